@@ -1,0 +1,1 @@
+"""The heat equation: its UFL residual, and the march through time."""

@@ -1,0 +1,164 @@
+"""How a source enters each step, and how the adjoint state gives back its gradient.
+
+Arrays here have a row per step, or one row if the unknown does not vary in time.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .linear import RowOperator, vector_over
+from .patch import Patch
+
+Feed = Callable[[int, Any], None]  # adds to a step's right-hand side
+
+
+@dataclass
+class Expansion:
+    """A tensor on step n: the sum of `weights[n] * tensor` over the terms, plus `remainder(n)`."""
+
+    terms: list[tuple[np.ndarray, Any]]
+    remainder: Callable[[int], Any] | None
+
+    def at(self, step: int) -> Iterator[tuple[float, Any]]:
+        for weights, tensor in self.terms:
+            yield weights[step], tensor
+        if self.remainder:
+            yield 1.0, self.remainder(step)
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """g(t) if the tensor is g(t) times a fixed one."""
+        return self.terms[0][0] if len(self.terms) == 1 and not self.remainder else None
+
+    def unweighted(self) -> "Expansion":
+        return Expansion([(np.ones(len(weights)), tensor) for weights, tensor in self.terms], self.remainder)
+
+
+@dataclass
+class Collector:
+    """`take(step, vector, array)` is shown each adjoint state λ. `finish()` gives M⁻¹ Cᵀ λ."""
+
+    take: Callable[[int, Any, np.ndarray], None]
+    finish: Callable[[], np.ndarray]
+
+
+class UniformCoupling:
+    """C is a vector."""
+
+    def __init__(self, expansion: Expansion, comm: Any, measure: float = 1.0) -> None:
+        self.expansion, self.comm, self.measure = expansion, comm, measure
+
+    def unweighted(self) -> "UniformCoupling":
+        return UniformCoupling(self.expansion.unweighted(), self.comm, self.measure)
+
+    def feeds(self, values: np.ndarray) -> list[Feed]:
+        def feed(amounts: list[float], vector: Any) -> Feed:
+            return lambda step, rhs: rhs.axpy(amounts[step], vector)
+
+        feeds = [feed((weights * values[:, 0]).tolist(), vector) for weights, vector in self.expansion.terms]
+        if remainder := self.expansion.remainder:
+            feeds.append(lambda step, rhs: rhs.axpy(values[step, 0], remainder(step)))
+        return feeds
+
+    def collector(self, rows: int) -> Collector:
+        mine = np.zeros((rows, 1))
+
+        def take(step: int, _: Any, adjoint: np.ndarray) -> None:
+            mine[step, 0] = sum(
+                weight * (vector.array_r @ adjoint) for weight, vector in self.expansion.at(step)
+            )
+
+        return Collector(take, lambda: self.comm.allreduce(mine) / self.measure)
+
+    def power(self, values: np.ndarray, steps: int) -> np.ndarray:
+        """The integral of the source on each step: the test functions sum to one."""
+        total = sum((weights * vector.sum() for weights, vector in self.expansion.terms), np.zeros(steps))
+        if remainder := self.expansion.remainder:
+            total += [remainder(step).sum() for step in range(steps)]
+        return total * values[:, 0]
+
+
+class FieldCoupling:
+    """C is a matrix from the patch's vertices to all."""
+
+    def __init__(self, expansion: Expansion, patch: Patch, mass: RowOperator) -> None:
+        self.expansion, self.patch, self.mass = expansion, patch, mass
+        self.comm = patch.geometry.comm
+        self._array = np.zeros(len(patch.local))
+        self._vector = vector_over(self._array, self.comm)
+        self._multiple_of_mass = self._find_multiple_of_mass()
+        self._sums = [self._column_sums(matrix) for _, matrix in expansion.terms]
+
+    def unweighted(self) -> "FieldCoupling":
+        return FieldCoupling(self.expansion.unweighted(), self.patch, self.mass)
+
+    def _find_multiple_of_mass(self) -> float | None:
+        """Unless the factor varies in space, C is a multiple of the mass matrix, and M⁻¹ Cᵀ needs no solve."""
+        if self.expansion.weights is None:
+            return None
+        matrix = self.expansion.terms[0][1]
+        image = matrix.createVecLeft()
+        self._array[:] = 1 + np.random.default_rng(self.comm.rank).random(len(self._array))
+        matrix.mult(self._vector, image)
+        ratios = image.array_r[self.patch.local] / self.mass.apply(self._array[None])[0]
+        low, high = np.sort(np.concatenate(self.comm.allgather(ratios)))[[0, -1]]
+        return float(low + high) / 2 if high - low <= 1e-12 * abs(high) else None
+
+    def _column_sums(self, matrix: Any) -> np.ndarray:
+        ones = matrix.createVecLeft()
+        ones.set(1.0)
+        matrix.multTranspose(ones, self._vector)
+        return self._array.copy()
+
+    def feeds(self, values: np.ndarray) -> list[Feed]:
+        array, vector, varying = self._array, self._vector, len(values) > 1
+
+        def feed(step: int, rhs: Any) -> None:
+            for weight, matrix in self.expansion.at(step):
+                np.multiply(values[step * varying], weight, out=array)
+                matrix.multAdd(vector, rhs, rhs)
+
+        return [feed]
+
+    def collector(self, rows: int) -> Collector:
+        out, array, local, varying = (
+            np.zeros((rows, len(self._array))),
+            self._array,
+            self.patch.local,
+            rows > 1,
+        )
+        if self._multiple_of_mass is not None:
+            scales = (self.expansion.terms[0][0] * self._multiple_of_mass).tolist()
+
+            def restrict(step: int, _: Any, adjoint: np.ndarray) -> None:
+                whole = len(local) == len(adjoint)
+                np.multiply(
+                    adjoint if whole else adjoint.take(local, out=array, mode="clip"), scales[step], out=array
+                )
+                out[step * varying] += array
+
+            return Collector(restrict, lambda: out)
+
+        def transpose(step: int, adjoint: Any, _: np.ndarray) -> None:
+            for weight, matrix in self.expansion.at(step):
+                matrix.multTranspose(adjoint, self._vector)
+                out[step * varying] += np.multiply(array, weight, out=array)
+
+        return Collector(transpose, lambda: self.mass.solve(out))
+
+    def power(self, values: np.ndarray, steps: int) -> np.ndarray:
+        """The integral of the source on each step: the test functions sum to one."""
+        mine = np.zeros(steps)
+        for (weights, _), sums in zip(self.expansion.terms, self._sums):
+            mine += weights * (values @ sums)
+        if remainder := self.expansion.remainder:
+            mine += [
+                values[step * (len(values) > 1)] @ self._column_sums(remainder(step)) for step in range(steps)
+            ]
+        return self.comm.allreduce(mine)
+
+
+Coupling = UniformCoupling | FieldCoupling

@@ -1,0 +1,142 @@
+"""The matrices of a time step, from the derivatives of its residual.
+
+With A = ∂F/∂Uⁿ, B = −∂F/∂Uⁿ⁻¹, C = −∂F/∂f and b = −F(0, 0, 0), a step is A Uⁿ = B Uⁿ⁻¹ + C fⁿ + b.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.petsc import PETSc, garbage_cleanup
+
+from ..errors import InputError
+from .couplings import Expansion, FieldCoupling, UniformCoupling
+from .equation import Equation, Placed
+from .linear import LinearSolver, RowOperator, is_symmetric, vector_over
+from .nodal import require_finite
+from .patch import Patch
+from .separation import separate_form
+
+CACHE_BYTES = 10**9  # for each operator that changes with time
+Tensor = TypeVar("Tensor")
+
+
+class PerStep(Generic[Tensor]):
+    """Something that is built for each step, and kept for as many steps as fit in memory."""
+
+    def __init__(self, equation: Equation, build: Callable[[], Tensor], bytes_per_vertex: float) -> None:
+        self.equation, self.build = equation, build
+        self.room = int(CACHE_BYTES / (bytes_per_vertex * len(equation.geometry.points) + 50_000))
+        self.kept: dict[int, Tensor] = {}
+
+    def __call__(self, step: int) -> Tensor:
+        if step in self.kept:
+            return self.kept[step]
+        self.equation.schedule.go_to(step)
+        built = self.build()
+        if step < self.room:
+            self.kept[step] = built
+        elif step % 20 == 0:  # in parallel, PETSc frees objects only when all ranks ask
+            garbage_cleanup(self.equation.geometry.mesh)
+        return built
+
+
+@dataclass
+class Step:
+    solver: LinearSolver
+    implicit: Any  # A, with the rows and columns of fixed values still in it
+    explicit: Any  # B
+    explicit_transpose: Any
+
+
+class Operators:
+    def __init__(self, equation: Equation) -> None:
+        self.equation, self.geometry = equation, equation.geometry
+        self._new, self._old = fd.Function(equation.space), fd.Function(equation.space)
+        residual = equation.residual(self._new, self._old, [])
+        self._implicit = ufl.algorithms.expand_derivatives(fd.derivative(residual, self._new))
+        self._explicit = ufl.algorithms.expand_derivatives(-fd.derivative(residual, self._old))
+        self.constant = not (
+            equation.schedule.varies(self._implicit) or equation.schedule.varies(self._explicit)
+        )
+        self.step: Callable[[int], Step]
+        if self.constant:
+            only = self._build_step()
+            self.step = lambda _: only
+        else:
+            self.step = PerStep(equation, self._build_step, (0, 300, 1500, 8000)[self.geometry.dimension])
+        unknown = fd.TrialFunction(equation.space)
+        supply = ufl.rhs(ufl.replace(residual, {self._new: unknown, self._old: unknown}))
+        self.supply = UniformCoupling(self._expand(supply, self._vector, 8), self.geometry.comm)
+
+    def _matrix(self, form: ufl.Form) -> Any:
+        matrix = fd.assemble(form, mat_type="aij").petscmat
+        if not np.isfinite(matrix.norm(PETSc.NormType.FROBENIUS)):
+            raise InputError("a coefficient or a source's factor is not finite everywhere.")
+        return matrix
+
+    def _vector(self, form: ufl.Form) -> Any:
+        values = require_finite(
+            fd.assemble(form).dat.data_ro.copy(), self.geometry, "a flux, ambient or source"
+        )
+        return vector_over(values, self.geometry.comm)
+
+    def _build_step(self) -> Step:
+        implicit, explicit = self._matrix(self._implicit), self._matrix(self._explicit)
+        diagonal = implicit.getDiagonal()
+        if diagonal.min()[1] <= 0:
+            raise InputError("capacity and conductivity must be positive everywhere.")
+        reduced = implicit
+        if self.equation.fixed:
+            reduced = implicit.copy()
+            rows = (self.equation.fixed[0] + implicit.getOwnershipRange()[0]).astype(PETSc.IntType)
+            reduced.zeroRowsColumns(rows, diag=diagonal.sum() / diagonal.size)
+        solver = LinearSolver(reduced, self.geometry.dimension, self.equation.linear, is_symmetric(reduced))
+        if solver.unused:
+            raise InputError(f"PETSc did not use the option(s) {solver.unused}; check their spelling.")
+        return Step(
+            solver,
+            implicit,
+            explicit,
+            explicit if is_symmetric(explicit) else explicit.transpose(PETSc.Mat()),
+        )
+
+    def _expand(
+        self, form: ufl.Form, assemble: Callable[[ufl.Form], Any], bytes_per_vertex: int
+    ) -> Expansion:
+        expansion = Expansion([], None)
+        for term in separate_form(form, self.equation.schedule) if form.integrals() else []:
+            if term.weights is None:
+                expansion.remainder = PerStep(
+                    self.equation, lambda part=term.part: assemble(part), bytes_per_vertex
+                )  # type: ignore[misc]
+            else:
+                require_finite(term.weights, self.geometry, "a function of time")
+                expansion.terms.append((term.weights, assemble(term.part)))
+        return expansion
+
+    def _source_derivative(self, source: Placed, direction: Any) -> ufl.Form:
+        f = fd.Function(self.equation.space)
+        residual = self.equation.residual(self._new, self._old, [(source, f)])
+        return ufl.algorithms.expand_derivatives(-fd.derivative(residual, f, direction))
+
+    def uniform_coupling(self, source: Placed, measure: float = 1.0) -> UniformCoupling:
+        """C for an unknown that is the same everywhere."""
+        form = self._source_derivative(source, self.geometry.function(np.ones(len(self.geometry.owned))))
+        return UniformCoupling(self._expand(form, self._vector, 8), self.geometry.comm, measure)
+
+    def field_coupling(self, source: Placed, patch: Patch, mass: RowOperator) -> FieldCoupling:
+        """C for an unknown with a value at each vertex of its patch."""
+
+        def columns_of_patch(form: ufl.Form) -> Any:
+            matrix = self._matrix(form)
+            first, last = matrix.getOwnershipRange()
+            rows = PETSc.IS().createStride(last - first, first, 1, comm=matrix.comm)
+            columns = PETSc.IS().createGeneral((first + patch.local).astype(PETSc.IntType), comm=matrix.comm)
+            return matrix.createSubMatrix(rows, columns)
+
+        form = self._source_derivative(source, fd.TrialFunction(self.equation.space))
+        return FieldCoupling(self._expand(form, columns_of_patch, 300), patch, mass)

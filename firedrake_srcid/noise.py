@@ -1,0 +1,58 @@
+"""The noise of a record, estimated from the readings alone."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+MOST_READINGS = 20_000  # of one series; more would not sharpen the estimate
+
+
+def scaled_differences(times: np.ndarray, values: np.ndarray, order: int) -> np.ndarray:
+    """Divided differences of the columns of `values`, scaled so that white noise keeps its size."""
+    stride = 1 + len(times) // MOST_READINGS
+    windows = sliding_window_view(times, order + 1)[::stride]
+    windows = (windows - windows[:, :1]) / (windows[:, -1:] - windows[:, :1])
+    gaps = windows[:, :, None] - windows[:, None, :] + np.eye(order + 1)
+    weights = 1 / gaps.prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    return np.einsum("wk,wck->wc", weights, sliding_window_view(values, order + 1, axis=0)[::stride]).ravel()
+
+
+def clipped_spread(samples: np.ndarray) -> float:
+    """A standard deviation that ignores the few large samples left by kinks and spikes in the signal."""
+    spread = float(np.quantile(np.abs(samples), 0.75)) / 1.1503
+    for _ in range(3):
+        spread = float(np.sqrt(np.mean(samples[np.abs(samples) <= 3 * spread] ** 2))) / 0.9866
+    return spread
+
+
+def rounding_noise(values: np.ndarray) -> float:
+    """The noise that a display's last digit adds, or 0 if the readings do not sit on a ladder."""
+    rungs = np.unique(values[np.isfinite(values)])
+    if len(rungs) < 3:
+        return 0.0
+    gaps = np.diff(rungs)
+    multiples = gaps / gaps.min()
+    on_ladder = multiples.max() < 1e6 and np.abs(multiples - np.round(multiples)).max() < 0.02
+    return float(gaps.min() / np.sqrt(12)) if on_ladder else 0.0
+
+
+def estimate_noise(times: np.ndarray, values: np.ndarray) -> float | None:
+    """The standard deviation of one reading of a series, or of several in columns; None if too short.
+
+    Differences of a high order remove a smooth signal and keep the noise. A higher order is believed
+    only if it lowers the estimate clearly, so that the choice does not bias it downwards.
+    """
+    stamps, first = np.unique(times, return_index=True)
+    columns = values[first].reshape(len(stamps), -1)
+    estimate = None
+    for order in (2, 3, 4, 6):
+        if len(stamps) < order + 2:
+            break
+        samples = scaled_differences(stamps, columns, order)
+        samples = samples[np.isfinite(samples)]
+        if len(samples) < 2:
+            break
+        spread = clipped_spread(samples)
+        if estimate is None or spread < 0.9 * estimate:
+            estimate = spread
+    return None if estimate is None else max(estimate, rounding_noise(columns))

@@ -1,0 +1,85 @@
+"""Equal time steps, and sampling logged series on them."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from .errors import InputError
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """`steps` equal steps from `start` to `end`. Step n runs from `levels[n]` to `levels[n + 1]`."""
+
+    end: float
+    steps: int
+    start: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.steps, Integral) or self.steps < 1:
+            raise InputError(f"steps must be a whole number of at least 1, not {self.steps!r}.")
+        if not (np.isfinite(self.span) and self.span > 0):
+            raise InputError(f"the end ({self.end:g}) must be finite and after the start ({self.start:g}).")
+
+    @property
+    def span(self) -> float:
+        return self.end - self.start
+
+    @property
+    def step(self) -> float:
+        return self.span / self.steps
+
+    @property
+    def levels(self) -> np.ndarray:
+        return np.linspace(self.start, self.end, self.steps + 1)
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        return self.levels[:-1] + self.step / 2
+
+
+def in_steps(grid: TimeGrid, times: np.ndarray) -> np.ndarray:
+    """Times counted in steps from the start. One that misses a level only by rounding lands on it."""
+    position = (np.asarray(times, float) - grid.start) / grid.step
+    nearest = np.round(position)
+    rounding = 1e-6 + 4 * np.spacing(max(abs(grid.start), abs(grid.end))) / grid.step
+    return np.where(np.abs(position - nearest) <= rounding, nearest, position)
+
+
+def within(grid: TimeGrid, times: np.ndarray) -> np.ndarray:
+    position = in_steps(grid, times)
+    return (position >= 0) & (position <= grid.steps)
+
+
+def usual_spacing(times: np.ndarray) -> float | None:
+    """The median gap between distinct time stamps."""
+    gaps = np.diff(np.unique(times))
+    return float(np.median(gaps)) if len(gaps) else None
+
+
+def require_cover(grid: TimeGrid, times: np.ndarray, what: str, slack: float = 0.0) -> None:
+    """Refuse stamps that begin after the grid or end before it by more than `slack`."""
+    first, last = float(np.min(times)), float(np.max(times))
+    begins, ends = in_steps(grid, np.array([first - slack, last + slack]))
+    if begins > 0 or ends < grid.steps:
+        raise InputError(
+            f"{what} runs from t = {first:.10g} to {last:.10g}, which does not cover the time span "
+            f"from {grid.start:.10g} to {grid.end:.10g}."
+        )
+
+
+def merge_repeats(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted distinct stamps with their mean values; missing values are left out."""
+    present = np.isfinite(values)
+    stamps, which = np.unique(times[present], return_inverse=True)
+    return stamps, np.bincount(which, values[present]) / np.bincount(which)
+
+
+def step_means(grid: TimeGrid, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The mean over each step of a series that is linear between its stamps."""
+    levels = grid.levels
+    knots = np.union1d(levels, times[(times > grid.start) & (times < grid.end)])
+    heights = np.interp(knots, times, values)
+    areas = np.diff(knots) * (heights[:-1] + heights[1:]) / 2
+    return np.add.reduceat(areas, np.searchsorted(knots, levels[:-1])) / np.diff(levels)
