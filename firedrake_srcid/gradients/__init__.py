@@ -1,0 +1,1 @@
+"""The map from sources to readings and its adjoint: three routes, and the convolution."""

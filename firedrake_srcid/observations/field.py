@@ -1,0 +1,129 @@
+"""A field on part of the boundary, as in the paper."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError, require_choice
+from ..forward.channels import Channels
+from ..forward.equation import Equation
+from ..forward.geometry import Tags
+from ..forward.patch import Patch
+from ..noise import estimate_noise, rounding_noise
+from ..timegrid import in_steps, require_cover, usual_spacing, within
+from .observation import Observation, Trace, interpolation, state_at
+
+
+@dataclass(frozen=True)
+class BoundaryField:
+    """Readings `values[time, point]` on a boundary. NaN is a missing one.
+
+    They are linear between the times, or with `between="hold"` each holds over the interval that it ends.
+    """
+
+    times: Any
+    points: Any
+    values: Any
+    _: KW_ONLY
+    boundary: Tags = "all"
+    between: str = "linear"
+    noise: float | None = None
+
+
+class FieldObservation(Observation):
+    """∫∫ (u − z)² by Gauss points between all levels and stamps, which is exact for both schemes."""
+
+    def __init__(self, equation: Equation, field: BoundaryField) -> None:
+        from .scattered import Scatter  # its imports are slow, and sensors do not need them
+
+        self.grid, self.scheme, geometry = equation.time, equation.scheme, equation.geometry
+        self.times, points, values = _checked(field, geometry.dimension)
+        self.patch = Patch(geometry, geometry.resolve(field.boundary, True), True)
+        self.channels = Channels.at_vertices(geometry, self.patch.vertices)
+        self._scatter = Scatter(self.patch, points)
+        self.points, self.values = points[self._scatter.used], values[:, self._scatter.used]
+        left_out = len(points) - len(self.points)
+        self.notes = [
+            f"{left_out} point(s) of the data are not on the chosen boundary and were left out."
+        ] * bool(left_out)
+        self._from_levels, self._from_stamps = self._time_quadrature(field.between == "hold")
+        self._root = self.patch.mass_root
+        self._mask: np.ndarray | float = 1.0
+        data = self._weigh(self._from_stamps, self._scatter.to_vertices(self.values))
+        if not np.isfinite(data).any():
+            raise InputError("the data hold no reading within the time span.")
+        if not np.isfinite(data).all():
+            self._mask = np.isfinite(data).astype(float)
+        self.data = np.nan_to_num(data)
+        self.noise_given = field.noise is not None
+        self.noise = field.noise or estimate_noise(self.times, self.values)
+        self.rounding = rounding_noise(self.values)
+
+    def _time_quadrature(self, hold: bool) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The state and the data at each Gauss point, times the root of its weight."""
+        grid, spacing = self.grid, usual_spacing(self.times)
+        if spacing is None and not hold:
+            raise InputError("a field that is linear in time needs at least two time stamps.")
+        require_cover(grid, self.times, "the record", slack=1.5 * (spacing or grid.span))
+        stamps = in_steps(grid, self.times)
+        knots = np.union1d(np.arange(grid.steps + 1), stamps)
+        knots = knots[(knots >= (0 if hold else max(stamps[0], 0))) & (knots <= min(stamps[-1], grid.steps))]
+        offsets = np.array([0.5] if hold and self.scheme == "paper" else [0.5 - 12**-0.5, 0.5 + 12**-0.5])
+        nodes = (knots[:-1, None] + np.diff(knots)[:, None] * offsets).ravel()
+        roots = sparse.diags(np.sqrt(np.repeat(np.diff(knots), len(offsets)) * grid.step / len(offsets)))
+        from_levels = interpolation(np.arange(grid.steps + 1.0), nodes, hold=self.scheme == "paper")
+        return sparse.csr_array(roots @ from_levels), sparse.csr_array(
+            roots @ interpolation(stamps, nodes, hold)
+        )
+
+    def _weigh(self, in_time: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
+        return (self._root @ (in_time @ rows).T).ravel() * self._mask
+
+    def _unweigh(self, in_time: sparse.csr_array, residual: np.ndarray) -> np.ndarray:
+        return in_time.T @ (self._root.T @ (residual * self._mask).reshape(self._root.shape[0], -1)).T
+
+    def apply(self, levels: np.ndarray) -> np.ndarray:
+        return self._weigh(self._from_levels, levels)
+
+    def transpose(self, residual: np.ndarray) -> np.ndarray:
+        return self._unweigh(self._from_levels, residual)
+
+    def unit_noise(self, random: np.random.Generator) -> np.ndarray:
+        return self._weigh(
+            self._from_stamps, self._scatter.to_vertices(random.choice([-1.0, 1.0], self.values.shape))
+        )
+
+    @cached_property
+    def density(self) -> float:
+        smooth = self.apply(np.ones((self.grid.steps + 1, self.channels.count)))
+        by_reading = self._scatter.transpose(self._unweigh(self._from_stamps, smooth))
+        return float(np.sum(by_reading**2) / (smooth @ smooth))
+
+    def traces(self, levels: np.ndarray) -> list[Trace]:
+        inside = within(self.grid, self.times)
+        model = self._scatter.weights @ (state_at(self.grid, self.scheme, self.times[inside]) @ levels).T
+        return [
+            Trace(f"point {index + 1}", point, self.times[inside], readings, fitted, self.noise)
+            for index, (point, readings, fitted) in enumerate(zip(self.points, self.values[inside].T, model))
+        ]
+
+
+def _checked(field: BoundaryField, dimension: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    require_choice(field.between, ("linear", "hold"), "way between stamps")
+    times, points, values = (np.array(array, float) for array in (field.times, field.points, field.values))
+    points = points.reshape(len(points), -1)
+    if points.shape[1] != dimension or values.shape != (len(times), len(points)):
+        raise InputError(
+            f"a field needs points of {dimension} coordinate(s), and a row of values for each time."
+        )
+    if (
+        not (np.isfinite(times).all() and np.isfinite(points).all() and (np.diff(times) > 0).all())
+        or np.isinf(values).any()
+    ):
+        raise InputError("a field's times must increase, and its times, points and values be finite.")
+    if field.noise is not None and not 0 < field.noise < np.inf:
+        raise InputError(f"the noise must be positive, not {field.noise}.")
+    return times, points, values

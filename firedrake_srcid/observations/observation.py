@@ -1,0 +1,85 @@
+"""What every kind of data offers to the inverse problem."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..forward.channels import Channels
+from ..timegrid import TimeGrid, in_steps
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The readings at one place beside the model's values. A missing reading is NaN."""
+
+    name: str
+    position: np.ndarray
+    times: np.ndarray
+    readings: np.ndarray
+    model: np.ndarray
+    noise: float | None
+
+    @property
+    def residual(self) -> np.ndarray:
+        """Model minus reading in order of time, without the missing ones."""
+        difference = (self.model - self.readings)[np.argsort(self.times, kind="stable")]
+        return difference[np.isfinite(difference)]
+
+
+class Observation(ABC):
+    """The misfit is ‖apply(U) − data‖², where U holds the channels at every time level.
+
+    All arrays here are the same on every rank.
+    """
+
+    channels: Channels
+    data: np.ndarray
+    noise: float | None  # of one reading; None if it is neither given nor can be estimated
+    noise_given: bool
+    rounding: float  # the noise that the readings' last digit alone would make
+    notes: list[str]
+
+    @abstractmethod
+    def apply(self, levels: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def transpose(self, residual: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def unit_noise(self, random: np.random.Generator) -> np.ndarray:
+        """What readings of random sign and unit size would add to `data`."""
+
+    @property
+    @abstractmethod
+    def density(self) -> float:
+        """The variance that unit noise gives to a smooth direction of `data`."""
+
+    @abstractmethod
+    def traces(self, levels: np.ndarray) -> list[Trace]: ...
+
+    @cached_property
+    def count(self) -> float:
+        """The number of independent readings that `data` is worth."""
+        random = np.random.default_rng(0)
+        return float(np.mean([np.sum(self.unit_noise(random) ** 2) for _ in range(8)])) / self.density
+
+
+def interpolation(knots: np.ndarray, times: np.ndarray, hold: bool) -> sparse.csr_array:
+    """From values at the knots to values at the times: linear, or held over the interval that each knot ends."""
+    after = np.minimum(np.searchsorted(knots, times), len(knots) - 1)
+    before = np.maximum(after - 1, 0)
+    gaps = np.where(after > before, knots[after] - knots[before], np.inf)
+    share = np.zeros(len(times)) if hold else (knots[after] - times) / gaps
+    rows = np.arange(len(times))
+    entries = np.concatenate([share, 1 - share]), (np.tile(rows, 2), np.concatenate([before, after]))
+    matrix = sparse.csr_array(entries, shape=(len(times), len(knots)))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def state_at(grid: TimeGrid, scheme: str, times: np.ndarray) -> sparse.csr_array:
+    """From time levels to the state at these times, as the scheme sees it between its levels."""
+    return interpolation(np.arange(grid.steps + 1.0), in_steps(grid, times), hold=scheme == "paper")

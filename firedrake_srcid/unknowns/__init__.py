@@ -1,0 +1,1 @@
+"""The sought sources: their spaces, their pyadjoint types, and their penalties."""

@@ -1,0 +1,171 @@
+"""The discrete space of a sought source: constant on each step, and P1 or constant in space.
+
+Values are arrays (rows, columns): a row per step or just one, and a column per vertex that this
+rank owns or just one, which every rank then holds.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+from scipy import sparse
+
+from ..errors import InputError, located
+from ..forward.couplings import Coupling
+from ..forward.description import Source
+from ..forward.linear import RowOperator
+from ..forward.model import HeatModel
+from ..forward.nodal import at_vertices, require_finite
+from ..forward.patch import Patch
+from ..forward.signals import Value, terminals
+
+
+class Scaling:
+    """What a RowOperator is on a single column."""
+
+    def __init__(self, factor: float) -> None:
+        self.factor = factor
+
+    def apply(self, rows: np.ndarray) -> np.ndarray:
+        return rows * self.factor
+
+    def solve(self, rows: np.ndarray) -> np.ndarray:
+        return rows / self.factor
+
+
+class SourceSpace:
+    def __init__(self, model: HeatModel, source: Source) -> None:
+        self.model, self.source, self.equation = model, source, model._equation
+        self.geometry, self.time = self.equation.geometry, model.time
+        with located(f"source {source.name!r}"):
+            self.placed = self.equation.place(source, source.factor)
+        self.patch = patch = Patch(self.geometry, self.placed.tags, self.placed.boundary)
+        self.uniform = source.varies == "time"
+        self.rows = 1 if source.varies == "space" else self.time.steps
+        self.duration = self.time.span / self.rows  # of one row
+        self.measure = patch.measure * self.time.span
+        self.width = 1 if self.uniform else len(patch.vertices)  # columns on all ranks together
+        self.mine = np.zeros(1, int) if self.uniform else patch.mine
+        self.shape = (self.rows, len(self.mine))
+        self.copies = self.geometry.comm.size if self.uniform else 1  # ranks that hold each column
+
+    @cached_property
+    def mass_root(self) -> sparse.csr_array:
+        return sparse.csr_array([[np.sqrt(self.patch.measure)]]) if self.uniform else self.patch.mass_root
+
+    @cached_property
+    def mass_matrix(self) -> sparse.csr_array:
+        return sparse.csr_array([[self.patch.measure]]) if self.uniform else self.patch.mass
+
+    @property
+    def has_gradient(self) -> bool:
+        return not self.uniform and self.patch.simplices.shape[1] > 1
+
+    def operator(self, matrix: sparse.csr_array) -> RowOperator | Scaling:
+        if self.uniform:
+            return Scaling(float(matrix[0, 0]))
+        return RowOperator(matrix, self.mine, self.geometry.comm, self.patch.simplices.shape[1] - 1)
+
+    @cached_property
+    def mass(self) -> RowOperator | Scaling:
+        return self.operator(self.mass_matrix)
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        operators = self.model._march.operators
+        with located(f"source {self.source.name!r}"):
+            if isinstance(self.mass, Scaling):
+                return operators.uniform_coupling(self.placed, self.patch.measure)
+            return operators.field_coupling(self.placed, self.patch, self.mass)
+
+    def total(self, mine: Any) -> Any:
+        """The sum over all ranks of something that was summed over this rank's columns."""
+        return mine if self.uniform or self.geometry.comm.size == 1 else self.geometry.comm.allreduce(mine)
+
+    def inner(self, a: np.ndarray, b: np.ndarray) -> float:
+        """That of L² over the patch and the time span."""
+        return self.duration * float(self.total(np.vdot(self.mass.apply(a), b)))
+
+    def gather(self, rows: np.ndarray) -> np.ndarray:
+        """Rows with all their columns, on every rank."""
+        whole = np.zeros((len(rows), self.width))
+        whole[:, self.mine] = rows
+        return self.total(whole)
+
+    def everywhere(self, rows: np.ndarray) -> np.ndarray:
+        """Rows at all of this rank's vertices, with zero outside the patch."""
+        values = np.zeros((len(rows), len(self.geometry.owned)))
+        values[:, self.patch.local] = rows
+        return values
+
+    def evaluate(self, value: Value) -> tuple[np.ndarray, bool]:
+        """An expression at the middle of each step, in the fewest rows and columns; and if it varies in space."""
+        schedule, geometry = self.equation.schedule, self.geometry
+        expression = schedule.bind(value, "mean")
+        fields = (ufl.classes.GeometricQuantity, fd.Function)
+        spatial = any(
+            isinstance(part, fields) and part not in schedule.tables for part in terminals(expression)
+        )
+        local = self.patch.local if spatial else np.arange(len(geometry.owned))[:1]
+        values = at_vertices(
+            expression, geometry, schedule, local, self.time.steps if schedule.varies(expression) else 1
+        )
+        require_finite(values, geometry, "it")
+        if not spatial:
+            values = values.max(axis=1, keepdims=True, initial=-np.inf)
+            geometry.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
+        return values, spatial
+
+    def interpolate(self, value: Value) -> np.ndarray:
+        values, spatial = self.evaluate(value)
+        if len(values) > self.rows or (spatial and self.uniform):
+            raise InputError(f"it varies in more than {self.source.varies}, unlike the source.")
+        return np.broadcast_to(values, self.shape).copy()
+
+    def distance(self, values: np.ndarray, other: Value) -> float:
+        """The L² distance to an expression, which may vary in more ways than the space does."""
+        given, spatial = self.evaluate(other)
+        difference = values - given
+        if spatial and self.uniform:
+            mass = RowOperator(self.patch.mass, self.patch.mine, self.geometry.comm, 1)
+            square = self.geometry.comm.allreduce(np.vdot(mass.apply(difference), difference)) * self.duration
+        else:
+            square = self.inner(difference, difference)
+        return float(np.sqrt(square * self.rows / len(difference)))
+
+
+class Unknowns:
+    """The values of all sought sources, end to end in one vector."""
+
+    def __init__(self, spaces: Sequence[SourceSpace]) -> None:
+        self.spaces, self.comm = spaces, spaces[0].geometry.comm
+        self._ends = np.cumsum([0, *(space.rows * len(space.mine) for space in spaces)]).tolist()
+        self._whole_ends = np.cumsum([0, *(space.rows * space.width for space in spaces)]).tolist()
+        self.size, self.whole_size = self._ends[-1], self._whole_ends[-1]
+
+    def split(self, vector: np.ndarray) -> list[np.ndarray]:
+        return [
+            vector[a:b].reshape(space.shape) for space, a, b in zip(self.spaces, self._ends, self._ends[1:])
+        ]
+
+    @staticmethod
+    def join(parts: Sequence[np.ndarray]) -> np.ndarray:
+        return parts[0].ravel() if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
+
+    def only(self, index: int, values: np.ndarray | float) -> np.ndarray:
+        """The vector that is zero except for one source."""
+        vector = np.zeros(self.size)
+        self.split(vector)[index][...] = values
+        return vector
+
+    def gather(self, vector: np.ndarray) -> np.ndarray:
+        """The whole vector on every rank, in an order that does not depend on the ranks."""
+        return self.join([space.gather(part) for space, part in zip(self.spaces, self.split(vector))])
+
+    def scatter(self, whole: np.ndarray) -> np.ndarray:
+        bounds = zip(self.spaces, self._whole_ends, self._whole_ends[1:])
+        return self.join([whole[a:b].reshape(space.rows, -1)[:, space.mine] for space, a, b in bounds])
