@@ -1,0 +1,1 @@
+"""The inverse problem, its solution, and what the solution is worth."""

@@ -1,0 +1,76 @@
+"""Growing the Krylov spaces until a rule has seen enough weights to choose one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..progress import Monitor
+from .lanczos import PER_DECADE, Lanczos
+from .linear_map import LinearMap
+from .rules import RULES, Curve, Noise
+
+EXACT_FIT = 1e-10  # of the data's square: below this, the optimiser's tolerance decides the answer
+ACCURACY = 0.02  # in degrees of freedom
+
+
+@dataclass(frozen=True)
+class Choice:
+    curve: Curve
+    index: int
+    cut_short: bool  # the iterations ran out before the rule was satisfied
+
+    @property
+    def weight(self) -> float:
+        return float(self.curve.weights[self.index])
+
+
+def _leading(accurate: np.ndarray) -> int:
+    return len(accurate) if accurate.all() else int(np.argmin(accurate))
+
+
+def choose_weight(
+    rule: str,
+    system: LinearMap,
+    data: np.ndarray,
+    noise: Noise,
+    probes: Sequence[np.ndarray],
+    max_iterations: int,
+    room: int,
+    monitor: Monitor,
+) -> Choice:
+    """`probes` are samples of unit noise, from which the traces are estimated."""
+    main = Lanczos(system, data, monitor.state("lanczos data"), room)
+    chains = [
+        Lanczos(system, probe, monitor.state(f"lanczos probe {index}"), room, main.weights)
+        for index, probe in enumerate(probes)
+    ]
+    seen = 0
+    while True:
+        misfit = main.residual
+        reaches = [_leading(main.error <= ACCURACY * misfit / noise.count)]
+        reaches += [_leading(chain.error <= ACCURACY * chain.residual / noise.count) for chain in chains]
+        count, lagging = min(reaches), [main, *chains][int(np.argmin(reaches))]
+        useful = min(_leading(misfit > EXACT_FIT * main.size) + 1, len(misfit))
+        spent = lagging.state["iterations"] >= max_iterations
+        if count >= seen + PER_DECADE // 12 or count >= useful or spent:
+            seen = count
+            curve = _curve(main, chains, noise, max(min(count, useful), 1), count >= useful or spent)
+            index = RULES[rule](curve, noise)
+            if index is not None:
+                return Choice(curve, index, spent and count < useful)
+        lagging.extend()
+        monitor.report("Choosing the weight", main.state["iterations"])
+
+
+def _curve(main: Lanczos, chains: Sequence[Lanczos], noise: Noise, count: int, complete: bool) -> Curve:
+    weights, misfit = main.weights[:count], main.residual[:count]
+    penalty = np.maximum(main.left_over[:count] - misfit, 0.0) / weights
+    if not chains:
+        return Curve(weights, misfit, penalty, complete=complete)
+    scale = noise.count / sum(chain.size for chain in chains)
+    left_over = scale * sum(chain.left_over[:count] for chain in chains)
+    unfitted = scale * sum(chain.residual[:count] for chain in chains)
+    return Curve(
+        weights, misfit, penalty, noise.count - left_over, noise.count - 2 * left_over + unfitted, complete
+    )
