@@ -1,0 +1,1 @@
+"""Mesh files and built-in meshes, as plain arrays of simplices."""

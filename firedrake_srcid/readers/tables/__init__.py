@@ -1,0 +1,1 @@
+"""Logs and other tables, as loggers and spreadsheets write them."""
