@@ -1,0 +1,1 @@
+"""The result folder: writing it, loading it, and presenting it."""

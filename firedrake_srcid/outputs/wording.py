@@ -1,0 +1,57 @@
+"""The answer in words and numbers, for the screen and the report."""
+
+import math
+from typing import Any
+
+from ..simplices import written
+
+ASSUMPTIONS = (
+    "Bands are ±2 posterior standard deviations. They assume that the model is exact, that the noise is Gaussian, "
+    "independent and of the stated size, and that the source is a draw from the prior that the penalty and weight "
+    "imply. Errors in the mesh, the materials, the boundary conditions or the sensors' positions are not in them."
+)
+
+
+def plus_minus(value: float, std: float | None) -> str:
+    """A value with ±2σ, to as many digits as that leaves meaningful."""
+    if not std:
+        return f"{value:.5g}"
+    decimals = 1 - math.floor(math.log10(2 * std))
+    if not -5 <= decimals <= 7 or abs(value) >= 1e9:
+        return f"{value:.5g} ± {2 * std:.2g}"
+    return " ± ".join(f"{round(number, decimals) + 0.0:,.{max(decimals, 0)}f}" for number in (value, 2 * std))
+
+
+def answer(summary: dict[str, Any]) -> list[str]:
+    lines = []
+    for name, source in summary["sources"].items():
+        line = (
+            f"{name}{' (known)' * source['known']}: total heat {plus_minus(source['total'], source.get('total_std'))}, "
+            f"peak power {plus_minus(source['peak_power'], source.get('peak_power_std'))} at t = {source['peak_time']:.6g}."
+        )
+        if source.get("relative_error") is not None:
+            line += f" Error against exact: {source['error']:.3g} in L², or {source['relative_error']:.1%}."
+        lines.append(line)
+    hottest = summary["hottest"]
+    return [
+        *lines,
+        f"Hottest point: {hottest['value']:.5g} at {written(hottest['position'])}, at t = {hottest['time']:.6g}.",
+    ]
+
+
+def quality(summary: dict[str, Any]) -> list[str]:
+    noise = (
+        "unknown"
+        if summary["noise"] is None
+        else f"{summary['noise']:.3g} ({'given' if summary['noise_given'] else 'estimated'})"
+    )
+    uncertainty = summary["uncertainty"]
+    how = f"from {uncertainty['samples']} samples" if uncertainty.get("samples") else "computed exactly"
+    return [
+        f"Residual {summary['residual_rms']:.3g} RMS; noise {noise}.",
+        f"Penalty {summary['penalty']}, weight {summary['weight']:.4g} ({summary['rule'] or 'given'}); "
+        f"{'converged' if summary['converged'] else 'not converged'} after {summary['iterations']} iterations.",
+        f"No uncertainties: {uncertainty['unavailable']}"
+        if "unavailable" in uncertainty
+        else f"± is two standard deviations, {how}.",
+    ]

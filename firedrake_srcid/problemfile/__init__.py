@@ -1,0 +1,1 @@
+"""The problem file: a thin layer that validates it and builds the objects of the Python API."""

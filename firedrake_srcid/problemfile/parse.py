@@ -1,0 +1,132 @@
+"""From a problem file's bytes to its validated keys."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from .. import limits
+from ..errors import InputError, suggestion
+from ..readers.tables.records import decode
+from .schema import ProblemFile, Source
+
+MOST_REPORTED = 5
+EXPECTED = {
+    "float_type": "a number", "int_type": "a whole number", "string_type": "text in quotes",
+    "bool_type": "true or false", "list_type": "a list", "dict_type": "a table", "model_type": "a table",
+}  # fmt: skip
+
+
+def key_path(*parts: str | int) -> str:
+    """A key as the user would write it. Sources are counted from 1."""
+    written = (
+        f"[{p + 1}]" if isinstance(p, int) else f".{p}" if re.fullmatch(r"[\w-]+", p) else f'."{p}"'
+        for p in parts
+    )
+    return "".join(written).removeprefix(".")
+
+
+def parse_problem(path: Path) -> tuple[ProblemFile, str, dict[str, Any]]:
+    """The keys, the text, and the keys as they were given."""
+    limits.require_file(path, limits.PROBLEM_FILE_BYTES)
+    text = decode(path.read_bytes(), None, [])
+    try:
+        given = tomllib.loads(text)
+        problem = ProblemFile.model_validate(given)
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply.") from None
+    except ValidationError as error:
+        raise InputError("\n  ".join(dict.fromkeys(map(_describe, error.errors()[:MOST_REPORTED])))) from None
+    except ValueError as error:
+        raise InputError(f"this is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
+    for message in _conflicts(problem):
+        raise InputError(message)
+    return problem, text, given
+
+
+def _toml_hint(text: str, message: str) -> str:
+    place = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    hints = {
+        "[“”‘’]": "Use straight quotes.", r"\\": "Write paths with / or in single quotes.",
+        "\u00a0": "It holds a no-break space.", r"= *-?\d+,\d": "Write decimals with a point.",
+        r"= *(?!true|false|inf|nan)[A-Za-z]": "Put text and expressions in quotes.",
+    }  # fmt: skip
+    return next((f" {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
+
+
+def _describe(error: Mapping[str, Any]) -> str:
+    kind, given = error["type"], error["input"]
+    if kind == "value_error":
+        cause = str(error["ctx"]["error"])
+    elif kind == "literal_error":
+        cause = f"{given!r} is not allowed. " + suggestion(
+            str(given), re.findall("'(.+?)'", error["ctx"]["expected"])
+        )
+    elif kind == "missing":
+        cause = "this is missing."
+    elif kind in EXPECTED:
+        cause = f"this must be {EXPECTED[kind]}, not {str(given)[:40]!r}."
+    else:
+        cause = error["msg"].replace("Input should", "this must").replace(" after validation", "")
+        cause += "." if isinstance(given, list) else f", not {given!r}."
+    return f"{key_path(*error['loc'])}: {cause}" if error["loc"] else cause
+
+
+def _conflicts(problem: ProblemFile) -> Iterator[str]:
+    """Keys that are each valid but do not go together."""
+    mesh, data = problem.mesh, problem.data
+    if len(mesh.given("file", "interval", "rectangle", "box")) != 1:
+        yield "mesh: give exactly one of file, interval, rectangle and box."
+    if (mesh.file is None) == (mesh.cells is None):
+        yield "mesh.cells: a built-in mesh needs this key, and a mesh file cannot use it."
+    if len(problem.time.given("steps", "step")) == 2:
+        yield "time: give steps or step, not both."
+    for name, boundary in problem.boundary.items():
+        if boundary.given("value") and (others := boundary.given("transfer", "ambient", "flux")):
+            yield f"{key_path('boundary', name)}: a fixed value cannot go with {' or '.join(others)}."
+    if data and bool(data.sensors) == bool(data.boundary):
+        yield "data: give either [data.sensors] or boundary."
+    if data and data.sensors and data.between != "linear":
+        yield "data.between: this applies to a field on a boundary, not to sensors."
+    if data and len(data.given("time", "interval")) == 2:
+        yield "data: give time or interval, not both."
+    if "t" in problem.probes:
+        yield "probes.t: this name is taken by the time column of probes.csv."
+    names = [source.name for source in problem.source]
+    for index, source in enumerate(problem.source):
+        yield from (
+            f"{key_path('source', index)}.{message}"
+            for message in _source_conflicts(source, names[:index], names)
+        )
+    rough = problem.regularization.penalty in ("tv", "l1") or any(source.bounds for source in problem.source)
+    if problem.regularization.weight == 0 and rough:
+        yield "regularization.weight: tv, l1 and bounds need a weight above 0."
+
+
+def _source_conflicts(source: Source, earlier: list[str], names: list[str]) -> Iterator[str]:
+    name = source.name
+    taken = [
+        "t_start",
+        "t_end",
+        *(other + end for other in names for end in ("_power", "_std", "_power_std")),
+    ]
+    if name in earlier or name in taken:
+        yield f"name: {name!r} is already taken; each source needs its own name and columns."
+    if (
+        not name.isprintable()
+        or {"", "."} & set(name.split("/"))
+        or any(name.startswith(other + "/") for other in names)
+    ):
+        yield f"name: {name!r} cannot name a dataset in result.h5; leave out slashes and control characters."
+    if source.region and source.boundary:
+        yield "region: a source is in a region or on a boundary, not both."
+    if source.known and source.exact is None:
+        yield "exact: a known source needs its value here."
+    if source.known and (unused := source.given("prior", "bounds", "balance")):
+        yield f"{unused[0]}: this has no meaning for a known source."
+    if source.bounds and not source.bounds[0] < source.bounds[1]:
+        yield f"bounds: the first must be below the second, not {source.bounds}."

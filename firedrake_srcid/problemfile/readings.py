@@ -1,0 +1,125 @@
+"""The logs that a problem file names: its readings, and series that serve as values."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, located
+from ..readers.tables.log import Log, read_log
+from ..readers.tables.table import TableFormat
+from ..simplices import row_ids
+from ..timegrid import merge_repeats
+from .parse import key_path
+from .schema import Data, Format, Logged
+
+
+@dataclass
+class Readings:
+    """`values[row, place]`, where a place is a sensor or a point of a field."""
+
+    times: np.ndarray
+    values: np.ndarray
+    points: np.ndarray | None = None
+
+
+@dataclass
+class Logs:
+    folder: Path
+    data: Data | None
+    notes: list[str]
+    opened: dict[tuple[Path, TableFormat], Log] = field(default_factory=dict)
+
+    def _open(self, name: str, keys: Format) -> Log:
+        stated = {key: getattr(keys, key) for key in Format.model_fields}
+        wanted = self.folder / name, TableFormat(**stated | {"missing": tuple(keys.missing)})
+        if wanted not in self.opened:
+            self.opened[wanted] = log = read_log(*wanted)
+            self.notes += [f"{name}: {note}" for note in log.table.notes]
+        return self.opened[wanted]
+
+    @property
+    def has_main(self) -> bool:
+        return bool(self.data and self.data.file and (self.folder / self.data.file).exists())
+
+    @property
+    def main(self) -> Log:
+        if self.data is None or self.data.file is None:
+            raise InputError("no data file is named.")
+        return self._open(self.data.file, self.data)
+
+    def _column(self, log: Log, name: str, consequence: str) -> np.ndarray:
+        values = log.readings(name)
+        column, missing = log.table.column(name), int(np.isnan(values).sum())
+        if column.name in log.time_columns:
+            raise InputError(
+                f"{log.table.path}: column {column.name!r} was taken as the time. Name the time with the key `time`."
+            )
+        if missing == len(values):
+            raise InputError(f"{log.table.path}: column {column.name!r} holds no readings.")
+        if missing:
+            codes = [
+                *column.words,
+                *(f"{code:g}" for code in np.unique(column.values[np.isnan(values)]) if code == code),
+            ]
+            shown = f" ({', '.join(codes[:8])})" if codes else ""
+            self.notes.append(
+                f"Column {column.name!r} has {missing} missing reading(s){shown}, {consequence}."
+            )
+        return values
+
+    def series(self, logged: Logged) -> tuple[np.ndarray, np.ndarray]:
+        if logged.file is None and (extra := logged.given(*Format.model_fields)):
+            raise InputError(f"{extra[0]} needs a file of its own; the data file's keys are under [data].")
+        log = self._open(logged.file, logged) if logged.file else self.main
+        times = log.times_beside(self.main if self.has_main else None)
+        values = self._column(log, logged.column, "which the series bridges")
+        return merge_repeats(times[np.isfinite(times)], values[np.isfinite(times)])
+
+    def readings(self, data: Data, dimension: int) -> Readings:
+        with located("data.file"):
+            log = self.main
+            times = log.require_times()
+        timed = np.isfinite(times)
+        if data.boundary:
+            with located("data.file"):
+                coordinates = np.column_stack([log.readings(axis) for axis in "xyz"[:dimension]])
+                values = self._column(log, "value", "left out of the misfit")
+                return _field(times[timed], coordinates[timed], values[timed], log.table.lines[timed])
+        columns = {}
+        for name in data.sensors:
+            with located(key_path("data", "sensors", name)):
+                values = self._column(log, name, "left out of the misfit")[timed]
+                if log.table.column(name).name in columns:
+                    raise InputError("another sensor already reads this column.")
+                columns[log.table.column(name).name] = values
+        units = {unit[-1].upper() for name in columns if (unit := log.table.columns[name].unit)} & {
+            "C",
+            "F",
+            "K",
+        }
+        if len(units) > 1:
+            raise InputError(
+                f"data.sensors: the columns state different units, {' and '.join(sorted(units))}; none is converted."
+            )
+        if units == {"F"}:
+            self.notes.append(
+                "The readings are in °F and are not converted; the model's values must be per °F too."
+            )
+        order = np.argsort(times[timed], kind="stable")
+        return Readings(times[timed][order], np.column_stack(list(columns.values()))[order])
+
+
+def _field(times: np.ndarray, coordinates: np.ndarray, values: np.ndarray, lines: np.ndarray) -> Readings:
+    """A table with a row for each time and point, as an array. Repeated readings are averaged."""
+    placeless = np.isnan(coordinates).any(axis=1)
+    if placeless.any():
+        raise InputError(f"line {lines[placeless][0]} has no coordinates.")
+    stamps, row = np.unique(times, return_inverse=True)
+    _, first, column = np.unique(row_ids(coordinates), return_index=True, return_inverse=True)
+    if len(stamps) * len(first) > 20 * len(values):
+        raise InputError("a field needs readings at the same points at each time stamp.")
+    total, count, present = *np.zeros((2, len(stamps), len(first))), np.isfinite(values)
+    np.add.at(total, (row[present], column[present]), values[present])
+    np.add.at(count, (row[present], column[present]), 1)
+    return Readings(stamps, total / np.where(count, count, np.nan), coordinates[first])

@@ -1,0 +1,222 @@
+"""The keys of a problem file. The descriptions become the JSON Schema that editors show."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+
+from ..errors import require_choice, suggestion
+from ..readers.expressions import Expression, constant, parse_expression
+
+
+def key(description: str, default: Any = None, **bounds: Any) -> Any:
+    return Field(default, description=description, **bounds)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for name in given if isinstance(given, dict) else ():
+            if name not in cls.model_fields:
+                raise ValueError(f"unknown key {name!r}. {suggestion(name, cls.model_fields)}")
+        return given
+
+    def given(self, *names: str) -> list[str]:
+        return [name for name in names if name in self.model_fields_set]
+
+
+class Format(Table):
+    time: str | None = key("The time column; found by itself where that is clear.")
+    time_unit: str | None = key("s, ms, us, min, h or d. Default: the unit that the header states.")
+    interval: float | None = key("Seconds between rows, for a log without a time column.", gt=0)
+    date_order: Literal["dmy", "mdy", "ymd"] | None = key(
+        "The order of day, month and year, where dates leave it open."
+    )
+    decimal: Literal[".", ","] | None = key("The decimal mark.")
+    delimiter: str | None = key("The character between columns.", min_length=1, max_length=1)
+    encoding: str | None = key("The text encoding, such as cp1251.")
+    sheet: str | None = key("The sheet of a workbook.")
+    header_line: int | None = key("The line with the column names; 0 if there is none.", ge=0)
+    missing: list[str | float] = key("More codes that mean no reading.", [])
+
+
+class Logged(Format):
+    column: str = key("The column that holds the value.", ...)
+    file: str | None = key("The log. Default: the data file.")
+
+
+def _value(given: Any) -> Expression | Logged:
+    if isinstance(given, dict):
+        return Logged.model_validate(given)
+    if isinstance(given, str):
+        return parse_expression(given)
+    if isinstance(given, bool) or not isinstance(given, int | float):
+        raise ValueError('this must be a number, an expression in quotes, or { column = "..." }.')
+    return constant(given)
+
+
+def _tensor(given: Any) -> Any:
+    if not isinstance(given, list):
+        return _value(given)
+    if not given or not all(isinstance(row, list) and len(row) == len(given) for row in given):
+        raise ValueError("a tensor is a square list of lists, such as [[3, 1], [1, 2]].")
+    return [[_value(entry) for entry in row] for row in given]
+
+
+def _weight(given: Any) -> str | float:
+    if isinstance(given, str):
+        require_choice(given, ("auto", "discrepancy", "gcv", "lcurve"), "rule")
+        return given
+    if isinstance(given, bool) or not isinstance(given, int | float) or not 0 <= given < math.inf:
+        raise ValueError("this must be the name of a rule, or a finite number that is not negative.")
+    return float(given)
+
+
+def _listed(given: Any) -> Any:
+    return given if isinstance(given, list) else [given]
+
+
+def _names(given: Any) -> list[str]:
+    if not _listed(given) or not all(isinstance(name, str) or type(name) is int for name in _listed(given)):
+        raise ValueError("this must be a name, a number, or a list of them.")
+    return [str(name) for name in _listed(given)]
+
+
+FIRST_READING = "first-reading"
+Scalar = float | str | Logged
+Value = Annotated[Any, PlainValidator(_value, json_schema_input_type=Scalar)]
+Tensor = Annotated[Any, PlainValidator(_tensor, json_schema_input_type=Scalar | list[list[Scalar]])]
+Initial = Annotated[
+    Any, PlainValidator(lambda v: v if v == FIRST_READING else _value(v), json_schema_input_type=Scalar)
+]
+Names = Annotated[Any, PlainValidator(_names, json_schema_input_type=str | int | list[str | int])]
+Position = Annotated[list[float], BeforeValidator(_listed, json_schema_input_type=float | list[float])]
+Count = Annotated[int, Field(ge=1)]
+Limit = Annotated[float, Field(allow_inf_nan=True)]
+
+
+class Mesh(Table):
+    file: str | None = key("A Gmsh, XDMF, MED, Abaqus or VTU file.")
+    interval: list[float] | None = key("The two ends of a 1D body.", min_length=2, max_length=2)
+    rectangle: list[list[float]] | None = key("Two opposite corners.", min_length=2, max_length=2)
+    box: list[list[float]] | None = key("Two opposite corners.", min_length=2, max_length=2)
+    cells: Annotated[list[Count], BeforeValidator(_listed, json_schema_input_type=int | list[int])] | None = (
+        key("Cells along each direction of a built-in mesh; one number serves all.")
+    )
+    scale: float = key("Multiplies the mesh's coordinates: 1e-3 for a file in millimetres.", 1.0, gt=0)
+    symmetry: Literal["cylindrical", "spherical"] | None = key("x is the radius.")
+    extent: float = key("The thickness, length or area that the mesh leaves out.", 1.0, gt=0)
+
+
+class Time(Table):
+    start: float | None = key("Default: the first reading, else 0.")
+    end: float | None = key("Default: the last reading.")
+    steps: Count | None = key("The number of steps. Default: from the readings' usual spacing.")
+    step: float | None = key("The length of a step, in place of steps.", gt=0)
+    scheme: Literal["midpoint", "paper"] = key(
+        "When coefficients are sampled and readings compared.", "midpoint"
+    )
+
+
+class Material(Table):
+    capacity: Value = key("Density times specific heat. Default 1.")
+    conductivity: Tensor = key("A value or a symmetric tensor. Default 1.")
+    reaction: Value = key("The loss per unit of volume and of state. Default 0.")
+    initial: Initial = key('The state at the start, or "first-reading". Default 0.')
+
+
+class Model(Material):
+    regions: dict[str, Material] = key("What differs in each named region of the mesh.", {})
+
+
+class Boundary(Table):
+    transfer: Value = key("The heat transfer coefficient.")
+    ambient: Value = key("The temperature that the transfer is to.")
+    flux: Value = key("A known flux into the body.")
+    value: Value = key("A fixed value, in place of the other three.")
+
+
+class Sensor(Table):
+    position: Position = key("Its coordinates.", ...)
+    noise: float | None = key("The standard deviation of one of its readings.", gt=0)
+    offset: float = key("How much too high it reads.", 0.0)
+
+
+def _sensor(given: Any) -> Any:
+    return given if isinstance(given, dict) else {"position": given}
+
+
+class Data(Format):
+    file: str | None = key("The log: CSV, TSV, .dat, .lvm or .xlsx.")
+    noise: float | None = key("The standard deviation of one reading; estimated if absent.", gt=0)
+    sensors: dict[
+        str, Annotated[Sensor, BeforeValidator(_sensor, json_schema_input_type=float | list[float] | Sensor)]
+    ] = key("Column name = position, or a table with position, noise and offset.", {})
+    boundary: Names = key(
+        "In place of sensors: the boundary on which the table t, x, y, z, value gives a field."
+    )
+    between: Literal["linear", "hold"] = key("How a field goes from one time stamp to the next.", "linear")
+
+
+class Source(Table):
+    name: str = key("Its name in the results.", "source", min_length=1)
+    varies: Literal["space-time", "time", "space"] = key("What the unknown depends on.", "space-time")
+    factor: Value = key("A known factor: the source is factor times the unknown.")
+    region: Names = key("The source is only here.")
+    boundary: Names = key("The source is a flux into the body through this boundary.")
+    prior: Value = key("The best guess before the data. Default 0.")
+    bounds: list[Limit] | None = key(
+        "The least and the greatest value of the unknown.", min_length=2, max_length=2
+    )
+    balance: float | None = key("The factor on this source's penalty; chosen if absent.", gt=0)
+    known: bool = key("Not sought: exact is its value.", False)
+    exact: Value = key("The true value, for simulate and for reporting the error.")
+
+
+class Regularization(Table):
+    penalty: Literal["l2", "h1", "tv", "l1"] = key("Small, smooth, blocky or sparse.", "l2")
+    weight: Annotated[
+        Any,
+        PlainValidator(
+            _weight, json_schema_input_type=float | Literal["auto", "discrepancy", "gcv", "lcurve"]
+        ),
+    ] = key("A number, or the rule that chooses it.", "auto")
+    time_scale: float | None = key("T in the h1 and tv penalties. Default: the time span.", ge=0)
+    length_scale: float | None = key("D in the h1 and tv penalties. Default: the body's diameter.", ge=0)
+
+
+class Solver(Table):
+    gradient: Literal["taped", "stepwise", "hand"] = key("The route to the gradient.", "taped")
+    rtol: float = key("Stop when the gradient has fallen by this factor.", 1e-6, ge=0)
+    atol: float = key("Or when it is below this.", 0.0, ge=0)
+    max_iterations: int = key("The most iterations.", 10_000, ge=0)
+    convolution: bool = key("Use impulse responses where they are cheaper than marching.", True)
+    linear: Literal["auto", "direct", "iterative"] = key("How each time step is solved.", "auto")
+    petsc: dict[str, str | bool | int | float] = key("PETSc options for each time step's solver.", {})
+
+
+class Uncertainty(Table):
+    method: Literal["auto", "exact", "samples", "off"] = key("How standard deviations are found.", "auto")
+    samples: int | None = key("The number of samples, whatever they cost.", ge=2)
+
+
+class ProblemFile(Table):
+    """A problem file of firedrake-srcid."""
+
+    mesh: Mesh = key("The body.", ...)
+    time: Time = Field(default_factory=Time)
+    model: Model = Field(default_factory=Model)
+    boundary: dict[str, Boundary] = key(
+        'Conditions by boundary name, or "all". Unmentioned ones are insulated.', {}
+    )
+    data: Data | None = key("The readings.")
+    source: Annotated[
+        list[Source], BeforeValidator(_listed, json_schema_input_type=Source | list[Source])
+    ] = key("The sources, sought or known.", [])
+    regularization: Regularization = Field(default_factory=Regularization)
+    solver: Solver = Field(default_factory=Solver)
+    uncertainty: Uncertainty = Field(default_factory=Uncertainty)
+    probes: dict[str, Position] = key("Name = position at which to report the state.", {})

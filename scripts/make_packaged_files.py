@@ -1,0 +1,62 @@
+#!/usr/bin/env -S bash -c 'exec "$(dirname "$0")/python" "$0" "$@"'
+"""Make the package's generated files again: the JSON Schema, and the readings of the examples named.
+
+The chips example needs the gmsh command on the PATH, for its mesh and for a finer one to simulate on.
+"""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from firedrake_srcid.problemfile.schema import ProblemFile
+
+PACKAGE = Path(__file__).parents[1] / "firedrake_srcid"
+# The last time, the number of intervals between readings, and the noise.
+RECORDS = {
+    "battery": (1800, 900, 0.01),
+    "wall": (80, 320, 0.05),
+    "chips": (120, 240, 0.02),
+    "plate": (1, 20, 0.0002),
+}
+FINER = 4  # steps of the simulation for each reading
+
+
+def make_readings(name: str, end: float, intervals: int, noise: float) -> None:
+    example = PACKAGE / "examples" / name
+    with tempfile.TemporaryDirectory() as scratch:
+        work = Path(scratch)
+        shutil.copytree(example, work, dirs_exist_ok=True)
+        if (example / "board.geo").exists():
+            for folder, scale in ((example, "1"), (work, "0.5")):
+                subprocess.run(
+                    ["gmsh", "-3", "-v", "2", "-clscale", scale, "board.geo"], cwd=folder, check=True
+                )
+        text = (example / "problem.toml").read_text().replace('"first-reading"', "8.0")
+        text = re.sub(r"cells = (\d+)", lambda found: f"cells = {2 * int(found[1])}", text)
+        (work / "problem.toml").write_text(f"{text}\n[time]\nend = {end}\nsteps = {FINER * intervals}\n")
+        simulate = ["simulate", work / "problem.toml", "-o", work / "out", "--noise", str(noise), "--quiet"]
+        subprocess.run([sys.executable, "-m", "firedrake_srcid", *map(str, simulate)], check=True)
+        table = np.genfromtxt(work / "out/readings.csv", delimiter=",", names=True)
+    kept = np.isin(table["t"], np.unique(table["t"])[::FINER])
+    for axis in {"x", "y"} & set(table.dtype.names or ()):
+        kept &= np.isin(table[axis], np.unique(table[axis])[::2])
+    np.savetxt(
+        example / "readings.csv",
+        table[kept],
+        "%.6g",
+        ",",
+        header=",".join(table.dtype.names or ()),
+        comments="",
+    )
+
+
+if __name__ == "__main__":
+    (PACKAGE / "problem.schema.json").write_text(json.dumps(ProblemFile.model_json_schema(), indent=1) + "\n")
+    for chosen in sys.argv[1:]:
+        make_readings(chosen, *RECORDS[chosen])
