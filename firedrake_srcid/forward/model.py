@@ -57,6 +57,11 @@ class HeatModel:
             linear or LinearOptions(),
         )
 
+    @property
+    def space(self) -> Any:
+        """The P1 function space of the state."""
+        return self._equation.space
+
     @cached_property
     def _march(self) -> March:
         return March(self._equation)

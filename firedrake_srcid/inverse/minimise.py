@@ -6,13 +6,12 @@ from numbers import Real
 import numpy as np
 
 from ..errors import InputError, require_choice
-from ..gradients.convolution import Convolution
 from ..progress import Iteration, Monitor
 from ..solvers.conjugate_gradient import Minimum, Stopping, conjugate_gradient
 from ..solvers.interior_point import interior_point
 from ..solvers.linear_map import inner
 from ..solvers.matching import match_misfit
-from ..solvers.rules import NEED_TRACES, RULES, Noise
+from ..solvers.rules import NEED_TRACES, RULES, Context
 from ..solvers.search import Choice, choose_weight
 from ..unknowns.functions import SourceFunction
 from .regularisation import Regularisation
@@ -20,8 +19,6 @@ from .solution import Solution
 from .whole import WholeSystem
 
 PROBES = 2
-# Numbers that each Krylov basis may hold: orthogonalising is worth more where an iteration is two marches.
-ROOM_MARCHING, ROOM_CONVOLVING = 2 * 10**7, 5 * 10**5
 
 
 def minimise(
@@ -111,6 +108,5 @@ def _choose(regularisation: Regularisation, rule: str, stopping: Stopping, monit
     )
     random = np.random.default_rng(1)
     probes = [observation.unit_noise(random) for _ in range(PROBES if rule in NEED_TRACES else 0)]
-    room = ROOM_CONVOLVING if isinstance(setup.fast, Convolution) else ROOM_MARCHING
-    noise = Noise(observation.count, variance, floor)
-    return choose_weight(rule, system, setup.data, noise, probes, stopping.max_iterations, room, monitor)
+    context = Context(observation.count, variance, floor, regularisation.quadratic.plain)
+    return choose_weight(rule, system, setup.data, context, probes, stopping.max_iterations, monitor)

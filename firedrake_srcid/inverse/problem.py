@@ -107,7 +107,7 @@ class InverseProblem:
         *,
         time_scale: float | None = None,
         length_scale: float | None = None,
-        rtol: float = 1e-6,
+        rtol: float = 1e-8,
         atol: float = 0.0,
         max_iterations: int = 10_000,
         callback: Callable[[Iteration, dict[str, SourceFunction]], None] | None = None,

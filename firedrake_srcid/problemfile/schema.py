@@ -190,7 +190,7 @@ class Regularization(Table):
 
 class Solver(Table):
     gradient: Literal["taped", "stepwise", "hand"] = key("The route to the gradient.", "taped")
-    rtol: float = key("Stop when the gradient has fallen by this factor.", 1e-6, ge=0)
+    rtol: float = key("Stop when the gradient has fallen by this factor.", 1e-8, ge=0)
     atol: float = key("Or when it is below this.", 0.0, ge=0)
     max_iterations: int = key("The most iterations.", 10_000, ge=0)
     convolution: bool = key("Use impulse responses where they are cheaper than marching.", True)

@@ -174,7 +174,7 @@ def interior_point(
     monitor: Monitor,
     callback: Callable[[Iteration, np.ndarray], None],
 ) -> Minimum:
-    """Stops when the barrier's gap and Newton's decrement are both below rtol/100 of the objective."""
+    """Stops when the barrier's gap and Newton's decrement are both below rtol/10 of the objective."""
     newton, history = _Newton(problem, weight, state), state.setdefault("history", [])
     smallest = 1e-10 * float(problem.data @ problem.data)
     while not state.get("ended"):
@@ -183,7 +183,7 @@ def interior_point(
         objective = float(state["residual"] @ state["residual"]) + weight * problem.penalty(state["x"])
         norm = float(np.sqrt(gradient @ (gradient / problem.measures)))
         callback(Iteration(len(history), objective, norm), state["x"])
-        target = max(stopping.rtol / 100, 1e-13) * max(objective, smallest)
+        target = max(stopping.rtol / 10, 1e-13) * max(objective, smallest)
         gap = state["gap"] if len(newton.index) else 0.0
         rounding = state["rounding"] if problem.lengths else 0.0
         final = gap <= target and rounding <= ROUNDING * 1.01

@@ -104,6 +104,11 @@ class Lanczos:
         return self.size * self.weights**2 * self.state["second"]
 
     @property
+    def ritz_freedom(self) -> np.ndarray:
+        """trace H on this Krylov space alone."""
+        return self.state["iterations"] - self.weights * self.state["decay"]
+
+    @property
     def error(self) -> np.ndarray:
         """A bound on the error of `left_over`: the squared residual of the solve with K + ρ."""
         return self.size * self.state["remainder"]

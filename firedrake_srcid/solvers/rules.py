@@ -7,91 +7,112 @@ import numpy as np
 
 from .lanczos import PER_DECADE
 
+NEAR, FAR = PER_DECADE // 4, 2 * PER_DECADE  # how far past a minimum to look before believing it
+
 
 @dataclass(frozen=True)
 class Curve:
-    """The solution's misfit and penalty for falling weights, with the traces of H and H² if they are known."""
+    """The solution's misfit and penalty for falling weights, and the traces of the influence matrix H and of H²."""
 
     weights: np.ndarray
     misfit: np.ndarray
     penalty: np.ndarray
-    freedom: np.ndarray | None = None
-    squared_freedom: np.ndarray | None = None
-    complete: bool = False  # no smaller weight will come
+    freedom: np.ndarray
+    squared_freedom: np.ndarray
+    complete: bool  # no smaller weight will come
 
 
 @dataclass(frozen=True)
-class Noise:
-    """The number of independent readings, and what each adds to the misfit."""
-
-    count: float
-    variance: float | None
-    floor: float = 0.0  # a variance that the noise surely has: the given one, or that of rounding
-
-
-def _confirmed_minimum(score: np.ndarray, curve: Curve, decades: float) -> int | None:
-    best = int(np.argmin(score))
-    return best if curve.complete or len(score) - best > decades * PER_DECADE else None
+class Context:
+    count: float  # of independent readings
+    variance: float | None  # what the noise of each adds to the misfit
+    floor: float  # a variance that the noise surely has: the given one, or that of rounding
+    plain: bool  # the penalty is the L² norm, in which errors are judged
 
 
-def _traces(curve: Curve) -> tuple[np.ndarray, np.ndarray]:
-    assert curve.freedom is not None and curve.squared_freedom is not None
-    return curve.freedom, curve.squared_freedom
+def _unfitted(curve: Curve, context: Context) -> np.ndarray:
+    """trace (1 − H)²: how many readings' worth of noise is left in the residual."""
+    return np.maximum(context.count - 2 * curve.freedom + curve.squared_freedom, 1e-9)
 
 
-def _cross_validation(curve: Curve, noise: Noise, factor: np.ndarray | float) -> int | None:
-    spare = np.maximum(noise.count - _traces(curve)[0], 1e-9 * noise.count)
-    score = factor * curve.misfit / spare**2
-    best = int(np.argmin(score))
-    # A gap in the spectrum makes a false minimum. Look further while the misfit is well above the noise.
-    unexplained = noise.variance is None or curve.misfit[best] > 2 * noise.variance * spare[best]
-    return _confirmed_minimum(score, curve, 2.0 if unexplained or _traces(curve)[0][best] < 1 else 0.5)
+def _cross_validation(curve: Curve, context: Context, robust: bool) -> int | None:
+    score = curve.misfit / np.maximum(context.count - curve.freedom, 1e-9 * context.count) ** 2
+    best = int(np.argmin(score * (0.1 + 0.9 * curve.squared_freedom / context.count) if robust else score))
+    # A gap in the spectrum makes a false minimum, which a misfit well above the noise gives away.
+    noise_left = (context.variance or 0.0) * (context.count - curve.freedom)
+    trusted = (curve.misfit <= 2 * noise_left)[best:].any() and curve.freedom[best] > 0.5
+    return best if curve.complete or len(score) - best > (NEAR if trusted else FAR) else None
 
 
-def gcv(curve: Curve, noise: Noise) -> int | None:
-    return _cross_validation(curve, noise, 1.0)
+def gcv(curve: Curve, context: Context) -> int | None:
+    return _cross_validation(curve, context, robust=False)
 
 
-def auto(curve: Curve, noise: Noise) -> int | None:
-    """Robust GCV, held back from fitting noise that is known to be there."""
-    freedom, squared = _traces(curve)
-    chosen = _cross_validation(curve, noise, 0.1 + 0.9 * squared / noise.count)
-    unfitted = np.maximum(noise.count - 2 * freedom + squared, 1e-9)
-    too_close = np.flatnonzero(curve.misfit < noise.floor * unfitted * (0.9 - 3 * np.sqrt(2 / unfitted)))
-    if len(too_close) and (chosen is None or too_close[0] < chosen):
-        return int(too_close[0])
-    return chosen
+def auto(curve: Curve, context: Context) -> int | None:
+    """Robust GCV, which aims at the readings, and then larger weights where they promise a better source."""
+    chosen, unfitted = _cross_validation(curve, context, robust=True), _unfitted(curve, context)
+    overfitted = np.flatnonzero(curve.misfit < context.floor * unfitted * (0.9 - 3 * np.sqrt(2 / unfitted)))
+    if len(overfitted) and (chosen is None or overfitted[0] < chosen):
+        chosen = int(overfitted[0])
+    if chosen is None or not context.plain or chosen == 0:
+        return chosen
+    best = _least_source_error(curve, chosen, curve.misfit[chosen] / unfitted[chosen])
+    coloured = context.variance is not None and curve.misfit[chosen] > 1.3 * context.variance * unfitted[chosen]
+    return _steadiest(curve, best) if coloured else best
 
 
-def _corner(curve: Curve, rise: float) -> int | None:
-    """The L-curve's sharpest bend, once the penalty has since risen by this factor for little gain."""
-    if len(curve.weights) < 5:
-        return len(curve.weights) - 1 if curve.complete else None
-    across, up = (np.gradient(np.log(np.maximum(v, 1e-300))) for v in (curve.misfit, curve.penalty))
-    speed = np.maximum(np.hypot(across, up), 1e-5)
-    bend = (up * np.gradient(across) - across * np.gradient(up)) / speed**3
-    best = int(np.argmax(bend[:-2]))
-    risen = np.flatnonzero(curve.penalty > rise * curve.penalty[best])
-    if len(risen) and bend[best] > 0 and curve.misfit[risen[0]] > curve.misfit[best] / rise**0.5:
-        return best
-    return best if curve.complete else None
+def _least_source_error(curve: Curve, smallest: int, variance: float) -> int:
+    """Minimise Stein's unbiased estimate of ‖x − true‖², projected on what a slightly smaller weight resolves.
+
+    The inner product of two solutions, and its noise, are divided differences along the curve.
+    """
+    pilot = min(smallest + NEAR, len(curve.weights) - 1)
+    objective, larger = curve.misfit + curve.weights * curve.penalty, slice(min(smallest + 1, pilot))
+    gained = objective[larger] - objective[pilot] - 1.2 * variance * (curve.freedom[pilot] - curve.freedom[larger])
+    return int(np.argmin(curve.penalty[larger] - 2 * gained / (curve.weights[larger] - curve.weights[pilot])))
 
 
-def lcurve(curve: Curve, noise: Noise) -> int | None:
-    return _corner(curve, 1.05)
+def _steadiest(curve: Curve, smallest: int) -> int:
+    """Quasi-optimality, which does not assume white noise: a clear minimum of ‖ρ dx/dρ‖, if there is one."""
+    slope = np.gradient(curve.penalty) * PER_DECADE / np.log(10)
+    change = (np.gradient(slope) * PER_DECADE / np.log(10) + slope)[: smallest + 1]
+    # With few degrees of freedom, the minima are only the gaps between singular values.
+    allowed = np.flatnonzero(((curve.penalty > curve.penalty[smallest] / 2) & (curve.freedom > 12))[: smallest + 1])
+    best = int(allowed[np.argmin(change[allowed])]) if len(allowed) else smallest
+    return best if best > allowed[:1].sum() and 1.2 * change[best] < change[smallest] else smallest
 
 
-def discrepancy(curve: Curve, noise: Noise) -> int | None:
-    """The largest weight that fits down to the noise; the L-curve's corner if the model cannot."""
-    assert noise.variance is not None
-    reached = np.flatnonzero(curve.misfit <= noise.count * noise.variance)
-    corner = _corner(curve, 1.5)
-    if len(reached) and (corner is None or curve.penalty[reached[0]] <= 1.5 * curve.penalty[corner]):
+def discrepancy(curve: Curve, context: Context) -> int | None:
+    """The largest weight that fits down to the noise, unless the fit stops improving before that."""
+    assert context.variance is not None
+    reached = np.flatnonzero(curve.misfit <= context.count * context.variance)
+    stalled = _cross_validation(curve, context, robust=True)
+    if len(reached) and (stalled is None or reached[0] < stalled):
         return int(reached[0])
-    return corner
+    return stalled
 
 
-RULES: dict[str, Callable[[Curve, Noise], int | None]] = {
-    "auto": auto, "discrepancy": discrepancy, "gcv": gcv, "lcurve": lcurve,
-}  # fmt: skip
+def lcurve(curve: Curve, context: Context) -> int | None:
+    """The greatest curvature of log penalty against log misfit, away from the bends at gaps in the spectrum."""
+    if len(curve.weights) < 2 * NEAR:
+        return len(curve.weights) - 1 if curve.complete else None
+    across, up = (np.gradient(np.log(np.maximum(values, 1e-300))) for values in (curve.misfit, curve.penalty))
+    bend = (up * np.gradient(across) - across * np.gradient(up)) / np.maximum(np.hypot(across, up), 1e-5) ** 3
+    noise = context.count * (context.variance or 0.0)
+    plausible = np.flatnonzero(((curve.misfit <= 10 * noise) & (curve.misfit >= noise / 2))[:-2])
+    if len(plausible):
+        best = int(plausible[np.argmax(bend[plausible])])
+        passed = curve.misfit[-1] < noise / 2 or (len(bend) - best > NEAR // 2 and bend[best] > 0)
+    else:
+        best = int(np.argmax(bend[:-2]))
+        passed = len(bend) - best > FAR and curve.misfit[-1] > curve.misfit[best] / 2 and bend[best] > 0
+    return best if passed or curve.complete else None
+
+
+RULES: dict[str, Callable[[Curve, Context], int | None]] = {
+    "auto": auto,
+    "discrepancy": discrepancy,
+    "gcv": gcv,
+    "lcurve": lcurve,
+}
 NEED_TRACES = ("auto", "gcv")

@@ -46,13 +46,7 @@ class _Vector(OverloadedType):
         return self._of(self._space, self._rows.copy())
 
     def _rows_in(self, space: SourceSpace) -> np.ndarray:
-        mine = self._space
-        same = mine is space or (
-            (mine.geometry.mesh, mine.time, mine.source.varies)
-            == (space.geometry.mesh, space.time, space.source.varies)
-            and (mine.placed.tags, mine.placed.boundary) == (space.placed.tags, space.placed.boundary)
-        )
-        if not same:
+        if not (self._space.same_place(space) and self._space.source.varies == space.source.varies):
             raise InputError(
                 "the two sources differ in their mesh, their steps, their place or what they vary in."
             )
@@ -149,11 +143,13 @@ class SourceFunction(_Vector):
     @no_annotations
     def distance(self, other: Value) -> float:
         """The L² distance to another function, or to an expression at the vertices and the steps' middles."""
-        return (
-            (self - other).norm()
-            if isinstance(other, SourceFunction)
-            else self._space.distance(self._rows, other)
-        )
+        if not isinstance(other, SourceFunction):
+            return self._space.distance(self._rows, other)
+        # A history or a steady shape is also a function of both space and time.
+        for small, large in ((self, other), (other, self)):
+            if large._space.source.varies == "space-time" and small._space.same_place(large._space):
+                return self._of(large._space, large._rows - small._rows).norm()
+        return (self - other).norm()
 
     def from_functions(self, functions: Sequence[Any]) -> "SourceFunction":
         """A function in the same space from P1 Functions, one per step (or one in all). This is taped."""

@@ -53,6 +53,11 @@ class SourceSpace:
         self.shape = (self.rows, len(self.mine))
         self.copies = self.geometry.comm.size if self.uniform else 1  # ranks that hold each column
 
+    def same_place(self, other: "SourceSpace") -> bool:
+        """Whether both are on the same part of the same mesh, with the same steps."""
+        mine, theirs = ((space.time, space.placed.tags, space.placed.boundary) for space in (self, other))
+        return self.geometry.mesh is other.geometry.mesh and mine == theirs
+
     @cached_property
     def mass_root(self) -> sparse.csr_array:
         return sparse.csr_array([[np.sqrt(self.patch.measure)]]) if self.uniform else self.patch.mass_root

@@ -1,0 +1,163 @@
+#!/usr/bin/env -S bash -c 'exec "$(dirname "$0")/python" "$0" "$@"'
+"""Every speed and memory figure in the docs. Each case runs in a fresh process, with one thread and warm kernels."""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firedrake_srcid.cli.ranks import OPEN_MPI
+
+HERE = Path(__file__).resolve().parent
+BATTERY = HERE.parent / "firedrake_srcid/examples/battery"
+MEASURED = HERE.parents[1] / "shared/data/battery/cycle1_temperature.csv"
+SRCID = [sys.executable, "-m", "firedrake_srcid"]
+Lines = Iterator[tuple[str, str]]
+
+
+def measure(command: list[Any]) -> tuple[float, float, str]:
+    """Seconds, peak gigabytes and standard output of a process."""
+    began = time.perf_counter()
+    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True)
+    assert process.stdout
+    output = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {command}")
+    return time.perf_counter() - began, usage.ru_maxrss / 2**20, output
+
+
+def case(name: str, *arguments: Any, ranks: int = 1) -> dict[str, float]:
+    launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
+    return json.loads(measure([*launcher, sys.executable, HERE / "benchmark_cases.py", name, json.dumps(arguments)])[2])
+
+
+def gradient(_: Path) -> Lines:
+    found = case("gradient")
+    yield "one `taped` gradient, 48 × 48 cells, 80 steps", f"{1e3 * found['taped']:.1f} ms"
+    yield "stock pyadjoint taping a `solve` at every step", f"{found['naive'] / found['taped']:.0f} × as long"
+    yield "stock pyadjoint at its best", f"{found['stock'] / found['taped']:.0f} × as long"
+    yield "`taped` over the bare solves and products", f"{found['taped'] / found['limit']:.2f} ×"
+
+
+def _beside_scipy(varies: str, sensors: int) -> tuple[dict[str, float], tuple[str, str]]:
+    found = case("solve", varies, sensors)
+    return found, (
+        f"solve with `varies = \"{varies}\"`, {sensors} sensors, 48 × 48 cells, 4,000 steps",
+        f"{found['ours']:.1f} s, {found['scipy'] / found['ours']:.0f} × faster than SciPy CG ({found['iterations']} and "
+        f"{found['scipy_iterations']} iterations; answers differ by {found['difference']:.0e})",
+    )
+
+
+def heater(work: Path) -> Lines:
+    found, line = _beside_scipy("time", 8)
+    yield line
+    positions = "\n".join(f"T{n} = {p}" for n, p in enumerate(found["positions"]))  # type: ignore[arg-type, var-annotated]
+    (work / "heater.toml").write_text(
+        "[mesh]\nrectangle = [[-1, -1], [1, 1]]\ncells = 48\n[time]\nend = 1\nsteps = 4000\n"
+        "[model]\nconductivity = [[3, 1], [1, 2]]\nreaction = 1\ninitial = 0.4\n[boundary.all]\ntransfer = 1\nflux = 0.4\n"
+        f'[data]\nfile = "heater/readings.csv"\n[data.sensors]\n{positions}\n'
+        '[source]\nvaries = "time"\nfactor = "exp(-8*((x - 0.3)**2 + y**2))"\nexact = "10*sin(9*t)**2"\n'
+    )
+    measure([*SRCID, "simulate", work / "heater.toml", "-o", work / "heater", "--noise", 0.002, "-q"])
+    seconds, _, _ = min(measure([*SRCID, "solve", work / "heater.toml", "-o", work / "out", "-q"]) for _ in range(2))
+    yield "the whole `srcid solve` of that heater", f"{seconds:.1f} s, or {seconds / found['pair']:.1f} SciPy pairs of marches"
+
+
+def general(_: Path) -> Lines:
+    yield _beside_scipy("space-time", 16)[1]
+
+
+def battery(work: Path) -> Lines:
+    text, label = (BATTERY / "problem.toml").read_text(), "packaged"
+    text = text.replace('"readings.csv"', json.dumps(str(MEASURED if MEASURED.exists() else BATTERY / "readings.csv")))
+    if MEASURED.exists():
+        text, label = text.replace("surface =", "T_surf_C =").replace("exact =", "# exact ="), "measured"
+    (work / "battery.toml").write_text(text)
+    seconds = min(measure([*SRCID, "solve", work / "battery.toml", "-o", work / "out", "-q"])[0] for _ in range(3))
+    importing = min(measure([sys.executable, "-c", "import firedrake"])[0] for _ in range(3))
+    yield f"the whole run on the {label} battery record", f"{seconds:.1f} s, or {seconds / importing:.1f} × `import firedrake`"
+
+
+def part(work: Path) -> Lines:
+    sensors = [[x, y, z] for x in (0.2, 0.5, 0.8) for y in (0.0, 1.0) for z in (0.7, 1.0)]
+    text = (
+        "[mesh]\nbox = [[0, 0, 0], [1, 1, 1]]\ncells = {cells}\n[time]\nend = 1\nsteps = 200\n[boundary.all]\ntransfer = 1\n"
+        '[data]\nfile = "part/readings.csv"\n[data.sensors]\n'
+        + "".join(f"T{n} = {p}\n" for n, p in enumerate(sensors))
+        + "".join(
+            f'[[source]]\nname = "h{n}"\nvaries = "time"\nexact = "100*sin({n + 2}*t)**2"\n'
+            f'factor = "exp(-40*((x - {x})**2 + (y - 0.3)**2 + (z - 0.8)**2))"\n'
+            for n, x in enumerate((0.2, 0.5, 0.8))
+        )
+    )
+    for name, cells in (("coarse", 16), ("part", 46)):
+        (work / f"{name}.toml").write_text(text.format(cells=cells))
+    measure([*SRCID, "simulate", work / "coarse.toml", "-o", work / "part", "--noise", 0.005, "-q"])
+    measure([*SRCID, "solve", work / "coarse.toml", "-o", work / "out", "-q"])
+    seconds, memory, _ = measure([*SRCID, "solve", work / "part.toml", "-o", work / "out", "-q"])
+    yield "the whole run in 3D: 103,823 vertices, 200 steps, 3 heaters, 12 sensors", f"{seconds:.0f} s, {memory:.2f} GB"
+
+
+def ranks(_: Path) -> Lines:
+    one, two = (case("march", 46, ranks=count)["step"] for count in (1, 2))
+    yield "its marches with the iterative solver, two ranks against one", f"{one / two:.2f} × faster"
+
+
+def growth(_: Path) -> Lines:
+    short, long = case("record", 4000), case("record", 40_000)
+    yield (
+        "40,000 steps against 4,000: one heater, 8 sensors, 24 × 24 cells, `auto`",
+        f"{long['seconds'] / short['seconds']:.1f} × the time ({long['seconds']:.1f} s), "
+        f"{long['memory'] / short['memory']:.1f} × the peak memory ({long['memory']:.2f} GB)",
+    )
+    for cells in (22, 36, 46, 64):
+        found = case("march", cells)
+        yield (
+            f"a step in 3D with the iterative solver, {(cells + 1) ** 3:,} vertices",
+            f"{1e3 * found['step']:.0f} ms, or {1e6 * found['step'] / (cells + 1) ** 3:.1f} µs a vertex; {found['memory']:.2f} GB",
+        )
+
+
+def logs(work: Path) -> Lines:
+    from firedrake_srcid.readers.tables.log import read_log
+    from firedrake_srcid.readers.tables.table import TableFormat
+
+    seconds = []
+    for rows in (10**5, 10**6):
+        table = np.column_stack([np.arange(rows), np.random.default_rng(0).normal(20, 1, (rows, 4))])
+        np.savetxt(work / "log.csv", table, "%.3f", ",", header="t,T1,T2,T3,T4", comments="")
+        began = time.perf_counter()
+        read_log(work / "log.csv", TableFormat())
+        seconds.append(time.perf_counter() - began)
+    yield "reading a log of a million rows and five columns", f"{seconds[1]:.1f} s, or {seconds[1] / seconds[0]:.1f} × a tenth of it"
+
+
+PARTS: dict[str, Callable[[Path], Lines]] = {
+    measured.__name__: measured for measured in (gradient, heater, general, battery, part, ranks, growth, logs)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    chosen = parser.parse_args().only
+    os.environ.update(OPEN_MPI, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n\n| what | measured |\n|---|---|")
+    for name in chosen:
+        with tempfile.TemporaryDirectory() as work:
+            for what, figure in PARTS[name](Path(work)):
+                print(f"| {what} | {figure} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
