@@ -97,14 +97,14 @@ class AffineBlock(Block):
 
 
 class SquareBlock(Block):
-    """‖L x − d‖², given as `residual(x)`, its linear part, the inner product, and the adjoint of L."""
+    """‖L x − d‖², given as `residual(x)`, its linear part, the inner product, and a multiple of the adjoint of L."""
 
     def __init__(
         self,
         residual: Callable[[Any], np.ndarray],
         linear: Callable[[Any], np.ndarray],
         inner: Callable[[np.ndarray, np.ndarray], float],
-        adjoint: Callable[[np.ndarray], Any],
+        adjoint: Callable[[np.ndarray, float], Any],
     ) -> None:
         super().__init__()
         self.residual, self.linear, self.inner, self.adjoint = residual, linear, inner, adjoint
@@ -120,7 +120,7 @@ class SquareBlock(Block):
         return 2 * self.inner(self.residual(inputs[0]), self.linear(tlm_inputs[0]))
 
     def evaluate_adj_component(self, inputs: list[Any], adj_inputs: list[Any], *_: Any) -> Any:
-        return self.adjoint(2 * float(adj_inputs[0]) * self.residual(inputs[0]))
+        return self.adjoint(self.residual(inputs[0]), 2 * float(adj_inputs[0]))
 
     def evaluate_hessian_component(
         self, inputs: list[Any], hessian_inputs: list[Any], adj_inputs: list[Any], variable: Any, *_: Any
@@ -128,7 +128,7 @@ class SquareBlock(Block):
         seed = 2 * float(hessian_inputs[0]) * self.residual(inputs[0])
         if variable.tlm_value is not None:
             seed += 2 * float(adj_inputs[0]) * self.linear(variable.tlm_value)
-        return self.adjoint(seed)
+        return self.adjoint(seed, 1.0)
 
 
 def _record(block: Block, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:

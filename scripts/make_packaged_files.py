@@ -24,7 +24,7 @@ RECORDS = {
     "chips": (120, 240, 0.02),
     "plate": (1, 20, 0.0002),
 }
-FINER = 4  # steps of the simulation for each reading
+FINER = 8  # steps of the simulation for each reading
 
 
 def make_readings(name: str, end: float, intervals: int, noise: float) -> None:
@@ -39,6 +39,7 @@ def make_readings(name: str, end: float, intervals: int, noise: float) -> None:
                 )
         text = (example / "problem.toml").read_text().replace('"first-reading"', "8.0")
         text = re.sub(r"cells = (\d+)", lambda found: f"cells = {2 * int(found[1])}", text)
+        text = re.sub(r"\[time\]\n.*", "", text)
         (work / "problem.toml").write_text(f"{text}\n[time]\nend = {end}\nsteps = {FINER * intervals}\n")
         simulate = ["simulate", work / "problem.toml", "-o", work / "out", "--noise", str(noise), "--quiet"]
         subprocess.run([sys.executable, "-m", "firedrake_srcid", *map(str, simulate)], check=True)

@@ -64,7 +64,7 @@ def put_source(
     store.put(f"support/{name}", space.patch.vertices[space.patch.simplices])
     return {
         "varies": space.source.varies, "known": known, "total": float(time.step * power.sum()),
-        "peak_power": float(power[peak]), "peak_time": float(time.midpoints[peak]),
+        "peak_power": float(power[peak]), "peak_time": float(time.midpoints[peak]) if np.ptp(power) else None,
     }  # fmt: skip
 
 

@@ -134,11 +134,11 @@ class FieldCoupling:
             scales = (self.expansion.terms[0][0] * self._multiple_of_mass).tolist()
 
             def restrict(step: int, _: Any, adjoint: np.ndarray) -> None:
-                whole = len(local) == len(adjoint)
-                np.multiply(
-                    adjoint if whole else adjoint.take(local, out=array, mode="clip"), scales[step], out=array
-                )
-                out[step * varying] += array
+                part = adjoint if len(local) == len(adjoint) else adjoint.take(local, out=array, mode="clip")
+                if varying:
+                    np.multiply(part, scales[step], out=out[step])
+                else:
+                    out[0] += np.multiply(part, scales[step], out=array)
 
             return Collector(restrict, lambda: out)
 

@@ -136,6 +136,15 @@ class RowOperator:
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return self._each(self.matrix.mult, rows)
 
+    def pair(self, a: np.ndarray, b: np.ndarray) -> float:
+        """This rank's part of the sum over the rows of aᵀ matrix b."""
+        total = 0.0
+        for left, right in zip(a, b):
+            self._given[:] = right
+            self.matrix.mult(*self._vectors)
+            total += left @ self._result
+        return total
+
     def solve(self, rows: np.ndarray) -> np.ndarray:
         if self._solver is None:
             self._solver = LinearSolver(self.matrix, self.dimension, LinearOptions())

@@ -60,7 +60,7 @@ class March:
         rhs.stateIncrease()  # setting a vector caches its norm, which the forcing changes
         for n in reversed(range(self.steps)):
             step = step_of(n)
-            np.add.at(load, local, forcing[n + 1])
+            load[local] += forcing[n + 1]
             if fixed:
                 load[fixed[0]] = 0.0
             step.solver.solve_transpose(rhs, p)
@@ -69,6 +69,36 @@ class March:
             step.explicit_transpose.mult(p, rhs)
             if heartbeat:
                 heartbeat(self.steps - 1 - n)
+
+    def chebyshev(self, local: np.ndarray, load: np.ndarray, terms: int, collectors: Sequence[Collector]) -> bool:
+        """Show the collectors Tⱼ(S) A⁻ᵀ load, where an adjoint march would show Sʲ A⁻ᵀ load, for a constant S = A⁻ᵀBᵀ.
+
+        Returns False if these grow, which means that S has eigenvalues outside [−1, 1].
+        """
+        self.count += 1
+        (adjoint, forcing, _), (p, rhs, _) = self._arrays, self._vectors
+        step, fixed, first = self.operators.step(0), self.equation.fixed, 0.0
+        current, earlier = np.zeros((2, len(adjoint)))
+        forcing[:] = 0.0
+        forcing[local] = load
+        for term in range(terms):
+            if fixed:
+                forcing[fixed[0]] = 0.0
+            rhs.stateIncrease()
+            step.solver.solve_transpose(rhs, p)
+            if term > 1:
+                adjoint *= 2
+                adjoint -= earlier
+            earlier, current = current, earlier
+            current[:] = adjoint
+            p.stateIncrease()
+            for collector in collectors:
+                collector.take(term, p, adjoint)
+            first = first or p.norm()
+            step.explicit_transpose.mult(p, rhs)
+            if self.heartbeat:
+                self.heartbeat(term)
+        return bool(p.norm() <= 100 * first)
 
     def history(self, feeds: Sequence[Feed]) -> np.ndarray:
         levels = np.empty((self.steps + 1, self._arrays.shape[1]))

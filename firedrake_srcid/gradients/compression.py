@@ -1,22 +1,19 @@
-"""A small basis for many snapshots of a smooth evolution."""
+"""Few vectors in place of the many of a long response."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-TOLERANCE = 1e-11  # of the largest snapshot
-CHUNK = 256
+TOLERANCE = 1e-10  # of the largest vector
 
 
-def compress(
-    rows: np.ndarray, tolerance: float, total: Callable[[Any], Any], block: int
-) -> tuple[np.ndarray, np.ndarray]:
+def compress(rows: np.ndarray, total: Callable[[Any], Any] = np.asarray, block: int = 128) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients and an orthonormal basis with rows ≈ coefficients @ basis, by random sketches.
 
-    Columns may be spread over ranks; `total` sums over them.
+    The rows are about 1 in size, or less. Their columns may be spread over ranks; `total` sums over them.
     """
-    random = np.random.default_rng(0)
+    random, block = np.random.default_rng(0), min(block, len(rows) + 8)
     basis = np.empty((0, rows.shape[1]))
     while len(basis) < len(rows):
         sketch = random.standard_normal((block, len(rows))) @ rows / np.sqrt(block)
@@ -24,38 +21,30 @@ def compress(
         while True:  # a Gram matrix resolves only half the digits, so a sketch is mined in passes
             sketch -= total(sketch @ basis.T) @ basis
             squares, mixes = np.linalg.eigh(total(sketch @ sketch.T))
-            kept = squares > max(tolerance**2, 1e-10 * squares[-1])
+            kept = squares > max(TOLERANCE**2, 1e-10 * squares[-1])
             if not kept.any():
                 break
             fresh = (mixes[:, kept] / np.sqrt(squares[kept])).T @ sketch
             fresh -= total(fresh @ basis.T) @ basis
             basis = np.concatenate([basis, np.linalg.inv(np.linalg.cholesky(total(fresh @ fresh.T))) @ fresh])
-        if len(basis) - found <= block - 4:
+        if len(basis) - found <= block - 8:
             break
     return total(rows @ basis.T), basis
 
 
-class SnapshotBasis:
-    """Compresses histories chunk by chunk as they arrive, then finds one basis for them all."""
+def chebyshev_terms(steps: int) -> int:
+    """How many polynomials give all powers below `steps` to the tolerance, by Hoeffding's bound."""
+    return min(steps, 1 + int(np.sqrt(2 * steps * np.log(20 / TOLERANCE))))
 
-    def __init__(self, total: Callable[[Any], Any]) -> None:
-        self.total = total
-        self._histories: list[list[np.ndarray]] = []  # each chunk's coefficients, with orthonormal columns
-        self._shapes: list[np.ndarray] = []
 
-    def add(self, history: np.ndarray) -> None:
-        scale = float(np.sqrt(self.total(np.einsum("ij,ij->i", history, history)).max()))
-        self._histories.append([])
-        for start in range(0, len(history), CHUNK):
-            coefficients, basis = compress(history[start : start + CHUNK], TOLERANCE * scale, self.total, 16)
-            orthonormal, sizes = np.linalg.qr(coefficients)
-            self._histories[-1].append(orthonormal * scale)
-            self._shapes.append(sizes @ basis / (scale or 1.0))
-
-    def finish(self) -> tuple[list[np.ndarray], np.ndarray]:
-        """Each history's coefficients, and the basis."""
-        mixes, basis = compress(np.concatenate(self._shapes), TOLERANCE, self.total, 96)
-        pieces = iter(np.split(mixes, np.cumsum([len(shapes) for shapes in self._shapes])))
-        return [
-            np.concatenate([chunk @ next(pieces) for chunk in chunks]) for chunks in self._histories
-        ], basis
+def powers_from_chebyshev(steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """U with orthonormal columns and W, such that μᵏ = Σⱼ (U W)[k, j] Tⱼ(μ) on [−1, 1]."""
+    weights = np.zeros((steps, chebyshev_terms(steps) + 1))
+    weights[0, 0] = 1.0
+    for before, row in zip(weights, weights[1:]):  # μ Tⱼ = (Tⱼ₊₁ + T|ⱼ₋₁|) / 2
+        row[1:] = before[:-1] / 2
+        row[:-1] += before[1:] / 2
+        row[1] += before[0] / 2
+    coefficients, basis = compress(weights[:, :-1])
+    orthonormal, sizes = np.linalg.qr(coefficients)
+    return orthonormal, sizes @ basis

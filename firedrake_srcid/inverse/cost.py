@@ -12,7 +12,7 @@ def affordable_pairs(system: System, compact: bool = False) -> int:
     steps, geometry = spaces[0].time.steps, spaces[0].geometry
     seconds = 1e-4 + 2e-8 * len(system.observation.data)
     if isinstance(response, Convolution):
-        inputs, outputs = response.filter.inputs, response.filter.outputs
+        inputs, outputs = response.inputs, response.outputs
         seconds += steps * (4e-8 * (inputs + outputs) + 4e-9 * inputs * outputs)
         if not (compact and isinstance(system.compact, CompactSystem)):
             seconds += system.unknowns.whole_size * (4e-8 + 1e-10 * inputs)

@@ -69,7 +69,7 @@ def minimise(
         # The paper starts from f = 0. Only with no prior does that lie in the span of the shapes that are seen.
         priorless = not setup.unknowns.comm.allreduce(int(setup.prior.any()))
         system = regularisation.routed.compact if priorless else regularisation.routed
-        start = system.project(-setup.prior)
+        start = np.zeros(system.size) if priorless else -setup.prior
         found = conjugate_gradient(system, setup.data, number, start, stopping, monitor, observe(system.lift))
         values = system.lift(found.x) + setup.prior
     return Solution(

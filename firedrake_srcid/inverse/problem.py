@@ -60,7 +60,7 @@ class InverseProblem:
             lambda levels: observation.apply(levels.array) - observation.data,
             lambda levels: observation.apply(levels.array),
             lambda a, b: float(a @ b),
-            lambda residual: TapedArray(observation.transpose(residual)),
+            lambda residual, factor: TapedArray(factor * observation.transpose(residual)),
         )
         return record_square(square, route.record(setup.one_each(sources)))
 
@@ -121,10 +121,10 @@ class InverseProblem:
 
 
 def _penalty_block(part: SourcePenalty, prior: np.ndarray, weight: float) -> SquareBlock:
-    space = part.space
+    shifted = prior.any()
     return SquareBlock(
-        lambda f: f._rows - prior,
+        lambda f: f._rows - prior if shifted else f._rows,
         lambda f: f._rows,
-        lambda a, b: weight * float(space.total(np.vdot(part.apply(a), b))),
-        lambda x: SourceCofunction._of(space, weight * part.to_l2(x)),
+        lambda a, b: weight * part.inner(a, b),
+        lambda x, factor: SourceCofunction._of(part.space, factor * weight * part.to_l2(x)),
     )

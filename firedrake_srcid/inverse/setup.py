@@ -10,8 +10,9 @@ from ..errors import InputError, located, match_name, require_choice
 from ..forward.channels import Channels
 from ..forward.description import Source
 from ..forward.model import HeatModel
-from ..gradients.convolution import Convolution, convolution_pays, convolutions
+from ..gradients.convolution import Convolution
 from ..gradients.hand import HandWritten
+from ..gradients.impulses import convolution_pays, convolutions
 from ..gradients.marched import Marched, Response
 from ..gradients.replayed import Replayed
 from ..gradients.stepwise import Stepwise

@@ -18,6 +18,7 @@ class System:
     def __init__(self, response: Response, observation: Observation, penalty: QuadraticPenalty) -> None:
         self.response, self.observation, self.penalty = response, observation, penalty
         self.unknowns, self.metric, self.pair = penalty.unknowns, penalty.metric, penalty.pair
+        self.size = self.unknowns.size
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return self.observation.apply(self.response.tangent(self.unknowns.split(x)))
@@ -48,8 +49,8 @@ class System:
             not s.space.uniform or np.ptp(s.weights) for s in response.shapes
         ):
             return None
-        steps, length, observation = response.filter.steps, response.filter.length, self.observation
-        kernel = fft.irfft(response.filter.spectrum, length, axis=0)[:steps]
+        steps, length, observation = response.steps, response.filters[0].length, self.observation
+        kernel = fft.irfft(response.filters[0].spectrum, length, axis=0)[:steps]
         kernel *= np.cos(np.linspace(0, np.pi / 2, steps))[:, None, None] ** 2  # a cut-off tail would ring
         seen = observation.transpose(observation.apply(np.ones((steps + 1, kernel.shape[1])))).mean(axis=0)
         per_value = np.array([shape.weights[0] / shape.basis[0, 0] for shape in response.shapes])
@@ -79,19 +80,17 @@ class CompactSystem:
         self.convolution, self.observation, self.unknowns = convolution, observation, penalty.unknowns
         self._scales = [part.scale**-0.5 for part in penalty.parts]
         self._ends = np.cumsum([0, *(s.space.rows * len(s.basis) for s in convolution.shapes)]).tolist()
+        self.size = self._ends[-1]
 
     def _coordinates(self, x: np.ndarray) -> list[np.ndarray]:
-        parts = zip(self.convolution.shapes, self._scales, self._ends, self._ends[1:])
-        return [scale * x[a:b].reshape(shapes.space.rows, -1) for shapes, scale, a, b in parts]
+        parts = zip(self.convolution.shapes, self._ends, self._ends[1:])
+        return [x[start:end].reshape(shapes.space.rows, -1) for shapes, start, end in parts]
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        return self.observation.apply(self.convolution.from_coordinates(self._coordinates(x)))
+        return self.observation.apply(self.convolution.from_coordinates(self._coordinates(x), self._scales))
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
-        parts = self.convolution.to_coordinates(self.observation.transpose(y))
-        return self.unknowns.join(
-            [np.multiply(rows, scale, out=rows) for scale, rows in zip(self._scales, parts)]
-        )
+        return self.unknowns.join(self.convolution.to_coordinates(self.observation.transpose(y), self._scales))
 
     def metric(self, x: np.ndarray) -> np.ndarray:
         return x
@@ -100,9 +99,8 @@ class CompactSystem:
         return float(metric @ x)
 
     def lift(self, x: np.ndarray) -> np.ndarray:
-        return self.unknowns.join(
-            [rows @ s.basis for s, rows in zip(self.convolution.shapes, self._coordinates(x))]
-        )
+        parts = zip(self.convolution.shapes, self._scales, self._coordinates(x))
+        return self.unknowns.join([rows @ (scale * shapes.basis) for shapes, scale, rows in parts])
 
     def project(self, x: np.ndarray) -> np.ndarray:
         parts = zip(self.convolution.shapes, self._scales, self.unknowns.split(x))

@@ -51,7 +51,7 @@ class FieldObservation(Observation):
         ] * bool(left_out)
         self._from_levels, self._from_stamps = self._time_quadrature(field.between == "hold")
         self._root = self.patch.mass_root
-        self._mask: np.ndarray | float = 1.0
+        self._mask: np.ndarray | None = None
         data = self._weigh(self._from_stamps, self._scatter.to_vertices(self.values))
         if not np.isfinite(data).any():
             raise InputError("the data hold no reading within the time span.")
@@ -79,11 +79,14 @@ class FieldObservation(Observation):
             roots @ interpolation(stamps, nodes, hold)
         )
 
+    def _masked(self, values: np.ndarray) -> np.ndarray:
+        return values if self._mask is None else values * self._mask
+
     def _weigh(self, in_time: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
-        return (self._root @ (in_time @ rows).T).ravel() * self._mask
+        return self._masked((self._root @ (in_time @ rows).T).ravel())
 
     def _unweigh(self, in_time: sparse.csr_array, residual: np.ndarray) -> np.ndarray:
-        return in_time.T @ (self._root.T @ (residual * self._mask).reshape(self._root.shape[0], -1)).T
+        return in_time.T @ (self._root.T @ self._masked(residual).reshape(self._root.shape[0], -1)).T
 
     def apply(self, levels: np.ndarray) -> np.ndarray:
         return self._weigh(self._from_levels, levels)

@@ -19,13 +19,7 @@ def _thin(*arrays: np.ndarray) -> list[np.ndarray]:
 
 def _legend(axis: Any, lines: list[Any], names: list[str]) -> None:
     if lines:
-        axis.legend(
-            lines,
-            names,
-            fontsize="small",
-            ncols=1 + len(names) // 5,
-            loc="best" if len(lines) < 4 else "upper left",
-        )
+        axis.legend(lines, names, fontsize="small", ncols=1 + len(names) // 5, loc="best")
 
 
 def _bands(axis: Any, times: np.ndarray, bands: dict[str, Band]) -> None:

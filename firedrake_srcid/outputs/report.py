@@ -1,5 +1,6 @@
 """report.html: one page that needs nothing else."""
 
+from dataclasses import replace
 from typing import Any
 
 import jinja2
@@ -19,8 +20,12 @@ def _source_charts(result: Result, middles: np.ndarray) -> list[Chart]:
     charts = []
     for index, name in enumerate(result.summary["sources"]):
         power = result.power(name)
-        line = Line("", middles, power.values, power.std, COLOURS[index % len(COLOURS)])
-        charts.append(chart(f"Power of {name}", [line], "time", "power"))
+        colour, window = COLOURS[index % len(COLOURS)], len(middles) // 100
+        lines = [Line("", middles, power.values, power.std, colour)]
+        if window >= 15:  # single steps of a long record merge into a blur
+            means = (values[: len(values) // window * window].reshape(-1, window).mean(axis=1) for values in (middles, power.values))
+            lines = [replace(lines[0], name="each step"), Line(f"mean of {window} steps", *means, colour="#1c2128")]  # type: ignore[misc]
+        charts.append(chart(f"Power of {name}", lines, "time", "power"))
     if result.probes:
         lines = [Line(name, result.times, band.values, band.std) for name, band in result.probes.items()]
         charts.append(chart("Temperature at the probes", lines, "time", "temperature"))

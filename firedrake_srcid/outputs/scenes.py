@@ -94,8 +94,8 @@ class Scenes:
             )
         for name, source in sources:
             place, varies, note = result._read(f"support/{name}"), source["varies"], ""
-            if place.shape[1] == 1:
-                continue  # a flux into the end of an interval is no field
+            if place.shape[1] == 1 or (self.dimension == 1 and varies == "time"):
+                continue  # one number at each time, which its chart already shows
             if place.shape[1] == 4 and varies != "time":
                 peak = result._read(
                     f"source/{name}",

@@ -25,10 +25,10 @@ def plus_minus(value: float, std: float | None) -> str:
 def answer(summary: dict[str, Any]) -> list[str]:
     lines = []
     for name, source in summary["sources"].items():
-        line = (
-            f"{name}{' (known)' * source['known']}: total heat {plus_minus(source['total'], source.get('total_std'))}, "
-            f"peak power {plus_minus(source['peak_power'], source.get('peak_power_std'))} at t = {source['peak_time']:.6g}."
-        )
+        power = plus_minus(source["peak_power"], source.get("peak_power_std"))
+        when = source["peak_time"]
+        peak = f"steady power {power}" if when is None else f"peak power {power} at t = {when:.6g}"
+        line = f"{name}{' (known)' * source['known']}: total heat {plus_minus(source['total'], source.get('total_std'))}, {peak}."
         if source.get("relative_error") is not None:
             line += f" Error against exact: {source['error']:.3g} in L², or {source['relative_error']:.1%}."
         lines.append(line)
@@ -53,5 +53,5 @@ def quality(summary: dict[str, Any]) -> list[str]:
         f"{'converged' if summary['converged'] else 'not converged'} after {summary['iterations']} iterations.",
         f"No uncertainties: {uncertainty['unavailable']}"
         if "unavailable" in uncertainty
-        else f"± is two standard deviations, {how}.",
+        else f"± is two standard deviations, {how}. It covers noise, not errors in the model.",
     ]

@@ -79,6 +79,10 @@ class SourceCofunction(_Vector):
     def __call__(self, direction: "SourceFunction") -> float:
         return self._ad_dot(direction)
 
+    def __iadd__(self, other: Self) -> Self:
+        self._rows += other._rows_in(self._space)
+        return self
+
     def riesz_representation(self) -> "SourceFunction":
         """The gradient in L²."""
         return SourceFunction._of(self._space, self._rows.copy())

@@ -49,6 +49,9 @@ class SourcePenalty:
         product *= self.scale
         return product
 
+    def inner(self, a: np.ndarray, b: np.ndarray) -> float:
+        return self.balance * self.space.inner(a, b) if self.plain else float(self.space.total(np.vdot(self.apply(a), b)))
+
     def solve(self, dual: np.ndarray) -> np.ndarray:
         """R⁻¹. The cosine transform makes the time derivative diagonal."""
         if not self.in_time:

@@ -33,6 +33,9 @@ class Scaling:
     def apply(self, rows: np.ndarray) -> np.ndarray:
         return rows * self.factor
 
+    def pair(self, a: np.ndarray, b: np.ndarray) -> float:
+        return self.factor * float(np.vdot(a, b))
+
     def solve(self, rows: np.ndarray) -> np.ndarray:
         return rows / self.factor
 
@@ -93,7 +96,7 @@ class SourceSpace:
 
     def inner(self, a: np.ndarray, b: np.ndarray) -> float:
         """That of L² over the patch and the time span."""
-        return self.duration * float(self.total(np.vdot(self.mass.apply(a), b)))
+        return self.duration * float(self.total(self.mass.pair(a, b)))
 
     def gather(self, rows: np.ndarray) -> np.ndarray:
         """Rows with all their columns, on every rank."""
@@ -137,7 +140,7 @@ class SourceSpace:
         difference = values - given
         if spatial and self.uniform:
             mass = RowOperator(self.patch.mass, self.patch.mine, self.geometry.comm, 1)
-            square = self.geometry.comm.allreduce(np.vdot(mass.apply(difference), difference)) * self.duration
+            square = self.geometry.comm.allreduce(mass.pair(difference, difference)) * self.duration
         else:
             square = self.inner(difference, difference)
         return float(np.sqrt(square * self.rows / len(difference)))

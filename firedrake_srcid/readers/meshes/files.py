@@ -154,4 +154,5 @@ def _boundaries(
             unusable[name] = "is a set of nodes that covers no face of the surface."
         elif name not in sets:
             boundaries[name] = covered
+            notes.append(f"{name!r} is a set of nodes; as a boundary it is every outer face with all its corners in it.")
     return boundaries, unusable

@@ -171,13 +171,13 @@ def _name_columns(layout: Layout, above: dict[int, Row], records: Records) -> No
     below = [row for index, row in above.items() if header and index > (layout.header or 0)]
     units = next((row for row in below if _is_units(row, layout)), [])
     layout.kinds += [Kind.GAP] * (len(header) - len(layout.kinds))
-    seen: Counter[str] = Counter()
-    for column in range(len(layout.kinds)):
-        name = (header[column] if column < len(header) else "") or f"column {column + 1}"
+    names = [(header[n] if n < len(header) else "") or f"column {n + 1}" for n in range(len(layout.kinds))]
+    repeats, seen = Counter(names), Counter[str]()
+    for column, name in enumerate(names):
         stated = units[column].strip("()[] ") if column < len(units) else ""
         layout.units.append(stated or unit_in_name(name))
         seen[name] += 1
-        layout.names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+        layout.names.append(name if repeats[name] == 1 else f"{name} ({seen[name]})")
 
 
 def same_heading(row: Row, other: Row) -> bool:

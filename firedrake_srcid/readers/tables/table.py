@@ -55,6 +55,8 @@ class Table:
     notes: list[str]
 
     def column(self, name: str) -> Column:
+        if name not in self.columns and f"{name} (2)" in self.columns:
+            raise InputError(f"more than one column is named {name!r}. Choose '{name} (1)' or '{name} (2)'.")
         column = self.columns[match_name(name, self.columns, "column")]
         if column.fault:
             raise InputError(f"column {column.name!r}: {column.fault}")

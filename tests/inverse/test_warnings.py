@@ -1,0 +1,74 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from support import rod, rod_readings
+
+import firedrake_srcid as srcid
+
+HISTORY = srcid.Source(varies="time")
+PLACES = (0.0, 0.25, 0.5, 0.75, 1.0)
+
+
+def warnings_of(model, sensors, sources=HISTORY, **options):
+    return " ".join(srcid.InverseProblem(model, sensors, sources).solve(**options).warnings)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("noise", [3e-4, 3e-3, 2e-2])
+@pytest.mark.parametrize("places", [PLACES, (1.0,)])
+def test_a_healthy_problem_is_quiet(places, noise, seed):
+    model = rod(20, 100)
+    assert warnings_of(model, rod_readings(model, places, noise, seed)) == ""
+
+
+def test_two_sources_that_sensors_tell_apart_are_quiet():
+    model = rod(20, 100)
+    sources = [srcid.Source("left", varies="time", boundary=1), srcid.Source("right", varies="time", boundary=2)]
+    assert warnings_of(model, rod_readings(model, boundary=1), sources) == ""
+
+
+def test_a_wrong_model():
+    model = rod(20, 100, conductivity=2.0)
+    assert "times the noise: the model may be wrong" in warnings_of(model, rod_readings(model, PLACES))
+
+
+def test_a_patterned_residual():
+    model, random = rod(20, 100), np.random.default_rng(0)
+    sensors = [
+        replace(s, values=s.values + lfilter([0.001], [1, -0.9], random.standard_normal(101)), noise=0.0023)
+        for s in rod_readings(model, PLACES, noise=0.0)
+    ]
+    assert "strongly patterned" in warnings_of(model, sensors)
+
+
+def test_a_sensor_that_disagrees():
+    model = rod(20, 100)
+    sensors = rod_readings(model, PLACES)
+    sensors[3] = replace(sensors[3], values=sensors[3].values * 1.03)
+    assert "Sensor 'T4' disagrees" in warnings_of(model, sensors)
+
+
+def test_a_wrong_initial_value():
+    model = rod(20, 100, initial=0.1)
+    assert "initial value disagrees" in warnings_of(model, rod_readings(model))
+
+
+@pytest.mark.parametrize("sources, weight", [(srcid.Source(), "auto"), (HISTORY, 100.0)])
+def test_an_answer_that_is_mostly_prior(sources, weight):
+    model = rod(20, 40)
+    assert "is the prior" in warnings_of(model, rod_readings(model, (0.0, 1.0)), sources, weight=weight)
+
+
+def test_sources_that_look_alike():
+    model = rod(20, 100)
+    sources = [srcid.Source("left", varies="time", boundary=1), srcid.Source("right", varies="time", boundary=2)]
+    assert "'left' and 'right' cannot be told apart" in warnings_of(model, rod_readings(model, (0.5,), boundary=1), sources)
+
+
+@pytest.mark.parametrize("penalty", ["l2", "h1"])
+def test_an_end_that_the_sensor_never_sees(penalty):
+    model = rod(20, 100)
+    sensors = rod_readings(model, (1.0,), boundary=1)
+    assert "last moments" in warnings_of(model, sensors, srcid.Source(varies="time", boundary=1), penalty=penalty)

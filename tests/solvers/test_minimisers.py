@@ -1,0 +1,124 @@
+from itertools import product
+
+import firedrake as fd
+import numpy as np
+import pytest
+from scipy import optimize
+from support import COOLED, KINDS, DenseRod, in_order, paper_plate
+
+import firedrake_srcid as srcid
+from firedrake_srcid import study, t
+from firedrake_srcid.inverse import whole
+from firedrake_srcid.unknowns import penalties
+
+
+@pytest.mark.parametrize("varies, penalty, convolution", list(product(KINDS, ("l2", "h1"), (True, False))))
+def test_quadratic_minimisers_equal_the_dense_ones(varies, penalty, convolution):
+    dense = DenseRod(4, 5, varies)
+    solution = dense.problem(convolution=convolution, prior=0.3).solve(1e-3, penalty, rtol=1e-12)
+    expected = dense.minimiser(1e-3, penalty, prior=0.3)
+    assert solution.converged
+    assert in_order(solution.source) == pytest.approx(expected, abs=1e-8)
+    objective = dense.misfit(expected) + 1e-3 * (expected - 0.3) @ dense.gram[penalty] @ (expected - 0.3)
+    assert solution.history[-1].objective == pytest.approx(objective, rel=1e-8)
+
+
+def test_h1_with_shared_factorisations(monkeypatch):
+    monkeypatch.setattr(penalties, "FACTORED_VERTICES", 0)
+    dense = DenseRod(4, 30, "space-time")
+    assert in_order(dense.problem().solve(1e-4, "h1", rtol=1e-12).source) == pytest.approx(dense.minimiser(1e-4, "h1"), abs=1e-8)
+
+
+@pytest.mark.parametrize("gradient", ["taped", "stepwise", "hand"])
+def test_iterates_are_those_of_the_papers_algorithm(gradient):
+    dense, weight, seen = DenseRod(4, 3, "space-time"), 1e-2, []
+    solution = dense.problem(gradient=gradient, prior=0.3).solve(
+        weight, max_iterations=3, callback=lambda iteration, sources: seen.append((iteration, in_order(sources["source"])))
+    )
+    gram, hessian, best = dense.gram["l2"], dense.hessian(weight, "l2"), dense.minimiser(weight, prior=0.3)
+    f, direction, last = np.zeros(len(gram)), 0.0, None
+    for iteration, values in seen:
+        g = np.linalg.solve(gram, 2 * hessian @ (f - best))
+        assert values == pytest.approx(f, abs=1e-10)
+        assert iteration.gradient_norm == pytest.approx(np.sqrt(g @ gram @ g))
+        direction = -g + (0 if last is None else g @ gram @ (g - last) / (last @ gram @ last)) * direction
+        f, last = f - direction @ hessian @ (f - best) / (direction @ hessian @ direction) * direction, g
+    assert (solution.iterations, solution.converged, len(seen)) == (3, False, 4)
+
+
+def test_the_stopping_rule():
+    problem = DenseRod(4, 5, "space-time").problem()
+    norms = [entry.gradient_norm for entry in problem.solve(1e-3, rtol=1e-3, atol=1e-4).history]
+    assert norms[-1] <= 1e-4 + 1e-3 * norms[0] < min(norms[:-1])
+
+
+def test_trap_5_iterations_hardly_depend_on_the_mesh():
+    counts = []
+    for cells, grading in ((16, 1), (32, 1), (128, 1), (32, 2)):
+        mesh = fd.UnitIntervalMesh(cells)
+        mesh.coordinates.dat.data[:] **= grading
+        model = srcid.HeatModel(mesh, srcid.TimeGrid(1, cells), boundaries=COOLED)
+        data = study.boundary_data(model.simulate(fd.sin(3 * t) * fd.SpatialCoordinate(mesh)[0]), model)
+        counts.append(srcid.InverseProblem(model, data, convolution=False).solve(1e-3, rtol=1e-6).iterations)
+    assert max(counts) <= 1.25 * min(counts) and max(counts) < 30
+
+
+@pytest.fixture(params=["dense Newton", "iterative Newton"])
+def newton(request, monkeypatch):
+    if request.param == "iterative Newton":
+        monkeypatch.setattr(whole, "DENSE_NEWTON", 0)
+
+
+@pytest.mark.parametrize("varies, penalty", list(product(KINDS, ("l2", "h1"))))
+def test_bounds_match_bounded_least_squares_and_hold_exactly(varies, penalty, newton):
+    dense, weight = DenseRod(4, 5, varies), 1e-5
+    root = np.linalg.cholesky(dense.hessian(weight, penalty)).T
+    expected = optimize.lsq_linear(root, root @ dense.minimiser(weight, penalty, 0.1), (0.3, 0.6), method="bvls", tol=1e-14).x
+    solution = dense.problem(bounds=(0.3, 0.6), prior=0.1).solve(weight, penalty, rtol=1e-10)
+    found = in_order(solution.source)
+    assert solution.converged and found.min() >= 0.3 and found.max() <= 0.6 and np.isin(found, (0.3, 0.6)).any()
+    assert found == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("varies, penalty, lower", list(product(KINDS, ("tv", "l1"), (None, 0.25))))
+def test_rough_penalties_match_a_quadratic_programme(varies, penalty, lower, newton):
+    dense, weight = DenseRod(4, 4, varies), 2e-4
+    lumped = dense.mass.sum(axis=1)
+    if penalty == "l1":
+        rows = dense.tau * np.kron(np.eye(4), np.diag(lumped))
+    else:
+        rows = np.vstack([np.kron(dense.jumps, np.diag(lumped)), dense.tau * np.kron(np.eye(4), dense.difference)])
+    rows = rows @ dense.embedding
+    count, size = rows.shape
+    # |rows @ f| ≤ s turns the penalty into the sum of s.
+    limits = optimize.LinearConstraint(np.block([[rows, np.eye(count)], [-rows, np.eye(count)]]), 0)
+    reference = optimize.minimize(
+        lambda z: dense.misfit(z[:size]) / weight + z[size:].sum(), np.ones(size + count), method="SLSQP", constraints=limits,
+        jac=lambda z: np.r_[2 * dense.tau / weight * (dense.matrix @ z[:size] + dense.free - dense.readings) @ dense.matrix, np.ones(count)],
+        bounds=[(lower, None)] * size + [(0, None)] * count, options={"ftol": 1e-13, "maxiter": 2000},
+    )  # fmt: skip
+    solution = dense.problem(bounds=(lower, np.inf) if lower else None).solve(weight, penalty)
+    found = in_order(solution.source)
+    assert solution.converged
+    assert dense.misfit(found) / weight + np.abs(rows @ found).sum() == pytest.approx(reference.fun, rel=1e-4)
+    assert dense.matrix @ found == pytest.approx(dense.matrix @ reference.x[:size], abs=1e-4)
+
+
+def test_tv_and_bounds_each_cut_the_error_on_the_papers_disc():
+    def disc(model):
+        x, y = fd.SpatialCoordinate(model.mesh)
+        return fd.conditional(x**2 + y**2 < 0.25, 0.5, 0)
+
+    model, fine = paper_plate(32, 40), paper_plate(64, 80)
+    exact = study.boundary_data(fine.simulate(disc(fine)), model, between="hold")
+    data = study.add_noise(exact, model, 0.00125, distribution="gaussian")
+
+    def least_error(weights, penalty="l2", bounds=None):
+        problem = srcid.InverseProblem(model, data, srcid.Source(varies="space", bounds=bounds))
+        errors = [problem.solve(weight, penalty).source.distance(disc(model)) for weight in weights]
+        return min(errors), int(np.argmin(errors))
+
+    plain, index = least_error(np.geomspace(1e-4, 1e-8, 13))
+    assert 0 < index < 12
+    assert least_error([1e-7], "tv")[0] < 0.7 * plain
+    assert least_error([1e-7], bounds=(0, np.inf))[0] < 0.7 * plain

@@ -1,0 +1,72 @@
+import ast
+import os
+import shutil
+import sys
+import zipfile
+
+import pytest
+from support import CHECKOUT, process
+
+import firedrake_srcid as srcid
+
+PACKAGE = CHECKOUT / "firedrake_srcid"
+# Each may import only from those before it. Modules at the top level, other than study and plot, come first.
+LAYERS = ["forward", "solvers", "unknowns", "observations", "gradients", "inverse", "study", "plot"]
+LAYERS += ["readers", "problemfile", "outputs", "cli", "__main__", "__init__"]
+
+
+def test_imports_run_one_way():
+    def layer(name):
+        return LAYERS.index(name) if name in LAYERS else -1
+
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
+                assert layer(node.module.split(".")[0]) <= layer(parts[0]), f"{path} imports {node.module}"
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (CHECKOUT / "docs/api.md").read_text()
+    for module in (srcid, srcid.study, srcid.plot):
+        for name in module.__all__:
+            assert getattr(module, name) is not None and name in manual, name
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """A repository of the working tree, so that changes which are not yet committed are tested too."""
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "tests", "results", "build", "dist", "*.egg-info")
+    shutil.copytree(CHECKOUT, tmp_path / "clone", ignore=ignored)
+    for words in (["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "test"]):
+        assert process("git", *words, cwd=tmp_path / "clone").returncode == 0
+    return tmp_path / "clone"
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_installed_package_runs_outside_the_checkout(tmp_path, clone, origin):
+    pip, wanted = [sys.executable, "-m", "pip"], f"git+{clone.as_uri()}"
+    if origin == "wheel":
+        assert process(*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, clone).returncode == 0
+        (wanted,) = tmp_path.glob("*.whl")
+        assert "firedrake_srcid/py.typed" in zipfile.ZipFile(wanted).namelist()
+    done = process(*pip, "install", "--no-deps", "--no-build-isolation", "--target", tmp_path / "site", wanted)
+    assert done.returncode == 0, done.stderr
+    shutil.rmtree(clone)
+    outside = {"cwd": tmp_path, "env": dict(os.environ, PYTHONPATH=str(tmp_path / "site"))}
+    for words in (["--version"], ["new", "wall", "mine"], ["solve", "mine/problem.toml", "-o", "out"]):
+        done = process(tmp_path / "site/bin/srcid", *words, **outside)
+        assert done.returncode == 0, done.stderr
+    assert "Heat sources" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_second_clone_shares_the_environment_and_runs_its_own_code(clone):
+    done = process(clone / "scripts/python", "-c", "import firedrake_srcid, sys; print(firedrake_srcid.__file__, sys.prefix)", cwd=CHECKOUT)
+    assert done.stdout.split() == [str(clone / "firedrake_srcid/__init__.py"), sys.prefix] and done.stderr == ""
+
+
+def test_the_installer_says_what_an_unknown_system_needs(tmp_path):
+    for tool in ("bash", "dirname", "readlink", "sed", "cksum", "cut"):
+        (tmp_path / tool).symlink_to(shutil.which(tool))
+    done = process(CHECKOUT / "scripts/install", env={"PATH": str(tmp_path), "SRCID_ENV": str(tmp_path / "env")})
+    assert done.returncode == 1 and "firedrakeproject.org" in done.stderr and not (tmp_path / "env").exists()
