@@ -53,6 +53,6 @@ def estimate_noise(times: np.ndarray, values: np.ndarray) -> float | None:
         if len(samples) < 2:
             break
         spread = clipped_spread(samples)
-        if estimate is None or spread < 0.9 * estimate:
+        if estimate is None or spread < (1 - min(0.1, 2 / np.sqrt(len(samples)))) * estimate:
             estimate = spread
     return None if estimate is None else max(estimate, rounding_noise(columns))

@@ -105,9 +105,7 @@ class Locator:
 
     def nearest(self, position: np.ndarray) -> Location:
         reach = np.linalg.norm(self.used - position, axis=1).min() * (1 + 1e-9)
-        near = np.flatnonzero(
-            (self.low[:, 0] - reach <= position[0]) & (position[0] <= self.high[:, 0] + reach)
-        )
+        near = np.flatnonzero((self.low[:, 0] - reach <= position[0]) & (position[0] <= self.high[:, 0] + reach))
         gaps = np.linalg.norm(np.clip(position, self.low[near], self.high[near]) - position, axis=1)
         candidates = self.simplices[near[gaps <= reach]]
         corners = self.points[candidates]

@@ -35,9 +35,7 @@ def _at_times(state: State, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 def _patch(model: HeatModel, boundary: Tags | None) -> Patch:
     geometry = model._equation.geometry
-    return Patch(
-        geometry, None if boundary is None else geometry.resolve(boundary, True), boundary is not None
-    )
+    return Patch(geometry, None if boundary is None else geometry.resolve(boundary, True), boundary is not None)
 
 
 def _on_grid(state: State, model: HeatModel, patch: Patch) -> np.ndarray:
@@ -49,9 +47,7 @@ def _on_grid(state: State, model: HeatModel, patch: Patch) -> np.ndarray:
     return _at_times(state, rows, model.time.levels)
 
 
-def boundary_data(
-    state: State, model: HeatModel, boundary: Tags = "all", between: str = "linear"
-) -> BoundaryField:
+def boundary_data(state: State, model: HeatModel, boundary: Tags = "all", between: str = "linear") -> BoundaryField:
     """Exact readings at `model`'s boundary vertices and time levels, of a state that may be on a finer grid."""
     patch = _patch(model, boundary)
     return BoundaryField(
@@ -59,15 +55,12 @@ def boundary_data(
     )
 
 
-def sensor_data(
-    state: State, positions: Sequence[Any], times: Any, noise: float = 0.0, seed: int = 0
-) -> list[Sensor]:
+def sensor_data(state: State, positions: Sequence[Any], times: Any, noise: float = 0.0, seed: int = 0) -> list[Sensor]:
     """Sensors T1, T2, ... that read a state at these times, with Gaussian noise that they do not declare."""
     readings = _at_times(state, state.sample(positions), np.asarray(times, float))
     readings += noise * np.random.default_rng(seed).standard_normal(readings.shape)
     return [
-        Sensor(f"T{n}", position, times, values)
-        for n, (position, values) in enumerate(zip(positions, readings.T), 1)
+        Sensor(f"T{n}", position, times, values) for n, (position, values) in enumerate(zip(positions, readings.T), 1)
     ]
 
 
@@ -110,9 +103,7 @@ def error_norms(solution: Any, exact_state: State, exact_source: Value, boundary
         difference = (_on_grid(solution.state, model, patch) - _on_grid(exact_state, model, patch))[1:]
         return float(np.sqrt(model.time.step * np.sum((patch.mass_root @ difference.T) ** 2)))
 
-    return Errors(
-        norm(_patch(model, None)), norm(_patch(model, boundary)), solution.source.distance(exact_source)
-    )
+    return Errors(norm(_patch(model, None)), norm(_patch(model, boundary)), solution.source.distance(exact_source))
 
 
 def orders(sizes: Sequence[float], errors: Sequence[float]) -> np.ndarray:

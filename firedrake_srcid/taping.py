@@ -65,9 +65,7 @@ class AffineBlock(Block):
     def prepare_evaluate_tlm(self, inputs: Any, tlm_inputs: list[Any], relevant_outputs: Any) -> list[Any]:
         return self.tangent(tlm_inputs)
 
-    def prepare_evaluate_adj(
-        self, inputs: Any, adj_inputs: list[Any], relevant_dependencies: Any
-    ) -> list[Any]:
+    def prepare_evaluate_adj(self, inputs: Any, adj_inputs: list[Any], relevant_dependencies: Any) -> list[Any]:
         return self.adjoint(adj_inputs)
 
     def prepare_evaluate_hessian(self, inputs: Any, hessian_inputs: list[Any], *_: Any) -> list[Any]:
@@ -76,9 +74,7 @@ class AffineBlock(Block):
     def recompute_component(self, inputs: Any, block_variable: Any, idx: int, prepared: list[Any]) -> Any:
         return prepared[idx]
 
-    def evaluate_adj_component(
-        self, inputs: Any, seeds: Any, variable: Any, idx: int, prepared: list[Any]
-    ) -> Any:
+    def evaluate_adj_component(self, inputs: Any, seeds: Any, variable: Any, idx: int, prepared: list[Any]) -> Any:
         return prepared[idx]
 
     evaluate_tlm_component = evaluate_adj_component

@@ -52,8 +52,9 @@ def gradient(_: Path) -> Lines:
 def _beside_scipy(varies: str, sensors: int) -> tuple[dict[str, float], tuple[str, str]]:
     found = case("solve", varies, sensors)
     return found, (
-        f"solve with `varies = \"{varies}\"`, {sensors} sensors, 48 × 48 cells, 4,000 steps",
-        f"{found['ours']:.1f} s, {found['scipy'] / found['ours']:.0f} × faster than SciPy CG ({found['iterations']} and "
+        f'solve with `varies = "{varies}"`, {sensors} sensors, 48 × 48 cells, 4,000 steps',
+        f"{found['ours']:.1f} s, {found['scipy'] / found['ours']:.0f} × faster than SciPy CG ("
+        f"{found['iterations']} and "
         f"{found['scipy_iterations']} iterations; answers differ by {found['difference']:.0e})",
     )
 
@@ -64,13 +65,17 @@ def heater(work: Path) -> Lines:
     positions = "\n".join(f"T{n} = {p}" for n, p in enumerate(found["positions"]))  # type: ignore[arg-type, var-annotated]
     (work / "heater.toml").write_text(
         "[mesh]\nrectangle = [[-1, -1], [1, 1]]\ncells = 48\n[time]\nend = 1\nsteps = 4000\n"
-        "[model]\nconductivity = [[3, 1], [1, 2]]\nreaction = 1\ninitial = 0.4\n[boundary.all]\ntransfer = 1\nflux = 0.4\n"
+        "[model]\nconductivity = [[3, 1], [1, 2]]\nreaction = 1\ninitial = 0.4\n"
+        "[boundary.all]\ntransfer = 1\nflux = 0.4\n"
         f'[data]\nfile = "heater/readings.csv"\n[data.sensors]\n{positions}\n'
         '[source]\nvaries = "time"\nfactor = "exp(-8*((x - 0.3)**2 + y**2))"\nexact = "10*sin(9*t)**2"\n'
     )
     measure([*SRCID, "simulate", work / "heater.toml", "-o", work / "heater", "--noise", 0.002, "-q"])
     seconds, _, _ = min(measure([*SRCID, "solve", work / "heater.toml", "-o", work / "out", "-q"]) for _ in range(2))
-    yield "the whole `srcid solve` of that heater", f"{seconds:.1f} s, or {seconds / found['pair']:.1f} SciPy pairs of marches"
+    yield (
+        "the whole `srcid solve` of that heater",
+        f"{seconds:.1f} s, or {seconds / found['pair']:.1f} SciPy pairs of marches",
+    )
 
 
 def general(_: Path) -> Lines:
@@ -85,13 +90,17 @@ def battery(work: Path) -> Lines:
     (work / "battery.toml").write_text(text)
     seconds = min(measure([*SRCID, "solve", work / "battery.toml", "-o", work / "out", "-q"])[0] for _ in range(3))
     importing = min(measure([sys.executable, "-c", "import firedrake"])[0] for _ in range(3))
-    yield f"the whole run on the {label} battery record", f"{seconds:.1f} s, or {seconds / importing:.1f} × `import firedrake`"
+    yield (
+        f"the whole run on the {label} battery record",
+        f"{seconds:.1f} s, or {seconds / importing:.1f} × `import firedrake`",
+    )
 
 
 def part(work: Path) -> Lines:
     sensors = [[x, y, z] for x in (0.2, 0.5, 0.8) for y in (0.0, 1.0) for z in (0.7, 1.0)]
     text = (
-        "[mesh]\nbox = [[0, 0, 0], [1, 1, 1]]\ncells = {cells}\n[time]\nend = 1\nsteps = 200\n[boundary.all]\ntransfer = 1\n"
+        "[mesh]\nbox = [[0, 0, 0], [1, 1, 1]]\ncells = {cells}\n[time]\nend = 1\nsteps = 200\n"
+        "[boundary.all]\ntransfer = 1\n"
         '[data]\nfile = "part/readings.csv"\n[data.sensors]\n'
         + "".join(f"T{n} = {p}\n" for n, p in enumerate(sensors))
         + "".join(
@@ -124,7 +133,8 @@ def growth(_: Path) -> Lines:
         found = case("march", cells)
         yield (
             f"a step in 3D with the iterative solver, {(cells + 1) ** 3:,} vertices",
-            f"{1e3 * found['step']:.0f} ms, or {1e6 * found['step'] / (cells + 1) ** 3:.1f} µs a vertex; {found['memory']:.2f} GB",
+            f"{1e3 * found['step']:.0f} ms, or {1e6 * found['step'] / (cells + 1) ** 3:.1f} µs a vertex; "
+            f"{found['memory']:.2f} GB",
         )
 
 
@@ -139,7 +149,10 @@ def logs(work: Path) -> Lines:
         began = time.perf_counter()
         read_log(work / "log.csv", TableFormat())
         seconds.append(time.perf_counter() - began)
-    yield "reading a log of a million rows and five columns", f"{seconds[1]:.1f} s, or {seconds[1] / seconds[0]:.1f} × a tenth of it"
+    yield (
+        "reading a log of a million rows and five columns",
+        f"{seconds[1]:.1f} s, or {seconds[1] / seconds[0]:.1f} × a tenth of it",
+    )
 
 
 PARTS: dict[str, Callable[[Path], Lines]] = {
@@ -152,7 +165,9 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     chosen = parser.parse_args().only
     os.environ.update(OPEN_MPI, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n\n| what | measured |\n|---|---|")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n\n| what | measured |\n|---|---|"
+    )
     for name in chosen:
         with tempfile.TemporaryDirectory() as work:
             for what, figure in PARTS[name](Path(work)):

@@ -9,8 +9,8 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-from firedrake.petsc import PETSc
 from firedrake.adjoint import Control, ReducedFunctional
+from firedrake.petsc import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -58,7 +58,9 @@ def matrices(model: srcid.HeatModel) -> tuple[Any, Any, Any]:
     """The implicit, explicit and mass matrices of a step."""
     u, v = fd.TrialFunction(model.space), fd.TestFunction(model.space)
     storage, transport = fd.Constant(1 / model.time.step) * u * v * fd.dx, 0.5 * paper_form(u, v)
-    implicit, explicit, mass = (fd.assemble(f).petscmat for f in (storage + transport, storage - transport, u * v * fd.dx))
+    implicit, explicit, mass = (
+        fd.assemble(f).petscmat for f in (storage + transport, storage - transport, u * v * fd.dx)
+    )
     return implicit, explicit, mass
 
 
@@ -71,7 +73,11 @@ def stock_gradient(model: srcid.HeatModel, reuse: bool) -> tuple[Callable[[], An
     sources = [fd.Function(space).assign(1.0) for _ in range(model.time.steps)]
     with private_tape() as tape:
         problem = fd.LinearVariationalProblem(a, load, new, constant_jacobian=True)
-        solver, controls, total = fd.LinearVariationalSolver(problem, solver_parameters=CHOLMOD), [Control(s) for s in sources], 0.0
+        solver, controls, total = (
+            fd.LinearVariationalSolver(problem, solver_parameters=CHOLMOD),
+            [Control(s) for s in sources],
+            0.0,
+        )
         for source in sources:
             f.assign(source)
             solver.solve() if reuse else fd.solve(a == load, new)
@@ -106,11 +112,16 @@ def bare_steps(model: srcid.HeatModel) -> Callable[[], None]:
 def gradient() -> dict[str, Any]:
     model = paper_model(48, 80, "paper")
     shape = study.boundary_data(model.simulate(), model, between="hold")
-    problem = srcid.InverseProblem(model, srcid.BoundaryField(shape.times, shape.points, 0 * shape.values, between="hold"))
+    problem = srcid.InverseProblem(
+        model, srcid.BoundaryField(shape.times, shape.points, 0 * shape.values, between="hold")
+    )
     functional, f = problem.reduced_functional(0.01), problem.function(1.0)
     (stock, value), (naive, _), bare = stock_gradient(model, True), stock_gradient(model, False), bare_steps(model)
     assert np.isclose(functional(f), value, rtol=1e-10), "the peer must compute the same J"
-    pairs = [(fastest(lambda: (functional(f), functional.derivative(apply_riesz=True)), 5), fastest(bare, 5)) for _ in range(6)]
+    pairs = [
+        (fastest(lambda: (functional(f), functional.derivative(apply_riesz=True)), 5), fastest(bare, 5))
+        for _ in range(6)
+    ]
     taped, limit = np.min(pairs, axis=0)
     return {"taped": taped, "limit": limit, "stock": fastest(stock, 2), "naive": fastest(naive, 1)}
 
@@ -121,7 +132,9 @@ def edge_positions(count: int) -> list[list[float]]:
 
 
 def heater_problem(model: srcid.HeatModel, sensors: list[srcid.Sensor], varies: str) -> srcid.InverseProblem:
-    return srcid.InverseProblem(model, sensors, srcid.Source(varies=varies, factor=spot(model) if varies == "time" else 1.0))
+    return srcid.InverseProblem(
+        model, sensors, srcid.Source(varies=varies, factor=spot(model) if varies == "time" else 1.0)
+    )
 
 
 def spot(model: srcid.HeatModel) -> Any:
@@ -170,7 +183,8 @@ class ScipyPeer:
     def solve(self, weight: float) -> tuple[np.ndarray, int]:
         f = np.zeros((self.steps, len(self.flux) if self.heater is None else 1))
         residual, direction, last, last_square, first = self.forward(f, 1.0) - self.readings, 0 * f, 0 * f, np.inf, None
-        for iteration in range(10_000):
+        iteration = 0
+        while True:
             g = 2 * (self.adjoint(residual) + weight * f)
             dual = self.metric(g)
             square = np.vdot(dual, g)
@@ -182,6 +196,7 @@ class ScipyPeer:
             slope = self.tau * np.vdot(image, residual) + weight * np.vdot(dual, f)
             step = -slope / (self.tau * np.vdot(image, image) + weight * np.vdot(dual, direction))
             f, residual, last, last_square = f + step * direction, residual + step * image, g, square
+            iteration += 1
         return f, iteration
 
 

@@ -34,9 +34,7 @@ def make_readings(name: str, end: float, intervals: int, noise: float) -> None:
         shutil.copytree(example, work, dirs_exist_ok=True)
         if (example / "board.geo").exists():
             for folder, scale in ((example, "1"), (work, "0.5")):
-                subprocess.run(
-                    ["gmsh", "-3", "-v", "2", "-clscale", scale, "board.geo"], cwd=folder, check=True
-                )
+                subprocess.run(["gmsh", "-3", "-v", "2", "-clscale", scale, "board.geo"], cwd=folder, check=True)
         text = (example / "problem.toml").read_text().replace('"first-reading"', "8.0")
         text = re.sub(r"cells = (\d+)", lambda found: f"cells = {2 * int(found[1])}", text)
         text = re.sub(r"\[time\]\n.*", "", text)

@@ -77,7 +77,12 @@ class Experiment:
         data = study.add_noise(exact, self.model, delta, seed=0)
         solution = srcid.InverseProblem(self.model, data, sought).solve(weight=rho)
         errors = study.error_norms(solution, self.state, self.source, self.boundary)
-        row = {"h": self.h, "delta": delta, "rho": rho, **dict(zip(ERRORS, (errors.state, errors.boundary, errors.source)))}
+        row = {
+            "h": self.h,
+            "delta": delta,
+            "rho": rho,
+            **dict(zip(ERRORS, (errors.state, errors.boundary, errors.source))),
+        }
         return solution, row | {"relative_error": errors.source / self.source.norm(), "iterations": solution.iterations}
 
 
@@ -211,7 +216,10 @@ def compare_fields(axes: Sequence[Any], fields: dict[str, Any], label: str) -> N
 def compare_cuts(exact: srcid.SourceFunction, found: srcid.SourceFunction) -> Figure:
     figure = Figure(figsize=(10, 3.2), layout="constrained")
     along_t, along_x, along_y = figure.subplots(1, 3)
-    for source, style in ((exact, {"color": "black", "label": "exact"}), (found, {"linestyle": "--", "label": "recovered"})):
+    for source, style in (
+        (exact, {"color": "black", "label": "exact"}),
+        (found, {"linestyle": "--", "label": "recovered"}),
+    ):
         plot.history(along_t, source, P1, **style)
         plot.cut(along_x, source, 0.5, (-1, P1[1]), (1, P1[1]), **style)
         plot.cut(along_y, source, 0.5, (P1[0], -1), (P1[0], 1), **style)

@@ -58,7 +58,9 @@ def problems(flaw: str, seed: int, **options: Any) -> Iterator[tuple[str, srcid.
         exact = fine.simulate(true_source(fine.mesh, kind, shape)).sample(SENSORS)[::2]
         for index, level in enumerate(LEVELS):
             readings = spoiled(exact, level, flaw, 100 * seed + len(LEVELS) * number + index)
-            sensors = [srcid.Sensor(f"T{n}", p, model.time.levels, v) for n, (p, v) in enumerate(zip(SENSORS, readings.T))]
+            sensors = [
+                srcid.Sensor(f"T{n}", p, model.time.levels, v) for n, (p, v) in enumerate(zip(SENSORS, readings.T))
+            ]
             problem = srcid.InverseProblem(model, sensors, srcid.Source(varies=kind), **options)
             yield f"{kind} {shape} {level}", problem, problem.function(true_source(model.mesh, kind, shape))
 

@@ -6,6 +6,7 @@ from hypothesis import settings
 from firedrake_srcid.cli.main import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")  # ranks share the cores with other tests
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 

@@ -69,7 +69,9 @@ def rod(cells=20, steps=40, end=1.0, **values):
 
 
 def plate(cells=4, steps=4, **values):
-    return srcid.HeatModel(fd.UnitSquareMesh(cells, cells), srcid.TimeGrid(1, steps), **{"boundaries": COOLED, **values})
+    return srcid.HeatModel(
+        fd.UnitSquareMesh(cells, cells), srcid.TimeGrid(1, steps), **{"boundaries": COOLED, **values}
+    )
 
 
 def paper_plate(cells, steps):
@@ -130,7 +132,9 @@ class DenseRod:
         self.gram = {name: self.embedding.T @ gram @ self.embedding for name, gram in (("l2", l2), ("h1", h1))}
         self.mass, self.tau = mass, tau
         truth = np.random.default_rng(0).random(len(self.states))
-        self.readings = self.matrix @ truth + self.free + 0.003 * np.random.default_rng(1).standard_normal(len(self.free))
+        self.readings = (
+            self.matrix @ truth + self.free + 0.003 * np.random.default_rng(1).standard_normal(len(self.free))
+        )
 
     def problem(self, noise=None, convolution=True, gradient="taped", **source):
         model, table = rod(self.cells, self.steps), self.readings.reshape(-1, 3).T

@@ -38,7 +38,11 @@ def clone(tmp_path):
     """A repository of the working tree, so that changes which are not yet committed are tested too."""
     ignored = shutil.ignore_patterns(".*", "__pycache__", "tests", "results", "build", "dist", "*.egg-info")
     shutil.copytree(CHECKOUT, tmp_path / "clone", ignore=ignored)
-    for words in (["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "test"]):
+    for words in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "test"],
+    ):
         assert process("git", *words, cwd=tmp_path / "clone").returncode == 0
     return tmp_path / "clone"
 
@@ -61,7 +65,12 @@ def test_the_installed_package_runs_outside_the_checkout(tmp_path, clone, origin
 
 
 def test_a_second_clone_shares_the_environment_and_runs_its_own_code(clone):
-    done = process(clone / "scripts/python", "-c", "import firedrake_srcid, sys; print(firedrake_srcid.__file__, sys.prefix)", cwd=CHECKOUT)
+    done = process(
+        clone / "scripts/python",
+        "-c",
+        "import firedrake_srcid, sys; print(firedrake_srcid.__file__, sys.prefix)",
+        cwd=CHECKOUT,
+    )
     assert done.stdout.split() == [str(clone / "firedrake_srcid/__init__.py"), sys.prefix] and done.stderr == ""
 
 

@@ -19,7 +19,8 @@ def run(arguments: argparse.Namespace, case: Case, _: object) -> int:
             print(f"Warning: {note}")
         print(f"Taylor test: rate {found.taylor_rate:.3f} (2 is right).")
         print(
-            f"Tape against the hand-written adjoint: relative difference {found.hand_difference:.1e} (at most {found.tolerance:.0e})."
+            f"Tape against the hand-written adjoint: relative difference "
+            f"{found.hand_difference:.1e} (at most {found.tolerance:.0e})."
         )
         print("Passed." if found.passed else "Failed.", flush=True)
     built.mesh.comm.barrier()

@@ -30,9 +30,7 @@ class Checkpoint:
             raise self._refusal("its saved state is damaged") from None
 
     def _refusal(self, cause: str) -> InputError:
-        return InputError(
-            f"{self.output}: cannot resume, because {cause}. Leave out --resume to start again."
-        )
+        return InputError(f"{self.output}: cannot resume, because {cause}. Leave out --resume to start again.")
 
     def require_same_problem(self) -> None:
         """With no saved state, resuming starts from the beginning, unless the folder holds another problem's result."""
@@ -65,9 +63,7 @@ class Checkpoint:
         generation = None
         if comm.rank == 0:
             self.folder.mkdir(exist_ok=True)
-            generation = 1 + max(
-                (int(path.name.split("-")[0]) for path in self.folder.glob("*-*.npz")), default=0
-            )
+            generation = 1 + max((int(path.name.split("-")[0]) for path in self.folder.glob("*-*.npz")), default=0)
         generation = comm.bcast(generation)
         path = self.folder / f"{generation}-{comm.rank}.npz"
         arrays: dict[str, Any] = {

@@ -16,24 +16,19 @@ from .checkpoint import Checkpoint
 from .signals import StopRequest
 
 NO_FIREDRAKE = (
-    "this command needs Firedrake, which this Python does not have. Install it as https://www.firedrakeproject.org/install.html "
+    "this command needs Firedrake, which this Python does not have. Install it as "
+    "https://www.firedrakeproject.org/install.html "
     "describes and install firedrake-srcid in its environment; or, in a checkout, use scripts/srcid, which builds it."
 )
 
 
 def _check_output(arguments: argparse.Namespace, case: Case) -> None:
-    names = (
-        [*folder.SIMULATED, *[folder.READINGS] * bool(case.keys.data)] if case.simulating else folder.SOLVED
-    )
+    names = [*folder.SIMULATED, *[folder.READINGS] * bool(case.keys.data)] if case.simulating else folder.SOLVED
     folder.require_writable(arguments.output, names, [case.path.parent / name for name in case.input_hashes])
     if folder.our_summary(arguments.output).get("format_version", 1) > folder.FORMAT_VERSION:
-        raise InputError(
-            f"{arguments.output}: it holds a result of a newer format. Choose another folder, or upgrade."
-        )
+        raise InputError(f"{arguments.output}: it holds a result of a newer format. Choose another folder, or upgrade.")
     if getattr(arguments, "resume", False):
-        Checkpoint(
-            arguments.output, case.fingerprint, max(arguments.ranks, ranks.size())
-        ).require_same_problem()
+        Checkpoint(arguments.output, case.fingerprint, max(arguments.ranks, ranks.size())).require_same_problem()
 
 
 def run(arguments: argparse.Namespace, words: Sequence[str]) -> int:

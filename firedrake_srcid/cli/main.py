@@ -5,7 +5,7 @@ import errno
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from .signals import Interrupted
 FORMAT_FLAGS = ("time", "time-unit", "date-order", "decimal", "delimiter", "encoding", "sheet")
 
 
-def _at_least(least: float, kind: type) -> object:
+def _at_least(least: float, kind: type) -> Callable[[str], float]:
     def convert(text: str) -> float:
         if not least <= kind(text) < float("inf"):
             raise argparse.ArgumentTypeError(f"must be finite and at least {least}, not {text}")
@@ -37,15 +37,11 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"firedrake-srcid {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(
-        name: str, purpose: str, problem: bool = False, output: bool = False
-    ) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, problem: bool = False, output: bool = False) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         if problem:
             sub.add_argument("problem", type=Path, metavar="PROBLEM.toml")
-            sub.add_argument(
-                "--ranks", type=_at_least(1, int), default=1, metavar="N", help="run on N MPI ranks"
-            )  # type: ignore[arg-type]
+            sub.add_argument("--ranks", type=_at_least(1, int), default=1, metavar="N", help="run on N MPI ranks")
             sub.add_argument("-q", "--quiet", action="store_true", help="show no progress")
         if output:
             sub.add_argument(
@@ -54,16 +50,14 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     solve = command("solve", "find the sources from the readings", problem=True, output=True)
-    solve.add_argument(
-        "--resume", action="store_true", help="carry on from the state that an interrupted run saved"
-    )
+    solve.add_argument("--resume", action="store_true", help="carry on from the state that an interrupted run saved")
     solve.add_argument(
         "--save-every",
         type=_at_least(0, float),
         default=60.0,
         metavar="SECONDS",
         help="how often to save the state (default 60)",
-    )  # type: ignore[arg-type]
+    )
     simulate = command("simulate", "make readings from each source's exact value", problem=True, output=True)
     simulate.add_argument(
         "--noise",
@@ -71,22 +65,18 @@ def build_parser() -> argparse.ArgumentParser:
         default=0.0,
         metavar="S",
         help="standard deviation of Gaussian noise",
-    )  # type: ignore[arg-type]
+    )
     simulate.add_argument(
         "--seed", type=_at_least(0, int), default=0, metavar="K", help="seed of the noise (default 0)"
-    )  # type: ignore[arg-type]
+    )
     command("check", "validate a problem file and test its gradient", problem=True)
     inspect = command("inspect", "say what was understood of a mesh or a log")
     inspect.add_argument("file", type=Path, metavar="FILE")
     inspect.add_argument("--json", action="store_true", help="print it as JSON")
     for flag in FORMAT_FLAGS:
         choices = {"date-order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}.get(flag)
-        inspect.add_argument(
-            f"--{flag}", choices=choices, help=f"as the key {flag.replace('-', '_')} of [data]"
-        )
-    inspect.add_argument(
-        "--header-line", type=_at_least(0, int), metavar="N", help="as the key header_line of [data]"
-    )  # type: ignore[arg-type]
+        inspect.add_argument(f"--{flag}", choices=choices, help=f"as the key {flag.replace('-', '_')} of [data]")
+    inspect.add_argument("--header-line", type=_at_least(0, int), metavar="N", help="as the key header_line of [data]")
     new = command("new", "copy a packaged example as a starting point")
     new.add_argument("name", metavar="NAME", help="battery, chips, plate or wall")
     new.add_argument("folder", type=Path, metavar="DIR")

@@ -14,9 +14,11 @@ from ..errors import InputError
 
 PATIENCE = 3.0  # seconds that each rank leaves to those before it
 OPEN_MPI = {
-    "OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "OMPI_MCA_hwloc_base_binding_policy": "none", "OMPI_MCA_orte_execute_quiet": "1",
-}  # fmt: skip
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_orte_execute_quiet": "1",
+}
 _LAUNCHED = {
     # Read before MPI starts, which sets some of these even for a single process.
     what: next((int(os.environ[name]) for name in names if name in os.environ), default)

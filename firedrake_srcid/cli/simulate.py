@@ -44,16 +44,12 @@ def run(arguments: argparse.Namespace, case: Case, _: object) -> int:
         )
         with open_store(place, built.model) as store:
             summary["hottest"] = store.put_state([], [readings, probes])
-            summary["sources"] = {
-                name: writing.put_given_source(store, built, name) for name in built.sources
-            }
+            summary["sources"] = {name: writing.put_given_source(store, built, name) for name in built.sources}
             store.put("probes", probes.readings())
         values = readings.readings()
         if place:
             if data:
-                values += arguments.noise * np.random.default_rng(arguments.seed).standard_normal(
-                    values.shape
-                )
+                values += arguments.noise * np.random.default_rng(arguments.seed).standard_normal(values.shape)
                 write_csv(place / folder.READINGS, _columns(case, data, values, points))
                 summary["simulated_readings"] = folder.digest(place / folder.READINGS)
             writing.write_derived(place, summary)
@@ -82,7 +78,5 @@ def _columns(case: Case, data: Data, values: np.ndarray, points: np.ndarray | No
     else:
         columns = [*long_form(times, points, name), ("value", values.ravel())]
     repeats = len(columns[0][1]) // len(levels)
-    logged = [
-        (column, np.repeat(series.evaluate(levels), repeats)) for column, series in case.data_columns.items()
-    ]
+    logged = [(column, np.repeat(series.evaluate(levels), repeats)) for column, series in case.data_columns.items()]
     return columns + [column for column in logged if column[0] not in dict(columns)]

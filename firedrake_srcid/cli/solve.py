@@ -48,13 +48,9 @@ def run(arguments: argparse.Namespace, case: Case, stop: StopRequest) -> int:
     with Display(arguments.quiet or comm.rank > 0) as display:
         if arguments.resume:
             display.say(
-                "Resuming from the saved state."
-                if states
-                else "No iterations were saved; starting from the beginning."
+                "Resuming from the saved state." if states else "No iterations were saved; starting from the beginning."
             )
-        supervisor = Supervisor(
-            comm, display, stop, checkpoint, states, arguments.save_every, shlex.join(again)
-        )
+        supervisor = Supervisor(comm, display, stop, checkpoint, states, arguments.save_every, shlex.join(again))
         supervisor.begin("Setting up")
         built = Built(case)
         setup = built.problem._setup
@@ -70,9 +66,7 @@ def run(arguments: argparse.Namespace, case: Case, stop: StopRequest) -> int:
         )
         if comm.bcast(time.monotonic() - arguments.began > arguments.save_every / 2):
             checkpoint.save(states, comm)  # so that a full disk at the end does not cost the solve
-        summary = writing.describe_problem(built, "solve", folder.SOLVED, arguments.output) | _describe(
-            solution, case
-        )
+        summary = writing.describe_problem(built, "solve", folder.SOLVED, arguments.output) | _describe(solution, case)
         uncertainty = _uncertainty(solution, case, summary)
         supervisor.begin("Writing the results")
         with writing.staging(arguments.output, built) as place:
@@ -82,9 +76,7 @@ def run(arguments: argparse.Namespace, case: Case, stop: StopRequest) -> int:
                 result = writing.write_derived(place, summary)
                 write_picture(result, place / "result.png")
                 write_report(result)
-                writing.write_summary(
-                    place, summary | {"seconds": round(time.monotonic() - arguments.began, 3)}
-                )
+                writing.write_summary(place, summary | {"seconds": round(time.monotonic() - arguments.began, 3)})
     if comm.rank == 0:
         checkpoint.discard()
         print(*wording.answer(summary), *wording.quality(summary), sep="\n")
@@ -100,20 +92,30 @@ def _describe(solution: Solution, case: Case) -> dict[str, Any]:
     sensors, observation = case.keys.data.sensors if case.keys.data else {}, solution._setup.observation
     used = sum(len(trace.residual) for trace in solution.fit)
     return {
-        "converged": bool(solution.converged), "iterations": solution.iterations, "marches": solution.marches,
-        "penalty": case.keys.regularization.penalty, "weight": solution.weight, "rule": solution._rule,
-        "noise": solution.noise, "noise_given": observation.noise_given, "residual_rms": solution.residual_rms,
-        "readings": used, "missing_readings": sum(len(trace.times) for trace in solution.fit) - used,
+        "converged": bool(solution.converged),
+        "iterations": solution.iterations,
+        "marches": solution.marches,
+        "penalty": case.keys.regularization.penalty,
+        "weight": solution.weight,
+        "rule": solution._rule,
+        "noise": solution.noise,
+        "noise_given": observation.noise_given,
+        "residual_rms": solution.residual_rms,
+        "readings": used,
+        "missing_readings": sum(len(trace.times) for trace in solution.fit) - used,
         "warnings": solution.warnings,
         "sensors": {
             trace.name: {
-                "position": trace.position.tolist(), "offset": sensor.offset, "noise": trace.noise,
-                "readings": len(trace.residual), "missing": len(trace.times) - len(trace.residual),
+                "position": trace.position.tolist(),
+                "offset": sensor.offset,
+                "noise": trace.noise,
+                "readings": len(trace.residual),
+                "missing": len(trace.times) - len(trace.residual),
                 "residual_rms": rms(trace.residual),
             }
             for trace, sensor in zip(solution.fit, sensors.values())
         },
-    }  # fmt: skip
+    }
 
 
 def _uncertainty(solution: Solution, case: Case, summary: dict[str, Any]) -> Uncertainty | None:
@@ -177,7 +179,5 @@ def _store_source(
         store.put(f"determined_by_step/{name}", by_step)
         store.put(f"power_std/{name}", uncertainty.power_std[name])
         peak_std = float(uncertainty.power_std[name][np.argmax(np.abs(power))])
-        entry.update(
-            total_std=uncertainty.total_std[name], peak_power_std=peak_std, determined=float(by_step.mean())
-        )
+        entry.update(total_std=uncertainty.total_std[name], peak_power_std=peak_std, determined=float(by_step.mean()))
     return entry

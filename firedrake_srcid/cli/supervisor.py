@@ -48,7 +48,7 @@ class Supervisor(Monitor):
 
     def during_march(self, step: int) -> None:
         stage, count, *rest = self._latest
-        self.display.show(stage, ", ".join(filter(None, [count, f"step {step + 1}"])), *rest)  # type: ignore[arg-type]
+        self.display.show(stage, ", ".join(filter(None, [count, f"step {step + 1}"])), *rest)
         self.attend()
 
     def attend(self) -> None:

@@ -38,34 +38,52 @@ def describe_problem(built: Built, command: str, files: Sequence[str], output: P
         name: metadata.version(name) for name in ("firedrake", "numpy", "scipy")
     }
     return {
-        "format_version": folder.FORMAT_VERSION, "program": folder.PROGRAM, "command": command, "files": list(files),
+        "format_version": folder.FORMAT_VERSION,
+        "program": folder.PROGRAM,
+        "command": command,
+        "files": list(files),
         "simulated_readings": folder.our_summary(output).get("simulated_readings"),
-        "notes": case.notes, "probes": case.keys.probes, "sensors": {}, "ranks": geometry.comm.size,
+        "notes": case.notes,
+        "probes": case.keys.probes,
+        "sensors": {},
+        "ranks": geometry.comm.size,
         "problem": {
-            "name": "/".join(case.path.absolute().parts[-2:]), "dimension": body.dimension, "vertices": len(body.points),
-            "cells": len(body.cells), "volume": Patch(geometry, None, False).measure,
-            "low": body.points.min(axis=0).tolist(), "high": body.points.max(axis=0).tolist(),
-            "symmetry": case.keys.mesh.symmetry, "regions": list(body.regions.tags), "boundaries": list(body.boundaries.tags),
-            "start": case.grid.start, "end": case.grid.end, "steps": case.grid.steps, "scheme": case.keys.time.scheme,
+            "name": "/".join(case.path.absolute().parts[-2:]),
+            "dimension": body.dimension,
+            "vertices": len(body.points),
+            "cells": len(body.cells),
+            "volume": Patch(geometry, None, False).measure,
+            "low": body.points.min(axis=0).tolist(),
+            "high": body.points.max(axis=0).tolist(),
+            "symmetry": case.keys.mesh.symmetry,
+            "regions": list(body.regions.tags),
+            "boundaries": list(body.boundaries.tags),
+            "start": case.grid.start,
+            "end": case.grid.end,
+            "steps": case.grid.steps,
+            "scheme": case.keys.time.scheme,
             "text": case.text,
         },
-        "inputs": case.input_hashes, "fingerprint": case.fingerprint,
-        "versions": versions | {"petsc": ".".join(map(str, PETSc.Sys.getVersion())), "python": platform.python_version()},
-    }  # fmt: skip
+        "inputs": case.input_hashes,
+        "fingerprint": case.fingerprint,
+        "versions": versions
+        | {"petsc": ".".join(map(str, PETSc.Sys.getVersion())), "python": platform.python_version()},
+    }
 
 
-def put_source(
-    store: Store, space: SourceSpace, rows: np.ndarray, power: np.ndarray, known: bool
-) -> dict[str, Any]:
+def put_source(store: Store, space: SourceSpace, rows: np.ndarray, power: np.ndarray, known: bool) -> dict[str, Any]:
     """Store a source, and return its entry in the summary."""
     name, time, peak = space.source.name, space.time, int(np.argmax(np.abs(power)))
     store.put_source(f"source/{name}", space, rows)
     store.put(f"power/{name}", power)
     store.put(f"support/{name}", space.patch.vertices[space.patch.simplices])
     return {
-        "varies": space.source.varies, "known": known, "total": float(time.step * power.sum()),
-        "peak_power": float(power[peak]), "peak_time": float(time.midpoints[peak]) if np.ptp(power) else None,
-    }  # fmt: skip
+        "varies": space.source.varies,
+        "known": known,
+        "total": float(time.step * power.sum()),
+        "peak_power": float(power[peak]),
+        "peak_time": float(time.midpoints[peak]) if np.ptp(power) else None,
+    }
 
 
 def put_given_source(store: Store, built: Built, name: str) -> dict[str, Any]:
@@ -73,7 +91,7 @@ def put_given_source(store: Store, built: Built, name: str) -> dict[str, Any]:
     keys, values = built.sources[name]
     variables = built.case.sources[list(built.sources).index(name)]["exact"].variables
     needed = {"time": variables <= {"t"}, "space": "t" not in variables}
-    varies = keys.varies if needed.get(keys.varies, True) else "space-time"
+    varies: str = keys.varies if needed.get(keys.varies, True) else "space-time"
     if keys.known and not keys.given("varies"):
         varies = next((kind for kind, fits in needed.items() if fits), varies)
     space = SourceSpace(built.model, built.placed(name, varies))

@@ -14,9 +14,7 @@ from .geometry import Geometry
 class Channels:
     """A few weighted sums of vertex values. Each rank adds what it owns, so none has to own a point."""
 
-    def __init__(
-        self, geometry: Geometry, matrix: sparse.csr_array, locations: Sequence[Location] = ()
-    ) -> None:
+    def __init__(self, geometry: Geometry, matrix: sparse.csr_array, locations: Sequence[Location] = ()) -> None:
         self.comm, self.count, self.locations = geometry.comm, matrix.shape[0], locations
         self.local = geometry.local(matrix.indices)
         self._weights = sparse.csr_array(matrix[:, geometry.owned[self.local]])

@@ -67,9 +67,7 @@ class UniformCoupling:
         mine = np.zeros((rows, 1))
 
         def take(step: int, _: Any, adjoint: np.ndarray) -> None:
-            mine[step, 0] = sum(
-                weight * (vector.array_r @ adjoint) for weight, vector in self.expansion.at(step)
-            )
+            mine[step, 0] = sum(weight * (vector.array_r @ adjoint) for weight, vector in self.expansion.at(step))
 
         return Collector(take, lambda: self.comm.allreduce(mine) / self.measure)
 
@@ -155,9 +153,7 @@ class FieldCoupling:
         for (weights, _), sums in zip(self.expansion.terms, self._sums):
             mine += weights * (values @ sums)
         if remainder := self.expansion.remainder:
-            mine += [
-                values[step * (len(values) > 1)] @ self._column_sums(remainder(step)) for step in range(steps)
-            ]
+            mine += [values[step * (len(values) > 1)] @ self._column_sums(remainder(step)) for step in range(steps)]
         return self.comm.allreduce(mine)
 
 

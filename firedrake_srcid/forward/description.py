@@ -29,12 +29,8 @@ class Boundary:
     value: Value = None
 
     def __post_init__(self) -> None:
-        if self.value is not None and any(
-            other is not None for other in (self.transfer, self.ambient, self.flux)
-        ):
-            raise InputError(
-                "a boundary with a fixed value cannot also have a transfer, an ambient or a flux."
-            )
+        if self.value is not None and any(other is not None for other in (self.transfer, self.ambient, self.flux)):
+            raise InputError("a boundary with a fixed value cannot also have a transfer, an ambient or a flux.")
 
 
 @dataclass(frozen=True)

@@ -85,13 +85,9 @@ class Equation:
         dimension = self.geometry.dimension
         if value.ufl_shape not in ([(), (dimension, dimension)] if name == "conductivity" else [()]):
             raise InputError(f"a value of shape {value.ufl_shape} does not fit a {dimension}D mesh.")
-        entries = [
-            history(value[index] if index else value, self.schedule) for index in np.ndindex(value.ufl_shape)
-        ]
+        entries = [history(value[index] if index else value, self.schedule) for index in np.ndindex(value.ufl_shape)]
         if isinstance(value, fd.Function) and not value.ufl_shape and value not in self.schedule.tables:
-            entries = [
-                np.array([self.geometry.comm.allreduce(value.dat.data_ro.min(initial=np.inf), MPI.MIN)])
-            ]
+            entries = [np.array([self.geometry.comm.allreduce(value.dat.data_ro.min(initial=np.inf), MPI.MIN)])]
         if any(entry is None for entry in entries):
             return
         size = dimension if value.ufl_shape else 1
@@ -109,9 +105,7 @@ class Equation:
             raise InputError("a source is in a region or on a boundary, not both.")
         on_boundary = source.boundary is not None
         where: Tags = next((tags for tags in (source.boundary, source.region) if tags is not None), "all")
-        return Placed(
-            self.schedule.bind(factor, "mean"), self.geometry.resolve(where, on_boundary), on_boundary
-        )
+        return Placed(self.schedule.bind(factor, "mean"), self.geometry.resolve(where, on_boundary), on_boundary)
 
     def storage(self, u: Any, v: Any) -> ufl.Form:
         return sum(self.geometry.integral(m.capacity * u * v, tags) for tags, m in self._materials)
@@ -120,8 +114,7 @@ class Equation:
         """The paper's bilinear form a(u, v)."""
         integral = self.geometry.integral
         inside = sum(
-            integral(dot(m.conductivity * grad(u), grad(v)) + m.reaction * u * v, tags)
-            for tags, m in self._materials
+            integral(dot(m.conductivity * grad(u), grad(v)) + m.reaction * u * v, tags) for tags, m in self._materials
         )
         return inside + sum(
             integral(b.transfer * u * v, tags, True) for tags, b in self._open() if b.transfer is not None
@@ -164,9 +157,7 @@ class Equation:
         for vertices, fixed in parts:
             columns = np.searchsorted(local, vertices)
             values[:1, columns] = at_vertices(fixed.first, self.geometry, self.schedule, vertices, 1)
-            values[1:, columns] = at_vertices(
-                fixed.later, self.geometry, self.schedule, vertices, self.time.steps
-            )
+            values[1:, columns] = at_vertices(fixed.later, self.geometry, self.schedule, vertices, self.time.steps)
         return local, require_finite(values, self.geometry, "a boundary's value")
 
     @cached_property

@@ -7,6 +7,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from pyadjoint import stop_annotating
 
 from ..errors import InputError, require_choice
 from ..simplices import SYMMETRIES, Locator, off_axis, require_symmetry, row_ids
@@ -27,9 +28,7 @@ class Geometry:
         self.dimension = mesh.geometric_dimension
         straight = element.embedded_superdegree == 1 and element.family() == "Lagrange"
         if not (mesh.ufl_cell().is_simplex and straight and mesh.topological_dimension == self.dimension):
-            raise InputError(
-                "the mesh must be of straight intervals, triangles or tetrahedra that fill its space."
-            )
+            raise InputError("the mesh must be of straight intervals, triangles or tetrahedra that fill its space.")
         if symmetry is not None:
             require_choice(symmetry, filter(None, SYMMETRIES), "symmetry")
         if not 0 < extent < np.inf:
@@ -88,9 +87,7 @@ class Geometry:
             facing = self.mesh.exterior_facets.local_facet_dat.data_ro.reshape(-1, 1)
             corner = np.arange(self.dimension + 1)
             # Facet i is opposite corner i, except in an interval, where it is that corner.
-            mine = mine[(corner == facing) if self.dimension == 1 else (corner != facing)].reshape(
-                -1, self.dimension
-            )
+            mine = mine[(corner == facing) if self.dimension == 1 else (corner != facing)].reshape(-1, self.dimension)
             entities = self.mesh.exterior_facets.facets
         elif tags is None:
             return self.cells
@@ -125,14 +122,21 @@ class Geometry:
                 raise InputError(f"the {'boundaries' if boundary else 'regions'} {list(chosen)} overlap.")
         return parts
 
-    def integral(
-        self, integrand: Any, tags: tuple[int, ...] | None = None, boundary: bool = False
-    ) -> ufl.Form:
+    def integral(self, integrand: Any, tags: tuple[int, ...] | None = None, boundary: bool = False) -> ufl.Form:
         """The integral over some cells or outer facets, with the weight of the symmetry."""
         measure = ufl.Measure(
             "ds" if boundary else "dx", domain=self.mesh, metadata={"quadrature_degree": QUADRATURE_DEGREE}
         )
+        if tags and not boundary and fd.UNMARKED in tags:  # Firedrake takes this tag for facets only
+            return integrand * self._indicator(tags) * self.weight * measure
         return integrand * self.weight * (measure if tags is None else measure(tags))
+
+    def _indicator(self, tags: tuple[int, ...]) -> Any:
+        with stop_annotating():
+            indicator = fd.Function(fd.FunctionSpace(self.mesh, "DG", 0))
+        cells = indicator.cell_node_map().values[:, 0]
+        indicator.dat.data[cells] = self._tagged(self.mesh.cell_closure[: len(cells), -1], tags, False)
+        return indicator
 
     def local(self, vertices: np.ndarray) -> np.ndarray:
         """The positions, among this rank's values, of those vertices that it owns."""

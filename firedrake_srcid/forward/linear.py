@@ -38,9 +38,7 @@ class LinearOptions:
                 "ksp_rtol": MULTIGRID["ksp_rtol"],
                 **self.petsc,
             }
-        if self.method == "iterative" or (
-            self.method == "auto" and size > DIRECT_UP_TO[dimension][ranks > 1]
-        ):
+        if self.method == "iterative" or (self.method == "auto" and size > DIRECT_UP_TO[dimension][ranks > 1]):
             return MULTIGRID | ({} if symmetric else {"ksp_type": "gmres"}) | dict(self.petsc)
         factor: dict[str, Any] = {"pc_type": "cholesky" if symmetric else "lu"}
         if ranks > 1 and size > SMALL:

@@ -19,9 +19,7 @@ def require_finite(values: np.ndarray, geometry: Geometry, what: str) -> np.ndar
     return values
 
 
-def at_vertices(
-    expression: Any, geometry: Geometry, schedule: Schedule, local: np.ndarray, steps: int
-) -> np.ndarray:
+def at_vertices(expression: Any, geometry: Geometry, schedule: Schedule, local: np.ndarray, steps: int) -> np.ndarray:
     """A bound expression on the first `steps` steps, at some of this rank's vertices."""
     if expression.ufl_shape:
         raise InputError(f"a scalar is needed, not a value of shape {expression.ufl_shape}.")

@@ -5,6 +5,7 @@ With A = ∂F/∂Uⁿ, B = −∂F/∂Uⁿ⁻¹, C = −∂F/∂f and b = −F(0
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import firedrake as fd
@@ -59,9 +60,7 @@ class Operators:
         residual = equation.residual(self._new, self._old, [])
         self._implicit = ufl.algorithms.expand_derivatives(fd.derivative(residual, self._new))
         self._explicit = ufl.algorithms.expand_derivatives(-fd.derivative(residual, self._old))
-        self.constant = not (
-            equation.schedule.varies(self._implicit) or equation.schedule.varies(self._explicit)
-        )
+        self.constant = not (equation.schedule.varies(self._implicit) or equation.schedule.varies(self._explicit))
         self.step: Callable[[int], Step]
         if self.constant:
             only = self._build_step()
@@ -79,9 +78,7 @@ class Operators:
         return matrix
 
     def _vector(self, form: ufl.Form) -> Any:
-        values = require_finite(
-            fd.assemble(form).dat.data_ro.copy(), self.geometry, "a flux, ambient or source"
-        )
+        values = require_finite(fd.assemble(form).dat.data_ro.copy(), self.geometry, "a flux, ambient or source")
         return vector_over(values, self.geometry.comm)
 
     def _build_step(self) -> Step:
@@ -104,15 +101,11 @@ class Operators:
             explicit if is_symmetric(explicit) else explicit.transpose(PETSc.Mat()),
         )
 
-    def _expand(
-        self, form: ufl.Form, assemble: Callable[[ufl.Form], Any], bytes_per_vertex: int
-    ) -> Expansion:
+    def _expand(self, form: ufl.Form, assemble: Callable[[ufl.Form], Any], bytes_per_vertex: int) -> Expansion:
         expansion = Expansion([], None)
         for term in separate_form(form, self.equation.schedule) if form.integrals() else []:
             if term.weights is None:
-                expansion.remainder = PerStep(
-                    self.equation, lambda part=term.part: assemble(part), bytes_per_vertex
-                )  # type: ignore[misc]
+                expansion.remainder = PerStep(self.equation, partial(assemble, term.part), bytes_per_vertex)
             else:
                 require_finite(term.weights, self.geometry, "a function of time")
                 expansion.terms.append((term.weights, assemble(term.part)))

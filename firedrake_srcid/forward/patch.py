@@ -28,9 +28,7 @@ class Patch:
         """Stack each element's rows (elements, count, corners) into one matrix over the vertices."""
         columns = np.broadcast_to(self.simplices[:, None, :], rows.shape)
         starts = np.arange(0, rows.size + 1, rows.shape[2])
-        return sparse.csr_array(
-            (rows.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, len(self.vertices))
-        )
+        return sparse.csr_array((rows.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, len(self.vertices)))
 
     @cached_property
     def element_measures(self) -> np.ndarray:

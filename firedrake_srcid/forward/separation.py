@@ -71,9 +71,7 @@ def separate(expression: Any, schedule: Schedule) -> list[Term]:
             if a.weights is None or b.weights is None:
                 return whole
             with np.errstate(all="ignore"):
-                terms.append(
-                    Term(NUMPY[type(expression)](a.weights, b.weights), type(expression)(a.part, b.part))
-                )
+                terms.append(Term(NUMPY[type(expression)](a.weights, b.weights), type(expression)(a.part, b.part)))
     return terms
 
 

@@ -26,9 +26,7 @@ class Signal(fd.Constant):
 
     def table(self, grid: TimeGrid, sampling: Sampling) -> np.ndarray:
         """The value on each step: its mean, its value at the step's end, or that at the grid's start."""
-        times = {"mean": grid.midpoints, "end": grid.levels[1:], "start": np.full(grid.steps, grid.start)}[
-            sampling
-        ]
+        times = {"mean": grid.midpoints, "end": grid.levels[1:], "start": np.full(grid.steps, grid.start)}[sampling]
         if self.record is None:
             return times
         require_cover(grid, self.record[0], "a series", slack=usual_spacing(self.record[0]) or 0.0)

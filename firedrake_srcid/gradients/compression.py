@@ -8,7 +8,9 @@ import numpy as np
 TOLERANCE = 1e-10  # of the largest vector
 
 
-def compress(rows: np.ndarray, total: Callable[[Any], Any] = np.asarray, block: int = 128) -> tuple[np.ndarray, np.ndarray]:
+def compress(
+    rows: np.ndarray, total: Callable[[Any], Any] = np.asarray, block: int = 128
+) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients and an orthonormal basis with rows ≈ coefficients @ basis, by random sketches.
 
     The rows are about 1 in size, or less. Their columns may be spread over ranks; `total` sums over them.

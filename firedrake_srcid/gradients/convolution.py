@@ -44,11 +44,16 @@ class Convolution:
         """The transpose of `from_coordinates`."""
         for one, columns in zip(self.filters, self._by_filter):
             self._inputs[:, columns] = one.transpose(dual[1:])
-        parts = ((part.space.rows, scale * part.weights, self._inputs[:, columns]) for part, scale, columns in zip(self.shapes, scales, self._by_shapes))
+        parts = (
+            (part.space.rows, scale * part.weights, self._inputs[:, columns])
+            for part, scale, columns in zip(self.shapes, scales, self._by_shapes)
+        )
         return [weights[:, None] * inputs if rows > 1 else weights[None] @ inputs for rows, weights, inputs in parts]
 
     def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        return self.from_coordinates([part.coordinates(rows) for part, rows in zip(self.shapes, values)], [1.0] * len(values))
+        return self.from_coordinates(
+            [part.coordinates(rows) for part, rows in zip(self.shapes, values)], [1.0] * len(values)
+        )
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
         coordinates = self.to_coordinates(dual, [1 / part.space.duration for part in self.shapes])

@@ -22,7 +22,11 @@ def convolution_pays(march: March, spaces: Sequence[SourceSpace], channels: int)
         return False
     uniform = all(space.uniform for space in spaces)
     entries = channels * sum(min(space.width, SHAPES_PER_CHANNEL * channels) for space in spaces)
-    snapshots = 0 if uniform else (march.steps + sum(space.width for space in spaces)) * (chebyshev_terms(march.steps) + 200 * channels)
+    snapshots = (
+        0
+        if uniform
+        else (march.steps + sum(space.width for space in spaces)) * (chebyshev_terms(march.steps) + 200 * channels)
+    )
     return (
         (min(len(spaces), channels) if uniform else channels) <= MOST_MARCHES
         and 24 * march.steps * entries + 8 * snapshots <= MOST_BYTES
@@ -74,7 +78,10 @@ def _by_channel(march: March, spaces: Sequence[SourceSpace], channels: Channels)
         turn, lasting = _by_lifetime(by_lag, mixes)
         shapes.append(Shapes(space, turn @ np.linalg.solve(root, basis)))
         mixes = mixes @ turn.T
-        kernels += [np.tensordot(by_lag, mixes[:, :, :lasting], 1), np.tensordot(by_lag[: _short(march.steps)], mixes[:, :, lasting:], 1)]
+        kernels += [
+            np.tensordot(by_lag, mixes[:, :, :lasting], 1),
+            np.tensordot(by_lag[: _short(march.steps)], mixes[:, :, lasting:], 1),
+        ]
     return Convolution(shapes, [kernel for kernel in kernels if kernel.size])
 
 

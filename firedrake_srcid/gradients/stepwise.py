@@ -43,15 +43,10 @@ class Stepwise:
         by_step = [self._record_steps(source, space) for source, space in zip(sources, self.spaces)]
         states = [equation.geometry.function(equation.initial)]
         for step in range(equation.time.steps):
-            heating = [
-                (space.placed, fields[step % space.rows]) for space, fields in zip(self.spaces, by_step)
-            ]
+            heating = [(space.placed, fields[step % space.rows]) for space, fields in zip(self.spaces, by_step)]
             residual = equation.residual(fd.TrialFunction(equation.space), states[-1], heating)
             # Functions of its own give each step its time on every replay.
-            now = {
-                f: fd.Function(f.function_space(), val=table[step])
-                for f, table in equation.schedule.tables.items()
-            }
+            now = {f: fd.Function(f.function_space(), val=table[step]) for f, table in equation.schedule.tables.items()}
             left, right = ufl.system(ufl.replace(residual, now))
             states.append(fd.Function(equation.space))
             fd.solve(left == right, states[-1], bcs=fixing(equation, step + 1), solver_parameters=DIRECT)
@@ -64,9 +59,7 @@ class Stepwise:
             return [geometry.function(row) for row in space.everywhere(given[0]._rows_in(space))]
 
         def adjoint(duals: list[Any]) -> list[Any]:
-            rows = np.array(
-                [np.zeros(len(local)) if dual is None else dual.dat.data_ro[local] for dual in duals]
-            )
+            rows = np.array([np.zeros(len(local)) if dual is None else dual.dat.data_ro[local] for dual in duals])
             if space.uniform:
                 rows = geometry.comm.allreduce(rows.sum(axis=1, keepdims=True))
             return [SourceCofunction._of(space, space.mass.solve(rows) / space.duration)]
@@ -77,9 +70,7 @@ class Stepwise:
         channels = self.channels
 
         def read(given: list[Any]) -> list[Any]:
-            rows = [
-                np.zeros(len(channels.local)) if u is None else u.dat.data_ro[channels.local] for u in given
-            ]
+            rows = [np.zeros(len(channels.local)) if u is None else u.dat.data_ro[channels.local] for u in given]
             return [TapedArray(channels.combine(np.array(rows)))]
 
         def adjoint(duals: list[Any]) -> list[Any]:

@@ -19,7 +19,5 @@ def affordable_pairs(system: System, compact: bool = False) -> int:
     else:
         per_vertex = (2e-8, 4e-8, 5e-7)[geometry.dimension - 1]
         seconds += 2 * steps * (1e-5 + per_vertex * len(geometry.points))
-    seconds += sum(
-        4e-7 * p.space.rows * p.space.width for p in system.penalty.parts if p.in_space and p.in_time
-    )
+    seconds += sum(4e-7 * p.space.rows * p.space.width for p in system.penalty.parts if p.in_space and p.in_time)
     return int(BUDGET / seconds)

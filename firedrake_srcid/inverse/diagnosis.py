@@ -30,12 +30,13 @@ def fit_warnings(traces: Sequence[Trace], observation: Observation, sensors: boo
     correlation = sum(r[1:] @ r[:-1] for r in relative) / max(sum(r @ r for r in relative), 1e-300)
     if excess > FAR * (1 + 2 / np.sqrt(count)):
         yield (
-            f"The residual ({size:.3g} RMS) is {excess:.3g} times the noise: the model may be wrong or the weight "
-            "too large, and any bands are too narrow."
+            f"The residual ({size:.3g} RMS) is {excess:.3g} times the noise: the model may be wrong, its mesh or "
+            "steps too coarse, or the weight too large, and any bands are too narrow."
         )
     elif correlation > PATTERNED + 2 / np.sqrt(count) and size > 1.5 * observation.rounding and excess > 0.3:
         yield (
-            f"The residual is strongly patterned (neighbouring values have the correlation {correlation:.2f}): the model "
+            f"The residual is strongly patterned (neighbouring values have the correlation "
+            f"{correlation:.2f}): the model "
             "may be wrong or the noise correlated, and any bands are too narrow."
         )
     if sensors and len(traces) >= 3:
@@ -44,7 +45,8 @@ def fit_warnings(traces: Sequence[Trace], observation: Observation, sensors: boo
         ratio = sizes[worst] / max(np.median(np.delete(sizes, worst)), 1e-300)
         if ratio > 1.8 + 3 / np.sqrt(len(residuals[worst])) and sizes[worst] > 1.5:
             yield (
-                f"Sensor {traces[worst].name!r} disagrees with the rest: its residual is {ratio:.2g} times theirs, and it "
+                f"Sensor {traces[worst].name!r} disagrees with the rest: its residual is "
+                f"{ratio:.2g} times theirs, and it "
                 f"reads {-residuals[worst].mean():+.3g} from the model on average. Check its position and offset."
             )
 
@@ -76,22 +78,21 @@ def resolution_warnings(found: Mapping[str, Resolution], grid: TimeGrid) -> Iter
     for name, result in found.items():
         if result.chequered is not None and result.chequered < 0.5:
             yield (
-                f"Most of the answer for {name!r} is the prior: the data determine only {max(result.chequered, 0):.0%} of a "
+                f"Most of the answer for {name!r} is the prior: the data determine only "
+                f"{max(result.chequered, 0):.0%} of a "
                 "coarse test pattern. Add sensors, or narrow down where the source is or what it varies in."
             )
-        if (
-            result.last is not None
-            and result.middle is not None
-            and result.last < min(0.1, 0.3 * result.middle)
-        ):
+        if result.last is not None and result.middle is not None and result.last < min(0.1, 0.3 * result.middle):
             yield (
-                f"The last moments of {name!r}, from about t = {grid.levels[-1 - last_steps(grid.steps)]:.6g} or earlier, are "
+                f"The last moments of {name!r}, from about t = {grid.levels[-1 - last_steps(grid.steps)]:.6g} "
+                f"or earlier, are "
                 "undetermined: their heat has hardly reached the sensors when the record ends."
             )
     for one, other in combinations(found, 2):
         leak = max(found[one].leaks.get(other, 0.0), found[other].leaks.get(one, 0.0))
         if leak > 0.25:
             yield (
-                f"The sources {one!r} and {other!r} cannot be told apart: {leak:.0%} of a test pulse in one shows up in "
+                f"The sources {one!r} and {other!r} cannot be told apart: "
+                f"{leak:.0%} of a test pulse in one shows up in "
                 "the other. Their joint effect is better determined than either."
             )

@@ -11,7 +11,7 @@ from ..solvers.conjugate_gradient import Minimum, Stopping, conjugate_gradient
 from ..solvers.interior_point import interior_point
 from ..solvers.linear_map import inner
 from ..solvers.matching import match_misfit
-from ..solvers.rules import NEED_TRACES, RULES, Context
+from ..solvers.rules import NEED_TRACES, RULES, Context, Tradeoff
 from ..solvers.search import Choice, choose_weight
 from ..unknowns.functions import SourceFunction
 from .regularisation import Regularisation
@@ -32,23 +32,20 @@ def minimise(
     if isinstance(weight, str):
         require_choice(weight, RULES, "rule for the weight")
     elif not (isinstance(weight, Real) and 0 <= weight < np.inf):
-        raise InputError(
-            f"the weight must be a rule's name or a number that is not negative, not {weight!r}."
-        )
+        raise InputError(f"the weight must be a rule's name or a number that is not negative, not {weight!r}.")
     elif weight == 0 and (regularisation.rough or regularisation.bounded):
         raise InputError("tv, l1 and bounds need a weight above 0.")
     if not (stopping.rtol >= 0 and stopping.atol >= 0 and stopping.max_iterations >= 0):
         raise InputError("rtol, atol and max_iterations must not be negative.")
 
     def observe(lift: Callable[[np.ndarray], np.ndarray]) -> Callable[[Iteration, np.ndarray], None]:
-        return lambda iteration, x: (
-            callback(iteration, setup.named(lift(x) + setup.prior)) if callback else None
-        )
+        return lambda iteration, x: callback(iteration, setup.named(lift(x) + setup.prior)) if callback else None
 
     choice = _choose(regularisation, weight, stopping, monitor) if isinstance(weight, str) else None
     number = choice.weight if choice else 1.0 if isinstance(weight, str) else float(weight)
     whole = WholeSystem(regularisation.routed, regularisation.fast, monitor)
-    curve, quadratic_weight = choice.curve if choice else None, number
+    curve: Tradeoff | None = choice.curve if choice else None
+    quadratic_weight = number
     if regularisation.rough or regularisation.bounded:
         problem = regularisation.constrained(whole)
 
@@ -73,15 +70,21 @@ def minimise(
         found = conjugate_gradient(system, setup.data, number, start, stopping, monitor, observe(system.lift))
         values = system.lift(found.x) + setup.prior
     return Solution(
-        regularisation, whole, values, found, monitor, weight=number, quadratic_weight=quadratic_weight,
-        rule=weight if isinstance(weight, str) else None, curve=curve,
-        cut_short=bool(choice and choice.cut_short), marches=setup.march.count - marches,
-    )  # fmt: skip
+        regularisation,
+        whole,
+        values,
+        found,
+        monitor,
+        weight=number,
+        quadratic_weight=quadratic_weight,
+        rule=weight if isinstance(weight, str) else None,
+        curve=curve,
+        cut_short=bool(choice and choice.cut_short),
+        marches=setup.march.count - marches,
+    )
 
 
-def _within_bounds(
-    regularisation: Regularisation, x: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
+def _within_bounds(regularisation: Regularisation, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """f = f* + x, without the rounding that could take it past a bound or just off one."""
     unknowns, (least, most) = regularisation.setup.unknowns, regularisation.bounds
     values = np.clip(x + unknowns.gather(regularisation.setup.prior), least, most)
@@ -96,17 +99,15 @@ def _choose(regularisation: Regularisation, rule: str, stopping: Stopping, monit
         regularisation.fast.compact,
     )
     if rule == "discrepancy" and observation.noise is None:
-        raise InputError(
-            "the discrepancy principle needs the noise, and the readings are too few to estimate it."
-        )
+        raise InputError("the discrepancy principle needs the noise, and the readings are too few to estimate it.")
     descent = system.adjoint(setup.data)
     if not inner(system, descent, descent):
         return None
     variance = None if observation.noise is None else observation.noise**2 * observation.density
-    floor = (
-        variance if variance and observation.noise_given else observation.rounding**2 * observation.density
-    )
+    floor = variance if variance and observation.noise_given else observation.rounding**2 * observation.density
     random = np.random.default_rng(1)
     probes = [observation.unit_noise(random) for _ in range(PROBES if rule in NEED_TRACES else 0)]
-    context = Context(observation.count, variance, floor, regularisation.quadratic.plain)
+    context = Context(
+        observation.count, variance, floor, regularisation.quadratic.plain, all(s.uniform for s in setup.spaces)
+    )
     return choose_weight(rule, system, setup.data, context, probes, stopping.max_iterations, monitor)

@@ -80,12 +80,8 @@ def posterior(
 ) -> Uncertainty:
     system, sums, size = whole.fast, _Sums(setup), setup.unknowns.whole_size
     if method == "exact" and size > EXACT_LIMIT:
-        raise UncertaintyUnavailable(
-            f"the exact method takes at most {EXACT_LIMIT:,} unknown values, not {size:,}."
-        )
-    if method == "exact" or (
-        method == "auto" and not samples and size <= min(EXACT_UP_TO, affordable_pairs(system))
-    ):
+        raise UncertaintyUnavailable(f"the exact method takes at most {EXACT_LIMIT:,} unknown values, not {size:,}.")
+    if method == "exact" or (method == "auto" and not samples and size <= min(EXACT_UP_TO, affordable_pairs(system))):
         prior = weight * system.penalty.matrix().toarray()
         sums.prior = setup.unknowns.scatter(np.sum(_inverse_root(prior) ** 2, axis=0))
         for index, row in enumerate(_inverse_root(whole.normal_matrix + prior), 1):
@@ -109,9 +105,7 @@ def _inverse_root(matrix: np.ndarray) -> np.ndarray:
         raise UncertaintyUnavailable("the weight is too small for the posterior to be computed.") from None
 
 
-def _samples(
-    system: System, weight: float, count: int | None
-) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+def _samples(system: System, weight: float, count: int | None) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Randomise, then optimise: each sample solves the problem for random data and a random prior."""
     random, compact = np.random.default_rng(2), system.compact
     precondition = system.preconditioner(weight)
@@ -132,8 +126,6 @@ def _samples(
         solved = solve_normal(solver, weight, rhs, SAMPLE_ACCURACY * np.sqrt(weight), most, precondition)
         if solved is None:
             raise too_costly
-        count = count or next(
-            (n for n in SAMPLE_COUNTS if n * (solved[1] + per_draw) <= pairs), SAMPLE_COUNTS[-1]
-        )
+        count = count or next((n for n in SAMPLE_COUNTS if n * (solved[1] + per_draw) <= pairs), SAMPLE_COUNTS[-1])
         drawn, most = drawn + 1, 10**6
         yield count, from_prior, from_prior + solver.lift(solved[0] - seen)

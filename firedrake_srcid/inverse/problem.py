@@ -94,9 +94,7 @@ class InverseProblem:
         sources = [self.function(name=space.source.name) for space in self._setup.spaces]
         with private_tape() as tape:
             controls = [Control(source) for source in sources]
-            objective = self.objective(
-                sources, weight, penalty, time_scale=time_scale, length_scale=length_scale
-            )
+            objective = self.objective(sources, weight, penalty, time_scale=time_scale, length_scale=length_scale)
             return ReducedFunctional(objective, controls[0] if len(controls) == 1 else controls, tape=tape)
 
     @no_annotations

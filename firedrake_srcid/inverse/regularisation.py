@@ -29,18 +29,15 @@ class Regularisation:
         self.bounded = any(np.isfinite(space.source.bounds or np.inf).any() for space in setup.spaces)
         if (self.rough or self.bounded) and setup.unknowns.whole_size > limits.ROUGH_UNKNOWNS:
             raise InputError(
-                f"tv, l1 and bounds take at most {limits.ROUGH_UNKNOWNS:,} unknown values, not {setup.unknowns.whole_size:,}."
+                f"tv, l1 and bounds take at most {limits.ROUGH_UNKNOWNS:,} unknown values, "
+                f"not {setup.unknowns.whole_size:,}."
             )
         # A length is the root of a square, so its balance is the root of a square's, per unit of measure.
         self._measures = np.array([space.measure for space in setup.spaces]) / setup.spaces[0].measure
 
     @cached_property
     def length_scale(self) -> float:
-        return (
-            diameter(self.setup.spaces[0].geometry.points)
-            if self._length_scale is None
-            else self._length_scale
-        )
+        return diameter(self.setup.spaces[0].geometry.points) if self._length_scale is None else self._length_scale
 
     def _quadratic(self, balances: np.ndarray) -> QuadraticPenalty:
         scales = (self.time_scale, self.length_scale) if self.name == "h1" else ()
@@ -48,25 +45,21 @@ class Regularisation:
 
     @cached_property
     def balances(self) -> np.ndarray:
-        """Factors that make the data equally sensitive to each source. The first given one, or else 1, sets their size."""
+        """Factors that make the data equally sensitive to each source. The first given one, or 1, anchors them."""
         given = np.array([space.source.balance or np.nan for space in self.setup.spaces])
         if not np.isnan(given).any() or len(given) == 1:
             return np.nan_to_num(given, nan=1.0)
         gains = self._gains()
         natural = np.sqrt(gains / self._measures) if self.rough else gains
         anchor = int(np.argmin(np.isnan(given)))
-        return np.where(
-            np.isnan(given), natural / natural[anchor] * np.nan_to_num(given[anchor], nan=1.0), given
-        )
+        return np.where(np.isnan(given), natural / natural[anchor] * np.nan_to_num(given[anchor], nan=1.0), given)
 
     def _gains(self) -> np.ndarray:
         """Each source's ‖G x‖² / ‖x‖², after one power iteration from steady readings."""
         setup = self.setup
         system = System(setup.fast, setup.observation, self._quadratic(np.ones(len(setup.spaces))))
         # Uneven weights, since a symmetric layout is blind to a source that is odd about its middle.
-        steady = np.ones_like(setup.baseline) * np.random.default_rng(0).uniform(
-            0.5, 1.5, setup.baseline.shape[1]
-        )
+        steady = np.ones_like(setup.baseline) * np.random.default_rng(0).uniform(0.5, 1.5, setup.baseline.shape[1])
         gains = []
         for index, rows in enumerate(setup.unknowns.split(system.adjoint(setup.observation.apply(steady)))):
             x = setup.unknowns.only(index, rows)
@@ -83,9 +76,7 @@ class Regularisation:
 
     def smooth(self) -> QuadraticPenalty:
         if self.rough:
-            raise InputError(
-                f"the {self.name} penalty has no derivative to tape; use l2 or h1, or the misfit alone."
-            )
+            raise InputError(f"the {self.name} penalty has no derivative to tape; use l2 or h1, or the misfit alone.")
         return self.quadratic
 
     @cached_property
@@ -122,7 +113,12 @@ class Regularisation:
         else:
             quadratic, lengths = self.quadratic.matrix(), []
         return Constrained(
-            system, setup.data, quadratic, lengths, self.bounds[0] - prior, self.bounds[1] - prior,
+            system,
+            setup.data,
+            quadratic,
+            lengths,
+            self.bounds[0] - prior,
+            self.bounds[1] - prior,
             measures=np.concatenate([balance * lumped_measures(s) for balance, s in zip(self.balances, spaces)]),
             amplitudes=np.repeat(amplitudes, [space.rows * space.width for space in spaces]),
-        )  # fmt: skip
+        )

@@ -10,7 +10,7 @@ from ..unknowns.spaces import SourceSpace
 from .cost import affordable_pairs
 from .systems import System
 
-BOXES, WINDOWS = 8, 4  # of the chequered pattern, along each direction of space and of time
+BOXES = 8  # of the chequered pattern, along each direction of space; its sign flips half way through time
 LAST_SHARE = 0.05  # of the time span
 
 
@@ -34,8 +34,8 @@ def _chequered(space: SourceSpace) -> np.ndarray:
     boxes = (
         0.99973 * BOXES * (points - points.min(axis=0)) / np.where(spans > 1e-9 * spans.max(), spans, np.inf)
     ).astype(int)
-    signs = np.random.default_rng(3).choice([-1.0, 1.0], (WINDOWS, *[BOXES] * points.shape[1]))
-    return signs[(slice(None), *boxes[space.mine].T)][np.arange(space.rows) * WINDOWS // space.rows]
+    signs = np.random.default_rng(3).choice([-1.0, 1.0], [BOXES] * points.shape[1])
+    return np.outer(np.where(2 * np.arange(space.rows) < space.rows, 1, -1), signs[tuple(boxes[space.mine].T)])
 
 
 def resolutions(system: System, weight: float, iterations: int, monitor: Monitor) -> dict[str, Resolution]:
@@ -50,16 +50,12 @@ def resolutions(system: System, weight: float, iterations: int, monitor: Monitor
         space, x = unknowns.spaces[index], unknowns.only(index, pattern)
         pattern = unknowns.split(x)[index]
         size, seen = balances[index] * space.inner(pattern, pattern), solver.project(x)
-        solved = solve_normal(
-            solver, weight, weight * seen, 0.02 * weight * np.sqrt(size), most, precondition
-        )
+        solved = solve_normal(solver, weight, weight * seen, 0.02 * weight * np.sqrt(size), most, precondition)
         monitor.report("Testing what the data determine", index + 1)
         if solved is None:
             return None, []
         parts = unknowns.split(solver.lift(seen - solved[0]))
-        sizes = [
-            float(np.sqrt(b * s.inner(p, p) / size)) for b, s, p in zip(balances, unknowns.spaces, parts)
-        ]
+        sizes = [float(np.sqrt(b * s.inner(p, p) / size)) for b, s, p in zip(balances, unknowns.spaces, parts)]
         return balances[index] * space.inner(parts[index], pattern) / size, sizes
 
     found = {}
@@ -67,9 +63,7 @@ def resolutions(system: System, weight: float, iterations: int, monitor: Monitor
         result = found[space.source.name] = Resolution(recovered(index, _chequered(space))[0])
         rows, length = np.arange(space.rows)[:, None], last_steps(space.rows)
         if space.rows > 2:
-            result.middle = recovered(
-                index, 1.0 * ((rows >= space.rows // 2) & (rows < space.rows // 2 + length))
-            )[0]
+            result.middle = recovered(index, 1.0 * ((rows >= space.rows // 2) & (rows < space.rows // 2 + length)))[0]
             result.last = recovered(index, 1.0 * (rows >= space.rows - length))[0]
         if len(unknowns.spaces) > 1:
             sizes = recovered(index, np.sin(np.pi * (rows + 0.5) / space.rows))[1]

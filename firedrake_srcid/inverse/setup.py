@@ -41,9 +41,7 @@ class Setup:
         equation = model._equation
         self.model, self.gradient, self._convolve = model, gradient, convolution
         self.observation: Observation = (
-            FieldObservation(equation, data)
-            if isinstance(data, BoundaryField)
-            else SensorObservation(equation, data)
+            FieldObservation(equation, data) if isinstance(data, BoundaryField) else SensorObservation(equation, data)
         )
         self.probe_names, self.probes = list(probes), Channels.at_points(equation.geometry, probes, "probe")
         self.spaces = [SourceSpace(model, source) for source in sources]
@@ -62,12 +60,8 @@ class Setup:
 
     def one_each(self, sources: SourceFunction | Sequence[SourceFunction]) -> list[SourceFunction]:
         listed = [sources] if isinstance(sources, SourceFunction) else list(sources)
-        if len(listed) != len(self.spaces) or not all(
-            isinstance(source, SourceFunction) for source in listed
-        ):
-            raise InputError(
-                f"this needs a SourceFunction for each of the {len(self.spaces)} sought source(s)."
-            )
+        if len(listed) != len(self.spaces) or not all(isinstance(source, SourceFunction) for source in listed):
+            raise InputError(f"this needs a SourceFunction for each of the {len(self.spaces)} sought source(s).")
         return listed
 
     def named(self, vector: np.ndarray) -> dict[str, SourceFunction]:

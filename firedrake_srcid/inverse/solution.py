@@ -11,7 +11,7 @@ from ..observations.observation import Trace
 from ..observations.sensors import SensorObservation
 from ..progress import Monitor
 from ..solvers.conjugate_gradient import Minimum
-from ..solvers.rules import Curve
+from ..solvers.rules import Tradeoff
 from ..unknowns.functions import SourceFunction
 from .diagnosis import fit_warnings, initial_warnings, resolution_warnings, rms
 from .posterior import METHODS, Uncertainty, posterior
@@ -21,7 +21,7 @@ from .whole import WholeSystem
 
 
 class Solution:
-    """The sources that were found. Properties that need more marches are computed when first asked for, by all ranks."""
+    """The sources that were found. Properties that need more marches are computed on first use, by all ranks."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class Solution:
         weight: float,
         quadratic_weight: float,
         rule: str | None,
-        curve: Curve | None,
+        curve: Tradeoff | None,
         cut_short: bool,
         marches: int,
     ) -> None:
@@ -101,20 +101,17 @@ class Solution:
                 f"The optimiser did not converge in {self.iterations} iterations, so this is not the minimiser."
             )
         if self._cut_short:
-            found.append(
-                "The iterations ran out while the weight was being chosen; a smaller one may be better."
-            )
+            found.append("The iterations ran out while the weight was being chosen; a smaller one may be better.")
         if self._rule == "discrepancy" and self.curve and self.noise:
             misfit = self.curve.misfit[self.curve.weights == self.weight][0]
             if misfit > 1.1 * observation.count * observation.density * self.noise**2:
                 found.append(
-                    "The model cannot fit the readings down to the noise, so the weight is where the fit stops improving."
+                    "The model cannot fit the readings down to the noise, "
+                    "so the weight is where the fit stops improving."
                 )
         found += fit_warnings(self.fit, observation, isinstance(observation, SensorObservation))
         unchanging = observation.traces(np.broadcast_to(setup.baseline[0], setup.baseline.shape))
-        found += initial_warnings(
-            self.fit, np.array([trace.model[:1].sum() for trace in unchanging]), setup.model.time
-        )
+        found += initial_warnings(self.fit, np.array([trace.model[:1].sum() for trace in unchanging]), setup.model.time)
         return found + list(resolution_warnings(self._resolutions, setup.model.time))
 
     @no_annotations
@@ -132,9 +129,7 @@ class Solution:
         if regularisation.bounded:
             values, (lower, upper) = self._setup.unknowns.gather(self._values), regularisation.bounds
             if (np.minimum(values - lower, upper - values) <= 1e-4 * np.abs(values).max()).any():
-                raise UncertaintyUnavailable(
-                    "the answer lies on a bound, where the posterior is not Gaussian."
-                )
+                raise UncertaintyUnavailable("the answer lies on a bound, where the posterior is not Gaussian.")
         if not self.noise or not self.weight:
             raise UncertaintyUnavailable("they need a noise and a weight above zero.")
         if not self.converged:

@@ -56,17 +56,13 @@ class System:
         per_value = np.array([shape.weights[0] / shape.basis[0, 0] for shape in response.shapes])
         waves = fft.rfft(kernel, length, axis=0) * np.sqrt(np.maximum(seen, 0))[:, None] * per_value
         angles = 2 * np.pi * fft.rfftfreq(length)
-        symbols = np.array(
-            [p.scale * p.space.patch.measure * p.time_symbol(angles) for p in self.penalty.parts]
-        ).T
+        symbols = np.array([p.scale * p.space.patch.measure * p.time_symbol(angles) for p in self.penalty.parts]).T
         inverse = np.linalg.inv(
             waves.conj().transpose(0, 2, 1) @ waves + weight * symbols[:, :, None] * np.eye(len(per_value))
         )
 
         def precondition(residual: np.ndarray) -> np.ndarray:
-            duals = np.hstack(
-                [p.apply(rows) for p, rows in zip(self.penalty.parts, self.unknowns.split(residual))]
-            )
+            duals = np.hstack([p.apply(rows) for p, rows in zip(self.penalty.parts, self.unknowns.split(residual))])
             solved = np.einsum("fij,fj->fi", inverse, fft.rfft(duals, length, axis=0))
             return fft.irfft(solved, length, axis=0)[:steps].ravel(order="F")
 

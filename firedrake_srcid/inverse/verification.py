@@ -25,7 +25,7 @@ class GradientCheck:
 
 @no_annotations
 def check_gradient(problem: InverseProblem, seed: int = 0) -> GradientCheck:
-    """Run pyadjoint's Taylor test on the misfit at a random point, and compare its gradient with the hand-written one."""
+    """At a random point, run pyadjoint's Taylor test on the misfit, and compare with the hand-written adjoint."""
     setup, random = problem._setup, np.random.default_rng(seed)
     unknowns, observation = setup.unknowns, setup.observation
 
@@ -36,16 +36,12 @@ def check_gradient(problem: InverseProblem, seed: int = 0) -> GradientCheck:
             effect = np.linalg.norm(
                 observation.apply(setup.marched.tangent(unknowns.split(unknowns.only(index, rows))))
             )
-            rows *= (max(np.linalg.norm(setup.data), 1e-3 * np.linalg.norm(observation.data)) or 1.0) / (
-                effect or 1.0
-            )
+            rows *= (max(np.linalg.norm(setup.data), 1e-3 * np.linalg.norm(observation.data)) or 1.0) / (effect or 1.0)
         return unknowns.join(drawn)
 
     functional = problem.reduced_functional(0.0)
     point, direction = setup.prior - random_sources(), 10 * random_sources()
-    at, towards = (
-        functional.controls.delist(list(setup.named(vector).values())) for vector in (point, direction)
-    )
+    at, towards = (functional.controls.delist(list(setup.named(vector).values())) for vector in (point, direction))
     with contextlib.redirect_stdout(io.StringIO()):
         rate = taylor_test(functional, at, towards)
     functional(at)
@@ -54,6 +50,4 @@ def check_gradient(problem: InverseProblem, seed: int = 0) -> GradientCheck:
     residual = observation.apply(hand.levels(unknowns.split(point))) - observation.data
     by_hand = setup.named(unknowns.join(hand.adjoint(2 * observation.transpose(residual)))).values()
     difference = max((a - b).norm() / (b.norm() or 1.0) for a, b in zip(taped, by_hand))
-    return GradientCheck(
-        float(rate), difference, 1e-8 if setup.march.operators.step(0).solver.direct else 1e-6
-    )
+    return GradientCheck(float(rate), difference, 1e-8 if setup.march.operators.step(0).solver.direct else 1e-6)

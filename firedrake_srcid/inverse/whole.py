@@ -15,9 +15,7 @@ DENSE_NEWTON = 1500  # the most unknowns for which Newton's matrix is formed
 
 def _transpose(system: System, y: np.ndarray) -> np.ndarray:
     gradients = zip(system.unknowns.spaces, system.l2_adjoint(y))
-    return system.unknowns.gather(
-        system.unknowns.join([s.duration * s.mass.apply(rows) for s, rows in gradients])
-    )
+    return system.unknowns.gather(system.unknowns.join([s.duration * s.mass.apply(rows) for s, rows in gradients]))
 
 
 class WholeSystem:
@@ -45,9 +43,7 @@ class WholeSystem:
             self.monitor.report("Forming the Hessian", index + 1, (index + 1) / self.size)
         return (matrix + matrix.T) / 2
 
-    def solve_shifted(
-        self, matrix: sparse.csr_array, ridge: np.ndarray, rhs: np.ndarray, rtol: float
-    ) -> np.ndarray:
+    def solve_shifted(self, matrix: sparse.csr_array, ridge: np.ndarray, rhs: np.ndarray, rtol: float) -> np.ndarray:
         if self.size <= DENSE_NEWTON:
             dense = 2 * self.normal_matrix + matrix.toarray()
             dense[np.diag_indices(self.size)] *= 1 + 1e-12
@@ -57,16 +53,12 @@ class WholeSystem:
             solution = self._iterate(matrix, ridge, rhs, rtol)
         return self.unknowns.comm.bcast(solution)  # ranks must take the very same decisions
 
-    def _iterate(
-        self, matrix: sparse.csr_array, ridge: np.ndarray, rhs: np.ndarray, rtol: float
-    ) -> np.ndarray:
+    def _iterate(self, matrix: sparse.csr_array, ridge: np.ndarray, rhs: np.ndarray, rtol: float) -> np.ndarray:
         """CG, preconditioned by the penalty's own Hessian."""
         shifted = sparse.csr_array(matrix + sparse.diags(ridge + 1e-12 * matrix.diagonal()))
         dimension = min(
             3,
-            max(
-                (s.rows > 1) + s.has_gradient * (s.patch.simplices.shape[1] - 1) for s in self.unknowns.spaces
-            ),
+            max((s.rows > 1) + s.has_gradient * (s.patch.simplices.shape[1] - 1) for s in self.unknowns.spaces),
         )
         solver = LinearSolver(
             distribute(shifted, np.arange(self.size), MPI.COMM_SELF), max(dimension, 1), LinearOptions()

@@ -46,9 +46,9 @@ class FieldObservation(Observation):
         self._scatter = Scatter(self.patch, points)
         self.points, self.values = points[self._scatter.used], values[:, self._scatter.used]
         left_out = len(points) - len(self.points)
-        self.notes = [
-            f"{left_out} point(s) of the data are not on the chosen boundary and were left out."
-        ] * bool(left_out)
+        self.notes = [f"{left_out} point(s) of the data are not on the chosen boundary and were left out."] * bool(
+            left_out
+        )
         self._from_levels, self._from_stamps = self._time_quadrature(field.between == "hold")
         self._root = self.patch.mass_root
         self._mask: np.ndarray | None = None
@@ -75,9 +75,7 @@ class FieldObservation(Observation):
         nodes = (knots[:-1, None] + np.diff(knots)[:, None] * offsets).ravel()
         roots = sparse.diags(np.sqrt(np.repeat(np.diff(knots), len(offsets)) * grid.step / len(offsets)))
         from_levels = interpolation(np.arange(grid.steps + 1.0), nodes, hold=self.scheme == "paper")
-        return sparse.csr_array(roots @ from_levels), sparse.csr_array(
-            roots @ interpolation(stamps, nodes, hold)
-        )
+        return sparse.csr_array(roots @ from_levels), sparse.csr_array(roots @ interpolation(stamps, nodes, hold))
 
     def _masked(self, values: np.ndarray) -> np.ndarray:
         return values if self._mask is None else values * self._mask
@@ -95,9 +93,7 @@ class FieldObservation(Observation):
         return self._unweigh(self._from_levels, residual)
 
     def unit_noise(self, random: np.random.Generator) -> np.ndarray:
-        return self._weigh(
-            self._from_stamps, self._scatter.to_vertices(random.choice([-1.0, 1.0], self.values.shape))
-        )
+        return self._weigh(self._from_stamps, self._scatter.to_vertices(random.choice([-1.0, 1.0], self.values.shape)))
 
     @cached_property
     def density(self) -> float:
@@ -119,9 +115,7 @@ def _checked(field: BoundaryField, dimension: int) -> tuple[np.ndarray, np.ndarr
     times, points, values = (np.array(array, float) for array in (field.times, field.points, field.values))
     points = points.reshape(len(points), -1)
     if points.shape[1] != dimension or values.shape != (len(times), len(points)):
-        raise InputError(
-            f"a field needs points of {dimension} coordinate(s), and a row of values for each time."
-        )
+        raise InputError(f"a field needs points of {dimension} coordinate(s), and a row of values for each time.")
     if (
         not (np.isfinite(times).all() and np.isfinite(points).all() and (np.diff(times) > 0).all())
         or np.isinf(values).any()

@@ -1,5 +1,7 @@
 """Carrying readings at scattered points of a boundary to its vertices."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -47,7 +49,7 @@ class Scatter:
                 f"the data do not cover the chosen boundary: no point is near {written(patch.points[reach.argmax()])}."
             )
 
-    def _solver(self, weights: sparse.csr_array):  # type: ignore[no-untyped-def]
+    def _solver(self, weights: sparse.csr_array) -> Callable[[np.ndarray], np.ndarray]:
         normal = weights.T @ weights
         if self.patch.simplices.shape[1] > 1:
             normal = normal + SMOOTHING * self.patch.stiffness / self.patch.stiffness.diagonal().mean()

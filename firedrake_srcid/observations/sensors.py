@@ -41,32 +41,20 @@ class SensorObservation(Observation):
             if place.moved
         ]
         self._records = [self._record(sensor) for sensor in sensors]
-        present = [
-            (times[np.isfinite(values)], values[np.isfinite(values)]) for times, values in self._records
-        ]
+        present = [(times[np.isfinite(values)], values[np.isfinite(values)]) for times, values in self._records]
         spacings = [gap for times, _ in self._records if (gap := usual_spacing(times))]
         self._spacing = float(np.median(spacings)) if spacings else self.grid.step
         self._scales = np.sqrt(self._spacing * self._weigh_noise(present))
         self.data = np.concatenate([scale * values for scale, (_, values) in zip(self._scales, present)])
-        blocks = [
-            scale * state_at(self.grid, self.scheme, times)
-            for scale, (times, _) in zip(self._scales, present)
-        ]
+        blocks = [scale * state_at(self.grid, self.scheme, times) for scale, (times, _) in zip(self._scales, present)]
         self._sampling = sparse.csr_array(sparse.block_diag(blocks))
         self._spreading = sparse.csr_array(self._sampling.T)
 
     def _record(self, sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
         with located(f"sensor {sensor.name!r}"):
             times, values = np.asarray(sensor.times, float), np.asarray(sensor.values, float) - sensor.offset
-            if (
-                times.ndim != 1
-                or times.shape != values.shape
-                or not np.isfinite(times).all()
-                or np.isinf(values).any()
-            ):
-                raise InputError(
-                    "it needs one finite time for each value, and values that are finite or NaN."
-                )
+            if times.ndim != 1 or times.shape != values.shape or not np.isfinite(times).all() or np.isinf(values).any():
+                raise InputError("it needs one finite time for each value, and values that are finite or NaN.")
             if sensor.noise is not None and not 0 < sensor.noise < np.inf:
                 raise InputError(f"its noise must be positive, not {sensor.noise}.")
             inside = within(self.grid, times)
@@ -76,9 +64,7 @@ class SensorObservation(Observation):
 
     def _weigh_noise(self, present: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """Set the noise, and return the sensors' weights. They are equal unless some noise is given."""
-        self.noises = [
-            sensor.noise or estimate_noise(*record) for sensor, record in zip(self.sensors, present)
-        ]
+        self.noises = [sensor.noise or estimate_noise(*record) for sensor, record in zip(self.sensors, present)]
         self.noise_given = all(sensor.noise for sensor in self.sensors)
         self.rounding = float(np.sqrt(np.mean([rounding_noise(values) ** 2 for _, values in present])))
         known = np.array([noise for noise in self.noises if noise is not None])

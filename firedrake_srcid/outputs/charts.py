@@ -75,13 +75,16 @@ def _points(x: np.ndarray, y: np.ndarray, dots: bool = False) -> str:
 
 
 def chart(
-    title: str, lines: Sequence[Line], x_label: str, y_label: str, log: str = "", buckets: int = 500,
+    title: str,
+    lines: Sequence[Line],
+    x_label: str,
+    y_label: str,
+    log: str = "",
+    buckets: int = 500,
     y_range: tuple[float, float] | None = None,
-) -> Chart:  # fmt: skip
+) -> Chart:
     """`log` names the logarithmic axes, such as "xy"."""
-    heights = [
-        line.y + sign * 2 * (0 if line.std is None else line.std) for line in lines for sign in (-1, 1)
-    ]
+    heights = [line.y + sign * 2 * (0 if line.std is None else line.std) for line in lines for sign in (-1, 1)]
     across = _Axis([line.x for line in lines], "x" in log, 0.04 if "x" in log else 0.0)
     up = _Axis([np.array(y_range)] if y_range else heights, "y" in log, 0.05)
     made = Chart(title, x_label, y_label, across.ticks(), up.ticks())
@@ -90,7 +93,7 @@ def chart(
         if line.std is not None:
             top = _outline(x, up.share(line.y + 2 * line.std), buckets, ["argmax"])
             bottom = _outline(x, up.share(line.y - 2 * line.std), buckets, ["argmin"])
-            band = _points(*(np.concatenate([a, b[::-1]]) for a, b in zip(top, bottom))) + "Z"
+            band = _points(np.r_[top[0], bottom[0][::-1]], np.r_[top[1], bottom[1][::-1]]) + "Z"
         path = _points(*_outline(x, up.share(line.y), buckets), line.dots)
         width = (11 if len(x) == 1 else 3.5) if line.dots or len(x) == 1 else 1.5
         made.drawn.append(

@@ -46,9 +46,7 @@ def _source_field(axis: Any, result: Result, name: str) -> None:
     if points.shape[1] == 1:
         stride = 1 + len(result.times) // 500
         values = result._read(f"source/{name}", np.s_[::stride])
-        drawn = axis.pcolormesh(
-            points[:, 0], result.times[1::stride], values, shading="nearest", cmap="inferno"
-        )
+        drawn = axis.pcolormesh(points[:, 0], result.times[1::stride], values, shading="nearest", cmap="inferno")
     else:
         values, place = (
             result._read(f"source/{name}", () if steady else step),
@@ -85,9 +83,7 @@ def draw(result: Result, figure: Any) -> Any:
         "hspace": 0.42,
         "wspace": 0.22,
     }
-    axes = figure.subplot_mosaic(
-        [layout[row : row + 2] for row in range(0, len(layout), 2)], gridspec_kw=spacing
-    )
+    axes = figure.subplot_mosaic([layout[row : row + 2] for row in range(0, len(layout), 2)], gridspec_kw=spacing)
     powers = {name: result.power(name) for name in sources}
     banded = ", with ±2σ" * any(band.std is not None for band in powers.values())
     _bands(axes["power"], (result.times[:-1] + result.times[1:]) / 2, powers)
@@ -112,7 +108,5 @@ def draw(result: Result, figure: Any) -> Any:
 
 def write_picture(result: Result, target: Any) -> None:
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph|Matplotlib currently does not support"
-        )  # names may be in any script
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # names may be in any script
         draw(result, Figure()).savefig(target, format="png", dpi=100, pil_kwargs={"compress_level": 2})

@@ -23,7 +23,10 @@ def _source_charts(result: Result, middles: np.ndarray) -> list[Chart]:
         colour, window = COLOURS[index % len(COLOURS)], len(middles) // 100
         lines = [Line("", middles, power.values, power.std, colour)]
         if window >= 15:  # single steps of a long record merge into a blur
-            means = (values[: len(values) // window * window].reshape(-1, window).mean(axis=1) for values in (middles, power.values))
+            means = (
+                values[: len(values) // window * window].reshape(-1, window).mean(axis=1)
+                for values in (middles, power.values)
+            )
             lines = [replace(lines[0], name="each step"), Line(f"mean of {window} steps", *means, colour="#1c2128")]  # type: ignore[misc]
         charts.append(chart(f"Power of {name}", lines, "time", "power"))
     if result.probes:
@@ -92,9 +95,12 @@ def _solver_charts(result: Result) -> list[Chart]:
 def write_report(result: Result) -> None:
     summary, middles = result.summary, (result.times[:-1] + result.times[1:]) / 2
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "templates"), autoescape=True, trim_blocks=True, lstrip_blocks=True,
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
-    )  # fmt: skip
+    )
     environment.filters.update(point=written, number=lambda value: "–" if value is None else f"{value:.4g}")
     content: dict[str, Any] = {
         "summary": summary,

@@ -48,9 +48,7 @@ class Result:
 
     def _name(self, name: str | None) -> str:
         return (
-            next(iter(self.summary["sources"]))
-            if name is None
-            else match_name(name, self.summary["sources"], "source")
+            next(iter(self.summary["sources"])) if name is None else match_name(name, self.summary["sources"], "source")
         )
 
     @cached_property
@@ -104,7 +102,10 @@ class Result:
         return stream.getvalue()
 
     def __repr__(self) -> str:
-        return f"<Result in {str(self.folder)!r}: {list(self.summary['sources'])}, {len(self.times) - 1} steps, {len(self.points)} points>"
+        return (
+            f"<Result in {str(self.folder)!r}: {list(self.summary['sources'])}, "
+            f"{len(self.times) - 1} steps, {len(self.points)} points>"
+        )
 
 
 def require_format(version: Any) -> None:
@@ -112,7 +113,8 @@ def require_format(version: Any) -> None:
         raise InputError("it states no format version, so it is not a result of this program.")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"it has the format {version}, which is newer than this release's {FORMAT_VERSION}. Upgrade firedrake-srcid."
+            f"it has the format {version}, which is newer than this release's {FORMAT_VERSION}. "
+            f"Upgrade firedrake-srcid."
         )
 
 

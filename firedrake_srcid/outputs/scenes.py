@@ -15,7 +15,7 @@ VERTICES = 24_000  # over all panels
 
 
 def _packed(array: np.ndarray, kind: str) -> str:
-    return base64.b64encode(np.ascontiguousarray(array, kind)).decode()
+    return base64.b64encode(array.astype(kind).tobytes()).decode()
 
 
 def _coarsened(points: np.ndarray, simplices: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -23,9 +23,7 @@ def _coarsened(points: np.ndarray, simplices: np.ndarray, most: int) -> tuple[np
     vertices, local = np.unique(simplices, return_inverse=True)
     local, boxes = local.reshape(simplices.shape), 2.0 * most ** (1 / max(min(simplices.shape[1] - 1, 2), 1))
     # By rank rather than by length, so that refined and thin parts keep their detail.
-    ranks = np.column_stack([np.searchsorted(np.sort(axis), axis) for axis in points[vertices].T]) / len(
-        vertices
-    )
+    ranks = np.column_stack([np.searchsorted(np.sort(axis), axis) for axis in points[vertices].T]) / len(vertices)
     kept, cluster = np.arange(len(vertices)), np.arange(len(vertices))
     while len(kept) > most:
         ids = row_ids((ranks * boxes).astype(int))
@@ -61,9 +59,7 @@ class Scenes:
         depth = self.result.points[cells, 1].mean(axis=1)
         return cells[depth >= min(through[1], np.quantile(depth, 0.7))]
 
-    def _add(
-        self, title: str, surface: tuple[int, np.ndarray], key: str, varies: str, palette: str = "heat"
-    ) -> None:
+    def _add(self, title: str, surface: tuple[int, np.ndarray], key: str, varies: str, palette: str = "heat") -> None:
         steps = self.levels if key == "state" else np.maximum(self.levels - 1, 0)
         if varies == "time":
             values = self.result._read(key)[steps, None]
@@ -73,10 +69,17 @@ class Scenes:
             )
         low, high = (0.0, 1.0) if palette == "share" else (float(values.min()), float(values.max()))
         scaled = np.round((values - low) / (high - low or 1.0) * 255)
-        self.panels.append({
-            "title": title, "surface": surface[0], "values": _packed(scaled, "u1"), "rows": len(values),
-            "low": low, "high": high, "palette": palette,
-        })  # fmt: skip
+        self.panels.append(
+            {
+                "title": title,
+                "surface": surface[0],
+                "values": _packed(scaled, "u1"),
+                "rows": len(values),
+                "low": low,
+                "high": high,
+                "palette": palette,
+            }
+        )
 
     def build(self) -> dict[str, Any]:
         result, summary = self.result, self.result.summary
@@ -115,13 +118,18 @@ class Scenes:
         marks = [(name, s["position"], False) for name, s in summary["sensors"].items()]
         marks += [(name, position, True) for name, position in summary["probes"].items()]
         if result.fit and not summary["sensors"]:
-            marks += [
-                ("", point, False) for point in result.fit.positions[spread(len(result.fit.positions), 150)]
-            ]
+            marks += [("", point, False) for point in result.fit.positions[spread(len(result.fit.positions), 150)]]
         return {
-            "dimension": self.dimension, "low": self.low.tolist(), "size": self.size,
+            "dimension": self.dimension,
+            "low": self.low.tolist(),
+            "size": self.size,
             "spans": (np.ptp(result.points, axis=0) / self.size).tolist(),
-            "times": result.times[self.levels].tolist(), "first": self.first_frame,
-            "surfaces": self.surfaces, "panels": self.panels,
-            "marks": [{"name": n, "at": ((np.array(p) - self.low) / self.size).tolist(), "probe": probe} for n, p, probe in marks],
-        }  # fmt: skip
+            "times": result.times[self.levels].tolist(),
+            "first": self.first_frame,
+            "surfaces": self.surfaces,
+            "panels": self.panels,
+            "marks": [
+                {"name": n, "at": ((np.array(p) - self.low) / self.size).tolist(), "probe": probe}
+                for n, p, probe in marks
+            ],
+        }

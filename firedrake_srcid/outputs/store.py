@@ -30,11 +30,7 @@ class Store:
             self.file[key] = array
 
     def _writer(self, key: str, rows: int) -> Callable[[int, np.ndarray], np.ndarray]:
-        dataset = (
-            None
-            if self.file is None
-            else self.file.create_dataset(key, (rows, len(self.geometry.points)), "f8")
-        )
+        dataset = None if self.file is None else self.file.create_dataset(key, (rows, len(self.geometry.points)), "f8")
 
         def write(start: int, mine: np.ndarray) -> np.ndarray:
             whole = self.geometry.gather(mine, root_only=True)

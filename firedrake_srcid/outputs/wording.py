@@ -28,7 +28,8 @@ def answer(summary: dict[str, Any]) -> list[str]:
         power = plus_minus(source["peak_power"], source.get("peak_power_std"))
         when = source["peak_time"]
         peak = f"steady power {power}" if when is None else f"peak power {power} at t = {when:.6g}"
-        line = f"{name}{' (known)' * source['known']}: total heat {plus_minus(source['total'], source.get('total_std'))}, {peak}."
+        total = plus_minus(source["total"], source.get("total_std"))
+        line = f"{name}{' (known)' * source['known']}: total heat {total}, {peak}."
         if source.get("relative_error") is not None:
             line += f" Error against exact: {source['error']:.3g} in L², or {source['relative_error']:.1%}."
         lines.append(line)

@@ -45,9 +45,7 @@ def write_xdmf(result: Result) -> None:
         CollectionType="Temporal",
     )
     with h5py.File(result.folder / "result.h5", "r+", locking=False) as stored:
-        stored["xdmf/points"] = (
-            np.pad(result.points, ((0, 0), (0, 1))) if dimension == 1 else stored["points"]
-        )
+        stored["xdmf/points"] = np.pad(result.points, ((0, 0), (0, 1))) if dimension == 1 else stored["points"]
         fields = [("state", stored["state"])] + [
             (label.format(name + "_source" * (name == "state")), stored[f"{group}/{name}"])
             for name, source in result.summary["sources"].items()

@@ -32,13 +32,14 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 UFL: dict[str, Callable[..., Any]] = {
-    **{name: getattr(ufl, name) for name in (*ONE_ARGUMENT, "sign", "erf", "atan2") if name not in ("log", "abs")},
+    **{name: getattr(ufl, name) for name in (*ONE_ARGUMENT, "sign", "atan2") if name not in ("log", "abs")},
     **{name: _as_number(getattr(ufl, name)) for name in COMPARISONS},
     **ARITHMETIC,
     "and": _as_number(lambda a, b: ufl.And(ufl.ne(a, 0), ufl.ne(b, 0))),
     "or": _as_number(lambda a, b: ufl.Or(ufl.ne(a, 0), ufl.ne(b, 0))),
     "not": lambda a: ufl.conditional(ufl.eq(a, 0), 1.0, 0.0),
     "where": lambda test, a, b: ufl.conditional(ufl.ne(test, 0), a, b),
+    "erf": lambda a: ufl.erf(ufl.variable(a)),  # UFL would take the symbol t for a literal
     "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value, "pow": _power, "number": fd.Constant,
 }  # fmt: skip
 
@@ -53,12 +54,8 @@ def firedrake_mesh(body: Body) -> Any:
     if comm.rank == 0:  # the others get their share when Firedrake distributes the mesh
         for cell, tag in enumerate(body.regions.item_tags.tolist()):
             plex.setLabelValue("Cell Sets", cell, tag)
-        for vertices, tag in zip(
-            (body.facets + len(body.cells)).tolist(), body.boundaries.item_tags.tolist()
-        ):
-            plex.setLabelValue(
-                "Face Sets", vertices[0] if body.dimension == 1 else plex.getFullJoin(vertices)[0], tag
-            )
+        for vertices, tag in zip((body.facets + len(body.cells)).tolist(), body.boundaries.item_tags.tolist()):
+            plex.setLabelValue("Face Sets", vertices[0] if body.dimension == 1 else plex.getFullJoin(vertices)[0], tag)
     return fd.Mesh(plex, comm=comm)
 
 
@@ -66,9 +63,7 @@ class Built:
     def __init__(self, case: Case) -> None:
         self.case, self.mesh = case, firedrake_mesh(case.body)
         self._variables = {"t": t, **dict(zip("xyz", fd.SpatialCoordinate(self.mesh)))}
-        self.sources = {
-            keys.name: (keys, self._in_ufl(values)) for keys, values in zip(case.keys.source, case.sources)
-        }
+        self.sources = {keys.name: (keys, self._in_ufl(values)) for keys, values in zip(case.keys.source, case.sources)}
 
     def _in_ufl(self, values: Values) -> Values:
         def convert(value: Any) -> Any:
@@ -78,9 +73,7 @@ class Built:
                 return series(value.times, value.values)
             return value.build(self._variables, UFL)
 
-        return {
-            key: value if key in ("region", "boundary") else convert(value) for key, value in values.items()
-        }
+        return {key: value if key in ("region", "boundary") else convert(value) for key, value in values.items()}
 
     def placed(self, name: str, varies: str) -> Source:
         """A source with its place and factor only."""

@@ -45,18 +45,14 @@ class Case:
                 self._check_readings()
             self.material, self.regions = self._materials()
             self.boundaries = self._boundaries()
-            self.data_boundary = (
-                self._tags(self.keys.data.boundary, "data.boundary", True) if self.keys.data else None
-            )
+            self.data_boundary = self._tags(self.keys.data.boundary, "data.boundary", True) if self.keys.data else None
             self.sources = [self._source(index, source) for index, source in enumerate(self.keys.source)]
         self.notes[:] = dict.fromkeys(self.notes)
 
     def _require_task(self) -> None:
         for index, source in enumerate(self.keys.source):
             if self.simulating and source.exact is None:
-                raise InputError(
-                    f"{key_path('source', index, 'exact')}: simulate needs the value of every source."
-                )
+                raise InputError(f"{key_path('source', index, 'exact')}: simulate needs the value of every source.")
         if not self.simulating and self.keys.data is None:
             raise InputError("data: this table is missing, so there are no readings to explain.")
         if not self.simulating and all(source.known for source in self.keys.source):
@@ -123,9 +119,7 @@ class Case:
     def _stamps(self) -> np.ndarray | None:
         """The data's times, unless a simulation can or must do without them."""
         time = self.keys.time
-        if self.simulating and (
-            not self.logs.has_main or (time.end is not None and (time.steps or time.step))
-        ):
+        if self.simulating and (not self.logs.has_main or (time.end is not None and (time.steps or time.step))):
             return None
         with located("data.file"):
             times = self.logs.main.require_times()
@@ -143,17 +137,13 @@ class Case:
         inside = within(self.grid, times)
         for name, values in zip(self.keys.data.sensors if self.keys.data else (), self.readings.values.T):
             if not np.isfinite(values[inside]).any():
-                raise InputError(
-                    f"{key_path('data', 'sensors', name)}: it has no reading within the time span."
-                )
+                raise InputError(f"{key_path('data', 'sensors', name)}: it has no reading within the time span.")
         if not inside.all():
             self.notes.append(f"{(~inside).sum()} time stamp(s) lie outside the time span and are not used.")
 
     def _first_reading(self) -> float:
         readings, sensors = self.readings, self.keys.data.sensors if self.keys.data else {}
-        values = readings.values[within(self.grid, readings.times)] - (
-            [s.offset for s in sensors.values()] or 0.0
-        )
+        values = readings.values[within(self.grid, readings.times)] - ([s.offset for s in sensors.values()] or 0.0)
         firsts = [column[np.isfinite(column)][0] for column in values.T if np.isfinite(column).any()]
         if not firsts:
             raise InputError("there is no reading within the time span.")
@@ -169,9 +159,7 @@ class Case:
             self.data_columns[given.column] = series
         return series
 
-    def _values(
-        self, table: schema.Table, names: tuple[str, ...], where: str, simplices: np.ndarray
-    ) -> Values:
+    def _values(self, table: schema.Table, names: tuple[str, ...], where: str, simplices: np.ndarray) -> Values:
         values = {}
         for name in table.given(*names):
             with located(f"{where}.{name}"):
@@ -230,9 +218,7 @@ class Case:
         found: dict[Tags | str, Values] = {}
         for name, table in self.keys.boundary.items():
             where, facets = key_path("boundary", name), self._simplices(chosen[name] or rest, True)
-            found[chosen[name] or "all"] = self._values(
-                table, tuple(schema.Boundary.model_fields), where, facets
-            )
+            found[chosen[name] or "all"] = self._values(table, tuple(schema.Boundary.model_fields), where, facets)
             if table.given("ambient") and not table.given("transfer"):
                 self.notes.append(f"{where} has an ambient but no transfer, so the ambient has no effect.")
         return found
@@ -264,9 +250,7 @@ class Case:
     @cached_property
     def fingerprint(self) -> str:
         """Changes with the keys, the mesh or a log, but not with the problem file's comments."""
-        digest = hashlib.sha256(
-            json.dumps([self._given, list(self.input_hashes.values())[1:]], default=str).encode()
-        )
+        digest = hashlib.sha256(json.dumps([self._given, list(self.input_hashes.values())[1:]], default=str).encode())
         for array in (
             self.body.points,
             self.body.cells,

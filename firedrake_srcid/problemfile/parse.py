@@ -23,8 +23,7 @@ EXPECTED = {
 def key_path(*parts: str | int) -> str:
     """A key as the user would write it. Sources are counted from 1."""
     written = (
-        f"[{p + 1}]" if isinstance(p, int) else f".{p}" if re.fullmatch(r"[\w-]+", p) else f'."{p}"'
-        for p in parts
+        f"[{p + 1}]" if isinstance(p, int) else f".{p}" if re.fullmatch(r"[\w-]+", p) else f'."{p}"' for p in parts
     )
     return "".join(written).removeprefix(".")
 
@@ -63,9 +62,7 @@ def _describe(error: Mapping[str, Any]) -> str:
     if kind == "value_error":
         cause = str(error["ctx"]["error"])
     elif kind == "literal_error":
-        cause = f"{given!r} is not allowed. " + suggestion(
-            str(given), re.findall("'(.+?)'", error["ctx"]["expected"])
-        )
+        cause = f"{given!r} is not allowed. " + suggestion(str(given), re.findall("'(.+?)'", error["ctx"]["expected"]))
     elif kind == "missing":
         cause = "this is missing."
     elif kind in EXPECTED:
@@ -99,8 +96,7 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
     names = [source.name for source in problem.source]
     for index, source in enumerate(problem.source):
         yield from (
-            f"{key_path('source', index)}.{message}"
-            for message in _source_conflicts(source, names[:index], names)
+            f"{key_path('source', index)}.{message}" for message in _source_conflicts(source, names[:index], names)
         )
     rough = problem.regularization.penalty in ("tv", "l1") or any(source.bounds for source in problem.source)
     if problem.regularization.weight == 0 and rough:

@@ -32,7 +32,8 @@ class Logs:
 
     def _open(self, name: str, keys: Format) -> Log:
         stated = {key: getattr(keys, key) for key in Format.model_fields}
-        wanted = self.folder / name, TableFormat(**stated | {"missing": tuple(keys.missing)})
+        stated["missing"] = tuple(keys.missing)
+        wanted = self.folder / name, TableFormat(**stated)
         if wanted not in self.opened:
             self.opened[wanted] = log = read_log(*wanted)
             self.notes += [f"{name}: {note}" for note in log.table.notes]
@@ -63,9 +64,7 @@ class Logs:
                 *(f"{code:g}" for code in np.unique(column.values[np.isnan(values)]) if code == code),
             ]
             shown = f" ({', '.join(codes[:8])})" if codes else ""
-            self.notes.append(
-                f"Column {column.name!r} has {missing} missing reading(s){shown}, {consequence}."
-            )
+            self.notes.append(f"Column {column.name!r} has {missing} missing reading(s){shown}, {consequence}.")
         return values
 
     def series(self, logged: Logged) -> tuple[np.ndarray, np.ndarray]:
@@ -103,9 +102,7 @@ class Logs:
                 f"data.sensors: the columns state different units, {' and '.join(sorted(units))}; none is converted."
             )
         if units == {"F"}:
-            self.notes.append(
-                "The readings are in °F and are not converted; the model's values must be per °F too."
-            )
+            self.notes.append("The readings are in °F and are not converted; the model's values must be per °F too.")
         order = np.argsort(times[timed], kind="stable")
         return Readings(times[timed][order], np.column_stack(list(columns.values()))[order])
 

@@ -103,8 +103,8 @@ class Mesh(Table):
     interval: list[float] | None = key("The two ends of a 1D body.", min_length=2, max_length=2)
     rectangle: list[list[float]] | None = key("Two opposite corners.", min_length=2, max_length=2)
     box: list[list[float]] | None = key("Two opposite corners.", min_length=2, max_length=2)
-    cells: Annotated[list[Count], BeforeValidator(_listed, json_schema_input_type=int | list[int])] | None = (
-        key("Cells along each direction of a built-in mesh; one number serves all.")
+    cells: Annotated[list[Count], BeforeValidator(_listed, json_schema_input_type=int | list[int])] | None = key(
+        "Cells along each direction of a built-in mesh; one number serves all."
     )
     scale: float = key("Multiplies the mesh's coordinates: 1e-3 for a file in millimetres.", 1.0, gt=0)
     symmetry: Literal["cylindrical", "spherical"] | None = key("x is the radius.")
@@ -116,9 +116,7 @@ class Time(Table):
     end: float | None = key("Default: the last reading.")
     steps: Count | None = key("The number of steps. Default: from the readings' usual spacing.")
     step: float | None = key("The length of a step, in place of steps.", gt=0)
-    scheme: Literal["midpoint", "paper"] = key(
-        "When coefficients are sampled and readings compared.", "midpoint"
-    )
+    scheme: Literal["midpoint", "paper"] = key("When coefficients are sampled and readings compared.", "midpoint")
 
 
 class Material(Table):
@@ -155,9 +153,7 @@ class Data(Format):
     sensors: dict[
         str, Annotated[Sensor, BeforeValidator(_sensor, json_schema_input_type=float | list[float] | Sensor)]
     ] = key("Column name = position, or a table with position, noise and offset.", {})
-    boundary: Names = key(
-        "In place of sensors: the boundary on which the table t, x, y, z, value gives a field."
-    )
+    boundary: Names = key("In place of sensors: the boundary on which the table t, x, y, z, value gives a field.")
     between: Literal["linear", "hold"] = key("How a field goes from one time stamp to the next.", "linear")
 
 
@@ -168,9 +164,7 @@ class Source(Table):
     region: Names = key("The source is only here.")
     boundary: Names = key("The source is a flux into the body through this boundary.")
     prior: Value = key("The best guess before the data. Default 0.")
-    bounds: list[Limit] | None = key(
-        "The least and the greatest value of the unknown.", min_length=2, max_length=2
-    )
+    bounds: list[Limit] | None = key("The least and the greatest value of the unknown.", min_length=2, max_length=2)
     balance: float | None = key("The factor on this source's penalty; chosen if absent.", gt=0)
     known: bool = key("Not sought: exact is its value.", False)
     exact: Value = key("The true value, for simulate and for reporting the error.")
@@ -180,9 +174,7 @@ class Regularization(Table):
     penalty: Literal["l2", "h1", "tv", "l1"] = key("Small, smooth, blocky or sparse.", "l2")
     weight: Annotated[
         Any,
-        PlainValidator(
-            _weight, json_schema_input_type=float | Literal["auto", "discrepancy", "gcv", "lcurve"]
-        ),
+        PlainValidator(_weight, json_schema_input_type=float | Literal["auto", "discrepancy", "gcv", "lcurve"]),
     ] = key("A number, or the rule that chooses it.", "auto")
     time_scale: float | None = key("T in the h1 and tv penalties. Default: the time span.", ge=0)
     length_scale: float | None = key("D in the h1 and tv penalties. Default: the body's diameter.", ge=0)
@@ -209,13 +201,11 @@ class ProblemFile(Table):
     mesh: Mesh = key("The body.", ...)
     time: Time = Field(default_factory=Time)
     model: Model = Field(default_factory=Model)
-    boundary: dict[str, Boundary] = key(
-        'Conditions by boundary name, or "all". Unmentioned ones are insulated.', {}
-    )
+    boundary: dict[str, Boundary] = key('Conditions by boundary name, or "all". Unmentioned ones are insulated.', {})
     data: Data | None = key("The readings.")
-    source: Annotated[
-        list[Source], BeforeValidator(_listed, json_schema_input_type=Source | list[Source])
-    ] = key("The sources, sought or known.", [])
+    source: Annotated[list[Source], BeforeValidator(_listed, json_schema_input_type=Source | list[Source])] = key(
+        "The sources, sought or known.", []
+    )
     regularization: Regularization = Field(default_factory=Regularization)
     solver: Solver = Field(default_factory=Solver)
     uncertainty: Uncertainty = Field(default_factory=Uncertainty)

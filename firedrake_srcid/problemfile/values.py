@@ -53,28 +53,22 @@ def check_value(key: str, value: Any, points: np.ndarray, simplices: np.ndarray,
         return
     corners = points[_spread(simplices, 20_000 if variables - {"t"} else 1)]
     # Near each corner rather than on it, as a quadrature rule samples.
-    places = (
-        corners if key in AT_VERTICES else 0.9 * corners + 0.1 * corners.mean(axis=1, keepdims=True)
-    ).reshape(-1, dimension)
+    places = (corners if key in AT_VERTICES else 0.9 * corners + 0.1 * corners.mean(axis=1, keepdims=True)).reshape(
+        -1, dimension
+    )
     times = grid.levels[:1] if key == "initial" else grid.levels if key == "value" else grid.midpoints
     times = _spread(times, max(MOST_SAMPLES // len(places), 5) if "t" in variables else 1)
     at = {"t": times[:, None], **dict(zip("xyz", places.T[:, None, :]))}
     shape = len(times), len(places)
-    tensors = np.stack(
-        [np.stack([np.broadcast_to(e.evaluate(**at), shape) for e in row], -1) for row in rows], -1
-    )
+    tensors = np.stack([np.stack([np.broadcast_to(e.evaluate(**at), shape) for e in row], -1) for row in rows], -1)
 
     def refuse(wrong: np.ndarray, cause: str) -> None:
         if wrong.any():
             step, place = np.unravel_index(np.argmax(wrong), shape)
-            where = [f" at {written(places[place])}"] * bool(variables - {"t"}) + [
-                f" at t = {times[step]:g}"
-            ] * ("t" in variables)
-            found = (
-                tensors[step, place].T.tolist()
-                if isinstance(value, list)
-                else f"{tensors[step, place, 0, 0]:g}"
+            where = [f" at {written(places[place])}"] * bool(variables - {"t"}) + [f" at t = {times[step]:g}"] * (
+                "t" in variables
             )
+            found = tensors[step, place].T.tolist() if isinstance(value, list) else f"{tensors[step, place, 0, 0]:g}"
             raise InputError(f"this must be {cause}, but it is {found}{''.join(where)}.")
 
     refuse(~np.isfinite(tensors).all(axis=(2, 3)), "finite")

@@ -78,25 +78,17 @@ class Expression:
             return operations["number"](self.number)
         if self.operation in VARIABLES:
             return variables[self.operation]
-        return operations[self.operation](
-            *(operand.build(variables, operations) for operand in self.operands)
-        )
+        return operations[self.operation](*(operand.build(variables, operations) for operand in self.operands))
 
     def evaluate(self, **variables: Any) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return np.asarray(
-                self.build({k: np.asarray(v, float) for k, v in variables.items()}, NUMPY), float
-            )
+            return np.asarray(self.build({k: np.asarray(v, float) for k, v in variables.items()}, NUMPY), float)
 
 
 def parse_expression(text: str) -> Expression:
     if len(text) > limits.EXPRESSION_LENGTH:
-        raise InputError(
-            f"the expression has {len(text):,} characters; the limit is {limits.EXPRESSION_LENGTH:,}."
-        )
-    too_deep = InputError(
-        f"the expression is nested too deeply; the limit is {limits.EXPRESSION_DEPTH} levels."
-    )
+        raise InputError(f"the expression has {len(text):,} characters; the limit is {limits.EXPRESSION_LENGTH:,}.")
+    too_deep = InputError(f"the expression is nested too deeply; the limit is {limits.EXPRESSION_DEPTH} levels.")
     if "#" in text:
         raise InputError(f"cannot read the expression {text[:80]!r}: '#' has no meaning in it.")
     # Replacing ^ before parsing gives it the precedence of a power.
@@ -112,9 +104,7 @@ def parse_expression(text: str) -> Expression:
     except (SyntaxError, ValueError) as error:
         if "nested" in str(error):
             raise too_deep from None
-        raise InputError(
-            f"cannot read the expression {text[:80]!r}: {getattr(error, 'msg', error)}."
-        ) from None
+        raise InputError(f"cannot read the expression {text[:80]!r}: {getattr(error, 'msg', error)}.") from None
 
 
 def constant(number: float) -> Expression:
@@ -163,9 +153,7 @@ def _convert(node: ast.AST, depth: int) -> Expression:
             return chain(OPERATORS[type(word)], parts(*values))
         case ast.Compare(left=left, ops=signs, comparators=rest) if all(type(s) in OPERATORS for s in signs):
             sides = parts(left, *rest)
-            return chain(
-                "and", [_combine(OPERATORS[type(s)], a, b) for s, a, b in zip(signs, sides, sides[1:])]
-            )
+            return chain("and", [_combine(OPERATORS[type(s)], a, b) for s, a, b in zip(signs, sides, sides[1:])])
         case ast.IfExp(test=test, body=body, orelse=otherwise):
             return _combine("where", *parts(test, body, otherwise))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):

@@ -59,9 +59,7 @@ def conjugate_gradient(
         callback(Iteration(number, entry[0], norm), x)
         if norm <= target or number >= stopping.max_iterations or not np.isfinite(norm):
             return Minimum(x, norm <= target, history_of([*history, entry]))
-        monitor.report(
-            "Minimising", number, np.log(first / norm) / np.log(first / target) if target else None, norm
-        )
+        monitor.report("Minimising", number, np.log(first / norm) / np.log(first / target) if target else None, norm)
         beta = (square - system.pair(metric, state["last_gradient"])) / state["last_square"]
         euclidean = metric is gradient
         direction = beta * state["direction"] - gradient
@@ -77,9 +75,7 @@ def conjugate_gradient(
             x_metric=x if euclidean else x_metric + step * direction_metric,
             residual=residual + step * image,
         )
-        state.update(
-            direction=direction, direction_metric=direction_metric, last_gradient=gradient, last_square=square
-        )
+        state.update(direction=direction, direction_metric=direction_metric, last_gradient=gradient, last_square=square)
 
 
 def solve_normal(

@@ -26,9 +26,7 @@ class WholeMap(Protocol):
 
     def transpose(self, y: np.ndarray) -> np.ndarray: ...
 
-    def solve_shifted(
-        self, matrix: sparse.csr_array, ridge: np.ndarray, rhs: np.ndarray, rtol: float
-    ) -> np.ndarray:
+    def solve_shifted(self, matrix: sparse.csr_array, ridge: np.ndarray, rhs: np.ndarray, rtol: float) -> np.ndarray:
         """(2 GᵀG + matrix)⁻¹ rhs. `ridge` is a small diagonal that makes `matrix` fit to precondition."""
 
 
@@ -86,9 +84,7 @@ class _Newton:
             # Slacks are carried along: x − limit would lose them to rounding near the end.
             state["slacks"] = self.sign * (x[self.index] - self.limit)
             state["multipliers"] = state["gap"] * self.shares / state["slacks"]
-            state.update(
-                {f"dual {i}": np.zeros_like(term.vectors(x)) for i, term in enumerate(problem.lengths)}
-            )
+            state.update({f"dual {i}": np.zeros_like(term.vectors(x)) for i, term in enumerate(problem.lengths)})
 
     def _scatter(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.index, values, len(self.state["x"]))
@@ -103,15 +99,12 @@ class _Newton:
             length = term.rounded(vectors, state["rounding"])
             unit = vectors / length[:, None]
             outer = state[f"dual {i}"][:, :, None] * unit[:, None, :]
-            blocks = (np.eye(unit.shape[1]) - (outer + outer.transpose(0, 2, 1)) / 2) * (
-                term.measures / length
-            )[:, None, None]
+            blocks = (np.eye(unit.shape[1]) - (outer + outer.transpose(0, 2, 1)) / 2) * (term.measures / length)[
+                :, None, None
+            ]
             places = np.arange(len(length) + 1)
             gradient += term.matrix.T @ (term.measures[:, None] * unit).ravel()
-            hessian = (
-                hessian
-                + term.matrix.T @ sparse.bsr_array((blocks, places[:-1], places)).tocsr() @ term.matrix
-            )
+            hessian = hessian + term.matrix.T @ sparse.bsr_array((blocks, places[:-1], places)).tocsr() @ term.matrix
             ridge = 1e-2 * self.weight * problem.measures / problem.amplitudes
         gradient = 2 * problem.system.transpose(state["residual"]) + self.weight * gradient
         gradient -= self._scatter(self.sign * state["gap"] * self.shares / state["slacks"])
@@ -134,9 +127,7 @@ class _Newton:
                 vectors + moved - state[f"dual {i}"] * np.sum(vectors * moved, axis=1, keepdims=True) / length
             ) / length
             state[f"dual {i}"] = dual / np.maximum(1.0, np.linalg.norm(dual, axis=1, keepdims=True))
-        push = (state["gap"] * self.shares - state["multipliers"] * opening) / state["slacks"] - state[
-            "multipliers"
-        ]
+        push = (state["gap"] * self.shares - state["multipliers"] * opening) / state["slacks"] - state["multipliers"]
         state["multipliers"] = state["multipliers"] + _largest_step(state["multipliers"], push) * push
         for name, change in (("x", direction), ("residual", image), ("slacks", opening)):
             state[name] = state[name] + step * change

@@ -17,9 +17,7 @@ DECADES_ABOVE, DECADES_BELOW = 5, 11
 
 def weight_grid(scale: float) -> np.ndarray:
     """Falling weights. Tied to a scale of the problem, they are the same weights in any units."""
-    return scale * 10.0 ** (
-        np.arange(DECADES_ABOVE * PER_DECADE, -DECADES_BELOW * PER_DECADE - 1, -1) / PER_DECADE
-    )
+    return scale * 10.0 ** (np.arange(DECADES_ABOVE * PER_DECADE, -DECADES_BELOW * PER_DECADE - 1, -1) / PER_DECADE)
 
 
 class Lanczos:
@@ -64,18 +62,14 @@ class Lanczos:
         if "weights" not in state:
             state["weights"] = weight_grid(diagonal)
         self._eliminate(diagonal, coupling, following)
-        state.update(
-            vector=image / (following or 1.0), previous=vector, coupling=following, iterations=count + 1
-        )
+        state.update(vector=image / (following or 1.0), previous=vector, coupling=following, iterations=count + 1)
 
     def _eliminate(self, diagonal: float, coupling: float, following: float) -> None:
         """One more row of the LDLᵀ factorisation of T + ρ for every ρ, with its derivative in ρ."""
         state, weights = self.state, self.state["weights"]
         if not state["iterations"]:
             ones = np.ones_like(weights)
-            state.update(
-                pivot=ones, pivot_slope=ones, remainder=ones, decay=0 * ones, first=0 * ones, second=0 * ones
-            )
+            state.update(pivot=ones, pivot_slope=ones, remainder=ones, decay=0 * ones, first=0 * ones, second=0 * ones)
         ratio = coupling**2 / state["pivot"]
         pivot = diagonal + weights - ratio
         slope = 1 + ratio * state["pivot_slope"] / state["pivot"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .conjugate_gradient import Minimum
 from .interior_point import Constrained
-from .rules import Curve
+from .rules import Tradeoff
 from .search import Choice
 
 MOST_TRIALS = 10
@@ -14,13 +14,12 @@ MOST_TRIALS = 10
 
 def match_misfit(
     problem: Constrained, choice: Choice, count: float, run: Callable[[float, str], Minimum]
-) -> tuple[float, Minimum, Curve]:
+) -> tuple[float, Minimum, Tradeoff]:
     """Bracket the misfit by decades, then halve the bracket in the logarithm of the weight."""
     curve, index = choice.curve, choice.index
     target = float(curve.misfit[index])
     # At its best, a rough solution has fewer degrees of freedom than a smooth one, and leaves more noise unfitted.
-    if curve.freedom is not None:
-        target *= min(count / max(count - 0.5 * curve.freedom[index], 1.0), 2.0)
+    target *= min(count / max(count - 0.5 * curve.freedom[index], 1.0), 2.0)
     # The first trial makes the penalty's term about as large as the l2 one was.
     weight = choice.weight * float(curve.penalty[index] / (problem.measures @ problem.amplitudes))
     trials: list[tuple[float, float, float, Minimum]] = []
@@ -41,4 +40,4 @@ def match_misfit(
     # If no weight fits closely enough, take the largest that is nearly as good as the best.
     best = best or next(trial for trial in trials if trial[1] <= trials[-1][1] * (1 + np.sqrt(2 / count)))
     weights, misfits, penalties = np.array([trial[:3] for trial in trials]).T
-    return float(best[0]), best[3], Curve(weights, misfits, penalties, complete=True)
+    return float(best[0]), best[3], Tradeoff(weights, misfits, penalties)

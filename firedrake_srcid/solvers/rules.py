@@ -8,15 +8,23 @@ import numpy as np
 from .lanczos import PER_DECADE
 
 NEAR, FAR = PER_DECADE // 4, 2 * PER_DECADE  # how far past a minimum to look before believing it
+FEW = 12  # degrees of freedom, below which bends and minima are only the gaps between singular values
+GROWTH, EXCESS = 0.9, 1.6  # the misfit's slope against the weight, and its ratio to the noise, that mark shrinkage
 
 
 @dataclass(frozen=True)
-class Curve:
-    """The solution's misfit and penalty for falling weights, and the traces of the influence matrix H and of H²."""
+class Tradeoff:
+    """The solution's misfit and penalty for falling weights."""
 
     weights: np.ndarray
     misfit: np.ndarray
     penalty: np.ndarray
+
+
+@dataclass(frozen=True)
+class Curve(Tradeoff):
+    """With the traces of the influence matrix H and of H²."""
+
     freedom: np.ndarray
     squared_freedom: np.ndarray
     complete: bool  # no smaller weight will come
@@ -28,6 +36,7 @@ class Context:
     variance: float | None  # what the noise of each adds to the misfit
     floor: float  # a variance that the noise surely has: the given one, or that of rounding
     plain: bool  # the penalty is the L² norm, in which errors are judged
+    histories: bool  # every source varies in time only, so the singular values lie close together
 
 
 def _unfitted(curve: Curve, context: Context) -> np.ndarray:
@@ -37,7 +46,9 @@ def _unfitted(curve: Curve, context: Context) -> np.ndarray:
 
 def _cross_validation(curve: Curve, context: Context, robust: bool) -> int | None:
     score = curve.misfit / np.maximum(context.count - curve.freedom, 1e-9 * context.count) ** 2
-    best = int(np.argmin(score * (0.1 + 0.9 * curve.squared_freedom / context.count) if robust else score))
+    if robust:
+        score *= 0.1 + 0.9 * curve.squared_freedom / context.count
+    best = int(np.argmax(score <= (1 + 1e-4) * score.min()))  # on a flat stretch, rounding must not decide
     # A gap in the spectrum makes a false minimum, which a misfit well above the noise gives away.
     noise_left = (context.variance or 0.0) * (context.count - curve.freedom)
     trusted = (curve.misfit <= 2 * noise_left)[best:].any() and curve.freedom[best] > 0.5
@@ -54,11 +65,30 @@ def auto(curve: Curve, context: Context) -> int | None:
     overfitted = np.flatnonzero(curve.misfit < context.floor * unfitted * (0.9 - 3 * np.sqrt(2 / unfitted)))
     if len(overfitted) and (chosen is None or overfitted[0] < chosen):
         chosen = int(overfitted[0])
+    corner = _corner_of_a_wrong_model(curve, context)
+    if corner is not None and (chosen is None or corner < chosen):
+        chosen = corner
     if chosen is None or not context.plain or chosen == 0:
         return chosen
-    best = _least_source_error(curve, chosen, curve.misfit[chosen] / unfitted[chosen])
-    coloured = context.variance is not None and curve.misfit[chosen] > 1.3 * context.variance * unfitted[chosen]
-    return _steadiest(curve, best) if coloured else best
+    variance = curve.misfit[chosen] / unfitted[chosen]
+    # Stop short of where the residual is mostly the answer's own shrinkage, which grows as the weight squared.
+    growth = -np.gradient(np.log(curve.misfit)) * PER_DECADE / np.log(10)
+    noise = context.count * min(variance, context.variance or np.inf)
+    shrunk = np.flatnonzero(((growth > GROWTH) & (curve.misfit > EXCESS * noise))[:chosen])
+    largest = int(shrunk[-1]) + 1 if len(shrunk) else 0
+    best = max(_least_source_error(curve, chosen, variance), largest)
+    coloured = context.variance is not None and variance > 1.3 * context.variance
+    return max(_steadiest(curve, best), largest) if coloured and context.histories else best
+
+
+def _corner_of_a_wrong_model(curve: Curve, context: Context) -> int | None:
+    """The L-curve's corner, if the penalty then doubles while the misfit stays high, as in fitting model error."""
+    corner = lcurve(curve, context)
+    if corner is None or context.variance is None or curve.freedom[corner] < FEW:
+        return None
+    doubled = np.flatnonzero(curve.penalty > 2 * curve.penalty[corner])[:1]
+    high = np.maximum(1.3 * context.variance * _unfitted(curve, context), 0.5 * curve.misfit[corner])
+    return corner if (curve.misfit > high)[doubled].any() else None
 
 
 def _least_source_error(curve: Curve, smallest: int, variance: float) -> int:
@@ -76,8 +106,7 @@ def _steadiest(curve: Curve, smallest: int) -> int:
     """Quasi-optimality, which does not assume white noise: a clear minimum of ‖ρ dx/dρ‖, if there is one."""
     slope = np.gradient(curve.penalty) * PER_DECADE / np.log(10)
     change = (np.gradient(slope) * PER_DECADE / np.log(10) + slope)[: smallest + 1]
-    # With few degrees of freedom, the minima are only the gaps between singular values.
-    allowed = np.flatnonzero(((curve.penalty > curve.penalty[smallest] / 2) & (curve.freedom > 12))[: smallest + 1])
+    allowed = np.flatnonzero(((curve.penalty > curve.penalty[smallest] / 2) & (curve.freedom > FEW))[: smallest + 1])
     best = int(allowed[np.argmin(change[allowed])]) if len(allowed) else smallest
     return best if best > allowed[:1].sum() and 1.2 * change[best] < change[smallest] else smallest
 

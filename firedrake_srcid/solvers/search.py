@@ -70,8 +70,8 @@ def _curve(main: Lanczos, chains: Sequence[Lanczos], context: Context, count: in
         freedom = np.minimum(main.ritz_freedom[:count], 0.9 * context.count)
         return Curve(weights, misfit, penalty, freedom, freedom, complete)
     scale = context.count / sum(chain.size for chain in chains)
-    left_over = scale * sum(chain.left_over[:count] for chain in chains)
-    unfitted = scale * sum(chain.residual[:count] for chain in chains)
+    left_over = scale * np.sum([chain.left_over[:count] for chain in chains], axis=0)
+    unfitted = scale * np.sum([chain.residual[:count] for chain in chains], axis=0)
     return Curve(
         weights, misfit, penalty, context.count - left_over, context.count - 2 * left_over + unfitted, complete
     )

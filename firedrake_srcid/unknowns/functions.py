@@ -47,9 +47,7 @@ class _Vector(OverloadedType):
 
     def _rows_in(self, space: SourceSpace) -> np.ndarray:
         if not (self._space.same_place(space) and self._space.source.varies == space.source.varies):
-            raise InputError(
-                "the two sources differ in their mesh, their steps, their place or what they vary in."
-            )
+            raise InputError("the two sources differ in their mesh, their steps, their place or what they vary in.")
         return self._rows
 
     __rmul__ = _ad_mul = __mul__
@@ -165,11 +163,7 @@ class SourceFunction(_Vector):
 
         def stack(given: list[Any]) -> list[Any]:
             zero = np.zeros(space.shape[1])
-            return [
-                self._of(
-                    space, np.array([zero if f is None else f.dat.data_ro[space.patch.local] for f in given])
-                )
-            ]
+            return [self._of(space, np.array([zero if f is None else f.dat.data_ro[space.patch.local] for f in given]))]
 
         def unstack(duals: list[Any]) -> list[Any]:
             with stop_annotating():
@@ -208,9 +202,7 @@ class SourceFunction(_Vector):
         return space.gather(listed).ravel().tolist()
 
     @staticmethod
-    def _ad_assign_numpy(
-        target: "SourceFunction", array: np.ndarray, offset: int
-    ) -> tuple["SourceFunction", int]:
+    def _ad_assign_numpy(target: "SourceFunction", array: np.ndarray, offset: int) -> tuple["SourceFunction", int]:
         space, end = target._space, offset + target._ad_dim()
         target._rows = np.reshape(array[offset:end], (space.rows, -1))[:, space.mine]
         return target, end
@@ -221,10 +213,7 @@ def rows_of(value: Value, space: SourceSpace) -> np.ndarray:
     if isinstance(value, SourceFunction):
         return value._rows_in(space).copy()
     if isinstance(value, np.ndarray) and value.ndim:
-        if (
-            np.squeeze(value).shape != np.empty(space.shape, bool).squeeze().shape
-            or not np.isfinite(value).all()
-        ):
+        if np.squeeze(value).shape != np.empty(space.shape, bool).squeeze().shape or not np.isfinite(value).all():
             raise InputError(f"an array must be finite and have {space.shape[0]} × {space.shape[1]} values.")
         return value.astype(float).reshape(space.shape)
     return space.interpolate(value)

@@ -20,9 +20,7 @@ def differences(rows: int) -> sparse.csr_array:
 class SourcePenalty:
     """balance × ∫∫ x² + T² x_t² + D² |∇x|², for one source. With T = D = 0 it is the paper's."""
 
-    def __init__(
-        self, space: SourceSpace, balance: float, time_scale: float = 0.0, length_scale: float = 0.0
-    ) -> None:
+    def __init__(self, space: SourceSpace, balance: float, time_scale: float = 0.0, length_scale: float = 0.0) -> None:
         self.space, self.balance, self.scale = space, balance, balance * space.duration
         self.in_time = (time_scale / space.duration) ** 2 if space.rows > 1 else 0.0
         self.in_space = length_scale**2 if space.has_gradient else 0.0
@@ -50,7 +48,9 @@ class SourcePenalty:
         return product
 
     def inner(self, a: np.ndarray, b: np.ndarray) -> float:
-        return self.balance * self.space.inner(a, b) if self.plain else float(self.space.total(np.vdot(self.apply(a), b)))
+        return (
+            self.balance * self.space.inner(a, b) if self.plain else float(self.space.total(np.vdot(self.apply(a), b)))
+        )
 
     def solve(self, dual: np.ndarray) -> np.ndarray:
         """R⁻¹. The cosine transform makes the time derivative diagonal."""
@@ -108,18 +108,14 @@ class SourcePenalty:
 
         def noise(root: sparse.csr_array, rows: int) -> np.ndarray:
             block = max(1, 10**6 // root.shape[0])
-            drawn = (
-                random.standard_normal((min(block, rows - i), root.shape[0])) for i in range(0, rows, block)
-            )
+            drawn = (random.standard_normal((min(block, rows - i), root.shape[0])) for i in range(0, rows, block))
             return np.concatenate([(root.T @ part.T).T[:, space.mine] for part in drawn])
 
         dual = noise(space.mass_root, space.rows)
         if self.in_space:
             dual += np.sqrt(self.in_space) * noise(space.patch.stiffness_root, space.rows)
         if self.in_time:
-            dual += np.sqrt(self.in_time) * (
-                differences(space.rows).T @ noise(space.mass_root, space.rows - 1)
-            )
+            dual += np.sqrt(self.in_time) * (differences(space.rows).T @ noise(space.mass_root, space.rows - 1))
         return self.solve(np.sqrt(self.scale) * dual)
 
 
@@ -134,9 +130,7 @@ class QuadraticPenalty:
         length_scale: float = 0.0,
     ) -> None:
         self.unknowns = unknowns
-        self.parts = [
-            SourcePenalty(s, b, time_scale, length_scale) for s, b in zip(unknowns.spaces, balances)
-        ]
+        self.parts = [SourcePenalty(s, b, time_scale, length_scale) for s, b in zip(unknowns.spaces, balances)]
         self.plain = all(part.plain for part in self.parts)
 
     def metric(self, x: np.ndarray) -> np.ndarray:

@@ -15,16 +15,12 @@ def lumped_measures(space: SourceSpace) -> np.ndarray:
     return np.tile(space.duration * (space.mass_matrix @ np.ones(space.width)), space.rows)
 
 
-def l1_terms(
-    space: SourceSpace, time_scale: float, length_scale: float
-) -> list[tuple[sparse.sparray, np.ndarray]]:
+def l1_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list[tuple[sparse.sparray, np.ndarray]]:
     """∫∫ |x|, by the vertex rule."""
     return [(sparse.identity(space.rows * space.width), lumped_measures(space))]
 
 
-def tv_terms(
-    space: SourceSpace, time_scale: float, length_scale: float
-) -> list[tuple[sparse.sparray, np.ndarray]]:
+def tv_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list[tuple[sparse.sparray, np.ndarray]]:
     """∫∫ T |x_t| + D |∇x|. Differences are scaled by T and D so that all terms have the unit of x."""
     terms = []
     if space.rows > 1:
@@ -32,9 +28,7 @@ def tv_terms(
         terms.append((time_scale / space.duration * in_time, lumped_measures(space)[space.width :]))
     if space.has_gradient:
         in_space = sparse.kron(sparse.identity(space.rows), space.patch.gradient)
-        terms.append(
-            (length_scale * in_space, np.tile(space.duration * space.patch.element_measures, space.rows))
-        )
+        terms.append((length_scale * in_space, np.tile(space.duration * space.patch.element_measures, space.rows)))
     return terms
 
 
@@ -55,8 +49,6 @@ def rough_penalty(
     for space, balance, amplitude, end, size in zip(spaces, balances, amplitudes, np.cumsum(sizes), sizes):
         for matrix, measures in ROUGH_PENALTIES[name](space, time_scale, length_scale):
             terms.append(
-                Lengths(
-                    sparse.csr_array(matrix @ everything[end - size : end]), balance * measures, amplitude
-                )
+                Lengths(sparse.csr_array(matrix @ everything[end - size : end]), balance * measures, amplitude)
             )
     return terms

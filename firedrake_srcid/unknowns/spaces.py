@@ -115,9 +115,7 @@ class SourceSpace:
         schedule, geometry = self.equation.schedule, self.geometry
         expression = schedule.bind(value, "mean")
         fields = (ufl.classes.GeometricQuantity, fd.Function)
-        spatial = any(
-            isinstance(part, fields) and part not in schedule.tables for part in terminals(expression)
-        )
+        spatial = any(isinstance(part, fields) and part not in schedule.tables for part in terminals(expression))
         local = self.patch.local if spatial else np.arange(len(geometry.owned))[:1]
         values = at_vertices(
             expression, geometry, schedule, local, self.time.steps if schedule.varies(expression) else 1
@@ -156,9 +154,7 @@ class Unknowns:
         self.size, self.whole_size = self._ends[-1], self._whole_ends[-1]
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
-        return [
-            vector[a:b].reshape(space.shape) for space, a, b in zip(self.spaces, self._ends, self._ends[1:])
-        ]
+        return [vector[a:b].reshape(space.shape) for space, a, b in zip(self.spaces, self._ends, self._ends[1:])]
 
     @staticmethod
     def join(parts: Sequence[np.ndarray]) -> np.ndarray:

@@ -15,7 +15,16 @@ def test_solve_writes_what_the_interface_names(srcid_command, tmp_path):
     out = tmp_path / "out"
     summary = json.loads((out / "summary.json").read_text())
     assert status == 0 and "total heat" in output and "Minimising" in errors
-    assert {"format_version", "converged", "iterations", "weight", "noise", "residual_rms", "seconds", "warnings"} <= set(summary)
+    assert {
+        "format_version",
+        "converged",
+        "iterations",
+        "weight",
+        "noise",
+        "residual_rms",
+        "seconds",
+        "warnings",
+    } <= set(summary)
     assert {path.name for path in out.iterdir()} == set(summary["files"])
     source, probes = columns(out / "source.csv"), columns(out / "probes.csv")
     assert source.dtype.names == ("t_start", "t_end", "heat", "heat_std", "heat_power", "heat_power_std")
@@ -32,7 +41,9 @@ def test_solve_writes_what_the_interface_names(srcid_command, tmp_path):
 
 
 def test_no_convergence_is_status_1_with_results(srcid_command, tmp_path):
-    problem = simulated(srcid_command, tmp_path, ROD + "[regularization]\nweight = 1e-6\n[solver]\nmax_iterations = 2\n")
+    problem = simulated(
+        srcid_command, tmp_path, ROD + "[regularization]\nweight = 1e-6\n[solver]\nmax_iterations = 2\n"
+    )
     status, output, errors = srcid_command("solve", problem, "-o", tmp_path / "out", "--quiet")
     assert (status, errors) == (1, "") and "did not converge" in output
     assert srcid.load(tmp_path / "out").summary["iterations"] == 2
@@ -40,8 +51,11 @@ def test_no_convergence_is_status_1_with_results(srcid_command, tmp_path):
 
 def test_simulated_readings_carry_units_offsets_series_and_known_sources(srcid_command, tmp_path):
     (tmp_path / "heater.csv").write_text("t,watts\n0,0\n1,2\n")
-    text = ROD.replace("[data.sensors]", 'time = "Time (ms)"\n[data.sensors]').replace("[1.0]", "{ position = [1.0], offset = 3.0 }")
-    text += '[[source]]\nname = "heater"\nboundary = "left"\nknown = true\nexact = { column = "watts", file = "heater.csv" }\n'
+    text = ROD.replace("[data.sensors]", 'time = "Time (ms)"\n[data.sensors]').replace(
+        "[1.0]", "{ position = [1.0], offset = 3.0 }"
+    )
+    text += '[[source]]\nname = "heater"\nboundary = "left"\nknown = true\n'
+    text += 'exact = { column = "watts", file = "heater.csv" }\n'
     assert srcid_command("solve", simulated(srcid_command, tmp_path, text, noise=0), "-o", tmp_path / "out")[0] == 0
     sources = srcid.load(tmp_path / "out").summary["sources"]
     assert sources["heat"]["relative_error"] < 1e-3 and sources["heater"]["total"] == pytest.approx(1.0)
@@ -87,7 +101,9 @@ def test_each_example_recovers_its_source_without_warnings(srcid_command, tmp_pa
 
 @needs_public_data
 def test_the_measured_battery(srcid_command, tmp_path):
-    temperatures, electrical = (PUBLIC_DATA / f"battery/cycle1_{name}.csv" for name in ("temperature", "current_voltage"))
+    temperatures, electrical = (
+        PUBLIC_DATA / f"battery/cycle1_{name}.csv" for name in ("temperature", "current_voltage")
+    )
     text = (EXAMPLES / "battery/problem.toml").read_text().replace("surface =", "T_surf_C =").replace("exact =", "# ")
     (tmp_path / "problem.toml").write_text(text.replace("readings.csv", str(temperatures)))
     assert srcid_command("solve", tmp_path / "problem.toml", "-o", tmp_path / "out")[0] == 0
@@ -95,15 +111,24 @@ def test_the_measured_battery(srcid_command, tmp_path):
     core = np.interp(measured["t_s"], result.times, result.probes["core"].values) - measured["T_core_C"]
     watts = np.abs(drive["I_A"] * (drive["V_V"] - 3.3))
     estimate = np.r_[0, np.cumsum(np.diff(drive["t_s"]) * (watts[1:] + watts[:-1]) / 2)]
-    found, minutes = np.r_[0, np.cumsum(np.diff(result.times) * result.power().values)], np.arange(0, drive["t_s"][-1], 60)
+    found, minutes = (
+        np.r_[0, np.cumsum(np.diff(result.times) * result.power().values)],
+        np.arange(0, drive["t_s"][-1], 60),
+    )
     theirs, ours = np.diff(np.interp(minutes, drive["t_s"], estimate)), np.diff(np.interp(minutes, result.times, found))
-    figures = np.sqrt(np.mean(core**2)), abs(found[-1] / estimate[-1] - 1), np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+    figures = (
+        np.sqrt(np.mean(core**2)),
+        abs(found[-1] / estimate[-1] - 1),
+        np.linalg.norm(ours - theirs) / np.linalg.norm(theirs),
+    )
     print("core RMS, total heat, one-minute power:", *figures)
     assert (np.array(figures) < (0.25, 0.06, 0.18)).all()
 
 
 def test_quick_answers_and_the_hint_need_no_firedrake(tmp_path):
-    (tmp_path / "bad.toml").write_text((EXAMPLES / "chips/problem.toml").read_text().replace("regions.board", "regions.bord"))
+    (tmp_path / "bad.toml").write_text(
+        (EXAMPLES / "chips/problem.toml").read_text().replace("regions.board", "regions.bord")
+    )
     script = """
 import sys
 sys.modules["firedrake"] = None

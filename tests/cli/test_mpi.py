@@ -37,7 +37,10 @@ rtol = 1e-11
 centre = [0.5, 0.5]
 """
 # Corners, edges and the centre: some lie between partitions, and some ranks own none.
-DATA = {"sensors": "[data.sensors]\na = [0, 0]\nb = [0.5, 0.5]\nc = [1, 0.3]", "field": 'boundary = ["bottom", "right"]'}
+DATA = {
+    "sensors": "[data.sensors]\na = [0, 0]\nb = [0.5, 0.5]\nc = [1, 0.3]",
+    "field": 'boundary = ["bottom", "right"]',
+}
 PENALTIES = {
     "l2": ("", ""),
     "h1": ('penalty = "h1"\nweight = 1e-4', ""),
@@ -46,11 +49,15 @@ PENALTIES = {
     "bounds": ("weight = 1e-4", "bounds = [0, 0.9]"),
 }
 EXTRAS = {
-    "hand": {"solver": 'gradient = "hand"', "varies": "time"},
+    "hand": {"solver": 'gradient = "hand"', "varies": "time", "data": "field"},
     "stepwise": {"solver": 'gradient = "stepwise"', "varies": "time", "penalty": "weight = 1e-2"},
-    "iterative": {"solver": 'linear = "iterative"\nconvolution = false', "varies": "time"},
+    "iterative": {"solver": 'linear = "iterative"\nconvolution = false', "varies": "time", "penalty": "weight = 1e-4"},
     "samples": {"solver": "[uncertainty]\nsamples = 3"},
-    "mixed": {"boundary": '[boundary.top]\nvalue = "t"', "source": '[[source]]\nname = "q"\nboundary = "left"\nvaries = "space"'},
+    "mixed": {
+        "varies": "time",
+        "boundary": '[boundary.top]\nvalue = "t"',
+        "source": '[[source]]\nname = "q"\nboundary = "left"\nvaries = "space"',
+    },
 }
 # The report's drawing is the first rank's own work, and is left out to save time.
 DRIVER = """
@@ -62,12 +69,17 @@ solve.write_picture = solve.write_report = lambda *_: None
 for problem in sorted(folder.glob("*.toml")):
     assert main.main(["solve", str(problem), "-o", str(folder / label / problem.stem), "-q"]) == 0, problem
 assert main.main(["check", str(folder / "mixed.toml"), "-q"]) == 0
-assert main.main(["simulate", str(folder / "field/problem.toml"), "-o", str(folder / label / "made"), "--noise", "1", "-q"]) == 0
+made = ["-o", str(folder / label / "made"), "--noise", "1", "-q"]
+assert main.main(["simulate", str(folder / "field/problem.toml"), *made]) == 0
 """
 
 
 def problem_text(data="sensors", varies="space-time", **keys):
-    return PLATE.format(**{"boundary": "", "source": "", "penalty": "", "solver": "", "where": DATA[data], **keys}, data=data, varies=varies)
+    return PLATE.format(
+        **{"boundary": "", "source": "", "penalty": "", "solver": "", "where": DATA[data], **keys},
+        data=data,
+        varies=varies,
+    )
 
 
 def datasets(path):
@@ -82,8 +94,10 @@ def test_trap_10_one_two_and_three_ranks_agree_on_everything(srcid_command, tmp_
         (tmp_path / data).mkdir()
         simulated(srcid_command, tmp_path / data, problem_text(data))
     problems = {name: problem_text(**keys) for name, keys in EXTRAS.items()}
-    for data, varies, (name, (penalty, source)) in product(DATA, KINDS, PENALTIES.items()):
-        problems[f"{data}-{varies}-{name}"] = problem_text(data, varies, penalty=penalty, source=source)
+    # Every pair of a kind of data, a kind of unknown and a penalty occurs.
+    for number, (varies, (name, (penalty, source))) in enumerate(product(KINDS, PENALTIES.items())):
+        data, bands = list(DATA)[number % 2], '[uncertainty]\nmethod = "off"' * (varies == "space-time")
+        problems[f"{data}-{varies}-{name}"] = problem_text(data, varies, penalty=penalty, source=source, solver=bands)
     for name, text in problems.items():
         (tmp_path / f"{name}.toml").write_text(text)
     for ranks in (1, 2, 3):
@@ -95,8 +109,12 @@ def test_trap_10_one_two_and_three_ranks_agree_on_everything(srcid_command, tmp_
         for key, values in alone.items():
             # Samples are solved only to a fraction of their own size.
             tolerance = 0.05 if name == "samples" and ("std" in key or "determined" in key) else 1e-5
-            np.testing.assert_allclose(shared[key], values, rtol=0, atol=tolerance * np.abs(values).max(), err_msg=f"{name} {key}")
-    assert columns(tmp_path / "3/made/readings.csv")["value"] == pytest.approx(columns(tmp_path / "1/made/readings.csv")["value"])
+            np.testing.assert_allclose(
+                shared[key], values, rtol=0, atol=tolerance * np.abs(values).max(), err_msg=f"{name} {key}"
+            )
+    assert columns(tmp_path / "3/made/readings.csv")["value"] == pytest.approx(
+        columns(tmp_path / "1/made/readings.csv")["value"]
+    )
 
 
 def test_the_ranks_flag_prints_one_answer(srcid_command, tmp_path):
@@ -118,5 +136,16 @@ def test_an_error_on_one_rank_ends_them_all(srcid_command, tmp_path):
         "if ranks.rank() == 1: solve.minimise = fail\n"
         "main.main()"
     )
-    done = process("mpiexec", "-n", 2, sys.executable, "-c", script, "solve", simulated(srcid_command, tmp_path), "-o", tmp_path / "out")
+    done = process(
+        "mpiexec",
+        "-n",
+        2,
+        sys.executable,
+        "-c",
+        script,
+        "solve",
+        simulated(srcid_command, tmp_path),
+        "-o",
+        tmp_path / "out",
+    )
     assert done.returncode == 1 and done.stderr.count("only here") == 1

@@ -26,7 +26,9 @@ def contents(path):
 
 @pytest.mark.parametrize("keys", ["weight = 1e-5", 'weight = "auto"', 'penalty = "tv"'])
 @pytest.mark.parametrize("inside_a_march", [False, True])
-def test_trap_12_twice_interrupted_gives_the_uninterrupted_answer(srcid_command, tmp_path, monkeypatch, keys, inside_a_march):
+def test_trap_12_twice_interrupted_gives_the_uninterrupted_answer(
+    srcid_command, tmp_path, monkeypatch, keys, inside_a_march
+):
     problem = simulated(srcid_command, tmp_path, f"{MARCHING}[regularization]\n{keys}\n")
     srcid_command("solve", problem, "-o", tmp_path / "whole")
     whole, calls, report, forward = srcid.load(tmp_path / "whole"), [], Supervisor.report, March.forward
@@ -56,14 +58,22 @@ def test_trap_12_twice_interrupted_gives_the_uninterrupted_answer(srcid_command,
     assert srcid_command("solve", problem, "-o", tmp_path / "out", "--resume")[0] == 0
     resumed = srcid.load(tmp_path / "out")
     assert len(calls) <= total + 2, "the work was not done again"
-    assert [resumed.summary[key] for key in ("iterations", "weight")] == [whole.summary[key] for key in ("iterations", "weight")]
+    assert [resumed.summary[key] for key in ("iterations", "weight")] == [
+        whole.summary[key] for key in ("iterations", "weight")
+    ]
     assert (resumed.source().values == whole.source().values).all()
     assert not (tmp_path / "out/.srcid-resume").exists()
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_real_signal_saves_the_state_and_a_changed_problem_is_refused(srcid_command, tmp_path, ranks):
-    problem = simulated(srcid_command, tmp_path, f"{MARCHING}rtol = 0\nmax_iterations = 100000\n[regularization]\nweight = 0\n".replace("steps = 20", "steps = 2000"))
+    problem = simulated(
+        srcid_command,
+        tmp_path,
+        f"{MARCHING}rtol = 0\nmax_iterations = 100000\n[regularization]\nweight = 0\n".replace(
+            "steps = 20", "steps = 2000"
+        ),
+    )
     command = [*SRCID, "solve", problem, "-o", tmp_path / "out", "--ranks", str(ranks)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=dict(os.environ)) as run:
         next(line for line in run.stderr if "Minimising" in line)

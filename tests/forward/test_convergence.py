@@ -76,7 +76,9 @@ def test_a_fixed_value_matches_the_series_solution():
 def test_a_moving_fixed_value_is_exact_for_a_quadratic():
     mesh = fd.UnitIntervalMesh(8)
     (x,) = fd.SpatialCoordinate(mesh)
-    model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 5), initial=x**2, boundaries={"all": srcid.Boundary(value=x**2 + 2 * t)})
+    model = srcid.HeatModel(
+        mesh, srcid.TimeGrid(1, 5), initial=x**2, boundaries={"all": srcid.Boundary(value=x**2 + 2 * t)}
+    )
     assert model.simulate().sample([0.5])[:, 0] == pytest.approx(0.25 + 2 * model.time.levels)
 
 

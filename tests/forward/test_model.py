@@ -52,10 +52,14 @@ def test_trap_9_missing_and_interior_tags_are_refused():
 
 def test_untagged_cells_keep_the_models_material():
     mesh = fd.UnitIntervalMesh(4)
-    left = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.5, 1, 0))
+    left = fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(
+        fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.5, 1, 0)
+    )
     marked = fd.RelabeledMesh(mesh, [left], [5])
     ends = {1: srcid.Boundary(value=0.0), 2: srcid.Boundary(value=1.0)}
-    model = srcid.HeatModel(marked, srcid.TimeGrid(3, 300), regions={5: srcid.Material(conductivity=3)}, boundaries=ends)
+    model = srcid.HeatModel(
+        marked, srcid.TimeGrid(3, 300), regions={5: srcid.Material(conductivity=3)}, boundaries=ends
+    )
     assert model.simulate().sample([0.5])[-1, 0] == pytest.approx(0.25)
 
 
@@ -72,7 +76,9 @@ def test_logged_and_separable_loads_are_not_assembled_at_each_step(monkeypatch):
     model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 8), boundaries={"all": srcid.Boundary(transfer=2, ambient=ambient)})
     # Hiding the time inside a function of both x and t forces the assembly that is to be matched.
     hidden = fd.max_value(ambient, -1e9 * (1 + x))
-    expected = srcid.HeatModel(mesh, model.time, boundaries={"all": srcid.Boundary(transfer=2, ambient=hidden)}).simulate()
+    expected = srcid.HeatModel(
+        mesh, model.time, boundaries={"all": srcid.Boundary(transfer=2, ambient=hidden)}
+    ).simulate()
     model.simulate()
     monkeypatch.setattr(fd, "assemble", None)
     assert model.simulate().values == pytest.approx(expected.values, rel=1e-12)
@@ -98,4 +104,8 @@ def test_solver_failures_and_misspelt_options_are_reported():
 
 def test_multigrid_takes_over_for_large_solids():
     assert LinearOptions().parameters(10**4, 3, 1)["pc_type"] == "cholesky"
-    assert LinearOptions().parameters(10**5, 3, 2)["pc_type"] == LinearOptions().parameters(10**6, 3, 1)["pc_type"] == "gamg"
+    assert (
+        LinearOptions().parameters(10**5, 3, 2)["pc_type"]
+        == LinearOptions().parameters(10**6, 3, 1)["pc_type"]
+        == "gamg"
+    )

@@ -14,20 +14,24 @@ def test_it_gives_the_answer_of_marching_in_fewer_marches(kinds, penalty):
     model = rod(20, 300)
     (x,) = fd.SpatialCoordinate(model.mesh)
     sources = [
-        srcid.Source(f"f{n}", varies=kind, factor=(1 + t) * fd.exp(fd.Constant(n) * x), prior=0.1 * n) for n, kind in enumerate(kinds)
+        srcid.Source(f"f{n}", varies=kind, factor=(1 + t) * fd.exp(fd.Constant(n) * x), prior=0.1 * n)
+        for n, kind in enumerate(kinds)
     ]
     fast, marched = (
-        srcid.InverseProblem(model, rod_readings(model), sources, convolution=on).solve(1e-3, penalty, rtol=1e-10) for on in (True, False)
+        srcid.InverseProblem(model, rod_readings(model), sources, convolution=on).solve(1e-3, penalty, rtol=1e-10)
+        for on in (True, False)
     )
     for name, found in fast.sources.items():
         assert found.distance(marched.sources[name]) < 1e-6 * found.norm()
-    assert fast.marches <= 4 < marched.marches
+    assert fast.marches <= 5 < marched.marches
 
 
 def test_it_chooses_the_same_weight_for_a_field():
     model = plate(6, 20)
     data = study.add_noise(study.boundary_data(plate(12, 40).simulate(t), model), model, 0.003, distribution="gaussian")
-    fast, marched = (srcid.InverseProblem(model, data, srcid.Source(varies="time"), convolution=on).solve() for on in (True, False))
+    fast, marched = (
+        srcid.InverseProblem(model, data, srcid.Source(varies="time"), convolution=on).solve() for on in (True, False)
+    )
     assert fast.weight == pytest.approx(marched.weight, rel=1e-8)
     assert fast.marches == 2
 

@@ -13,7 +13,11 @@ from firedrake_srcid.gradients.hand import HandWritten
 
 def made_up_data(model, kind, points):
     state = model.simulate(1.0)
-    return study.boundary_data(state, model, 2) if kind == "field" else study.sensor_data(state, points, [0.13, 0.5, 1], 0.1)
+    return (
+        study.boundary_data(state, model, 2)
+        if kind == "field"
+        else study.sensor_data(state, points, [0.13, 0.5, 1], 0.1)
+    )
 
 
 def assert_routes_agree(model, data, sources, penalty="l2"):
@@ -35,7 +39,9 @@ def assert_routes_agree(model, data, sources, penalty="l2"):
 def test_every_kind_with_coefficients_that_depend_on_time(varies, data, scheme):
     cooled = {"all": srcid.Boundary(transfer=1 + t, ambient=t)}
     model = plate(3, 3, capacity=2 - t, conductivity=1 + 3 * t, reaction=t, boundaries=cooled, scheme=scheme)
-    assert_routes_agree(model, made_up_data(model, data, [(1, 0.4), (0.3, 0.6)]), [srcid.Source(varies=varies, prior=0.3)])
+    assert_routes_agree(
+        model, made_up_data(model, data, [(1, 0.4), (0.3, 0.6)]), [srcid.Source(varies=varies, prior=0.3)]
+    )
 
 
 def test_regions_boundary_sources_fixed_values_and_several_sources():
@@ -44,10 +50,16 @@ def test_regions_boundary_sources_fixed_values_and_several_sources():
     mesh = fd.RelabeledMesh(mesh, [fd.Function(fd.FunctionSpace(mesh, "DG", 0)).interpolate(left)], [7])
     x, y = fd.SpatialCoordinate(mesh)
     model = srcid.HeatModel(
-        mesh, srcid.TimeGrid(1, 3), regions={7: srcid.Material(conductivity=5, capacity=2)}, symmetry="cylindrical",
-        boundaries={3: srcid.Boundary(value=1 + t * x), 4: srcid.Boundary(transfer=1, ambient=srcid.series([0, 1], [0, 2]))},
+        mesh,
+        srcid.TimeGrid(1, 3),
+        regions={7: srcid.Material(conductivity=5, capacity=2)},
+        symmetry="cylindrical",
+        boundaries={
+            3: srcid.Boundary(value=1 + t * x),
+            4: srcid.Boundary(transfer=1, ambient=srcid.series([0, 1], [0, 2])),
+        },
         known_sources=[srcid.KnownSource(t, region=7)],
-    )  # fmt: skip
+    )
     sources = [
         srcid.Source("chip", region=7, factor=1 + t),
         srcid.Source("flux", boundary=4, varies="space", factor=1 + x),
@@ -69,7 +81,9 @@ def test_the_papers_adjoint_is_exact_only_for_constant_coefficients(monkeypatch)
         model = rod(4, 4, conductivity=conductivity, scheme="paper")
         problem = srcid.InverseProblem(model, made_up_data(model, "field", None), gradient="hand")
         rates[name] = taylor_test(problem.reduced_functional(0.0), problem.function(), problem.function(-0.01))
-        assert srcid.check_gradient(srcid.InverseProblem(model, made_up_data(model, "field", None))).passed == (name == "constant")
+        assert srcid.check_gradient(srcid.InverseProblem(model, made_up_data(model, "field", None))).passed == (
+            name == "constant"
+        )
     assert rates == pytest.approx({"constant": 2, "changing": 1}, abs=0.05)
 
 
@@ -91,7 +105,9 @@ def test_the_minimiser_is_the_prior_less_the_adjoint_over_rho():
     state, space, tau = model.simulate(f), model.space, model.time.step
     p, v, later = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
     mean, residual = (p + later) / 2, fd.Function(space)
-    adjoint = ((p - later) / fd.Constant(tau) * v + fd.dot(fd.grad(mean), fd.grad(v))) * fd.dx + (mean - residual) * v * fd.ds
+    adjoint = ((p - later) / fd.Constant(tau) * v + fd.dot(fd.grad(mean), fd.grad(v))) * fd.dx + (
+        mean - residual
+    ) * v * fd.ds
     for step in reversed(range(5)):
         readings = np.interp(model.mesh.coordinates.dat.data_ro, data.points[:, 0], data.values[step + 1])
         residual.dat.data[:] = state.values[step + 1] - readings

@@ -5,8 +5,8 @@ import tracemalloc
 
 import firedrake as fd
 import numpy as np
+import pyadjoint as adjoint
 import pytest
-from firedrake import adjoint
 from support import DenseRod, in_order, random_function, rod, rod_readings
 
 import firedrake_srcid as srcid

@@ -31,7 +31,9 @@ def test_the_source_condition_table(tmp_path):
 
 
 def test_the_disc_table(tmp_path):
-    assert table(paper.space_source(tmp_path, paper.SIZES[:3])) == pytest.approx(np.array(paper.PAPER["space"][:3]), rel=0.3)
+    assert table(paper.space_source(tmp_path, paper.SIZES[:3])) == pytest.approx(
+        np.array(paper.PAPER["space"][:3]), rel=0.3
+    )
 
 
 def test_the_rate_in_delta(tmp_path):

@@ -1,11 +1,13 @@
 from dataclasses import replace
 
+import firedrake as fd
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 from support import rod, rod_readings
 
 import firedrake_srcid as srcid
+from firedrake_srcid import study, t
 
 HISTORY = srcid.Source(varies="time")
 PLACES = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -19,8 +21,10 @@ def warnings_of(model, sensors, sources=HISTORY, **options):
 @pytest.mark.parametrize("noise", [3e-4, 3e-3, 2e-2])
 @pytest.mark.parametrize("places", [PLACES, (1.0,)])
 def test_a_healthy_problem_is_quiet(places, noise, seed):
-    model = rod(20, 100)
-    assert warnings_of(model, rod_readings(model, places, noise, seed)) == ""
+    # No flux: its sudden start is more than these steps resolve at the lowest noise, which rightly draws a warning.
+    model, fine = (rod(20 * n, 100 * n, boundaries={"all": srcid.Boundary(transfer=1.0)}) for n in (1, 2))
+    sensors = study.sensor_data(fine.simulate(fd.sin(fd.pi * t) ** 2), places, model.time.levels, noise, seed)
+    assert warnings_of(model, sensors) == ""
 
 
 def test_two_sources_that_sensors_tell_apart_are_quiet():
@@ -64,7 +68,9 @@ def test_an_answer_that_is_mostly_prior(sources, weight):
 def test_sources_that_look_alike():
     model = rod(20, 100)
     sources = [srcid.Source("left", varies="time", boundary=1), srcid.Source("right", varies="time", boundary=2)]
-    assert "'left' and 'right' cannot be told apart" in warnings_of(model, rod_readings(model, (0.5,), boundary=1), sources)
+    assert "'left' and 'right' cannot be told apart" in warnings_of(
+        model, rod_readings(model, (0.5,), boundary=1), sources
+    )
 
 
 @pytest.mark.parametrize("penalty", ["l2", "h1"])

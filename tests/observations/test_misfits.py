@@ -17,7 +17,9 @@ def misfit(model, data):
 @pytest.mark.parametrize("scheme, modelled", [("midpoint", [0.1, 0.3, 0.7]), ("paper", [0.25, 0.5, 0.75])])
 def test_sensors_are_compared_at_their_own_stamps(scheme, modelled):
     sensor = srcid.Sensor("T", 0.3, [0.7, 0.5, 0.1, 0.3, 5.0], [3, np.nan, 3, 3, 3], offset=1.0)
-    assert misfit(rod(3, 4, boundaries={}, scheme=scheme), sensor) == pytest.approx(0.2 * np.sum((np.array(modelled) - 2) ** 2))
+    assert misfit(rod(3, 4, boundaries={}, scheme=scheme), sensor) == pytest.approx(
+        0.2 * np.sum((np.array(modelled) - 2) ** 2)
+    )
 
 
 def test_unequal_noise_gives_weights_of_mean_one():

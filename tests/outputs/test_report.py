@@ -19,12 +19,16 @@ MESHES = {1: "interval = [0, 1]", 2: "rectangle = [[0, 0], [1, 1]]", 3: "box = [
 def browser():
     program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--disable-background-networking", "--disable-gpu"])
+        yield playwright.chromium.launch(
+            executable_path=program, args=["--disable-background-networking", "--disable-gpu"]
+        )
 
 
 @pytest.mark.parametrize("dimension", MESHES)
 def test_the_report_works_offline_and_names_stay_text(srcid_command, tmp_path, browser, dimension):
-    text = ROD.replace("interval = [0, 1]\ncells = 12", f"{MESHES[dimension]}\ncells = 3").replace('"time"', '"space-time"')
+    text = ROD.replace("interval = [0, 1]\ncells = 12", f"{MESHES[dimension]}\ncells = 3").replace(
+        '"time"', '"space-time"'
+    )
     text = text.replace("steps = 20", "steps = 6").replace('"heat"', f"'{BOLD}'")
     for old, name, x in (("near = [0.0]", BOLD, 0.0), ("far = [1.0]", FORMULA, 1.0), ("middle = [0.5]", SCRIPT, 0.5)):
         text = text.replace(old, f"'{name}' = {[x] * dimension}")

@@ -25,17 +25,24 @@ def test_meshio_reads_the_same_fields_from_the_xdmf(srcid_command, tmp_path, mes
     assert (points[:, : result.points.shape[1]] == result.points).all() and (cells.data == result.cells).all()
     assert [time for time, _, _ in frames] == result.times.tolist()
     assert (np.array([fields["state"] for _, fields, _ in frames]) == result.state).all()
-    assert np.array([fields["f"] for _, fields, _ in frames[1:]]) == pytest.approx(np.outer(result.times[1:] - 0.125, points[:, 0]))
+    assert np.array([fields["f"] for _, fields, _ in frames[1:]]) == pytest.approx(
+        np.outer(result.times[1:] - 0.125, points[:, 0])
+    )
     assert (frames[2][1]["g"] == result.source("g").values).all()
 
 
 def test_a_stored_result_of_format_1_opens_whole():
     result, source = srcid.load(FORMAT_1), columns(FORMAT_1 / "source.csv")
     assert result.summary["format_version"] == 1 and result.state.shape == (7, 5)
-    assert (result.source("heat").values == source["heat"]).all() and (result.source("heat").std == source["heat_std"]).all()
+    assert (result.source("heat").values == source["heat"]).all() and (
+        result.source("heat").std == source["heat_std"]
+    ).all()
     assert (result.power("spot").values == source["spot_power"]).all() and result.determined("spot").shape == (5,)
     assert (result.probes["middle"].values == columns(FORMAT_1 / "probes.csv")["middle"]).all()
-    assert result.fit.names == ["near", "far"] and (result.fit.model[:, 1] == columns(FORMAT_1 / "fit.csv")["far_model"]).all()
+    assert (
+        result.fit.names == ["near", "far"]
+        and (result.fit.model[:, 1] == columns(FORMAT_1 / "fit.csv")["far_model"]).all()
+    )
     assert len(result.plot(Figure()).axes) >= 5 and result._repr_png_().startswith(b"\x89PNG")
 
 

@@ -40,9 +40,11 @@ def test_numpy_and_ufl_agree_on_every_function():
     [
         ("__import__('os').system('true')", "only numbers"), ("x.real", "only numbers"), ("open(1)", "unknown function"),
         ("sinn(t)", "Did you mean 'sin'"), ("X", "Did you mean 'x'"), ("2x", "cannot read"), ("", "cannot read"),
-        ("9**9**9**9", "not finite"), ("1/0", "not finite"), ("1,5", "comma"), ("sin(x, t)", "takes 1"),
+        ("9**9**9**9", "not finite"), ("1/0", "not finite"), ("1,5", "comma"),
+        ("sin(x, t)", "takes 1"),
         ("-" * 500 + "x", "nested too deeply"), ("(" * 500 + "x" + ")" * 500, "nested too deeply"),
-        ("x+" * 9000 + "x", "characters"), ("x > 0 & t < 1", "parentheses"), ("x # + 1", "#"), ("'a'", "only numbers"),
+        ("x+" * 9000 + "x", "characters"), ("x > 0 & t < 1", "parentheses"), ("x # + 1", "#"),
+        ("'a'", "only numbers"),
     ],
     ids=lambda value: value[:20],
 )  # fmt: skip
@@ -52,19 +54,31 @@ def test_refusals(text, cause):
 
 
 def combined(parts):
-    operations = {"+": lambda a, b: a + b, "-": lambda a, b: a - b, "*": lambda a, b: a * b, "<": lambda a, b: float(a < b)}
+    operations = {
+        "+": lambda a, b: a + b,
+        "-": lambda a, b: a - b,
+        "*": lambda a, b: a * b,
+        "<": lambda a, b: float(a < b),
+    }
     binary = st.tuples(st.sampled_from(sorted(operations)), parts, parts)
     return binary.map(lambda p: (f"({p[1][0]}) {p[0]} ({p[2][0]})", operations[p[0]](p[1][1], p[2][1]))) | parts.map(
         lambda p: (f"abs({p[0]})", abs(p[1]))
     )
 
 
-@given(st.recursive(st.floats(-9, 9).map(lambda n: (repr(n), n)) | st.sampled_from([("x", X), ("t", T)]), combined, max_leaves=12))
+@given(
+    st.recursive(
+        st.floats(-9, 9).map(lambda n: (repr(n), n)) | st.sampled_from([("x", X), ("t", T)]), combined, max_leaves=12
+    )
+)
 def test_random_expressions_have_their_value(case):
     assert parse_expression(case[0]).evaluate(x=X, t=T) == case[1]
 
 
-@given(st.text(max_size=20) | st.lists(st.sampled_from([*"xt1.e()+-*/^<=,%& j", "sin", "max", "if", "else"]), max_size=12).map("".join))
+@given(
+    st.text(max_size=20)
+    | st.lists(st.sampled_from([*"xt1.e()+-*/^<=,%& j", "sin", "max", "if", "else"]), max_size=12).map("".join)
+)
 def test_any_text_gives_a_value_or_a_clear_error(text):
     try:
         value = parse_expression(text).evaluate(x=X, y=X, z=X, t=T)

@@ -12,7 +12,11 @@ CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1,
 
 def part_sizes(body):
     groups = ((body.regions, body.cells), (body.boundaries, body.facets))
-    return {name: sizes(body.points[items[parts.members(tags)]]).sum() for parts, items in groups for name, tags in parts.tags.items()}
+    return {
+        name: sizes(body.points[items[parts.members(tags)]]).sum()
+        for parts, items in groups
+        for name, tags in parts.tags.items()
+    }
 
 
 def shuffled_cubes(seed):
@@ -34,13 +38,20 @@ def test_hexahedra_and_wedges_are_split_conformingly(tmp_path, seed):
     assert "split into tetrahedra" in " ".join(body.notes)
 
 
-@pytest.mark.parametrize("name, options", [("m.msh", {"binary": False}), ("m.msh", {"binary": True}), ("m.xdmf", {}), ("m.vtu", {})])
+@pytest.mark.parametrize(
+    "name, options", [("m.msh", {"binary": False}), ("m.msh", {"binary": True}), ("m.xdmf", {}), ("m.vtu", {})]
+)
 def test_a_flat_mixed_mesh_with_names_and_unused_vertices(tmp_path, name, options):
     points = [(9, 9, 9), (0, 0, 5), (1, 0, 5), (1, 1, 5), (0, 1, 5), (3, 0, 5)]
     cells = [("quad", [[1, 2, 3, 4]]), ("triangle", [[2, 5, 3]]), ("line", [[1, 4], [2, 3]])]
     tags, gmsh = [[1], [2], [1, 8]], name.endswith("msh")
     names = {"copper": [1, 2], "air gap": [2, 2], "cold": [1, 1], "seam": [8, 1]}
-    mesh = meshio.Mesh(np.array(points, float), cells, cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags}, field_data=names if gmsh else {})
+    mesh = meshio.Mesh(
+        np.array(points, float),
+        cells,
+        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
+        field_data=names if gmsh else {},
+    )
     mesh.write(tmp_path / name, **({"file_format": "gmsh22", **options} if gmsh else {}))
     body = read_mesh(tmp_path / name, scale=1e-3)
     assert body.points.shape == (5, 2) and body.volume == pytest.approx(2e-6)
@@ -70,7 +81,8 @@ def test_gmsh_41_with_overlapping_groups_and_an_entity_in_none(tmp_path):
 def test_abaqus_heat_transfer_elements_sets_and_surfaces(tmp_path):
     nodes = "\n".join(f"{10 + n}, {x}, {y}, {2 * z}" for n, (x, y, z) in enumerate(CORNERS))
     (tmp_path / "m.inp").write_text(
-        f"*Heading\n** comment\n*Node\n{nodes}\n*Node\n99, 0, 0, 5\n*Element, type=DC3D8\n1, 10, 11, 12, 13,\n14, 15, 16, 17\n"
+        f"*Heading\n** comment\n*Node\n{nodes}\n*Node\n99, 0, 0, 5\n"
+        f"*Element, type=DC3D8\n1, 10, 11, 12, 13,\n14, 15, 16, 17\n"
         "*Element, type=DC3D4, elset=Tip\n2, 14, 15, 17, 99\n*Elset, elset=Block, generate\n1, 1, 1\n"
         "*Nset, nset=Base\n10, 11, 12, 13\n*Surface, type=ELEMENT, name=Side\nblock, S3\n"
     )
@@ -79,7 +91,9 @@ def test_abaqus_heat_transfer_elements_sets_and_surfaces(tmp_path):
 
 def test_med_groups_and_second_order_cells(tmp_path):
     points = np.array([(0, 0), (2, 0), (0, 2), (1, -0.2), (1, 1), (0, 1)], float)
-    mesh = meshio.Mesh(points, [("triangle6", [[0, 1, 2, 3, 4, 5]]), ("line3", [[0, 1, 3]])], cell_data={"cell_tags": [[-1], [-2]]})
+    mesh = meshio.Mesh(
+        points, [("triangle6", [[0, 1, 2, 3, 4, 5]]), ("line3", [[0, 1, 3]])], cell_data={"cell_tags": [[-1], [-2]]}
+    )
     mesh.cell_tags = {-1: ["plate"], -2: ["edge"]}
     mesh.write(tmp_path / "m.med")
     body = read_mesh(tmp_path / "m.med")
@@ -88,7 +102,9 @@ def test_med_groups_and_second_order_cells(tmp_path):
 
 
 def test_a_dart_is_cut_through_its_inward_corner(tmp_path):
-    meshio.write_points_cells(tmp_path / "m.vtu", np.array([(0, 0, 0), (2, 1, 0), (4, 0, 0), (2, 3, 0)], float), [("quad", [[0, 1, 2, 3]])])
+    meshio.write_points_cells(
+        tmp_path / "m.vtu", np.array([(0, 0, 0), (2, 1, 0), (4, 0, 0), (2, 3, 0)], float), [("quad", [[0, 1, 2, 3]])]
+    )
     assert read_mesh(tmp_path / "m.vtu").volume == pytest.approx(4)
 
 

@@ -50,7 +50,7 @@ def test_logs(srcid_command, name):
     stamps = [" ".join(row[column] for column in timed) for row in (rows[0], rows[-1])]
     found = json.loads(srcid_command("inspect", path, "--json")[1])
     assert found["rows"] == len(rows)
-    means = [np.mean([float(row[column].replace(",", ".")) for row in rows]) for column in numeric]
+    means = [np.nanmean([float(row[column].replace(",", ".")) for row in rows]) for column in numeric]
     assert [column["mean"] for column in found["columns"]] == pytest.approx(means)
     if pattern:
         first, last = (datetime.datetime.strptime(stamp, pattern) for stamp in stamps)
@@ -66,7 +66,12 @@ def test_meshes(srcid_command, name):
     assert (found["dimension"], set(found["regions"]), set(found["boundaries"])) == (dimension, regions, boundaries)
     mesh = meshio.read(PUBLIC_DATA / "meshes" / name)
     corners = {"triangle6": 3, "tetra10": 4}
-    cells = [mesh.points[cell[: corners.get(b.type)], :dimension] for b in mesh.cells if b.dim == dimension for cell in b.data]
+    cells = [
+        mesh.points[cell[: corners.get(b.type)], :dimension]
+        for b in mesh.cells
+        if b.dim == dimension
+        for cell in b.data
+    ]
     volume = sum(np.ptp(cell) if dimension == 1 else ConvexHull(cell).volume for cell in cells)
     # The cylinder's pyramids have warped bases, so their hulls overlap; it is a prism over a regular octagon.
     assert found["volume"] == pytest.approx(8**0.5 if name == "cylinder.med" else volume)

@@ -34,6 +34,7 @@ def dated(header, pattern, first=datetime.datetime(2024, 3, 25, 23, 59, 15)):
     return stamped(header, [(first + datetime.timedelta(seconds=s)).strftime(pattern) for s in TIMES])
 
 
+SUMMER_TIME = ("01:59:15+01:00", "01:59:45+01:00", "03:00:15+02:00", "03:00:45+02:00")
 SAME_TABLE = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
@@ -68,7 +69,7 @@ SAME_TABLE = {
     "twelve-hour clock": dated("Time", "%I:%M:%S %p"),
     "elapsed": stamped("Elapsed (mm:ss)", ["00:00", "00:30", "01:00", "01:30"]),
     "ISO": dated("Stamp", "%Y-%m-%dT%H:%M:%S.%fZ"),
-    "zones": stamped("Stamp", [f"2024-03-31 {c}" for c in ("01:59:15+01:00", "01:59:45+01:00", "03:00:15+02:00", "03:00:45+02:00")]),
+    "zones": stamped("Stamp", [f"2024-03-31 {clock}" for clock in SUMMER_TIME]),
     "American": dated("Stamp", "%m/%d/%Y %I:%M:%S %p"),
     "German": dated("Zeit", "%d.%m.%y %H:%M:%S"),
     "month names": dated("Stamp", '"%a, %b %d, %Y %H:%M:%S"'),
@@ -170,7 +171,11 @@ def test_a_long_log_keeps_every_row(read):
 
 
 @given(
-    st.lists(st.lists(st.integers(-9000, 9000).map(lambda n: n / 100) | st.none(), min_size=2, max_size=2), min_size=1, max_size=30),
+    st.lists(
+        st.lists(st.integers(-9000, 9000).map(lambda n: n / 100) | st.none(), min_size=2, max_size=2),
+        min_size=1,
+        max_size=30,
+    ),
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", "."), (" ", "."), (" ", ",")]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     st.lists(st.sampled_from(["Logger 12", "# note", "", "Prüfstand: B"]), max_size=3),
@@ -178,7 +183,10 @@ def test_a_long_log_keeps_every_row(read):
 )
 def test_random_tables_are_read_rightly(read, rows, marks, encoding, preamble, gap):
     rows = [[1.5, -2.25], *rows]
-    lines = [marks[0].join([str(n), *(gap if v is None else str(v).replace(".", marks[1]) for v in row)]) for n, row in enumerate(rows)]
+    lines = [
+        marks[0].join([str(n), *(gap if v is None else str(v).replace(".", marks[1]) for v in row)])
+        for n, row in enumerate(rows)
+    ]
     log = read("\r\n".join([*preamble, marks[0].join(["time", "A", "B"]), *lines]).encode(encoding))
     assert log.times.tolist() == list(range(len(rows)))
     np.testing.assert_array_equal(np.column_stack([log.readings("A"), log.readings("B")]), np.array(rows, float))

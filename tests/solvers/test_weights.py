@@ -43,7 +43,9 @@ def test_a_rule_costs_few_marches_and_its_weight_gives_the_same_answer(rule, mos
 def test_discrepancy_fits_down_to_the_noise():
     model = rod(20, 100)
     sensors = [replace(sensor, noise=0.0012) for sensor in rod_readings(model)]
-    assert srcid.InverseProblem(model, sensors, HISTORY).solve("discrepancy").residual_rms == pytest.approx(0.0012, rel=0.03)
+    assert srcid.InverseProblem(model, sensors, HISTORY).solve("discrepancy").residual_rms == pytest.approx(
+        0.0012, rel=0.03
+    )
 
 
 @pytest.mark.parametrize("rule", ["auto", "discrepancy", "lcurve"])
@@ -88,9 +90,13 @@ def test_units_do_not_change_the_answer(penalty):
     for length, second in ((1.0, 1.0), (1000.0, 1 / 3600)):
         cooled = {"all": srcid.Boundary(transfer=1 / length**2 / second, flux=0.4 / length**2 / second)}
         model = srcid.HeatModel(
-            fd.IntervalMesh(20, length), srcid.TimeGrid(second, 40), capacity=length**-3, conductivity=1 / length / second,
-            boundaries=cooled, extent=length**2,
-        )  # fmt: skip
+            fd.IntervalMesh(20, length),
+            srcid.TimeGrid(second, 40),
+            capacity=length**-3,
+            conductivity=1 / length / second,
+            boundaries=cooled,
+            extent=length**2,
+        )
         sensors = [replace(s, position=s.position * length, times=s.times * second) for s in readings]
         sources = [srcid.Source("body", varies="time"), srcid.Source("flux", varies="time", boundary=1)]
         found = srcid.InverseProblem(model, sensors, sources).solve(penalty=penalty).sources

@@ -28,7 +28,7 @@ SOLIDS = {
 }
 SHEETS = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
 # The corners of the faces S1, S2, ... of each shape.
-FACES = {
+FACES: dict[str, list[tuple[int, ...]]] = {
     "triangle": [(0, 1), (1, 2), (2, 0)],
     "quad": [(0, 1), (1, 2), (2, 3), (3, 0)],
     "tetra": [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)],
@@ -88,9 +88,7 @@ def read_abaqus(path: Path) -> meshio.Mesh:
     cards = _cards(path)
     instances = [rows for keyword, _, rows in cards if keyword == "INSTANCE"]
     if len(instances) > 1 or any(float(field) for rows in instances for row in rows for field in row):
-        raise InputError(
-            "the assembly has several or moved instances. Write it without parts and assemblies."
-        )
+        raise InputError("the assembly has several or moved instances. Write it without parts and assemblies.")
     nodes: dict[int, list[float]] = {}
     elements: dict[int, tuple[str, list[int]]] = {}
     node_sets: dict[str, list[int]] = defaultdict(list)
@@ -123,13 +121,8 @@ def read_abaqus(path: Path) -> meshio.Mesh:
         blocks[shape].append(number)
     return meshio.Mesh(
         np.array(list(nodes.values())),
-        [
-            (shape, np.array([[index[n] for n in elements[e][1]] for e in block]))
-            for shape, block in blocks.items()
-        ],
-        point_sets={
-            name: np.array([index[n] for n in members], int) for name, members in node_sets.items() if name
-        },
+        [(shape, np.array([[index[n] for n in elements[e][1]] for e in block])) for shape, block in blocks.items()],
+        point_sets={name: np.array([index[n] for n in members], int) for name, members in node_sets.items() if name},
         cell_sets={
             name: [np.flatnonzero(np.isin(block, members)) for block in blocks.values()]
             for name, members in element_sets.items()

@@ -23,9 +23,13 @@ class Parts:
 
     @classmethod
     def of(
-        cls, what: str, count: int, sets: dict[str, np.ndarray],
-        numbers: dict[str, str] | None = None, unusable: dict[str, str] | None = None,
-    ) -> "Parts":  # fmt: skip
+        cls,
+        what: str,
+        count: int,
+        sets: dict[str, np.ndarray],
+        numbers: dict[str, str] | None = None,
+        unusable: dict[str, str] | None = None,
+    ) -> "Parts":
         item_tags = np.zeros(count, np.int64)
         for members in sets.values():
             inside = np.zeros(count, np.int64)
@@ -37,7 +41,7 @@ class Parts:
             what,
             item_tags,
             tags,
-            {n: name for n, name in (numbers or {}).items() if name in sets},
+            {n: name for n, name in (numbers or {}).items() if name in sets or name in (unusable or {})},
             unusable or {},
         )
 

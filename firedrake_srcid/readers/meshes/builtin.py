@@ -18,9 +18,7 @@ CORNERS = ((0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1,
 def grid_body(low: Sequence[float], high: Sequence[float], counts: Sequence[int]) -> Body:
     dimension = len(low)
     if any(a >= b for a, b in zip(low, high)):
-        raise InputError(
-            f"the first corner {list(low)} must be below the second {list(high)} in every direction."
-        )
+        raise InputError(f"the first corner {list(low)} must be below the second {list(high)} in every direction.")
     limits.require_size(vertices=math.prod(count + 1 for count in counts))
     axes = [np.linspace(a, b, count + 1) for a, b, count in zip(low, high, counts)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

@@ -25,14 +25,14 @@ def read_mesh(path: Path, scale: float = 1.0) -> Body:
         if any(block.data.min() < 0 or block.data.max() >= len(labelled.mesh.points) for block in blocks):
             raise InputError("a cell refers to a vertex that the file does not hold.")
         notes = _describe_cells({block.type for block in blocks if block.dim == dimension})
-        used = np.unique(np.concatenate([
-            block.data[:, : SHAPES[shape_of(block.type)][1]].ravel() for block in blocks if block.dim == dimension
-        ]))  # fmt: skip
+        used = np.unique(
+            np.concatenate(
+                [block.data[:, : SHAPES[shape_of(block.type)][1]].ravel() for block in blocks if block.dim == dimension]
+            )
+        )
         limits.require_size(vertices=len(used))
         points = scale * _flatten(np.asarray(labelled.mesh.points, float), used, dimension, notes)
-        unused = len(points) - len(
-            np.unique(np.concatenate([b.data.ravel() for b in blocks if b.dim == dimension]))
-        )
+        unused = len(points) - len(np.unique(np.concatenate([b.data.ravel() for b in blocks if b.dim == dimension])))
         if unused:
             notes.append(f"{unused} vertices belong to no cell and were dropped.")
         cells, regions = _simplices(labelled, dimension, points if dimension == 2 else None)
@@ -48,19 +48,19 @@ def read_mesh(path: Path, scale: float = 1.0) -> Body:
     not_regions = {name: "is a boundary, not a region." for name in boundaries if name not in regions}
     not_boundaries = {name: "is a region, not a boundary." for name in regions if name not in boundaries}
     return Body(
-        points[used], renumber[cells], renumber[facets],
+        points[used],
+        renumber[cells],
+        renumber[facets],
         Parts.of("region", len(cells), regions, numbers(dimension), not_regions),
         Parts.of("boundary", len(facets), boundaries, numbers(dimension - 1), not_boundaries | unusable),
         notes,
-    )  # fmt: skip
+    )
 
 
 def _describe_cells(types: set[str]) -> list[str]:
     shapes = {shape_of(cell_type) for cell_type in types}
     notes = (
-        ["Second-order cells were reduced to their corners, so curved sides are straight."]
-        if types != shapes
-        else []
+        ["Second-order cells were reduced to their corners, so curved sides are straight."] if types != shapes else []
     )
     cut = sorted(shapes - {"line", "triangle", "tetra"})
     if cut:
@@ -103,12 +103,19 @@ def _simplices(labelled: Labelled, dimension: int, plane: np.ndarray | None) -> 
     # Gmsh 2.2 repeats a cell for each group that it is in.
     _, first, ids = np.unique(row_ids(everything), return_index=True, return_inverse=True)
     sets = {
-        name: np.unique(ids[np.concatenate([
-            where[block][0] + np.flatnonzero(np.isin(where[block][1], members)) for block, members in blocks.items()
-        ])])
+        name: np.unique(
+            ids[
+                np.concatenate(
+                    [
+                        where[block][0] + np.flatnonzero(np.isin(where[block][1], members))
+                        for block, members in blocks.items()
+                    ]
+                )
+            ]
+        )
         for (kind, name), blocks in labelled.cell_sets.items()
         if kind == dimension
-    }  # fmt: skip
+    }
     return everything[first], sets
 
 
@@ -130,9 +137,7 @@ def _check_cells(points: np.ndarray, cells: np.ndarray, notes: list[str]) -> Non
         notes.append(f"The mesh is in {pieces} pieces that share no vertex, so no heat passes between them.")
 
 
-def _boundaries(
-    labelled: Labelled, outer: np.ndarray, dimension: int, notes: list[str]
-) -> tuple[Sets, dict[str, str]]:
+def _boundaries(labelled: Labelled, outer: np.ndarray, dimension: int, notes: list[str]) -> tuple[Sets, dict[str, str]]:
     """Named sets of outer facets, and why other named sets cannot serve as boundaries."""
     marked, sets = _simplices(labelled, dimension - 1, None)
     ids = row_ids(np.concatenate([outer, marked]))
@@ -154,5 +159,7 @@ def _boundaries(
             unusable[name] = "is a set of nodes that covers no face of the surface."
         elif name not in sets:
             boundaries[name] = covered
-            notes.append(f"{name!r} is a set of nodes; as a boundary it is every outer face with all its corners in it.")
+            notes.append(
+                f"{name!r} is a set of nodes; as a boundary it is every outer face with all its corners in it."
+            )
     return boundaries, unusable

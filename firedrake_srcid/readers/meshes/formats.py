@@ -16,9 +16,7 @@ from ... import limits
 from ...errors import InputError
 from .abaqus import read_abaqus
 
-TAG_ARRAY = re.compile(
-    r"physical|region|material|subdomain|marker|tag|name_to_read|ref$|entityid|^f$|block|part", re.I
-)
+TAG_ARRAY = re.compile(r"physical|region|material|subdomain|marker|tag|name_to_read|ref$|entityid|^f$|block|part", re.I)
 
 
 @dataclass
@@ -97,15 +95,12 @@ def _with_sets_or_tags(mesh: meshio.Mesh) -> Labelled:
         for block, members in enumerate(blocks):
             labelled.add(name, block, members)
     whole = {
-        key: arrays for key, arrays in mesh.cell_data.items()
+        key: arrays
+        for key, arrays in mesh.cell_data.items()
         if all(np.size(a) == len(a) and (np.round(a) == a).all() for a in arrays) and "geometrical" not in key
-    }  # fmt: skip
-    likely = [key for key in whole if TAG_ARRAY.search(key)] or [
-        k for k, a in whole.items() if a[0].dtype.kind in "iu"
-    ]
-    names = {
-        (int(pair[1]), int(pair[0])): name for name, pair in mesh.field_data.items() if np.shape(pair) == (2,)
     }
+    likely = [key for key in whole if TAG_ARRAY.search(key)] or [k for k, a in whole.items() if a[0].dtype.kind in "iu"]
+    names = {(int(pair[1]), int(pair[0])): name for name, pair in mesh.field_data.items() if np.shape(pair) == (2,)}
     for block, tags in enumerate(whole[likely[0]] if likely else []):
         labelled.add_tagged(block, np.ravel(tags), names)
     return labelled

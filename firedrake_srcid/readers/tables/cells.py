@@ -29,7 +29,8 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
 _DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
 DATE_PATTERN = (
     rf"{_WEEKDAY}(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)"
-    rf"|{_DAY}[-/\s]?{_MONTH}[-/,\s]*(?:\d{{4}}|\d\d)|{_MONTH}[-/\s]+{_DAY}[-/,\s]+\d{{4}}|\d{{4}}[-/\s]{_MONTH}[-/\s]\d\d?)"
+    rf"|{_DAY}[-/\s]?{_MONTH}[-/,\s]*(?:\d{{4}}|\d\d)|{_MONTH}[-/\s]+{_DAY}[-/,\s]+\d{{4}}"
+    rf"|\d{{4}}[-/\s]{_MONTH}[-/\s]\d\d?)"
 )
 CLOCK_PATTERN = r"(\d{1,5}):(\d\d?)(?::(\d\d?))?([.,]\d+|:\d{3})?\s*(?:([ap])\.?m\.?)?\s*(Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|UTC|GMT)?"
 CLOCK = re.compile(CLOCK_PATTERN, re.I | re.ASCII)

@@ -153,12 +153,7 @@ def _header_row(above: dict[int, Row], layout: Layout) -> int | None:
 
 def _name_columns(layout: Layout, above: dict[int, Row], records: Records) -> None:
     header = above.get(layout.header, []) if layout.header is not None else []
-    if (
-        header
-        and records.delimiter == " "
-        and len(header) != len(layout.kinds)
-        and Kind.TEXT not in layout.kinds
-    ):
+    if header and records.delimiter == " " and len(header) != len(layout.kinds) and Kind.TEXT not in layout.kinds:
         raise InputError(
             f"line {(layout.header or 0) + 1} has {len(header)} names for {len(layout.kinds)} columns. Put names that "
             "hold spaces in quotes, or set `header_line` (0 if there is no header)."

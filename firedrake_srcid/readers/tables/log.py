@@ -81,14 +81,10 @@ def read_log(path: Path, form: TableFormat) -> Log:
 
 def seconds_per_unit(chosen: str | None, stated: str | None, notes: list[str]) -> float:
     if chosen is not None and chosen.lower() not in SECONDS:
-        raise InputError(
-            f"unknown time_unit {chosen!r}. {suggestion(chosen, ['s', 'ms', 'us', 'min', 'h', 'd'])}"
-        )
+        raise InputError(f"unknown time_unit {chosen!r}. {suggestion(chosen, ['s', 'ms', 'us', 'min', 'h', 'd'])}")
     unit = (chosen or stated or "s").lower().rstrip(".")
     if unit not in SECONDS:
-        notes.append(
-            f"The time's unit {stated!r} is not known, so times were not converted; `time_unit` sets it."
-        )
+        notes.append(f"The time's unit {stated!r} is not known, so times were not converted; `time_unit` sets it.")
     elif SECONDS[unit] != 1 and chosen is None:
         notes.append(f"Times were converted from {unit!r} to seconds.")
     return SECONDS.get(unit, 1.0)

@@ -57,9 +57,7 @@ class NumberColumn:
         self.fault: str | None = None
         grouping = re.escape(".,".replace(decimal, "") + GROUPING)
         self.grouped = re.compile(rf"(?<=\d)[{grouping}](?=\d{{3}}(?!\d))")
-        self.well_grouped = re.compile(
-            rf"[-+−]?[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+(?:{re.escape(decimal)}\d*)?"
-        )
+        self.well_grouped = re.compile(rf"[-+−]?[1-9]\d{{0,2}}(?:[{grouping}]\d{{3}})+(?:{re.escape(decimal)}\d*)?")
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
         joined = "\n".join(cells)

@@ -65,9 +65,7 @@ def _iso_seconds(cells: Sequence[str]) -> Stamps | None:
     except ValueError:
         return None
     second = np.timedelta64(1, "s")
-    return (stamps - stamps.min()) / second, float(
-        (stamps.min() - np.datetime64("0001-01-01")) / second
-    ) + DAY
+    return (stamps - stamps.min()) / second, float((stamps.min() - np.datetime64("0001-01-01")) / second) + DAY
 
 
 def date_seconds(cells: Sequence[str], lines: np.ndarray, order: str | None, notes: list[str]) -> Stamps:
@@ -106,9 +104,7 @@ def date_seconds(cells: Sequence[str], lines: np.ndarray, order: str | None, not
     if not readings:
         raise _unreadable(failed, lines[np.argmax((which == dates[failed]) & np.isfinite(seconds))])
     # A two-digit year comes first only if that makes the record shorter.
-    if "ymd" in readings and any(
-        o != "ymd" and d.max() <= readings["ymd"].max() for o, d in readings.items()
-    ):
+    if "ymd" in readings and any(o != "ymd" and d.max() <= readings["ymd"].max() for o, d in readings.items()):
         del readings["ymd"]
     (chosen, offsets), *rivals = readings.items()
     if any(not np.array_equal(offsets, other) for _, other in rivals):
@@ -128,9 +124,7 @@ def clock_seconds(cells: Sequence[str], lines: np.ndarray, unit: str | None, not
     texts = list(map(_tidy, cells))
     distinct = {text: CLOCK.fullmatch(text) for text in dict.fromkeys(texts)}
     short = [found for found in distinct.values() if found and not (found[3] or found[4] or found[5])]
-    minutes_first = bool(short) and _minutes_first(
-        short, unit, len(short) == sum(map(bool, distinct.values()))
-    )
+    minutes_first = bool(short) and _minutes_first(short, unit, len(short) == sum(map(bool, distinct.values())))
     table = {}
     for text, found in distinct.items():
         try:

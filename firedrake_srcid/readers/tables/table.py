@@ -2,8 +2,7 @@
 
 import gc
 import re
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from pathlib import Path
@@ -92,24 +91,19 @@ def _read_columns(
     stated = {str(code).strip() for code in form.missing if isinstance(code, str)}
     all_lines = []
     for rows, lines in _data_blocks(records, layout, notes):
-        by_column = defaultdict(
-            lambda count=len(rows): [""] * count, enumerate(zip_longest(*rows, fillvalue=""))
-        )  # type: ignore[misc]
+        by_column: list[Sequence[str]] = list(zip_longest(*rows, fillvalue=""))
+        by_column += [[""] * len(rows)] * (len(columns) - len(by_column))
         for index, column in enumerate(columns):
             if index in readers:
                 block = by_column[index]
-                readers[index].add(
-                    ["" if c.strip() in stated else c for c in block] if stated else block, lines
-                )
+                readers[index].add(["" if c.strip() in stated else c for c in block] if stated else block, lines)
             elif column.kind in VALUES:
                 column.cells.extend(by_column[index])
         all_lines.append(np.array(lines))
     for index, reader in readers.items():
         column = columns[index]
         column.values, column.words, column.fault = reader.finish(), tuple(sorted(reader.words)), reader.fault
-        column.values[
-            np.isin(column.values, [code for code in form.missing if not isinstance(code, str)])
-        ] = np.nan
+        column.values[np.isin(column.values, [code for code in form.missing if not isinstance(code, str)])] = np.nan
         column.unit = column.unit or next(iter(reader.units), None)
         if np.isfinite(column.values).any():
             column.kind = Kind.NUMBER
@@ -146,9 +140,7 @@ def _data_blocks(records: Records, layout: Layout, notes: list[str]) -> Iterator
         if rows:
             yield rows, lines
     if skipped:
-        notes.append(
-            f"{len(skipped)} line(s) of text among or after the data were skipped, from line {skipped[0]}."
-        )
+        notes.append(f"{len(skipped)} line(s) of text among or after the data were skipped, from line {skipped[0]}.")
 
 
 def _accept(row: Row, line: int, layout: Layout, records: Records) -> bool:
@@ -162,9 +154,7 @@ def _accept(row: Row, line: int, layout: Layout, records: Records) -> bool:
             )
         return False
     if records.delimiter == " " and 1 < len(row) <= layout.value_columns[-1]:
-        raise InputError(
-            f"line {line} has too few values, and spaces do not show which is missing. Write NaN there."
-        )
+        raise InputError(f"line {line} has too few values, and spaces do not show which is missing. Write NaN there.")
     if layout.header is not None and any(kind_of(cell) in VALUES for cell in row[len(layout.kinds) :]):
         raise InputError(f"line {line} has more numbers than the table has columns.")
     found = layout.cell_kinds(row)
