@@ -41,6 +41,7 @@ class LinearOptions:
         if self.method == "iterative" or (self.method == "auto" and size > DIRECT_UP_TO[dimension][ranks > 1]):
             return MULTIGRID | ({} if symmetric else {"ksp_type": "gmres"}) | dict(self.petsc)
         factor: dict[str, Any] = {"pc_type": "cholesky" if symmetric else "lu"}
+        factor["pc_factor_zeropivot"] = 0.0  # PETSc's threshold is absolute, and entries in SI units can be tiny
         if ranks > 1 and size > SMALL:
             factor["pc_factor_mat_solver_type"] = "mumps"
         elif symmetric and (dimension == 3 or (dimension == 2 and size <= SMALL)):

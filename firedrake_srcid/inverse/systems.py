@@ -12,6 +12,11 @@ from ..observations.observation import Observation
 from ..unknowns.penalties import QuadraticPenalty
 
 
+def tapered(response: np.ndarray) -> np.ndarray:
+    """Faded out along its first axis, since a tail that is cut off would ring in the spectrum."""
+    return (response.T * np.cos(np.linspace(0, np.pi / 2, len(response), endpoint=False)) ** 2).T
+
+
 class System:
     """x is a vector of `Unknowns`, with the penalty's inner product."""
 
@@ -50,11 +55,9 @@ class System:
         ):
             return None
         steps, length, observation = response.steps, response.filters[0].length, self.observation
-        kernel = fft.irfft(response.filters[0].spectrum, length, axis=0)[:steps]
-        kernel *= np.cos(np.linspace(0, np.pi / 2, steps))[:, None, None] ** 2  # a cut-off tail would ring
-        seen = observation.transpose(observation.apply(np.ones((steps + 1, kernel.shape[1])))).mean(axis=0)
+        kernel = tapered(fft.irfft(response.filters[0].spectrum, length, axis=0)[:steps])
         per_value = np.array([shape.weights[0] / shape.basis[0, 0] for shape in response.shapes])
-        waves = fft.rfft(kernel, length, axis=0) * np.sqrt(np.maximum(seen, 0))[:, None] * per_value
+        waves = fft.rfft(kernel, length, axis=0) * np.sqrt(observation.channel_weights(steps))[:, None] * per_value
         angles = 2 * np.pi * fft.rfftfreq(length)
         symbols = np.array([p.scale * p.space.patch.measure * p.time_symbol(angles) for p in self.penalty.parts]).T
         inverse = np.linalg.inv(

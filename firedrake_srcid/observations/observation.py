@@ -60,6 +60,10 @@ class Observation(ABC):
     @abstractmethod
     def traces(self, levels: np.ndarray) -> list[Trace]: ...
 
+    def channel_weights(self, steps: int) -> np.ndarray:
+        """How much a slow change in each channel counts in the misfit, per level."""
+        return np.maximum(self.transpose(self.apply(np.ones((steps + 1, self.channels.count)))).mean(axis=0), 0.0)
+
     @cached_property
     def count(self) -> float:
         """The number of independent readings that `data` is worth."""

@@ -15,6 +15,13 @@ SMOOTHING = 1e-3
 OFF_SURFACE = 0.25  # of a facet's size: points of a finer mesh lie off a coarse mesh's flat facets
 
 
+def _nearest(among: np.ndarray, points: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    # Firedrake's kernels make the processor flush subnormal numbers to zero, and SciPy's tree then recurses
+    # without end on many coordinates that are 0. So the points are moved away from the origin.
+    shift = (np.ptp(among, axis=0).max() or 1.0) - among.min(axis=0)
+    return KDTree(among + shift).query(points + shift, count)
+
+
 class Scatter:
     """Where every vertex has its own point, values carry over as they are.
 
@@ -27,7 +34,7 @@ class Scatter:
         corners = patch.points[patch.simplices]
         size = float(np.linalg.norm(corners - corners[:, :1], axis=2).max())
         rounding = 1e-5 * np.ptp(patch.geometry.points, axis=0).max()
-        gaps, vertex = KDTree(patch.points).query(points)
+        gaps, vertex = _nearest(patch.points, points)
         locator = Locator(patch.points, patch.simplices)
         weights = sparse.lil_array((len(points), len(patch.points)))
         weights[np.flatnonzero(gaps <= rounding), vertex[gaps <= rounding]] = 1.0
@@ -40,10 +47,10 @@ class Scatter:
         if not len(self.used):
             raise InputError(f"none of the {len(points)} points of the data lies on the chosen boundary.")
         self.weights = sparse.csr_array(weights.tocsr()[self.used])
-        tree = KDTree(points[self.used])
-        reach, self.nearest = tree.query(patch.points)
+        used = points[self.used]
+        reach, self.nearest = _nearest(used, patch.points)
         self.exact = len(self.used) == len(patch.points) and bool((reach <= rounding).all())
-        spacing = tree.query(points[self.used], 2)[0][:, 1].max() if len(self.used) > 1 and size else 0.0
+        spacing = _nearest(used, used, 2)[0][:, 1].max() if len(self.used) > 1 and size else 0.0
         if reach.max() > 1.001 * max(spacing, size) + rounding:
             raise InputError(
                 f"the data do not cover the chosen boundary: no point is near {written(patch.points[reach.argmax()])}."

@@ -113,7 +113,7 @@ def _source_conflicts(source: Source, earlier: list[str], names: list[str]) -> I
     if name in earlier or name in taken:
         yield f"name: {name!r} is already taken; each source needs its own name and columns."
     if (
-        not name.isprintable()
+        min(name) < " "
         or {"", "."} & set(name.split("/"))
         or any(name.startswith(other + "/") for other in names)
     ):

@@ -8,6 +8,7 @@ import numpy as np
 from .lanczos import PER_DECADE
 
 NEAR, FAR = PER_DECADE // 4, 2 * PER_DECADE  # how far past a minimum to look before believing it
+COLOURED = 1.3  # a misfit this far above the white noise shows that the noise is not white
 FEW = 12  # degrees of freedom, below which bends and minima are only the gaps between singular values
 GROWTH, EXCESS = 0.9, 1.6  # the misfit's slope against the weight, and its ratio to the noise, that mark shrinkage
 
@@ -77,7 +78,7 @@ def auto(curve: Curve, context: Context) -> int | None:
     shrunk = np.flatnonzero(((growth > GROWTH) & (curve.misfit > EXCESS * noise))[:chosen])
     largest = int(shrunk[-1]) + 1 if len(shrunk) else 0
     best = max(_least_source_error(curve, chosen, variance), largest)
-    coloured = context.variance is not None and variance > 1.3 * context.variance
+    coloured = context.variance is not None and curve.misfit[chosen] > COLOURED * context.variance * context.count
     return max(_steadiest(curve, best), largest) if coloured and context.histories else best
 
 

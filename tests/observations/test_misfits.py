@@ -36,6 +36,11 @@ def test_a_fields_misfit_is_the_exact_integral(between, expected):
     assert misfit(plate(boundaries={}), field) == pytest.approx(expected, rel=2e-3)
 
 
+def test_a_field_with_many_points_on_an_axis():
+    model = plate(16, boundaries={})
+    assert misfit(model, study.boundary_data(model.simulate(), model)) == pytest.approx(4 / 3)
+
+
 def test_a_missing_value_of_a_field_is_left_out():
     model = plate(boundaries={})
     field = study.boundary_data(model.simulate(), model, 3, between="hold")

@@ -38,7 +38,8 @@ def test_numpy_and_ufl_agree_on_every_function():
 @pytest.mark.parametrize(
     "text, cause",
     [
-        ("__import__('os').system('true')", "only numbers"), ("x.real", "only numbers"), ("open(1)", "unknown function"),
+        ("__import__('os').system('true')", "only numbers"), ("x.real", "only numbers"),
+        ("open(1)", "unknown function"),
         ("sinn(t)", "Did you mean 'sin'"), ("X", "Did you mean 'x'"), ("2x", "cannot read"), ("", "cannot read"),
         ("9**9**9**9", "not finite"), ("1/0", "not finite"), ("1,5", "comma"),
         ("sin(x, t)", "takes 1"),

@@ -62,9 +62,11 @@ def test_a_flat_mixed_mesh_with_names_and_unused_vertices(tmp_path, name, option
         body.boundaries.find(8)
 
 
-def test_the_packaged_gmsh_41_mesh_has_its_drawn_sizes():
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_the_packaged_gmsh_41_mesh_has_its_drawn_sizes(tmp_path, encoding):
     expected = {"board": 60 * 40 * 3, "cpu": 512, "memory": 240, "regulator": 128, "underside": 2400}
-    assert part_sizes(read_mesh(EXAMPLES / "chips/board.msh")) == pytest.approx(expected)
+    (tmp_path / "m.msh").write_text((EXAMPLES / "chips/board.msh").read_text(), encoding, newline="\r\n")
+    assert part_sizes(read_mesh(tmp_path / "m.msh")) == pytest.approx(expected)
 
 
 def test_gmsh_41_with_overlapping_groups_and_an_entity_in_none(tmp_path):

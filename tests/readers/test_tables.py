@@ -122,6 +122,7 @@ def test_a_real_value_that_looks_like_a_code_is_kept(read):
         ("t\tT1\n0\t987\n1\t1,002\n", "decimal", {"decimal": "."}),
         (CLEAN.replace("21.5", "2l.5"), "line 3: '2l.5'", {"missing": ("2l.5",)}),
         (CLEAN.replace("t,", "row,"), "key `time`", {"time": "row"}),
+        (stamped("time", [45376.5, 45376.501, 45376.502, 45376.503]), "spreadsheet's dates", {"time_unit": "d"}),
         ("T1,T2\n3,1\n2,1\n", "interval", {"interval": 2.0}),
     ],
 )
@@ -149,6 +150,10 @@ def test_an_ambiguity_names_the_key_that_settles_it(read, content, cause, keys):
 def test_refusals(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content).readings("T1")
+
+
+def test_a_skipped_row_of_numbers_is_never_silent(read):
+    assert "from line 2" in read(CLEAN.replace("\n0,", "\nabout 0,")).table.notes[0]
 
 
 def test_an_exact_name_wins(read):

@@ -1,10 +1,11 @@
 from itertools import product
+from unittest.mock import patch
 
 import firedrake as fd
 import numpy as np
 import pytest
 from scipy import optimize
-from support import COOLED, KINDS, DenseRod, in_order, paper_plate
+from support import COOLED, KINDS, DenseRod, in_order, paper_plate, rod, rod_readings
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
@@ -115,6 +116,16 @@ def test_rough_penalties_match_a_quadratic_programme(varies, penalty, lower, new
     assert solution.converged
     assert dense.misfit(found) / weight + np.abs(rows @ found).sum() == pytest.approx(reference.fun, rel=1e-4)
     assert dense.matrix @ found == pytest.approx(dense.matrix @ reference.x[:size], abs=1e-4)
+
+
+@pytest.mark.parametrize("penalty", ["tv", "l1"])
+def test_a_long_history_needs_few_products_for_each_newton_step(penalty):
+    model = rod(10, 2000)
+    pulse = fd.conditional(abs(t - 0.4) < 0.1, 1.0, 0.0)
+    problem = srcid.InverseProblem(model, rod_readings(model, history=pulse), srcid.Source(varies="time"))
+    with patch.object(whole.WholeSystem, "normal", autospec=True, side_effect=whole.WholeSystem.normal) as normal:
+        solution = problem.solve(1e-6, penalty)
+    assert solution.converged and normal.call_count < 50 * solution.iterations
 
 
 def test_tv_and_bounds_each_cut_the_error_on_the_papers_disc():

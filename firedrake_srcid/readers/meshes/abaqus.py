@@ -14,6 +14,7 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError, located
+from ..tables.records import decode
 from .splitting import SHAPES
 
 SOLIDS = {
@@ -38,7 +39,7 @@ FACES: dict[str, list[tuple[int, ...]]] = {
 
 
 def _lines(path: Path, depth: int = 0) -> Iterator[str]:
-    for line in map(str.strip, path.read_text("utf-8-sig", errors="replace").splitlines()):
+    for line in map(str.strip, decode(path.read_bytes(), None, []).splitlines()):
         if line.upper().startswith("*INCLUDE") and depth < 5:
             included = path.parent / line.partition("=")[2].strip(' "')
             with located(included):

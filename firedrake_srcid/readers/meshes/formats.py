@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+import tempfile
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError
+from ..tables.records import MARKS, decode
 from .abaqus import read_abaqus
 
 TAG_ARRAY = re.compile(r"physical|region|material|subdomain|marker|tag|name_to_read|ref$|entityid|^f$|block|part", re.I)
@@ -40,6 +42,15 @@ class Labelled:
             self.add(name, block, np.flatnonzero(tags == tag))
 
 
+def _read_gmsh(path: Path) -> meshio.Mesh:
+    with path.open("rb") as stream:
+        if not stream.read(4).startswith(tuple(mark for mark, _ in MARKS)):
+            return meshio.gmsh.read(path)
+    with tempfile.TemporaryDirectory() as folder:  # an editor has saved it with a byte-order mark
+        Path(folder, "plain.msh").write_text(decode(path.read_bytes(), None, []), "utf-8")
+        return meshio.gmsh.read(Path(folder, "plain.msh"))
+
+
 def _gmsh(path: Path) -> Labelled:
     version4 = meshio.gmsh._gmsh41
     read_entities, read_names = version4._read_entities, version4._read_physical_names
@@ -64,7 +75,7 @@ def _gmsh(path: Path) -> Labelled:
         patch.multiple(version4, _read_entities=entities, _read_physical_names=physical_names),
         patch.object(meshio.gmsh._gmsh22, "_read_physical_names", physical_names),
     ):
-        labelled = Labelled(meshio.gmsh.read(path))
+        labelled = Labelled(_read_gmsh(path))
     data = labelled.mesh.cell_data
     for index, block in enumerate(labelled.mesh.cells):
         if groups and len(block):
@@ -129,7 +140,7 @@ def open_mesh(path: Path) -> Labelled:
     except InputError:
         raise
     except Exception as error:  # meshio lets through whatever a damaged file provokes
-        raise InputError(f"this is not a readable {suffix} mesh ({type(error).__name__}: {error}).") from None
+        raise InputError(f"this is not a readable {suffix} mesh ({str(error) or 'it does not begin as one'}).") from None
     if "not closed" in complaints.getvalue():
         raise InputError("the file is cut short: a section is not closed.")
     return labelled

@@ -32,7 +32,8 @@ DATE_PATTERN = (
     rf"|{_DAY}[-/\s]?{_MONTH}[-/,\s]*(?:\d{{4}}|\d\d)|{_MONTH}[-/\s]+{_DAY}[-/,\s]+\d{{4}}"
     rf"|\d{{4}}[-/\s]{_MONTH}[-/\s]\d\d?)"
 )
-CLOCK_PATTERN = r"(\d{1,5}):(\d\d?)(?::(\d\d?))?([.,]\d+|:\d{3})?\s*(?:([ap])\.?m\.?)?\s*(Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|UTC|GMT)?"
+_ZONE = r"Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|UTC|GMT"
+CLOCK_PATTERN = r"(\d{1,5}):(\d\d?)(?::(\d\d?))?([.,]\d+|:\d{3})?\s*(?:([ap])\.?m\.?)?\s*" + f"({_ZONE})?"
 CLOCK = re.compile(CLOCK_PATTERN, re.I | re.ASCII)
 STAMP = re.compile(rf"({DATE_PATTERN})(?:(?:T|_|,?\s+){CLOCK_PATTERN})?", re.I | re.ASCII)
 GAP = re.compile(

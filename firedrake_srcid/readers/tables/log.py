@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError, located, suggestion
+from ...timegrid import usual_spacing
 from .cells import SECONDS, Kind
 from .numbers import placeholders
 from .stamps import DAY, clock_seconds, date_seconds
@@ -63,6 +64,8 @@ def read_log(path: Path, form: TableFormat) -> Log:
             return Log(table, None, ())
         first, origin = columns[0], None
         if first.kind is Kind.NUMBER:
+            if not (form.time_unit or first.unit):
+                _refuse_serial_dates(first)
             scale = seconds_per_unit(form.time_unit, first.unit, table.notes)
             times = np.where(np.abs(first.values) < 1e30, first.values * scale, np.nan)
         elif first.kind is Kind.CLOCK:
@@ -88,6 +91,15 @@ def seconds_per_unit(chosen: str | None, stated: str | None, notes: list[str]) -
     elif SECONDS[unit] != 1 and chosen is None:
         notes.append(f"Times were converted from {unit!r} to seconds.")
     return SECONDS.get(unit, 1.0)
+
+
+def _refuse_serial_dates(column: Column) -> None:
+    """A spreadsheet counts days from 1900, so its dates of this century are 36,526 and up, in tiny steps."""
+    values = column.values[np.isfinite(column.values)]
+    if len(values) > 1 and values.min() > 36_526 and values.max() < 73_000 and (usual_spacing(values) or 1) < 0.05:
+        raise InputError(
+            f"column {column.name!r} could hold seconds, or a spreadsheet's dates in days. Set `time_unit` to 's' or 'd'."
+        )
 
 
 def _date_part(cell: str) -> str:

@@ -117,7 +117,8 @@ def _data_blocks(records: Records, layout: Layout, notes: list[str]) -> Iterator
     plain_key = re.compile({Kind.NUMBER: r"\s*-?\d[\d.,]*\s*", Kind.DATE: r"\s*\d+[-/.]\d+[-/.]\d+[-+\d:.,TZAPM ]*"}
                            .get(layout.kinds[key], r"\s*\d+:[\d:.,APM ]+")).fullmatch  # fmt: skip
     preamble = [records[index] for index in range(layout.start)]
-    skipped: list[int] = []
+    below_header = range(layout.start if layout.header is None else layout.header + 1, layout.start)
+    skipped = [index + 1 for index in below_header if Kind.NUMBER in layout.cell_kinds(preamble[index])]
     new_heading = None
     for start in range(layout.start, len(records), BLOCK):
         rows, lines = [], []
