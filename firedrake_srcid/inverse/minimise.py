@@ -1,13 +1,14 @@
 """Choosing the weight and the optimiser, and running them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
 from ..errors import InputError, require_choice
 from ..progress import Iteration, Monitor
-from ..solvers.conjugate_gradient import Minimum, Stopping, conjugate_gradient
+from ..solvers.conjugate_gradient import Stopping, conjugate_gradient
 from ..solvers.interior_point import interior_point
 from ..solvers.linear_map import inner
 from ..solvers.matching import match_misfit
@@ -49,15 +50,18 @@ def minimise(
     if regularisation.rough or regularisation.bounded:
         problem = regularisation.constrained(whole)
 
-        def run(trial: float, name: str) -> Minimum:
-            return interior_point(
-                problem, trial, stopping, monitor.state(name), monitor, observe(setup.unknowns.scatter)
-            )
-
         if regularisation.rough and choice:
-            number, found, curve = match_misfit(problem, choice, setup.observation.count, run)
-        else:
-            found = run(number, "interior point")
+            loose = replace(stopping, rtol=max(stopping.rtol, 1e-4))
+            number, curve = match_misfit(
+                problem,
+                choice,
+                setup.observation.count,
+                lambda trial, name: interior_point(
+                    problem, trial, loose, monitor.state(name), monitor, lambda *_: None
+                ),
+            )
+        state = monitor.state("interior point")
+        found = interior_point(problem, number, stopping, state, monitor, observe(setup.unknowns.scatter))
         if regularisation.rough and not choice:
             square = float(found.x @ (regularisation.quadratic.matrix() @ found.x))
             quadratic_weight = number * (problem.penalty(found.x) / (2 * square) if square else 1.0) or number

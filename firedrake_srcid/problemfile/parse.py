@@ -112,11 +112,7 @@ def _source_conflicts(source: Source, earlier: list[str], names: list[str]) -> I
     ]
     if name in earlier or name in taken:
         yield f"name: {name!r} is already taken; each source needs its own name and columns."
-    if (
-        min(name) < " "
-        or {"", "."} & set(name.split("/"))
-        or any(name.startswith(other + "/") for other in names)
-    ):
+    if min(name) < " " or {"", "."} & set(name.split("/")) or any(name.startswith(other + "/") for other in names):
         yield f"name: {name!r} cannot name a dataset in result.h5; leave out slashes and control characters."
     if source.region and source.boundary:
         yield "region: a source is in a region or on a boundary, not both."

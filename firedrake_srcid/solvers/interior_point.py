@@ -15,7 +15,6 @@ from scipy import sparse
 from ..progress import Iteration, Monitor
 from .conjugate_gradient import Minimum, Stopping, history_of
 
-ROUNDING = 1e-5  # the final ε, as a share of the source's amplitude
 SHRINK = 0.1
 TO_BOUNDARY = 0.99
 MOST_ITERATIONS = 400
@@ -80,7 +79,7 @@ class _Newton:
             margin = np.minimum(0.1 * problem.amplitudes, (problem.upper - problem.lower) / 4)
             x = np.clip(0.0, problem.lower + margin, problem.upper - margin)
             residual = problem.system.forward(x) - problem.data
-            state.update(x=x, residual=residual, rounding=1.0, gap=0.1 * float(residual @ residual))
+            state.update(x=x, residual=residual, rounding=1.0, damping=0.1, gap=0.1 * float(residual @ residual))
             # Slacks are carried along: x − limit would lose them to rounding near the end.
             state["slacks"] = self.sign * (x[self.index] - self.limit)
             state["multipliers"] = state["gap"] * self.shares / state["slacks"]
@@ -98,7 +97,7 @@ class _Newton:
             vectors = term.vectors(x)
             length = term.rounded(vectors, state["rounding"])
             unit = vectors / length[:, None]
-            outer = state[f"dual {i}"][:, :, None] * unit[:, None, :]
+            outer = (1 - state["damping"]) * state[f"dual {i}"][:, :, None] * unit[:, None, :]
             blocks = (np.eye(unit.shape[1]) - (outer + outer.transpose(0, 2, 1)) / 2) * (term.measures / length)[
                 :, None, None
             ]
@@ -117,9 +116,11 @@ class _Newton:
         """Step along the direction as far as the bounds and Armijo's rule allow. Returns the step."""
         problem, state = self.problem, self.state
         image, opening = problem.system.forward(direction), self.sign * direction[self.index]
-        step = _largest_step(state["slacks"], opening)
+        step = largest = _largest_step(state["slacks"], opening)
         while step > 1e-12 and self._change(step, direction, image, opening) > 1e-4 * step * slope:
             step /= 2
+        # Where Newton overshoots the kinks, lean towards lagged diffusivity, which never does.
+        state["damping"] = state["damping"] / 4 if step == largest else min(1.0, state["damping"] * largest / step * 2)
         for i, term in enumerate(problem.lengths):
             vectors, moved = term.vectors(state["x"]), step * term.vectors(direction)
             length = term.rounded(vectors, state["rounding"])[:, None]
@@ -168,6 +169,7 @@ def interior_point(
     """Stops when the barrier's gap and Newton's decrement are both below rtol/10 of the objective."""
     newton, history = _Newton(problem, weight, state), state.setdefault("history", [])
     smallest = 1e-10 * float(problem.data @ problem.data)
+    sharpest = max(np.sqrt(stopping.rtol) / 10, 1e-5)  # the final ε, as a share of the source's amplitude
     while not state.get("ended"):
         gradient, direction = newton.direction()
         decrement = -float(gradient @ direction)
@@ -177,7 +179,7 @@ def interior_point(
         target = max(stopping.rtol / 10, 1e-13) * max(objective, smallest)
         gap = state["gap"] if len(newton.index) else 0.0
         rounding = state["rounding"] if problem.lengths else 0.0
-        final = gap <= target and rounding <= ROUNDING * 1.01
+        final = gap <= target and rounding <= sharpest * 1.01 and state["damping"] < 1e-2
         converged = final and (decrement <= target or norm <= stopping.atol)
         ended = converged or len(history) >= min(stopping.max_iterations, MOST_ITERATIONS)
         step = 0.0 if ended else newton.advance(direction, -decrement)
@@ -186,7 +188,7 @@ def interior_point(
         blur = weight * (problem.penalty(state["x"], rounding) - problem.penalty(state["x"]))
         if decrement <= max(gap + blur, target) and step > 0.3 or decrement <= target:
             state["gap"] = max(SHRINK * state["gap"], min(state["gap"], target / 2))
-            state["rounding"] = max(SHRINK**0.5 * state["rounding"], ROUNDING)
+            state["rounding"] = max(SHRINK**0.5 * state["rounding"], sharpest)
         done = np.log(history[0][0] / max(gap, decrement, target)) / np.log(max(history[0][0] / target, 2))
         monitor.report("Minimising", len(history), done, norm)
     return Minimum(newton.on_bounds(), bool(state["converged"]), history_of(history))

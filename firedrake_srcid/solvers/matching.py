@@ -14,7 +14,7 @@ MOST_TRIALS = 10
 
 def match_misfit(
     problem: Constrained, choice: Choice, count: float, run: Callable[[float, str], Minimum]
-) -> tuple[float, Minimum, Tradeoff]:
+) -> tuple[float, Tradeoff]:
     """Bracket the misfit by decades, then halve the bracket in the logarithm of the weight."""
     curve, index = choice.curve, choice.index
     target = float(curve.misfit[index])
@@ -22,7 +22,7 @@ def match_misfit(
     target *= min(count / max(count - 0.5 * curve.freedom[index], 1.0), 2.0)
     # The first trial makes the penalty's term about as large as the l2 one was.
     weight = choice.weight * float(curve.penalty[index] / (problem.measures @ problem.amplitudes))
-    trials: list[tuple[float, float, float, Minimum]] = []
+    trials: list[tuple[float, float, float]] = []
     low = high = None
     for trial in range(MOST_TRIALS):
         found = run(weight, f"interior point {trial}")
@@ -30,7 +30,7 @@ def match_misfit(
         stalled = trials and None in (low, high) and abs(misfit - trials[-1][1]) < 0.1 * target / count
         if stalled:  # bounds forbid a closer fit, or the solution is already as plain as it can be
             break
-        trials.append((weight, misfit, problem.penalty(found.x), found))
+        trials.append((weight, misfit, problem.penalty(found.x)))
         low, high = (weight, high) if misfit <= target else (low, weight)
         if low and high and high < 1.5 * low:
             break
@@ -39,5 +39,4 @@ def match_misfit(
     best = next((trial for trial in trials if trial[1] <= target), None)
     # If no weight fits closely enough, take the largest that is nearly as good as the best.
     best = best or next(trial for trial in trials if trial[1] <= trials[-1][1] * (1 + np.sqrt(2 / count)))
-    weights, misfits, penalties = np.array([trial[:3] for trial in trials]).T
-    return float(best[0]), best[3], Tradeoff(weights, misfits, penalties)
+    return float(best[0]), Tradeoff(*np.array(trials).T)

@@ -140,7 +140,9 @@ def open_mesh(path: Path) -> Labelled:
     except InputError:
         raise
     except Exception as error:  # meshio lets through whatever a damaged file provokes
-        raise InputError(f"this is not a readable {suffix} mesh ({str(error) or 'it does not begin as one'}).") from None
+        raise InputError(
+            f"this is not a readable {suffix} mesh ({str(error) or 'it does not begin as one'})."
+        ) from None
     if "not closed" in complaints.getvalue():
         raise InputError("the file is cut short: a section is not closed.")
     return labelled
