@@ -58,6 +58,8 @@ def run(arguments: argparse.Namespace, case: Case, _: object) -> int:
                 place, summary | {"noise": arguments.noise, "seed": arguments.seed, "seconds": seconds}
             )
     if geometry.comm.rank == 0:
+        if data and (foreign := data.given("interval", "decimal", "delimiter", "encoding", "header_line")):
+            print(f"Warning: readings.csv is plain CSV; to solve from it, remove {', '.join(foreign)} from [data].")
         print(
             *wording.answer(summary),
             f"Wrote {arguments.output / folder.READINGS if data else arguments.output}",

@@ -15,7 +15,7 @@ from ..errors import UncertaintyUnavailable
 from ..progress import Monitor
 from ..solvers.conjugate_gradient import solve_normal
 from ..unknowns.functions import SourceFunction
-from .cost import affordable_pairs
+from .cost import affordable_pairs, pairs_per_draw
 from .setup import Setup
 from .systems import System
 from .whole import WholeSystem
@@ -111,7 +111,7 @@ def _samples(system: System, weight: float, count: int | None) -> Iterator[tuple
     precondition = system.preconditioner(weight)
     solver = system if precondition else compact
     pairs = affordable_pairs(system, compact=True)
-    per_draw = 3 * pairs // max(affordable_pairs(system), 1)
+    per_draw = pairs_per_draw(system)
     too_costly = UncertaintyUnavailable(
         "they would take long for a problem of this size. Ask for a number of samples, such as 50, to get them anyway."
     )

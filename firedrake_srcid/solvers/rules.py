@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .lanczos import PER_DECADE
+from .lanczos import DECADES_ABOVE, PER_DECADE
 
 NEAR, FAR = PER_DECADE // 4, 2 * PER_DECADE  # how far past a minimum to look before believing it
 COLOURED = 1.3  # a misfit this far above the white noise shows that the noise is not white
+HOPELESS = 16.0  # a misfit this far above what is attainable is no fit
 FEW = 12  # degrees of freedom, below which bends and minima are only the gaps between singular values
 GROWTH, EXCESS = 0.9, 1.6  # the misfit's slope against the weight, and its ratio to the noise, that mark shrinkage
 
@@ -49,11 +50,21 @@ def _cross_validation(curve: Curve, context: Context, robust: bool) -> int | Non
     score = curve.misfit / np.maximum(context.count - curve.freedom, 1e-9 * context.count) ** 2
     if robust:
         score *= 0.1 + 0.9 * curve.squared_freedom / context.count
-    best = int(np.argmax(score <= (1 + 1e-4) * score.min()))  # on a flat stretch, rounding must not decide
+    best = _first_minimum(score)
+    # Where the singular values are all alike, the robust score can prefer to fit nothing.
+    attainable = max(context.count * (context.variance or 0.0), curve.misfit[-1])
+    if curve.misfit[best] > HOPELESS * attainable:
+        best = _first_minimum(np.where(curve.misfit <= EXCESS * attainable, score, np.inf))
     # A gap in the spectrum makes a false minimum, which a misfit well above the noise gives away.
     noise_left = (context.variance or 0.0) * (context.count - curve.freedom)
     trusted = (curve.misfit <= 2 * noise_left)[best:].any() and curve.freedom[best] > 0.5
-    return best if curve.complete or len(score) - best > (NEAR if trusted else FAR) else None
+    falling = curve.misfit[-1] == attainable and curve.misfit[-1] < curve.misfit[-PER_DECADE:][0] / 2
+    needed = best + NEAR if trusted else max(best, DECADES_ABOVE * PER_DECADE) + FAR
+    return best if curve.complete or (len(score) > needed and not falling) else None
+
+
+def _first_minimum(score: np.ndarray) -> int:
+    return int(np.argmax(score <= (1 + 1e-4) * score.min()))  # on a flat stretch, rounding must not decide
 
 
 def gcv(curve: Curve, context: Context) -> int | None:

@@ -98,7 +98,8 @@ def _refuse_serial_dates(column: Column) -> None:
     values = column.values[np.isfinite(column.values)]
     if len(values) > 1 and values.min() > 36_526 and values.max() < 73_000 and (usual_spacing(values) or 1) < 0.05:
         raise InputError(
-            f"column {column.name!r} could hold seconds, or a spreadsheet's dates in days. Set `time_unit` to 's' or 'd'."
+            f"column {column.name!r} could hold seconds, or a spreadsheet's dates in days. "
+            "Set `time_unit` to 's' or 'd'."
         )
 
 
