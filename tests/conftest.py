@@ -1,12 +1,16 @@
 import os
+import shutil
 
 import pytest
+from firedrake.petsc import PETSc
 from hypothesis import settings
+from support import CHECKOUT, process
 
 from firedrake_srcid.cli.main import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")  # ranks share the cores with other tests
+PETSc.Options()["options_left"] = 0  # PETSc has read pytest's arguments, and would report them as unused
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 
@@ -20,3 +24,17 @@ def srcid_command(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """A repository of the working tree, so that changes which are not yet committed are tested too."""
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "tests", "results", "build", "dist", "*.egg-info")
+    shutil.copytree(CHECKOUT, tmp_path / "clone", ignore=ignored)
+    for words in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "test"],
+    ):
+        assert process("git", *words, cwd=tmp_path / "clone").returncode == 0
+    return tmp_path / "clone"

@@ -33,20 +33,6 @@ def test_every_public_name_loads_and_is_documented():
             assert getattr(module, name) is not None and name in manual, name
 
 
-@pytest.fixture
-def clone(tmp_path):
-    """A repository of the working tree, so that changes which are not yet committed are tested too."""
-    ignored = shutil.ignore_patterns(".*", "__pycache__", "tests", "results", "build", "dist", "*.egg-info")
-    shutil.copytree(CHECKOUT, tmp_path / "clone", ignore=ignored)
-    for words in (
-        ["init"],
-        ["add", "."],
-        ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "test"],
-    ):
-        assert process("git", *words, cwd=tmp_path / "clone").returncode == 0
-    return tmp_path / "clone"
-
-
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_the_installed_package_runs_outside_the_checkout(tmp_path, clone, origin):
     pip, wanted = [sys.executable, "-m", "pip"], f"git+{clone.as_uri()}"

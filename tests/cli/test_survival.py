@@ -65,8 +65,8 @@ def test_trap_12_twice_interrupted_gives_the_uninterrupted_answer(
     assert not (tmp_path / "out/.srcid-resume").exists()
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_real_signal_saves_the_state_and_a_changed_problem_is_refused(srcid_command, tmp_path, ranks):
+@pytest.mark.parametrize("ranks, number", [(1, signal.SIGTERM), (2, signal.SIGINT)])
+def test_a_real_signal_saves_the_state_and_a_changed_problem_is_refused(srcid_command, tmp_path, ranks, number):
     problem = simulated(
         srcid_command,
         tmp_path,
@@ -77,9 +77,9 @@ def test_a_real_signal_saves_the_state_and_a_changed_problem_is_refused(srcid_co
     command = [*SRCID, "solve", problem, "-o", tmp_path / "out", "--ranks", str(ranks)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=dict(os.environ)) as run:
         next(line for line in run.stderr if "Minimising" in line)
-        run.send_signal(signal.SIGINT)
+        run.send_signal(number)
         said = run.stderr.read()
-    assert run.returncode == 130 and said.count("--resume") == 1 and "Traceback" not in said
+    assert run.returncode == 128 + number and said.count("--resume") == 1 and "Traceback" not in said
     with (tmp_path / "made/readings.csv").open("a") as readings:
         readings.write("1.0,0,0\n")
     status, _, errors = srcid_command("solve", problem, "-o", tmp_path / "out", "--ranks", ranks, "--resume")

@@ -69,7 +69,9 @@ def combined(parts):
 
 @given(
     st.recursive(
-        st.floats(-9, 9).map(lambda n: (repr(n), n)) | st.sampled_from([("x", X), ("t", T)]), combined, max_leaves=12
+        st.floats(-9, 9, allow_subnormal=False).map(lambda n: (repr(n), n)) | st.sampled_from([("x", X), ("t", T)]),
+        combined,
+        max_leaves=12,
     )
 )
 def test_random_expressions_have_their_value(case):

@@ -65,6 +65,14 @@ def test_auto_does_not_fit_coloured_or_quantised_noise(flaw):
     assert problem.solve().source.distance(truth) < 2 * best
 
 
+@pytest.mark.parametrize("steps", [6, 12])
+@pytest.mark.parametrize("seed", range(3))
+def test_auto_fits_a_short_record_whose_singular_values_are_all_alike(steps, seed):
+    model = rod(10, steps, end=50.0)
+    (sensor,) = study.sensor_data(model.simulate(1 + fd.sin(t / 5)), [1.0], model.time.levels, 1e-3, seed)
+    assert srcid.InverseProblem(model, replace(sensor, noise=1e-3), HISTORY).solve().residual_rms < 2e-3
+
+
 def test_exact_readings_and_readings_of_nothing():
     model = rod(10, 20)
     for value in (1 + t, 0.0):
