@@ -1,18 +1,24 @@
+# Nothing here may import Firedrake at once: workers would inherit this process's MPI, and mpiexec fails under it.
 import os
 import shutil
 
 import pytest
-from firedrake.petsc import PETSc
 from hypothesis import settings
-from support import CHECKOUT, process
 
 from firedrake_srcid.cli.main import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")  # ranks share the cores with other tests
-PETSc.Options()["options_left"] = 0  # PETSc has read pytest's arguments, and would report them as unused
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quiet_petsc():
+    """PETSc reads pytest's arguments, and would report them as unused."""
+    from firedrake.petsc import PETSc
+
+    PETSc.Options()["options_left"] = 0
 
 
 @pytest.fixture
@@ -29,6 +35,8 @@ def srcid_command(capsys):
 @pytest.fixture
 def clone(tmp_path):
     """A repository of the working tree, so that changes which are not yet committed are tested too."""
+    from support import CHECKOUT, process
+
     ignored = shutil.ignore_patterns(".*", "__pycache__", "tests", "results", "build", "dist", "*.egg-info")
     shutil.copytree(CHECKOUT, tmp_path / "clone", ignore=ignored)
     for words in (

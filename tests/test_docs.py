@@ -10,16 +10,20 @@ from support import CHECKOUT, process
 from firedrake_srcid.problemfile import schema
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n(.*?)^```', re.M | re.S)
+BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.M | re.S)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_the_blocks_run(page, clone):
     environment = os.environ | {
         "PATH": f"{clone / 'scripts'}:{os.environ['PATH']}",
-        "PYTEST_ADDOPTS": "--version",  # scripts/test must start, but not run these tests again
+        "PYTEST_ADDOPTS": "",
         **{"PIP_TARGET": str(clone / "site"), "PIP_NO_DEPS": "1", "PIP_NO_BUILD_ISOLATION": "0"},
     }
+    (clone / "tests").mkdir()  # one test in place of all, which scripts/test would otherwise run again from here
+    (clone / "tests/test_clone.py").write_text(
+        "import firedrake_srcid\ndef test_own_code():\n    assert '/clone/' in firedrake_srcid.__file__\n"
+    )
     script = ""
     for language, title, code in BLOCK.findall(page.read_text()):
         if language == "sh":
