@@ -11,41 +11,52 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import plot, study
+    from .api.case import Case, read_problem
+    from .api.log import Log, read_log
+    from .api.part import Part, read_mesh
+    from .api.problem import InverseProblem
+    from .api.result import Result, load
+    from .api.saving import save
+    from .api.solution import Solution
+    from .api.verification import check_gradient
     from .errors import InputError, SolverError, UncertaintyUnavailable
     from .forward.description import Boundary, KnownSource, Material, Source
     from .forward.linear import LinearOptions
     from .forward.model import HeatModel, State
     from .forward.signals import series, t
-    from .inverse.posterior import Uncertainty
-    from .inverse.problem import InverseProblem
-    from .inverse.solution import Solution
-    from .inverse.verification import check_gradient
+    from .judging.posterior import Uncertainty
     from .observations.field import BoundaryField
     from .observations.sensors import Sensor
-    from .outputs.result import Result, load
+    from .solvers.cg import conjugate_gradient
     from .timegrid import TimeGrid
     from .unknowns.functions import SourceFunction
 
 _HOMES = {
+    "api.case": ("Case", "read_problem"),
+    "api.log": ("Log", "read_log"),
+    "api.part": ("Part", "read_mesh"),
+    "api.problem": ("InverseProblem",),
+    "api.result": ("Result", "load"),
+    "api.saving": ("save",),
+    "api.solution": ("Solution",),
+    "api.verification": ("check_gradient",),
     "errors": ("InputError", "SolverError", "UncertaintyUnavailable"),
     "forward.description": ("Boundary", "KnownSource", "Material", "Source"),
     "forward.linear": ("LinearOptions",),
     "forward.model": ("HeatModel", "State"),
     "forward.signals": ("series", "t"),
-    "inverse.posterior": ("Uncertainty",),
-    "inverse.problem": ("InverseProblem",),
-    "inverse.solution": ("Solution",),
-    "inverse.verification": ("check_gradient",),
+    "judging.posterior": ("Uncertainty",),
     "observations.field": ("BoundaryField",),
     "observations.sensors": ("Sensor",),
-    "outputs.result": ("Result", "load"),
+    "solvers.cg": ("conjugate_gradient",),
     "timegrid": ("TimeGrid",),
     "unknowns.functions": ("SourceFunction",),
 }
 __all__ = [
-    "Boundary", "BoundaryField", "HeatModel", "InputError", "InverseProblem", "KnownSource", "LinearOptions",
-    "Material", "Result", "Sensor", "Solution", "SolverError", "Source", "SourceFunction", "State", "TimeGrid",
-    "Uncertainty", "UncertaintyUnavailable", "check_gradient", "load", "plot", "series", "study", "t",
+    "Boundary", "BoundaryField", "Case", "HeatModel", "InputError", "InverseProblem", "KnownSource", "LinearOptions",
+    "Log", "Material", "Part", "Result", "Sensor", "Solution", "SolverError", "Source", "SourceFunction", "State",
+    "TimeGrid", "Uncertainty", "UncertaintyUnavailable", "check_gradient", "conjugate_gradient", "load", "plot",
+    "read_log", "read_mesh", "read_problem", "save", "series", "study", "t",
 ]  # fmt: skip
 
 

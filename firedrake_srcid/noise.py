@@ -4,6 +4,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 MOST_READINGS = 20_000  # of one series; more would not sharpen the estimate
+# Of a standard Gaussian: the size that three quarters stay below, and the RMS of what lies within ±3.
+GAUSSIAN_QUARTILE, GAUSSIAN_CLIPPED = 1.1503, 0.9866
+# Past so many rungs, or this far off one, a ladder cannot be told from the rounding of floats or of a conversion.
+MOST_RUNGS, OFF_RUNG = 1e6, 0.02
 
 
 def scaled_differences(times: np.ndarray, values: np.ndarray, order: int) -> np.ndarray:
@@ -19,9 +23,10 @@ def scaled_differences(times: np.ndarray, values: np.ndarray, order: int) -> np.
 
 def clipped_spread(samples: np.ndarray) -> float:
     """A standard deviation that ignores the few large samples left by kinks and spikes in the signal."""
-    spread = float(np.quantile(np.abs(samples), 0.75)) / 1.1503
+    spread = float(np.quantile(np.abs(samples), 0.75)) / GAUSSIAN_QUARTILE
     for _ in range(3):
-        spread = float(np.sqrt(np.mean(samples[np.abs(samples) <= 3 * spread] ** 2))) / 0.9866
+        kept = samples[np.abs(samples) <= 3 * spread]
+        spread = float(np.sqrt(np.mean(kept**2))) / GAUSSIAN_CLIPPED
     return spread
 
 
@@ -32,7 +37,7 @@ def rounding_noise(values: np.ndarray) -> float:
         return 0.0
     gaps = np.diff(rungs)
     multiples = gaps / gaps.min()
-    on_ladder = multiples.max() < 1e6 and np.abs(multiples - np.round(multiples)).max() < 0.02
+    on_ladder = multiples.max() < MOST_RUNGS and np.abs(multiples - np.round(multiples)).max() < OFF_RUNG
     return float(gaps.min() / np.sqrt(12)) if on_ladder else 0.0
 
 
@@ -53,6 +58,7 @@ def estimate_noise(times: np.ndarray, values: np.ndarray) -> float | None:
         if len(samples) < 2:
             break
         spread = clipped_spread(samples)
-        if estimate is None or spread < (1 - min(0.1, 2 / np.sqrt(len(samples)))) * estimate:
+        chance = min(0.1, 2 / np.sqrt(len(samples)))  # the share by which two estimates differ by chance
+        if estimate is None or spread < (1 - chance) * estimate:
             estimate = spread
     return None if estimate is None else max(estimate, rounding_noise(columns))

@@ -4,10 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection
+from matplotlib.lines import Line2D
+from matplotlib.tri import Triangulation
+from numpy.typing import ArrayLike
 
+from .api.solution import Solution
 from .errors import InputError
 from .forward.model import State
-from .inverse.solution import Solution
 from .unknowns.functions import SourceFunction
 
 __all__ = ["convergence", "cut", "field", "history", "rates"]
@@ -16,7 +21,7 @@ Field = State | SourceFunction
 
 
 def _times(shown: Field) -> np.ndarray:
-    return shown.model.time.levels if isinstance(shown, State) else shown._space.time.midpoints
+    return shown.model.time.levels if isinstance(shown, State) else shown.source_space.time.midpoints
 
 
 def _nearest(shown: Field, time: float) -> int:
@@ -25,24 +30,25 @@ def _nearest(shown: Field, time: float) -> int:
     return int(np.argmax(distances <= distances.min() + 1e-9 * np.ptp(_times(shown))))
 
 
-def field(axis: Any, shown: Field, time: float, **style: Any) -> Any:
+def field(axis: Axes, shown: Field, time: float, **style: Any) -> Collection:
     """A 2D state or source at a time. Returns what a colour bar needs; `vmin` and `vmax` set the scale."""
-    geometry = shown.model._equation.geometry if isinstance(shown, State) else shown._space.geometry
+    geometry = shown.model.geometry if isinstance(shown, State) else shown.source_space.geometry
     if geometry.dimension != 2:
         raise InputError("only 2D fields can be drawn like this; use `cut`.")
     values = geometry.gather(shown.at(_nearest(shown, time)).dat.data_ro)
     axis.set(xlabel="x", ylabel="y", aspect="equal")
     axis.margins(0)
-    return axis.tripcolor(*geometry.points.T, geometry.cells, values, **{"shading": "gouraud", **style})
+    triangles = Triangulation(geometry.points[:, 0], geometry.points[:, 1], geometry.cells)
+    return axis.tripcolor(triangles, values, **{"shading": "gouraud", **style})
 
 
-def history(axis: Any, shown: Field, position: Any, **style: Any) -> Any:
+def history(axis: Axes, shown: Field, position: ArrayLike, **style: Any) -> Line2D:
     """A state or source at a point, against time. Returns the line."""
     axis.set_xlabel("t")
     return axis.plot(_times(shown), shown.sample([position])[:, 0], **style)[0]
 
 
-def cut(axis: Any, shown: Field, time: float, start: Any, end: Any, **style: Any) -> Any:
+def cut(axis: Axes, shown: Field, time: float, start: ArrayLike, end: ArrayLike, **style: Any) -> Line2D:
     """A state or source along a straight line, against the coordinate that changes most. Returns the line."""
     points = np.linspace(np.atleast_1d(start), np.atleast_1d(end), 201)
     along = int(np.argmax(np.ptp(points, axis=0)))
@@ -50,13 +56,13 @@ def cut(axis: Any, shown: Field, time: float, start: Any, end: Any, **style: Any
     return axis.plot(points[:, along], shown.sample(points)[_nearest(shown, time)], **style)[0]
 
 
-def convergence(axis: Any, solution: Solution, **style: Any) -> Any:
+def convergence(axis: Axes, solution: Solution, **style: Any) -> Line2D:
     """The gradient norm against the iteration. Returns the line."""
     axis.set(xlabel="iteration", ylabel="gradient norm")
     return axis.semilogy([entry.gradient_norm for entry in solution.history], **style)[0]
 
 
-def rates(axis: Any, sizes: Sequence[float], errors: Sequence[float], label: str = "error", **style: Any) -> float:
+def rates(axis: Axes, sizes: Sequence[float], errors: Sequence[float], label: str = "error", **style: Any) -> float:
     """Errors on logarithmic axes, labelled with the fitted slope, which is returned."""
     slope = float(np.polyfit(np.log(sizes), np.log(errors), 1)[0])
     axis.loglog(sizes, errors, **{"marker": "o", "label": f"{label}, slope {slope:.2f}", **style})

@@ -1,7 +1,9 @@
 """How a long computation reports where it is, and keeps what it needs to carry on."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
+
+StageState = dict[str, Any]  # numbers and arrays, by name
 
 
 @dataclass(frozen=True)
@@ -14,13 +16,31 @@ class Iteration:
 
 
 class Monitor:
-    """Says nothing and remembers nothing. The command line's shows progress and saves states."""
+    """Says nothing and remembers nothing; `running.Supervisor` does both. All ranks make every call together.
 
-    def state(self, name: str) -> dict[str, Any]:
-        """Where a stage keeps its numbers and arrays. It is not empty if the stage is being resumed."""
+    It is entered for each stretch of work, and may be entered again inside one.
+    """
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+    def state(self, name: str) -> StageState:
+        """Where a stage keeps all that changes. It is not empty if the stage is being resumed."""
         return {}
+
+    def begin(self, stage: str) -> None:
+        """A stage that has no iterations starts."""
 
     def report(
         self, stage: str, iteration: int, fraction: float | None = None, gradient_norm: float | None = None
     ) -> None:
-        """Called by all ranks together."""
+        """An iteration is done, and the states are fit to be saved."""
+
+    def during_march(self, step: int, steps: int) -> None:
+        """A step of a long march is done."""
+
+    def finish(self) -> None:
+        """The result is stored, so no state need be kept."""

@@ -2,22 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyadjoint import no_annotations
 
+from .api.solution import Solution
 from .errors import InputError, require_choice
 from .forward.channels import Channels
 from .forward.description import Source
-from .forward.geometry import Tags
+from .forward.geometry import BODY, Tags
 from .forward.model import HeatModel, State
 from .forward.patch import Patch
 from .forward.signals import Value
-from .gradients.marched import Marched
 from .observations.field import BoundaryField, FieldObservation
 from .observations.observation import interpolation
 from .observations.sensors import Sensor
+from .responses.marched import Marched
 from .timegrid import in_steps, require_cover
 from .unknowns.functions import SourceFunction
 from .unknowns.spaces import SourceSpace
@@ -34,8 +35,7 @@ def _at_times(state: State, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def _patch(model: HeatModel, boundary: Tags | None) -> Patch:
-    geometry = model._equation.geometry
-    return Patch(geometry, None if boundary is None else geometry.resolve(boundary, True), boundary is not None)
+    return Patch(model.geometry, BODY if boundary is None else model.geometry.resolve(boundary, True))
 
 
 def _on_grid(state: State, model: HeatModel, patch: Patch) -> np.ndarray:
@@ -55,7 +55,9 @@ def boundary_data(state: State, model: HeatModel, boundary: Tags = "all", betwee
     )
 
 
-def sensor_data(state: State, positions: Sequence[Any], times: Any, noise: float = 0.0, seed: int = 0) -> list[Sensor]:
+def sensor_data(
+    state: State, positions: Sequence[ArrayLike], times: ArrayLike, noise: float = 0.0, seed: int = 0
+) -> list[Sensor]:
     """Sensors T1, T2, ... that read a state at these times, with Gaussian noise that they do not declare."""
     readings = _at_times(state, state.sample(positions), np.asarray(times, float))
     readings += noise * np.random.default_rng(seed).standard_normal(readings.shape)
@@ -72,8 +74,8 @@ def add_noise(
     require_choice(distribution, ("uniform", "gaussian"), "distribution")
     random, shape = np.random.default_rng(seed), np.shape(data.values)
     noise = random.random(shape) if distribution == "uniform" else random.standard_normal(shape)
-    size = np.linalg.norm(FieldObservation(model._equation, replace(data, values=noise)).data)
-    return replace(data, values=data.values + delta / size * noise)
+    size = np.linalg.norm(FieldObservation(model.equation, replace(data, values=noise)).data)
+    return replace(data, values=np.asarray(data.values) + delta / size * noise)
 
 
 @no_annotations
@@ -84,7 +86,7 @@ def source_condition(model: HeatModel, w: Value, boundary: Tags = "all") -> Sour
     space = SourceSpace(model, Source())
     channels = Channels.at_vertices(space.geometry, flux.patch.vertices)
     dual = np.concatenate([np.zeros_like(tested[:1]), tested])
-    return SourceFunction._of(space, Marched(model._march, [space], channels).adjoint(dual)[0])
+    return SourceFunction.from_rows(space, Marched(model.march, [space], channels).adjoint(dual)[0])
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class Errors:
     source: float  # in L²(Ω × (0, T))
 
 
-def error_norms(solution: Any, exact_state: State, exact_source: Value, boundary: Tags = "all") -> Errors:
+def error_norms(solution: Solution, exact_state: State, exact_source: Value, boundary: Tags = "all") -> Errors:
     """The paper's three errors, on the solution's grid. Each level stands for the step that it ends."""
     model = solution.state.model
     require_cover(model.time, exact_state.model.time.levels, "the exact state")

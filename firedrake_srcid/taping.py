@@ -1,10 +1,12 @@
-"""The two kinds of block that this package puts on pyadjoint's tape: affine maps and quadratic forms."""
+"""The blocks that this package puts on pyadjoint's tape: affine maps, bilinear maps and squared norms."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
+from firedrake import Function
+from mpi4py import MPI
 from pyadjoint import (
     AdjFloat,
     Block,
@@ -16,8 +18,12 @@ from pyadjoint import (
     set_working_tape,
     stop_annotating,
 )
+from pyadjoint.block_variable import BlockVariable
 
-ListMap = Callable[[list[Any]], list[Any]]  # None in a list stands for zero
+Taped = list[OverloadedType]  # one value, tangent or derivative for each input or output; None stands for zero
+ListMap = Callable[[Taped], Taped]
+Residual = TypeVar("Residual")
+PairMap = Callable[[OverloadedType, OverloadedType], OverloadedType]
 
 
 @contextmanager
@@ -28,8 +34,24 @@ def private_tape() -> Iterator[Tape]:
         yield tape
 
 
-class TapedArray(OverloadedType):
-    """An array that is the same on every rank and is never changed."""
+class Immutable(OverloadedType):
+    """A value that is never changed, and so is its own checkpoint and its own copy."""
+
+    def _ad_create_checkpoint(self) -> "Immutable":
+        return self
+
+    _ad_copy = _ad_create_checkpoint
+
+    def _ad_restore_at_checkpoint(self, checkpoint: "Immutable") -> "Immutable":
+        return checkpoint
+
+    @classmethod
+    def _ad_init_object(cls, value: "Immutable") -> "Immutable":
+        return value
+
+
+class TapedArray(Immutable):
+    """An array that is the same on every rank."""
 
     def __init__(self, array: np.ndarray) -> None:
         super().__init__()
@@ -43,108 +65,167 @@ class TapedArray(OverloadedType):
 
     _ad_mul = __mul__
 
-    def _ad_create_checkpoint(self) -> "TapedArray":
-        return self
 
-    def _ad_restore_at_checkpoint(self, checkpoint: "TapedArray") -> "TapedArray":
-        return checkpoint
+class WholeBlock(Block):
+    """A block whose `prepare_` methods find the results for all inputs or outputs at once, as a list."""
 
-    @classmethod
-    def _ad_init_object(cls, value: "TapedArray") -> "TapedArray":
-        return value
+    def recompute_component(self, inputs: Taped, variable: BlockVariable, index: int, prepared: Taped) -> object:
+        return prepared[index]
 
-
-class AffineBlock(Block):
-    def __init__(self, value: ListMap, tangent: ListMap, adjoint: ListMap) -> None:
-        super().__init__()
-        self.value, self.tangent, self.adjoint = value, tangent, adjoint
-
-    def prepare_recompute_component(self, inputs: list[Any], relevant_outputs: Any) -> list[Any]:
-        return self.value(inputs)
-
-    def prepare_evaluate_tlm(self, inputs: Any, tlm_inputs: list[Any], relevant_outputs: Any) -> list[Any]:
-        return self.tangent(tlm_inputs)
-
-    def prepare_evaluate_adj(self, inputs: Any, adj_inputs: list[Any], relevant_dependencies: Any) -> list[Any]:
-        return self.adjoint(adj_inputs)
-
-    def prepare_evaluate_hessian(self, inputs: Any, hessian_inputs: list[Any], *_: Any) -> list[Any]:
-        return self.adjoint(hessian_inputs)
-
-    def recompute_component(self, inputs: Any, block_variable: Any, idx: int, prepared: list[Any]) -> Any:
-        return prepared[idx]
-
-    def evaluate_adj_component(self, inputs: Any, seeds: Any, variable: Any, idx: int, prepared: list[Any]) -> Any:
-        return prepared[idx]
+    def evaluate_adj_component(
+        self, inputs: Taped, seeds: Taped, variable: BlockVariable, index: int, prepared: Taped
+    ) -> object:
+        return prepared[index]
 
     evaluate_tlm_component = evaluate_adj_component
 
     def evaluate_hessian_component(
         self,
-        inputs: Any,
-        seeds: Any,
-        adj_inputs: Any,
-        variable: Any,
-        idx: int,
-        relevant: Any,
-        prepared: list[Any],
-    ) -> Any:
-        return prepared[idx]
+        inputs: Taped,
+        seeds: Taped,
+        first_seeds: Taped,
+        variable: BlockVariable,
+        index: int,
+        relevant: object,
+        prepared: Taped,
+    ) -> object:
+        return prepared[index]
+
+    def tangents(self) -> Taped:
+        return [dependency.tlm_value for dependency in self.get_dependencies()]
 
 
-class SquareBlock(Block):
-    """‖L x − d‖², given as `residual(x)`, its linear part, the inner product, and a multiple of the adjoint of L."""
+class AffineBlock(WholeBlock):
+    """`tangent` is the linear part of `value`, and `adjoint` its transpose."""
+
+    def __init__(self, value: ListMap, tangent: ListMap, adjoint: ListMap) -> None:
+        super().__init__()
+        self.value, self.tangent, self.adjoint = value, tangent, adjoint
+
+    def prepare_recompute_component(self, inputs: Taped, *_: object) -> Taped:
+        return self.value(inputs)
+
+    def prepare_evaluate_tlm(self, inputs: Taped, tangents: Taped, *_: object) -> Taped:
+        return self.tangent(tangents)
+
+    def prepare_evaluate_adj(self, inputs: Taped, seeds: Taped, *_: object) -> Taped:
+        return self.adjoint(seeds)
+
+    prepare_evaluate_hessian = prepare_evaluate_adj  # an affine map has no curvature of its own
+
+
+class BilinearBlock(WholeBlock):
+    """product(a, b), with its transposes `by_left(seed, b)` and `by_right(seed, a)`."""
+
+    def __init__(self, product: PairMap, by_left: PairMap, by_right: PairMap) -> None:
+        super().__init__()
+        self.product, self.by_left, self.by_right = product, by_left, by_right
+
+    def value(self, inputs: Taped) -> Taped:
+        return [self.product(*inputs)]
+
+    def prepare_recompute_component(self, inputs: Taped, *_: object) -> Taped:
+        return self.value(inputs)
+
+    def prepare_evaluate_tlm(self, inputs: Taped, tangents: Taped, *_: object) -> Taped:
+        pairs = (tangents[0], inputs[1]), (inputs[0], tangents[1])
+        terms = [self.product(a, b) for a, b in pairs if a is not None and b is not None]
+        return [sum(terms[1:], terms[0])]
+
+    def prepare_evaluate_adj(self, inputs: Taped, seeds: Taped, *_: object) -> Taped:
+        return [self.by_left(seeds[0], inputs[1]), self.by_right(seeds[0], inputs[0])]
+
+    def prepare_evaluate_hessian(self, inputs: Taped, seeds: Taped, first_seeds: Taped, *_: object) -> Taped:
+        left, right = self.prepare_evaluate_adj(inputs, seeds)
+        left_tangent, right_tangent = self.tangents()
+        if right_tangent is not None:
+            left = left + self.by_left(first_seeds[0], right_tangent)
+        if left_tangent is not None:
+            right = right + self.by_right(first_seeds[0], left_tangent)
+        return [left, right]
+
+
+class SquareBlock(WholeBlock, Generic[Residual]):
+    """‖L x − d‖², given as `residual(x)`, its linear part, the inner product, and `adjoint(r, factor)` = factor L*r."""
 
     def __init__(
         self,
-        residual: Callable[[Any], np.ndarray],
-        linear: Callable[[Any], np.ndarray],
-        inner: Callable[[np.ndarray, np.ndarray], float],
-        adjoint: Callable[[np.ndarray, float], Any],
+        residual: Callable[[OverloadedType], Residual],
+        linear: Callable[[OverloadedType], Residual],
+        inner: Callable[[Residual, Residual], float],
+        adjoint: Callable[[Residual, float], OverloadedType],
     ) -> None:
         super().__init__()
         self.residual, self.linear, self.inner, self.adjoint = residual, linear, inner, adjoint
 
-    def value(self, argument: Any) -> AdjFloat:
-        residual = self.residual(argument)
-        return AdjFloat(self.inner(residual, residual))
+    def value(self, inputs: Taped) -> Taped:
+        residual = self.residual(inputs[0])
+        return [AdjFloat(self.inner(residual, residual))]
 
-    def recompute_component(self, inputs: list[Any], *_: Any) -> AdjFloat:
-        return self.value(inputs[0])
+    def prepare_recompute_component(self, inputs: Taped, *_: object) -> Taped:
+        return self.value(inputs)
 
-    def evaluate_tlm_component(self, inputs: list[Any], tlm_inputs: list[Any], *_: Any) -> float:
-        return 2 * self.inner(self.residual(inputs[0]), self.linear(tlm_inputs[0]))
+    def prepare_evaluate_tlm(self, inputs: Taped, tangents: Taped, *_: object) -> Taped:
+        return [2 * self.inner(self.residual(inputs[0]), self.linear(tangents[0]))]
 
-    def evaluate_adj_component(self, inputs: list[Any], adj_inputs: list[Any], *_: Any) -> Any:
-        return self.adjoint(self.residual(inputs[0]), 2 * float(adj_inputs[0]))
+    def prepare_evaluate_adj(self, inputs: Taped, seeds: Taped, *_: object) -> Taped:
+        return [self.adjoint(self.residual(inputs[0]), 2 * float(seeds[0]))]
 
-    def evaluate_hessian_component(
-        self, inputs: list[Any], hessian_inputs: list[Any], adj_inputs: list[Any], variable: Any, *_: Any
-    ) -> Any:
-        seed = 2 * float(hessian_inputs[0]) * self.residual(inputs[0])
-        if variable.tlm_value is not None:
-            seed += 2 * float(adj_inputs[0]) * self.linear(variable.tlm_value)
-        return self.adjoint(seed, 1.0)
-
-
-def _record(block: Block, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-    if annotate_tape():
-        get_working_tape().add_block(block)
-        for given in inputs:
-            block.add_dependency(given)
-        for output in outputs:
-            block.add_output(output.create_block_variable())
+    def prepare_evaluate_hessian(self, inputs: Taped, seeds: Taped, first_seeds: Taped, *_: object) -> Taped:
+        (tangent,) = self.tangents()
+        if tangent is None:
+            return self.prepare_evaluate_adj(inputs, seeds)
+        curvature = self.adjoint(self.linear(tangent), 2 * float(first_seeds[0]))
+        # The seed is zero unless the square goes on into something that is not linear.
+        return [curvature + self.prepare_evaluate_adj(inputs, seeds)[0] if seeds[0] else curvature]
 
 
-def record_affine(inputs: Sequence[Any], value: ListMap, tangent: ListMap, adjoint: ListMap) -> list[Any]:
+class Snapshot:
+    """An object as the tape knows it now, to be a block's input later, when it may have been overwritten."""
+
+    def __init__(self, given: OverloadedType) -> None:
+        self.given, self.block_variable = given, given.block_variable
+
+    def as_input(self) -> "OverloadedType | Snapshot":
+        # The object itself where that is the same: only then does a subfunction link itself to its parent.
+        return self.given if self.given.block_variable is self.block_variable else self
+
+
+def add_to_tape(block: Block, inputs: Sequence[OverloadedType | Snapshot], outputs: Sequence[OverloadedType]) -> None:
+    """If the working tape is annotating. An output may be an input too, which the block then overwrites."""
+    if not annotate_tape():
+        return
+    for given in inputs:
+        block.add_dependency(given.as_input() if isinstance(given, Snapshot) else given)
+    get_working_tape().add_block(block)
+    for output in outputs:
+        block.add_output(output.create_block_variable())
+
+
+def record(block: AffineBlock | BilinearBlock | SquareBlock, *inputs: OverloadedType) -> Taped:
+    """The block's outputs for these inputs, taped if the working tape is annotating."""
     with stop_annotating():
-        outputs = value(list(inputs))
-    _record(AffineBlock(value, tangent, adjoint), inputs, outputs)
+        outputs = block.value(list(inputs))
+    add_to_tape(block, inputs, outputs)
     return outputs
 
 
-def record_square(block: SquareBlock, argument: Any) -> AdjFloat:
-    with stop_annotating():
-        output = block.value(argument)
-    _record(block, [argument], [output])
-    return output
+def record_on_first_use(function: Function, block: Block, inputs: Sequence[Snapshot]) -> Function:
+    """Tape a Function as the output of a block, but only if it goes on to be used on the tape.
+
+    Most Functions that users take out are only drawn or printed, and should leave their tape as it is.
+    """
+    if not annotate_tape():
+        return function
+    variable, values = function.block_variable, function.dat.data_ro.copy()
+
+    def on_first_use() -> None:
+        del function._ad_will_add_as_dependency
+        same_values = function.comm.allreduce(np.array_equal(values, function.dat.data_ro), MPI.LAND)
+        if same_values and function.block_variable is variable:  # otherwise the user has overwritten it
+            add_to_tape(block, inputs, [])
+            block.add_output(variable)
+        function._ad_will_add_as_dependency()
+
+    function._ad_will_add_as_dependency = on_first_use
+    return function

@@ -7,6 +7,8 @@ import numpy as np
 
 from .errors import InputError
 
+RECORD_SLACK = 1.5  # spacings by which a record may fall short of the time span: one reading, with its jitter
+
 
 @dataclass(frozen=True)
 class TimeGrid:
@@ -43,6 +45,7 @@ def in_steps(grid: TimeGrid, times: np.ndarray) -> np.ndarray:
     """Times counted in steps from the start. One that misses a level only by rounding lands on it."""
     position = (np.asarray(times, float) - grid.start) / grid.step
     nearest = np.round(position)
+    # Stamps are often written with six or seven digits; a large origin costs digits of its own.
     rounding = 1e-6 + 4 * np.spacing(max(abs(grid.start), abs(grid.end))) / grid.step
     return np.where(np.abs(position - nearest) <= rounding, nearest, position)
 
@@ -50,6 +53,11 @@ def in_steps(grid: TimeGrid, times: np.ndarray) -> np.ndarray:
 def within(grid: TimeGrid, times: np.ndarray) -> np.ndarray:
     position = in_steps(grid, times)
     return (position >= 0) & (position <= grid.steps)
+
+
+def evenly_spaced(count: int, most: int) -> np.ndarray:
+    """At most so many indices below `count`, with the first and the last."""
+    return np.unique(np.round(np.linspace(0, count - 1, min(count, most))).astype(int))
 
 
 def usual_spacing(times: np.ndarray) -> float | None:

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from firedrake_srcid import read_log
 from firedrake_srcid.cli.ranks import OPEN_MPI
 
 HERE = Path(__file__).resolve().parent
@@ -139,15 +140,12 @@ def growth(_: Path) -> Lines:
 
 
 def logs(work: Path) -> Lines:
-    from firedrake_srcid.readers.tables.log import read_log
-    from firedrake_srcid.readers.tables.table import TableFormat
-
     seconds = []
     for rows in (10**5, 10**6):
         table = np.column_stack([np.arange(rows), np.random.default_rng(0).normal(20, 1, (rows, 4))])
         np.savetxt(work / "log.csv", table, "%.3f", ",", header="t,T1,T2,T3,T4", comments="")
         began = time.perf_counter()
-        read_log(work / "log.csv", TableFormat())
+        read_log(work / "log.csv")
         seconds.append(time.perf_counter() - began)
     yield (
         "reading a log of a million rows and five columns",

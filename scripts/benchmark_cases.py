@@ -113,7 +113,7 @@ def gradient() -> dict[str, Any]:
     model = paper_model(48, 80, "paper")
     shape = study.boundary_data(model.simulate(), model, between="hold")
     problem = srcid.InverseProblem(
-        model, srcid.BoundaryField(shape.times, shape.points, 0 * shape.values, between="hold")
+        model, srcid.BoundaryField(shape.times, shape.points, np.zeros_like(shape.values), between="hold")
     )
     functional, f = problem.reduced_functional(0.01), problem.function(1.0)
     (stock, value), (naive, _), bare = stock_gradient(model, True), stock_gradient(model, False), bare_steps(model)

@@ -56,7 +56,7 @@ def common_model(h: float, steps: int | None = None) -> srcid.HeatModel:
 def prior_from_answer(f: srcid.SourceFunction) -> srcid.SourceFunction:
     """The paper's f* = f + 0.2 (f − mean f)."""
     one = f.like(1.0)
-    return f + 0.2 * (f - f.inner(one) / one.inner(one) * one)
+    return f + (f - one * (f.inner(one) / one.inner(one))) * 0.2
 
 
 @dataclass
@@ -206,7 +206,8 @@ def rate(folder: Path, sizes: Sequence[float]) -> list[Row]:
 def compare_fields(axes: Sequence[Any], fields: dict[str, Any], label: str) -> None:
     """At t = 0.5, on one colour scale."""
     drawn = [plot.field(axis, field, 0.5) for axis, field in zip(axes, fields.values())]
-    scale = min(one.get_array().min() for one in drawn), max(one.get_array().max() for one in drawn)
+    limits = np.array([one.get_clim() for one in drawn])
+    scale = limits.min(), limits.max()
     for axis, one, title in zip(axes, drawn, fields):
         one.set_clim(*scale)
         axis.set_title(f"{title}, t = 0.5")

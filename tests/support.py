@@ -96,7 +96,7 @@ def random_function(problem, seed, name=None):
 
 def in_order(f):
     """A function's values with the vertices of a rod from left to right."""
-    return f.values.ravel() if f._space.uniform else f.values[..., np.argsort(f.points[:, 0])].ravel()
+    return f.values.ravel() if f.source_space.uniform else f.values[..., np.argsort(f.points[:, 0])].ravel()
 
 
 @dataclass

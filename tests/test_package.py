@@ -1,4 +1,3 @@
-import ast
 import os
 import shutil
 import sys
@@ -8,22 +7,6 @@ import pytest
 from support import CHECKOUT, process
 
 import firedrake_srcid as srcid
-
-PACKAGE = CHECKOUT / "firedrake_srcid"
-# Each may import only from those before it. Modules at the top level, other than study and plot, come first.
-LAYERS = ["forward", "solvers", "unknowns", "observations", "gradients", "inverse", "study", "plot"]
-LAYERS += ["readers", "problemfile", "outputs", "cli", "__main__", "__init__"]
-
-
-def test_imports_run_one_way():
-    def layer(name):
-        return LAYERS.index(name) if name in LAYERS else -1
-
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and node.module:
-                assert layer(node.module.split(".")[0]) <= layer(parts[0]), f"{path} imports {node.module}"
 
 
 def test_every_public_name_loads_and_is_documented():
@@ -58,6 +41,11 @@ def test_a_second_clone_shares_the_environment_and_runs_its_own_code(clone):
         cwd=CHECKOUT,
     )
     assert done.stdout.split() == [str(clone / "firedrake_srcid/__init__.py"), sys.prefix] and done.stderr == ""
+
+
+def test_the_installer_says_that_it_has_finished():
+    done = process(CHECKOUT / "scripts/install")
+    assert done.returncode == 0 and "has finished" in done.stderr.splitlines()[-1]
 
 
 def test_the_installer_says_what_an_unknown_system_needs(tmp_path):

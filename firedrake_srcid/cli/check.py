@@ -2,26 +2,22 @@
 
 import argparse
 
-from ..inverse.verification import check_gradient
-from ..problemfile.build import Built
-from ..problemfile.case import Case
-from .display import Display
+from ..api.case import Case
+from ..progress_bar import ProgressBar
 
 
 def run(arguments: argparse.Namespace, case: Case, _: object) -> int:
-    built = Built(case)
-    with Display(arguments.quiet or built.mesh.comm.rank > 0) as display:
-        display.show("Testing the gradient")
-        found = check_gradient(built.problem)
-    if built.mesh.comm.rank == 0:
-        print(f"{case.path} is valid: {len(case.body.points)} vertices, {case.grid.steps} steps.")
-        for note in built.problem._setup.observation.notes:
+    with ProgressBar(silent=arguments.quiet) as bar:
+        bar.begin("Testing the gradient")
+        found = case.check_gradient()
+    comm = case.model.mesh.comm
+    if comm.rank == 0:
+        print(f"{case.path} is valid: {case.model.space.dim()} vertices, {case.model.time.steps} steps.")
+        for note in case.problem.notes:
             print(f"Warning: {note}")
         print(f"Taylor test: rate {found.taylor_rate:.3f} (2 is right).")
-        print(
-            f"Tape against the hand-written adjoint: relative difference "
-            f"{found.hand_difference:.1e} (at most {found.tolerance:.0e})."
-        )
+        difference = f"{found.hand_difference:.1e} (at most {found.tolerance:.0e})"
+        print(f"Tape against the hand-written adjoint: relative difference {difference}.")
         print("Passed." if found.passed else "Failed.", flush=True)
-    built.mesh.comm.barrier()
+    comm.barrier()  # a rank that ended first with status 1 would have the others killed
     return 0 if found.passed else 1

@@ -3,79 +3,33 @@
 import argparse
 import json
 from collections.abc import Iterator
-from dataclasses import fields
-from typing import Any
 
-import numpy as np
+from ..simplices import written
+from ..storage.folder import Summary
 
-from ..errors import InputError
-from ..readers.tables.cells import Kind
-from ..readers.tables.log import read_log
-from ..readers.tables.table import TableFormat
-from ..simplices import sizes, written
-from ..timegrid import usual_spacing
-
-MESH_SUFFIXES = (
-    ".msh",
-    ".med",
-    ".inp",
-    ".xdmf",
-    ".xmf",
-    ".vtu",
-    ".vtk",
-    ".stl",
-    ".obj",
-    ".step",
-    ".stp",
-    ".geo",
-)
+MESH_SUFFIXES = (".msh", ".med", ".inp", ".xdmf", ".xmf", ".vtu", ".vtk", ".stl", ".obj", ".step", ".stp", ".geo")
+FORMAT_KEYS = ("time", "time_unit", "date_order", "decimal", "delimiter", "encoding", "sheet", "header_line")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    is_mesh = arguments.file.suffix.lower() in MESH_SUFFIXES
-    found = _mesh(arguments) if is_mesh else _table(arguments)
+    # Each reader's libraries are slow to import.
+    if arguments.file.suffix.lower() in MESH_SUFFIXES:
+        from ..api.part import read_mesh
+
+        found, lines = read_mesh(arguments.file).describe(), _mesh_lines
+    else:
+        from ..api.log import read_log
+
+        keys = {key: getattr(arguments, key) for key in FORMAT_KEYS}
+        found, lines = read_log(arguments.file, **keys).describe(), _table_lines
     if arguments.json:
         print(json.dumps(found, indent=2))
     else:
-        print(
-            *(_mesh_lines(found) if is_mesh else _table_lines(found)),
-            *(f"Note: {note}" for note in found["notes"]),
-            sep="\n",
-        )
+        print(*lines(found), *(f"Note: {note}" for note in found["notes"]), sep="\n")
     return 0
 
 
-def _mesh(arguments: argparse.Namespace) -> dict[str, Any]:
-    from ..readers.meshes.files import read_mesh
-
-    body = read_mesh(arguments.file)
-    parts = [
-        {
-            "kind": group.what,
-            "name": name,
-            "size": float(sizes(corners).sum()),
-            "low": corners.min(axis=(0, 1)).tolist(),
-            "high": corners.max(axis=(0, 1)).tolist(),
-        }
-        for group, simplices in ((body.regions, body.cells), (body.boundaries, body.facets))
-        for name, tags in group.tags.items()
-        for corners in [body.points[simplices[group.members(tags)]]]
-    ]
-    return {
-        "dimension": body.dimension,
-        "vertices": len(body.points),
-        "cells": len(body.cells),
-        "volume": body.volume,
-        "regions": list(body.regions.tags),
-        "boundaries": list(body.boundaries.tags),
-        "low": body.points.min(axis=0).tolist(),
-        "high": body.points.max(axis=0).tolist(),
-        "parts": parts,
-        "notes": body.notes,
-    }
-
-
-def _mesh_lines(found: dict[str, Any]) -> Iterator[str]:
+def _mesh_lines(found: Summary) -> Iterator[str]:
     measure = ("length", "area", "volume")[found["dimension"] - 1]
     yield (
         f"A {found['dimension']}D mesh of {found['vertices']} vertices and {found['cells']} cells, "
@@ -91,44 +45,7 @@ def _mesh_lines(found: dict[str, Any]) -> Iterator[str]:
         yield "It names no regions or boundaries; [boundary.all] is its whole surface."
 
 
-def _table(arguments: argparse.Namespace) -> dict[str, Any]:
-    if arguments.delimiter is not None and len(arguments.delimiter) != 1:
-        raise InputError("--delimiter must be one character.")
-    log = read_log(
-        arguments.file,
-        TableFormat(**{f.name: getattr(arguments, f.name) for f in fields(TableFormat) if f.name in arguments}),
-    )
-    columns, notes = [], log.table.notes
-    for name, column in log.table.columns.items():
-        if column.fault and column.kind is Kind.NUMBER:
-            notes.append(f"Column {name!r} cannot be used: {column.fault}")
-        elif column.kind is Kind.NUMBER and np.isfinite(values := log.readings(name)).any():
-            present = values[np.isfinite(values)]
-            columns.append(
-                {
-                    "name": name,
-                    "count": len(present),
-                    "mean": float(np.sum(present / len(present))),
-                    "unit": column.unit,
-                    "missing": len(values) - len(present),
-                    "least": float(present.min()),
-                    "greatest": float(present.max()),
-                }
-            )
-    times = None if log.times is None else log.times[np.isfinite(log.times)]
-    return {
-        "rows": len(log.table.lines),
-        "duration": None if times is None else float(np.ptp(times)),
-        "columns": columns,
-        "time": list(log.time_columns),
-        "spacing": None if times is None else usual_spacing(times),
-        "header_line": log.table.header_line,
-        "first_line": int(log.table.lines[0]),
-        "notes": notes,
-    }
-
-
-def _table_lines(found: dict[str, Any]) -> Iterator[str]:
+def _table_lines(found: Summary) -> Iterator[str]:
     header = f"with names on line {found['header_line']}" if found["header_line"] else "with no header"
     yield f"A table of {found['rows']} rows from line {found['first_line']}, {header}."
     if found["duration"] is None:

@@ -3,16 +3,15 @@
 import argparse
 import importlib.util
 import sys
-import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib import import_module
 
-from ..errors import InputError, located
-from ..outputs import folder
-from ..problemfile.case import Case
+from ..api.case import Case, read_problem
+from ..errors import InputError
+from ..storage import folder
 from . import ranks
-from .checkpoint import Checkpoint
+from .resuming import checkpoint_of, require_resumable
 from .signals import StopRequest
 
 NO_FIREDRAKE = (
@@ -23,17 +22,15 @@ NO_FIREDRAKE = (
 
 
 def _check_output(arguments: argparse.Namespace, case: Case) -> None:
-    names = [*folder.SIMULATED, *[folder.READINGS] * bool(case.keys.data)] if case.simulating else folder.SOLVED
-    folder.require_writable(arguments.output, names, [case.path.parent / name for name in case.input_hashes])
-    if folder.our_summary(arguments.output).get("format_version", 1) > folder.FORMAT_VERSION:
-        raise InputError(f"{arguments.output}: it holds a result of a newer format. Choose another folder, or upgrade.")
+    """Before the work, what writing its results would refuse after it."""
+    names = folder.simulated_names(case.file.keys.data is not None) if case.file.simulating else folder.SOLVED
+    folder.require_writable(arguments.output, names, case.file.input_paths)
     if getattr(arguments, "resume", False):
-        Checkpoint(arguments.output, case.fingerprint, max(arguments.ranks, ranks.size())).require_same_problem()
+        require_resumable(checkpoint_of(arguments, case, max(arguments.ranks, ranks.size())))
 
 
 def run(arguments: argparse.Namespace, words: Sequence[str]) -> int:
-    arguments.began = time.monotonic()
-    case = Case(arguments.problem, simulating=arguments.command == "simulate")
+    case = read_problem(arguments.problem, simulating=arguments.command == "simulate")
     if "output" in arguments and ranks.rank() == 0:
         _check_output(arguments, case)
     if importlib.util.find_spec("firedrake") is None:
@@ -44,9 +41,8 @@ def run(arguments: argparse.Namespace, words: Sequence[str]) -> int:
     with ExitStack() as stack:
         if ranks.rank() == 0:
             if "output" in arguments:
-                stack.enter_context(folder.claimed(arguments.output))
+                arguments.output = stack.enter_context(folder.claimed(arguments.output))
             for note in case.notes if not arguments.quiet else ():
                 print(f"Note: {note}", file=sys.stderr)
         stop = stack.enter_context(StopRequest()) if arguments.command == "solve" else StopRequest()
-        with located(case.path):
-            return import_module(f".{arguments.command}", __package__).run(arguments, case, stop)
+        return import_module(f".{arguments.command}", __package__).run(arguments, case, stop)

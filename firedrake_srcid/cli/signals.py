@@ -3,7 +3,6 @@
 import os
 import signal
 from pathlib import Path
-from typing import Any
 
 STOPPING = (signal.SIGINT, signal.SIGTERM)
 
@@ -29,7 +28,7 @@ class StopRequest:
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
 
-    def _note(self, number: int, _: Any) -> None:
+    def _note(self, number: int, _: object) -> None:
         self._number = number
         signal.signal(number, signal.SIG_DFL)
 

@@ -1,14 +1,17 @@
 """Linear read-outs of the state: at points, or at chosen vertices."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import located
 from ..simplices import Location
 from .geometry import Geometry
+
+Name = TypeVar("Name")
 
 
 class Channels:
@@ -20,7 +23,7 @@ class Channels:
         self._weights = sparse.csr_array(matrix[:, geometry.owned[self.local]])
 
     @classmethod
-    def at_points(cls, geometry: Geometry, positions: Mapping[Any, Any], what: str) -> "Channels":
+    def at_points(cls, geometry: Geometry, positions: Mapping[Name, ArrayLike], what: str) -> "Channels":
         matrix = sparse.lil_array((len(positions), len(geometry.points)))
         locations = []
         for row, (name, position) in enumerate(positions.items()):

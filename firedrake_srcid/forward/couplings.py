@@ -5,24 +5,27 @@ Arrays here have a row per step, or one row if the unknown does not vary in time
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from .linear import RowOperator, vector_over
 from .patch import Patch
 
-Feed = Callable[[int, Any], None]  # adds to a step's right-hand side
+Tensor: TypeAlias = "PETSc.Vec | PETSc.Mat"
+Feed = Callable[[int, PETSc.Vec], None]  # adds to a step's right-hand side
 
 
 @dataclass
 class Expansion:
     """A tensor on step n: the sum of `weights[n] * tensor` over the terms, plus `remainder(n)`."""
 
-    terms: list[tuple[np.ndarray, Any]]
-    remainder: Callable[[int], Any] | None
+    terms: list[tuple[np.ndarray, Tensor]]
+    remainder: Callable[[int], Tensor] | None
 
-    def at(self, step: int) -> Iterator[tuple[float, Any]]:
+    def at(self, step: int) -> Iterator[tuple[float, Tensor]]:
         for weights, tensor in self.terms:
             yield weights[step], tensor
         if self.remainder:
@@ -41,21 +44,21 @@ class Expansion:
 class Collector:
     """`take(step, vector, array)` is shown each adjoint state λ. `finish()` gives M⁻¹ Cᵀ λ."""
 
-    take: Callable[[int, Any, np.ndarray], None]
+    take: Callable[[int, PETSc.Vec, np.ndarray], None]
     finish: Callable[[], np.ndarray]
 
 
 class UniformCoupling:
     """C is a vector."""
 
-    def __init__(self, expansion: Expansion, comm: Any, measure: float = 1.0) -> None:
+    def __init__(self, expansion: Expansion, comm: MPI.Comm, measure: float = 1.0) -> None:
         self.expansion, self.comm, self.measure = expansion, comm, measure
 
     def unweighted(self) -> "UniformCoupling":
         return UniformCoupling(self.expansion.unweighted(), self.comm, self.measure)
 
     def feeds(self, values: np.ndarray) -> list[Feed]:
-        def feed(amounts: list[float], vector: Any) -> Feed:
+        def feed(amounts: list[float], vector: PETSc.Vec) -> Feed:
             return lambda step, rhs: rhs.axpy(amounts[step], vector)
 
         feeds = [feed((weights * values[:, 0]).tolist(), vector) for weights, vector in self.expansion.terms]
@@ -66,7 +69,7 @@ class UniformCoupling:
     def collector(self, rows: int) -> Collector:
         mine = np.zeros((rows, 1))
 
-        def take(step: int, _: Any, adjoint: np.ndarray) -> None:
+        def take(step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
             mine[step, 0] = sum(weight * (vector.array_r @ adjoint) for weight, vector in self.expansion.at(step))
 
         return Collector(take, lambda: self.comm.allreduce(mine) / self.measure)
@@ -103,49 +106,51 @@ class FieldCoupling:
         matrix.mult(self._vector, image)
         ratios = image.array_r[self.patch.local] / self.mass.apply(self._array[None])[0]
         low, high = np.sort(np.concatenate(self.comm.allgather(ratios)))[[0, -1]]
-        return float(low + high) / 2 if high - low <= 1e-12 * abs(high) else None
+        equal_but_for_rounding = high - low <= 1e-12 * abs(high)
+        return float(low + high) / 2 if equal_but_for_rounding else None
 
-    def _column_sums(self, matrix: Any) -> np.ndarray:
+    def _column_sums(self, matrix: PETSc.Mat) -> np.ndarray:
         ones = matrix.createVecLeft()
         ones.set(1.0)
         matrix.multTranspose(ones, self._vector)
         return self._array.copy()
 
     def feeds(self, values: np.ndarray) -> list[Feed]:
-        array, vector, varying = self._array, self._vector, len(values) > 1
+        array, vector, rows = self._array, self._vector, len(values)
 
-        def feed(step: int, rhs: Any) -> None:
+        def feed(step: int, rhs: PETSc.Vec) -> None:
             for weight, matrix in self.expansion.at(step):
-                np.multiply(values[step * varying], weight, out=array)
+                np.multiply(values[step % rows], weight, out=array)
                 matrix.multAdd(vector, rhs, rhs)
 
         return [feed]
 
     def collector(self, rows: int) -> Collector:
-        out, array, local, varying = (
-            np.zeros((rows, len(self._array))),
-            self._array,
-            self.patch.local,
-            rows > 1,
-        )
-        if self._multiple_of_mass is not None:
-            scales = (self.expansion.terms[0][0] * self._multiple_of_mass).tolist()
+        gradient = np.zeros((rows, len(self._array)))
+        if self._multiple_of_mass is None:
+            return self._transposing(gradient)
+        return self._restricting(gradient, self._multiple_of_mass * self.expansion.terms[0][0])
 
-            def restrict(step: int, _: Any, adjoint: np.ndarray) -> None:
-                part = adjoint if len(local) == len(adjoint) else adjoint.take(local, out=array, mode="clip")
-                if varying:
-                    np.multiply(part, scales[step], out=out[step])
-                else:
-                    out[0] += np.multiply(part, scales[step], out=array)
-
-            return Collector(restrict, lambda: out)
-
-        def transpose(step: int, adjoint: Any, _: np.ndarray) -> None:
+    def _transposing(self, tested: np.ndarray) -> Collector:
+        def take(step: int, adjoint: PETSc.Vec, _: np.ndarray) -> None:
             for weight, matrix in self.expansion.at(step):
                 matrix.multTranspose(adjoint, self._vector)
-                out[step * varying] += np.multiply(array, weight, out=array)
+                tested[step % len(tested)] += np.multiply(self._array, weight, out=self._array)
 
-        return Collector(transpose, lambda: self.mass.solve(out))
+        return Collector(take, lambda: self.mass.solve(tested))
+
+    def _restricting(self, gradient: np.ndarray, multiples: np.ndarray) -> Collector:
+        """If C is `multiples[step]` times M, the gradient is that times the adjoint state on the patch."""
+        scratch, local, scales = self._array, self.patch.local, multiples.tolist()
+
+        def take(step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
+            on_patch = adjoint if len(local) == len(adjoint) else adjoint.take(local, out=scratch, mode="clip")
+            if len(gradient) > 1:
+                np.multiply(on_patch, scales[step], out=gradient[step])
+            else:
+                gradient[0] += np.multiply(on_patch, scales[step], out=scratch)
+
+        return Collector(take, lambda: gradient)
 
     def power(self, values: np.ndarray, steps: int) -> np.ndarray:
         """The integral of the source on each step: the test functions sum to one."""
@@ -153,7 +158,7 @@ class FieldCoupling:
         for (weights, _), sums in zip(self.expansion.terms, self._sums):
             mine += weights * (values @ sums)
         if remainder := self.expansion.remainder:
-            mine += [values[step * (len(values) > 1)] @ self._column_sums(remainder(step)) for step in range(steps)]
+            mine += [values[step % len(values)] @ self._column_sums(remainder(step)) for step in range(steps)]
         return self.comm.allreduce(mine)
 
 

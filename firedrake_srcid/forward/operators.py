@@ -6,41 +6,46 @@ With A = ∂F/∂Uⁿ, B = −∂F/∂Uⁿ⁻¹, C = −∂F/∂f and b = −F(0
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import firedrake as fd
 import numpy as np
 import ufl
 from firedrake.petsc import PETSc, garbage_cleanup
+from ufl.core.expr import Expr
 
 from ..errors import InputError
-from .couplings import Expansion, FieldCoupling, UniformCoupling
+from .couplings import Expansion, FieldCoupling, Tensor, UniformCoupling
 from .equation import Equation, Placed
-from .linear import LinearSolver, RowOperator, is_symmetric, vector_over
+from .linear import LinearOptions, LinearSolver, RowOperator, is_symmetric, vector_over
 from .nodal import require_finite
 from .patch import Patch
 from .separation import separate_form
 
 CACHE_BYTES = 10**9  # for each operator that changes with time
-Tensor = TypeVar("Tensor")
+# What is kept for a step, in bytes for each vertex: a load, a coupling, and by dimension the factors.
+VECTOR_BYTES, MATRIX_BYTES, FACTOR_BYTES = 8, 300, {1: 300, 2: 1500, 3: 8000}
+OVERHEAD_BYTES = 50_000  # of PETSc's and Firedrake's objects, whatever their size
+CLEAN_EVERY = 20  # steps that are built and dropped
+Built = TypeVar("Built")
 
 
-class PerStep(Generic[Tensor]):
+class PerStep(Generic[Built]):
     """Something that is built for each step, and kept for as many steps as fit in memory."""
 
-    def __init__(self, equation: Equation, build: Callable[[], Tensor], bytes_per_vertex: float) -> None:
+    def __init__(self, equation: Equation, build: Callable[[], Built], bytes_per_vertex: float) -> None:
         self.equation, self.build = equation, build
-        self.room = int(CACHE_BYTES / (bytes_per_vertex * len(equation.geometry.points) + 50_000))
-        self.kept: dict[int, Tensor] = {}
+        self.room = int(CACHE_BYTES / (bytes_per_vertex * len(equation.geometry.points) + OVERHEAD_BYTES))
+        self.kept: dict[int, Built] = {}
 
-    def __call__(self, step: int) -> Tensor:
+    def __call__(self, step: int) -> Built:
         if step in self.kept:
             return self.kept[step]
         self.equation.schedule.go_to(step)
         built = self.build()
         if step < self.room:
             self.kept[step] = built
-        elif step % 20 == 0:  # in parallel, PETSc frees objects only when all ranks ask
+        elif step % CLEAN_EVERY == 0:  # in parallel, PETSc frees objects only when all ranks ask
             garbage_cleanup(self.equation.geometry.mesh)
         return built
 
@@ -48,14 +53,14 @@ class PerStep(Generic[Tensor]):
 @dataclass
 class Step:
     solver: LinearSolver
-    implicit: Any  # A, with the rows and columns of fixed values still in it
-    explicit: Any  # B
-    explicit_transpose: Any
+    implicit: PETSc.Mat  # A, with the rows and columns of fixed values still in it
+    explicit: PETSc.Mat  # B
+    explicit_transpose: PETSc.Mat
 
 
 class Operators:
-    def __init__(self, equation: Equation) -> None:
-        self.equation, self.geometry = equation, equation.geometry
+    def __init__(self, equation: Equation, linear: LinearOptions) -> None:
+        self.equation, self.geometry, self.linear = equation, equation.geometry, linear
         self._new, self._old = fd.Function(equation.space), fd.Function(equation.space)
         residual = equation.residual(self._new, self._old, [])
         self._implicit = ufl.algorithms.expand_derivatives(fd.derivative(residual, self._new))
@@ -66,19 +71,20 @@ class Operators:
             only = self._build_step()
             self.step = lambda _: only
         else:
-            self.step = PerStep(equation, self._build_step, (0, 300, 1500, 8000)[self.geometry.dimension])
+            self.step = PerStep(equation, self._build_step, FACTOR_BYTES[self.geometry.dimension])
         unknown = fd.TrialFunction(equation.space)
         supply = ufl.rhs(ufl.replace(residual, {self._new: unknown, self._old: unknown}))
-        self.supply = UniformCoupling(self._expand(supply, self._vector, 8), self.geometry.comm)
+        self.supply = UniformCoupling(self._expand(supply, self._vector, VECTOR_BYTES), self.geometry.comm)
 
-    def _matrix(self, form: ufl.Form) -> Any:
-        matrix = fd.assemble(form, mat_type="aij").petscmat
+    def _matrix(self, form: ufl.Form) -> PETSc.Mat:
+        matrix = self.geometry.assemble(form, mat_type="aij").petscmat
         if not np.isfinite(matrix.norm(PETSc.NormType.FROBENIUS)):
             raise InputError("a coefficient or a source's factor is not finite everywhere.")
         return matrix
 
-    def _vector(self, form: ufl.Form) -> Any:
-        values = require_finite(fd.assemble(form).dat.data_ro.copy(), self.geometry, "a flux, ambient or source")
+    def _vector(self, form: ufl.Form) -> PETSc.Vec:
+        values = self.geometry.assemble(form).dat.data_ro.copy()
+        require_finite(values, self.geometry, "a flux, ambient or source")
         return vector_over(values, self.geometry.comm)
 
     def _build_step(self) -> Step:
@@ -89,19 +95,15 @@ class Operators:
         reduced = implicit
         if self.equation.fixed:
             reduced = implicit.copy()
-            rows = (self.equation.fixed[0] + implicit.getOwnershipRange()[0]).astype(PETSc.IntType)
+            rows = (self.equation.fixed.local + implicit.getOwnershipRange()[0]).astype(PETSc.IntType)
             reduced.zeroRowsColumns(rows, diag=diagonal.sum() / diagonal.size)
-        solver = LinearSolver(reduced, self.geometry.dimension, self.equation.linear, is_symmetric(reduced))
+        solver = LinearSolver(reduced, self.geometry.dimension, self.linear, is_symmetric(reduced))
         if solver.unused:
             raise InputError(f"PETSc did not use the option(s) {solver.unused}; check their spelling.")
-        return Step(
-            solver,
-            implicit,
-            explicit,
-            explicit if is_symmetric(explicit) else explicit.transpose(PETSc.Mat()),
-        )
+        transpose = explicit if is_symmetric(explicit) else explicit.transpose(PETSc.Mat())
+        return Step(solver, implicit, explicit, transpose)
 
-    def _expand(self, form: ufl.Form, assemble: Callable[[ufl.Form], Any], bytes_per_vertex: int) -> Expansion:
+    def _expand(self, form: ufl.Form, assemble: Callable[[ufl.Form], Tensor], bytes_per_vertex: int) -> Expansion:
         expansion = Expansion([], None)
         for term in separate_form(form, self.equation.schedule) if form.integrals() else []:
             if term.weights is None:
@@ -111,7 +113,7 @@ class Operators:
                 expansion.terms.append((term.weights, assemble(term.part)))
         return expansion
 
-    def _source_derivative(self, source: Placed, direction: Any) -> ufl.Form:
+    def _source_derivative(self, source: Placed, direction: Expr) -> ufl.Form:
         f = fd.Function(self.equation.space)
         residual = self.equation.residual(self._new, self._old, [(source, f)])
         return ufl.algorithms.expand_derivatives(-fd.derivative(residual, f, direction))
@@ -119,12 +121,12 @@ class Operators:
     def uniform_coupling(self, source: Placed, measure: float = 1.0) -> UniformCoupling:
         """C for an unknown that is the same everywhere."""
         form = self._source_derivative(source, self.geometry.function(np.ones(len(self.geometry.owned))))
-        return UniformCoupling(self._expand(form, self._vector, 8), self.geometry.comm, measure)
+        return UniformCoupling(self._expand(form, self._vector, VECTOR_BYTES), self.geometry.comm, measure)
 
     def field_coupling(self, source: Placed, patch: Patch, mass: RowOperator) -> FieldCoupling:
         """C for an unknown with a value at each vertex of its patch."""
 
-        def columns_of_patch(form: ufl.Form) -> Any:
+        def columns_of_patch(form: ufl.Form) -> PETSc.Mat:
             matrix = self._matrix(form)
             first, last = matrix.getOwnershipRange()
             rows = PETSc.IS().createStride(last - first, first, 1, comm=matrix.comm)
@@ -132,4 +134,4 @@ class Operators:
             return matrix.createSubMatrix(rows, columns)
 
         form = self._source_derivative(source, fd.TrialFunction(self.equation.space))
-        return FieldCoupling(self._expand(form, columns_of_patch, 300), patch, mass)
+        return FieldCoupling(self._expand(form, columns_of_patch, MATRIX_BYTES), patch, mass)

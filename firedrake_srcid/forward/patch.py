@@ -6,20 +6,24 @@ import numpy as np
 from scipy import sparse
 
 from ..simplices import basis_gradients, element_masses
-from .geometry import Geometry
+from .geometry import Geometry, Place
 
 
 class Patch:
     """Matrices here are over all of the patch's vertices, and the same on every rank."""
 
-    def __init__(self, geometry: Geometry, tags: tuple[int, ...] | None, boundary: bool) -> None:
-        self.geometry, self.tags, self.boundary = geometry, tags, boundary
-        simplices = geometry.simplices(tags, boundary)
+    def __init__(self, geometry: Geometry, place: Place) -> None:
+        self.geometry, self.place = geometry, place
+        simplices = geometry.simplices(place)
         self.vertices = np.unique(simplices)
         self.simplices = np.searchsorted(self.vertices, simplices)
         self.points = geometry.points[self.vertices]
         self.local = geometry.local(self.vertices)  # among this rank's values
         self.mine = np.searchsorted(self.vertices, geometry.owned[self.local])  # among the patch's vertices
+
+    @property
+    def dimension(self) -> int:
+        return self.simplices.shape[1] - 1
 
     def _element_masses(self) -> np.ndarray:
         return self.geometry.extent * element_masses(self.points[self.simplices], self.geometry.symmetry)
@@ -54,7 +58,7 @@ class Patch:
 
     @cached_property
     def stiffness_root(self) -> sparse.csr_array:
-        scale = np.repeat(np.sqrt(self.element_measures), self.simplices.shape[1] - 1)
+        scale = np.repeat(np.sqrt(self.element_measures), self.dimension)
         return sparse.csr_array(self.gradient.multiply(scale[:, None]))
 
     @cached_property

@@ -3,17 +3,17 @@
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
 from ufl import classes as u
+from ufl.core.expr import Expr
 
 from .signals import Schedule
 
-MOST_TERMS = 32
-NUMPY: dict[type, Callable[..., Any]] = {
+MOST_TERMS = 32  # of a product of sums; past it, assembling each step is cheaper
+NUMPY: dict[type, Callable[..., np.ndarray]] = {
     u.Sum: operator.add, u.Product: operator.mul, u.Division: operator.truediv, u.Power: operator.pow,
     u.Abs: np.abs, u.Sqrt: np.sqrt, u.Exp: np.exp, u.Ln: np.log, u.Sin: np.sin, u.Cos: np.cos, u.Tan: np.tan,
     u.Sinh: np.sinh, u.Cosh: np.cosh, u.Tanh: np.tanh, u.Asin: np.arcsin, u.Acos: np.arccos, u.Atan: np.arctan,
@@ -28,15 +28,20 @@ class Term:
     """`weights[n] * part` on step n. Where `weights` is None, the part itself changes with time."""
 
     weights: np.ndarray | None
-    part: Any
+    part: Expr | ufl.Form
 
 
-def history(expression: Any, schedule: Schedule) -> np.ndarray | None:
+def history(expression: Expr, schedule: Schedule) -> np.ndarray | None:
     """The value on each step of a scalar that does not vary in space; otherwise None."""
     if isinstance(expression, fd.Function):
         return schedule.tables.get(expression)
     if isinstance(expression, fd.Constant):
         return None if expression.ufl_shape else np.full(schedule.grid.steps, expression.values()[0])
+    if isinstance(expression, u.Indexed) and not expression.ufl_free_indices:
+        tensor, indices = expression.ufl_operands
+        if isinstance(tensor, fd.Constant):
+            entry = tensor.values().reshape(tensor.ufl_shape)[tuple(map(int, indices))]
+            return np.full(schedule.grid.steps, entry)
     if isinstance(expression, u.ScalarValue | u.Zero):
         scalar = not (expression.ufl_shape or expression.ufl_free_indices)
         return np.full(schedule.grid.steps, float(expression)) if scalar else None
@@ -51,7 +56,7 @@ def history(expression: Any, schedule: Schedule) -> np.ndarray | None:
         return NUMPY[type(expression)](*operands)
 
 
-def separate(expression: Any, schedule: Schedule) -> list[Term]:
+def separate(expression: Expr, schedule: Schedule) -> list[Term]:
     if not schedule.varies(expression):
         return [Term(np.ones(schedule.grid.steps), expression)]
     weights = history(expression, schedule)

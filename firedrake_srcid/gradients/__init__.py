@@ -1,1 +1,1 @@
-"""The map from sources to readings and its adjoint: three routes, and the convolution."""
+"""The three routes by which the march goes on a tape."""

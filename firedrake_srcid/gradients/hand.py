@@ -1,85 +1,85 @@
 """The paper's state and adjoint equations, written out. Nothing here differentiates or transposes."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import firedrake as fd
 import numpy as np
-from firedrake.assemble import get_assembler
+import ufl
 
 from ..forward.channels import Channels
-from ..forward.equation import Equation
 from ..forward.linear import LinearSolver
-from ..forward.operators import PerStep
+from ..forward.model import HeatModel
+from ..forward.operators import FACTOR_BYTES, PerStep
 from ..unknowns.spaces import SourceSpace
-from .marched import OneBlock
 from .stepwise import fixing
 
 
-class HandWritten(OneBlock):
-    def __init__(self, equation: Equation, spaces: Sequence[SourceSpace], channels: Channels) -> None:
-        self.equation, self.spaces, self.channels = equation, spaces, channels
+class HandWritten:
+    def __init__(self, model: HeatModel, spaces: Sequence[SourceSpace], channels: Channels) -> None:
+        self.equation = equation = model.equation
+        self.linear, self.spaces, self.channels = model.linear, spaces, channels
         self.known = fd.Function(equation.space)  # the level that a step starts from
         self.sources = [fd.Function(equation.space) for _ in spaces]
-        u, v, rate = (
-            fd.TrialFunction(equation.space),
-            fd.TestFunction(equation.space),
-            fd.Constant(1 / equation.time.step),
-        )
+        u, v = fd.TrialFunction(equation.space), fd.TestFunction(equation.space)
+        rate = fd.Constant(1 / equation.time.step)
         self.implicit = equation.storage(rate * u, v) + equation.transport(0.5 * u, v)
         explicit = equation.storage(rate * self.known, v) - equation.transport(0.5 * self.known, v)
         heating = sum(equation.heating(space.placed, f, v) for space, f in zip(spaces, self.sources))
         self._explicit = self._assembler(explicit)
-        self._loads = {
-            True: self._assembler(explicit + heating),
-            False: self._assembler(explicit + heating + equation.supply(v)),
-        }
+        self._homogeneous_load = self._assembler(explicit + heating)
+        self._load = self._assembler(explicit + heating + equation.supply(v))
         self._lift = self._assembler(fd.action(self.implicit, self.known))
         self._tested = [self._assembler(equation.heating(space.placed, self.known, v)) for space in spaces]
         self._varies = equation.schedule.varies(self.implicit)
-        self._solver = PerStep(equation, self._factorise, 8000)
+        self._solver = PerStep(equation, self._factorise, FACTOR_BYTES[equation.geometry.dimension])
 
-    def _assembler(self, form: Any) -> Any:
-        assembler, target = get_assembler(form), fd.Cofunction(self.equation.space.dual())
+    def _assembler(self, form: ufl.Form) -> Callable[[int], np.ndarray]:
+        assemble = self.equation.geometry.assembler(form)
 
-        def assemble(step: int) -> np.ndarray:
+        def on_step(step: int) -> np.ndarray:
             self.equation.schedule.go_to(step)
-            return assembler.assemble(tensor=target).dat.data_ro.copy()
+            return assemble()
 
-        return assemble
+        return on_step
 
     def _factorise(self) -> LinearSolver:
-        matrix = fd.assemble(self.implicit, bcs=fixing(self.equation, None), mat_type="aij").petscmat
-        return LinearSolver(matrix, self.equation.geometry.dimension, self.equation.linear)
+        geometry = self.equation.geometry
+        matrix = geometry.assemble(self.implicit, bcs=fixing(self.equation, None), mat_type="aij").petscmat
+        return LinearSolver(matrix, geometry.dimension, self.linear)
 
     def _advance(self, step: int, load: np.ndarray, fixed_values: np.ndarray | None = None) -> None:
         """Solve (c w/τ, v) + aⁿ(w/2, v) = load, and put w in `known`."""
-        local = self.equation.fixed[0] if self.equation.fixed else np.empty(0, int)
+        local = self.equation.fixed.local if self.equation.fixed else np.empty(0, int)
         if fixed_values is not None:
             self.known.dat.data[:] = 0.0
             self.known.dat.data[local] = fixed_values
             load = load - self._lift(step)
-        load[local] = 0.0 if fixed_values is None else fixed_values
-        solver = self._solver(step * self._varies)
-        solution, rhs = solver.ksp.getOperators()[0].createVecs()
+        load[local] = 0.0
+        solver = self._solver(step if self._varies else 0)
+        solution, rhs = solver.matrix.createVecs()
         rhs.array[:] = load
         solver.solve(rhs, solution)
         self.known.dat.data[:] = solution.array_r
+        self.known.dat.data[local] = 0.0 if fixed_values is None else fixed_values
         solution.destroy()
         rhs.destroy()
 
     def levels(self, values: Sequence[np.ndarray], homogeneous: bool = False) -> np.ndarray:
         """(c ∂Uⁿ, v) + aⁿ((Uⁿ + Uⁿ⁻¹)/2, v) = (fⁿ, v) + (gⁿ, v)"""
         equation, recorder = self.equation, self.channels.recorder(self.equation.time.steps + 1)
+        load = self._homogeneous_load if homogeneous else self._load
         self.known.dat.data[:] = 0.0 if homogeneous else equation.initial
         recorder(0, self.known.dat.data_ro)
         for step in range(equation.time.steps):
             for space, function, rows in zip(self.spaces, self.sources, values):
                 function.dat.data[space.patch.local] = rows[step % space.rows]
-            fixed_values = equation.fixed[1][step + 1] if equation.fixed and not homogeneous else None
-            self._advance(step, self._loads[homogeneous](step), fixed_values)
+            fixed_values = equation.fixed.values[step + 1] if equation.fixed and not homogeneous else None
+            self._advance(step, load(step), fixed_values)
             recorder(step + 1, self.known.dat.data_ro)
         return recorder.readings()
+
+    def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        return self.levels(values, homogeneous=True)
 
     def explicit_step(self, step: int) -> int:
         """The step whose coefficients act on Pⁿ. The paper takes n, which is exact only if they are constant."""
@@ -88,16 +88,12 @@ class HandWritten(OneBlock):
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
         """(cⁿ Pⁿ⁻¹ − cⁿ⁺¹ Pⁿ, v)/τ + aⁿ(Pⁿ⁻¹, v)/2 + aⁿ⁺¹(Pⁿ, v)/2 = (residual, v), from Pᴹ = 0."""
         time, forcing = self.equation.time, self.channels.spread(dual)
-        tested = [np.zeros((space.rows, len(space.patch.local))) for space in self.spaces]
+        tested = [np.zeros(space.shape) for space in self.spaces]
         self.known.dat.data[:] = 0.0
         for step in reversed(range(time.steps)):
             load = self._explicit(self.explicit_step(step))
             load[self.channels.local] += forcing[step + 1] / time.step
             self._advance(step, load)
             for space, assemble, rows in zip(self.spaces, self._tested, tested):
-                rows[step % space.rows] += assemble(step)[space.patch.local] * time.step / space.duration
-        comm = self.equation.geometry.comm
-        return [
-            space.mass.solve(comm.allreduce(rows.sum(axis=1, keepdims=True)) if space.uniform else rows)
-            for space, rows in zip(self.spaces, tested)
-        ]
+                rows[step % space.rows] += space.restrict(assemble(step)[None])[0] * time.step / space.duration
+        return [space.mass.solve(rows) for space, rows in zip(self.spaces, tested)]

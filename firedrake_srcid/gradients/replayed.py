@@ -16,12 +16,13 @@ class Replayed:
     def __init__(self, record: Callable[[Sequence[SourceFunction]], TapedArray], spaces: Sequence[SourceSpace]) -> None:
         self.spaces = spaces
         with private_tape() as tape:
-            sources = [SourceFunction._of(space, np.zeros(space.shape)) for space in spaces]
+            sources = [SourceFunction.from_rows(space, np.zeros(space.shape)) for space in spaces]
             controls = [Control(source) for source in sources]
             self.functional = ReducedFunctional(record(sources), controls, tape=tape)
 
     def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        return self.functional.tlm([SourceFunction._of(s, rows) for s, rows in zip(self.spaces, values)]).array
+        directions = [SourceFunction.from_rows(space, rows) for space, rows in zip(self.spaces, values)]
+        return self.functional.tlm(directions).array
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
-        return [derivative._rows for derivative in self.functional.derivative(adj_input=TapedArray(dual))]
+        return [derivative.rows for derivative in self.functional.derivative(adj_input=TapedArray(dual))]

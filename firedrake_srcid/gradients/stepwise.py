@@ -1,7 +1,6 @@
 """Stock pyadjoint records a `solve` for every step. Slow, and the reference for the other routes."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -10,14 +9,14 @@ from pyadjoint import stop_annotating
 
 from ..forward.channels import Channels
 from ..forward.equation import Equation
-from ..taping import TapedArray, record_affine
+from ..taping import AffineBlock, Taped, TapedArray, record
 from ..unknowns.functions import SourceCofunction, SourceFunction
 from ..unknowns.spaces import SourceSpace
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
-def fixing(equation: Equation, level: int | None) -> list[Any]:
+def fixing(equation: Equation, level: int | None) -> list[fd.DirichletBC]:
     """Firedrake's condition for the fixed values at a level, or for zero there."""
     if not equation.fixed:
         return []
@@ -40,6 +39,7 @@ class Stepwise:
 
     def record(self, sources: Sequence[SourceFunction]) -> TapedArray:
         equation = self.equation
+        equation.geometry.require_unmoved()
         by_step = [self._record_steps(source, space) for source, space in zip(sources, self.spaces)]
         states = [equation.geometry.function(equation.initial)]
         for step in range(equation.time.steps):
@@ -52,31 +52,31 @@ class Stepwise:
             fd.solve(left == right, states[-1], bcs=fixing(equation, step + 1), solver_parameters=DIRECT)
         return self._record_channels(states)
 
-    def _record_steps(self, source: SourceFunction, space: SourceSpace) -> list[Any]:
-        geometry, local = space.geometry, space.patch.local
+    def _record_steps(self, source: SourceFunction, space: SourceSpace) -> list[fd.Function]:
+        geometry, own_space = space.geometry, source.source_space
 
-        def fields(given: list[Any]) -> list[Any]:
-            return [geometry.function(row) for row in space.everywhere(given[0]._rows_in(space))]
+        def fields(given: Taped) -> Taped:
+            return [geometry.function(row) for row in space.everywhere(given[0].rows_in(space))]
 
-        def adjoint(duals: list[Any]) -> list[Any]:
-            rows = np.array([np.zeros(len(local)) if dual is None else dual.dat.data_ro[local] for dual in duals])
-            if space.uniform:
-                rows = geometry.comm.allreduce(rows.sum(axis=1, keepdims=True))
-            return [SourceCofunction._of(space, space.mass.solve(rows) / space.duration)]
+        def adjoint(duals: Taped) -> Taped:
+            zero = np.zeros(len(geometry.owned))
+            entries = space.restrict(np.array([zero if dual is None else dual.dat.data_ro for dual in duals]))
+            return [SourceCofunction.from_entries(space, entries).in_space(own_space)]
 
-        return record_affine([source], fields, fields, adjoint)
+        return record(AffineBlock(fields, fields, adjoint), source)
 
-    def _record_channels(self, states: list[Any]) -> TapedArray:
+    def _record_channels(self, states: list[fd.Function]) -> TapedArray:
         channels = self.channels
 
-        def read(given: list[Any]) -> list[Any]:
+        def read(given: Taped) -> Taped:
+            self.equation.geometry.require_unmoved()
             rows = [np.zeros(len(channels.local)) if u is None else u.dat.data_ro[channels.local] for u in given]
             return [TapedArray(channels.combine(np.array(rows)))]
 
-        def adjoint(duals: list[Any]) -> list[Any]:
+        def adjoint(duals: Taped) -> Taped:
             loads = [fd.Cofunction(self.equation.space.dual()) for _ in states]
             for load, row in zip(loads, channels.spread(duals[0].array)):
                 load.dat.data[channels.local] = row
             return loads
 
-        return record_affine(states, read, read, adjoint)[0]
+        return record(AffineBlock(read, read, adjoint), *states)[0]

@@ -1,1 +1,1 @@
-"""The inverse problem, its solution, and what the solution is worth."""
+"""Solving a linearised problem: its penalty, the weight, and the minimiser."""

@@ -2,9 +2,9 @@
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import InputError, require_choice
@@ -13,7 +13,7 @@ from ..forward.equation import Equation
 from ..forward.geometry import Tags
 from ..forward.patch import Patch
 from ..noise import estimate_noise, rounding_noise
-from ..timegrid import in_steps, require_cover, usual_spacing, within
+from ..timegrid import RECORD_SLACK, in_steps, require_cover, usual_spacing, within
 from .observation import Observation, Trace, interpolation, state_at
 
 
@@ -24,9 +24,9 @@ class BoundaryField:
     They are linear between the times, or with `between="hold"` each holds over the interval that it ends.
     """
 
-    times: Any
-    points: Any
-    values: Any
+    times: ArrayLike
+    points: ArrayLike
+    values: ArrayLike
     _: KW_ONLY
     boundary: Tags = "all"
     between: str = "linear"
@@ -41,14 +41,13 @@ class FieldObservation(Observation):
 
         self.grid, self.scheme, geometry = equation.time, equation.scheme, equation.geometry
         self.times, points, values = _checked(field, geometry.dimension)
-        self.patch = Patch(geometry, geometry.resolve(field.boundary, True), True)
+        self.patch = Patch(geometry, geometry.resolve(field.boundary, True))
         self.channels = Channels.at_vertices(geometry, self.patch.vertices)
         self._scatter = Scatter(self.patch, points)
         self.points, self.values = points[self._scatter.used], values[:, self._scatter.used]
-        left_out = len(points) - len(self.points)
-        self.notes = [f"{left_out} point(s) of the data are not on the chosen boundary and were left out."] * bool(
-            left_out
-        )
+        self.notes = []
+        if left_out := len(points) - len(self.points):
+            self.notes.append(f"{left_out} point(s) of the data are not on the chosen boundary and were left out.")
         self._from_levels, self._from_stamps = self._time_quadrature(field.between == "hold")
         self._root = self.patch.mass_root
         self._mask: np.ndarray | None = None
@@ -67,11 +66,13 @@ class FieldObservation(Observation):
         grid, spacing = self.grid, usual_spacing(self.times)
         if spacing is None and not hold:
             raise InputError("a field that is linear in time needs at least two time stamps.")
-        require_cover(grid, self.times, "the record", slack=1.5 * (spacing or grid.span))
+        require_cover(grid, self.times, "the record", slack=RECORD_SLACK * (spacing or grid.span))
         stamps = in_steps(grid, self.times)
         knots = np.union1d(np.arange(grid.steps + 1), stamps)
-        knots = knots[(knots >= (0 if hold else max(stamps[0], 0))) & (knots <= min(stamps[-1], grid.steps))]
-        offsets = np.array([0.5] if hold and self.scheme == "paper" else [0.5 - 12**-0.5, 0.5 + 12**-0.5])
+        first, last = 0 if hold else max(stamps[0], 0), min(stamps[-1], grid.steps)
+        knots = knots[(knots >= first) & (knots <= last)]
+        piecewise_constant = hold and self.scheme == "paper"
+        offsets = np.array([0.5] if piecewise_constant else [0.5 - 12**-0.5, 0.5 + 12**-0.5])
         nodes = (knots[:-1, None] + np.diff(knots)[:, None] * offsets).ravel()
         roots = sparse.diags(np.sqrt(np.repeat(np.diff(knots), len(offsets)) * grid.step / len(offsets)))
         from_levels = interpolation(np.arange(grid.steps + 1.0), nodes, hold=self.scheme == "paper")
@@ -116,10 +117,8 @@ def _checked(field: BoundaryField, dimension: int) -> tuple[np.ndarray, np.ndarr
     points = points.reshape(len(points), -1)
     if points.shape[1] != dimension or values.shape != (len(times), len(points)):
         raise InputError(f"a field needs points of {dimension} coordinate(s), and a row of values for each time.")
-    if (
-        not (np.isfinite(times).all() and np.isfinite(points).all() and (np.diff(times) > 0).all())
-        or np.isinf(values).any()
-    ):
+    finite = np.isfinite(times).all() and np.isfinite(points).all() and not np.isinf(values).any()
+    if not (finite and (np.diff(times) > 0).all()):
         raise InputError("a field's times must increase, and its times, points and values be finite.")
     if field.noise is not None and not 0 < field.noise < np.inf:
         raise InputError(f"the noise must be positive, not {field.noise}.")

@@ -10,6 +10,8 @@ from scipy import sparse
 from ..forward.channels import Channels
 from ..timegrid import TimeGrid, in_steps
 
+NOISE_DRAWS = 8  # each averages over all readings, so a few give their count to about a per cent
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -27,6 +29,15 @@ class Trace:
         """Model minus reading in order of time, without the missing ones."""
         difference = (self.model - self.readings)[np.argsort(self.times, kind="stable")]
         return difference[np.isfinite(difference)]
+
+
+@dataclass(frozen=True)
+class FitTable:
+    """Readings and the model's values at the same times for all places, as [time, place]."""
+
+    times: np.ndarray
+    readings: np.ndarray
+    model: np.ndarray
 
 
 class Observation(ABC):
@@ -60,15 +71,22 @@ class Observation(ABC):
     @abstractmethod
     def traces(self, levels: np.ndarray) -> list[Trace]: ...
 
+    def table(self, levels: np.ndarray) -> FitTable:
+        traces = self.traces(levels)
+        readings, model = np.column_stack([t.readings for t in traces]), np.column_stack([t.model for t in traces])
+        return FitTable(traces[0].times, readings, model)
+
     def channel_weights(self, steps: int) -> np.ndarray:
         """How much a slow change in each channel counts in the misfit, per level."""
-        return np.maximum(self.transpose(self.apply(np.ones((steps + 1, self.channels.count)))).mean(axis=0), 0.0)
+        steady = np.ones((steps + 1, self.channels.count))
+        return np.maximum(self.transpose(self.apply(steady)).mean(axis=0), 0.0)
 
     @cached_property
     def count(self) -> float:
         """The number of independent readings that `data` is worth."""
         random = np.random.default_rng(0)
-        return float(np.mean([np.sum(self.unit_noise(random) ** 2) for _ in range(8)])) / self.density
+        squares = [np.sum(self.unit_noise(random) ** 2) for _ in range(NOISE_DRAWS)]
+        return float(np.mean(squares)) / self.density
 
 
 def interpolation(knots: np.ndarray, times: np.ndarray, hold: bool) -> sparse.csr_array:

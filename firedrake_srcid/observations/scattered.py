@@ -11,7 +11,9 @@ from ..errors import InputError
 from ..forward.patch import Patch
 from ..simplices import Locator, written
 
-SMOOTHING = 1e-3
+SMOOTHING = 1e-3  # of the slope against the fit: too little to bend the fit where there are points
+SAME_POINT = 1e-5  # of the body's size: coordinates in a log have about six digits
+ON_EDGE = 0.01  # of a facet's size: how near a point must be that lies nearer still to another part of the surface
 OFF_SURFACE = 0.25  # of a facet's size: points of a finer mesh lie off a coarse mesh's flat facets
 
 
@@ -33,7 +35,7 @@ class Scatter:
         self.patch = patch
         corners = patch.points[patch.simplices]
         size = float(np.linalg.norm(corners - corners[:, :1], axis=2).max())
-        rounding = 1e-5 * np.ptp(patch.geometry.points, axis=0).max()
+        rounding = SAME_POINT * np.ptp(patch.geometry.points, axis=0).max()
         gaps, vertex = _nearest(patch.points, points)
         locator = Locator(patch.points, patch.simplices)
         weights = sparse.lil_array((len(points), len(patch.points)))
@@ -41,7 +43,7 @@ class Scatter:
         for index in np.flatnonzero((gaps > rounding) & (gaps <= 2 * size)):
             found = locator.nearest(points[index])
             nearer_elsewhere = patch.geometry.locator.nearest(points[index]).distance < 0.5 * found.distance
-            if found.distance <= (0.01 if nearer_elsewhere else OFF_SURFACE) * found.cell_size:
+            if found.distance <= (ON_EDGE if nearer_elsewhere else OFF_SURFACE) * found.cell_size:
                 weights[index, found.vertices] = found.weights
         self.used = np.flatnonzero(np.diff(weights.tocsr().indptr))
         if not len(self.used):
@@ -58,7 +60,7 @@ class Scatter:
 
     def _solver(self, weights: sparse.csr_array) -> Callable[[np.ndarray], np.ndarray]:
         normal = weights.T @ weights
-        if self.patch.simplices.shape[1] > 1:
+        if self.patch.dimension:
             normal = normal + SMOOTHING * self.patch.stiffness / self.patch.stiffness.diagonal().mean()
         # The tiny diagonal serves pieces whose readings are all missing; their values are masked later.
         return splu(sparse.csc_matrix(normal + 1e-15 * sparse.identity(normal.shape[0]))).solve

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import InputError, located
@@ -13,7 +13,7 @@ from ..forward.equation import Equation
 from ..noise import estimate_noise, rounding_noise
 from ..simplices import written
 from ..timegrid import usual_spacing, within
-from .observation import Observation, Trace, state_at
+from .observation import FitTable, Observation, Trace, state_at
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,9 @@ class Sensor:
     """Readings at a point. NaN is a missing one. `offset` is how much too high the sensor reads."""
 
     name: str
-    position: Any
-    times: Any
-    values: Any
+    position: ArrayLike
+    times: ArrayLike
+    values: ArrayLike
     _: KW_ONLY
     noise: float | None = None
     offset: float = 0.0
@@ -33,7 +33,7 @@ class SensorObservation(Observation):
     def __init__(self, equation: Equation, sensors: Sequence[Sensor]) -> None:
         if len({sensor.name for sensor in sensors}) != len(sensors) or not sensors:
             raise InputError("there must be at least one sensor, and each needs its own name.")
-        self.sensors, self.grid, self.scheme = sensors, equation.time, equation.scheme
+        self.sensors, self.grid, self.scheme = list(sensors), equation.time, equation.scheme
         self.channels = Channels.at_points(equation.geometry, {s.name: s.position for s in sensors}, "sensor")
         self.notes = [
             f"Sensor {sensor.name!r} was {place.distance:.2g} outside the mesh and was moved to {written(place.point)}."
@@ -91,16 +91,28 @@ class SensorObservation(Observation):
         return self._spacing
 
     def traces(self, levels: np.ndarray) -> list[Trace]:
-        return [
-            Trace(
-                sensor.name,
-                place.point,
-                times,
-                values,
-                state_at(self.grid, self.scheme, times) @ history,
-                noise,
-            )
-            for sensor, place, (times, values), history, noise in zip(
-                self.sensors, self.channels.locations, self._records, levels.T, self.noises
-            )
-        ]
+        traces = []
+        for index, (sensor, (times, values)) in enumerate(zip(self.sensors, self._records)):
+            model = state_at(self.grid, self.scheme, times) @ levels[:, index]
+            position = self.channels.locations[index].point
+            traces.append(Trace(sensor.name, position, times, values, model, self.noises[index]))
+        return traces
+
+    def table(self, levels: np.ndarray) -> FitTable:
+        """Sensors with stamps of their own get a row for each stamp of any of them."""
+        if all(np.array_equal(times, self._records[0][0]) for times, _ in self._records):
+            return super().table(levels)
+        keys = [_numbered(times) for times, _ in self._records]
+        stamps, rows = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
+        columns = np.repeat(np.arange(len(keys)), [len(key) for key in keys])
+        readings = np.full((len(stamps), len(keys)), np.nan)
+        readings[rows.ravel(), columns] = np.concatenate([values for _, values in self._records])
+        return FitTable(stamps[:, 0], readings, state_at(self.grid, self.scheme, stamps[:, 0]) @ levels)
+
+
+def _numbered(times: np.ndarray) -> np.ndarray:
+    """Each stamp beside the number of equal ones before it, so that a repeated reading keeps a row of its own."""
+    order = np.argsort(times, kind="stable")
+    repeats = np.empty(len(times))
+    repeats[order] = np.arange(len(times)) - np.searchsorted(times[order], times[order])
+    return np.column_stack([times, repeats])

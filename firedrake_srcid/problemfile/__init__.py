@@ -1,1 +1,1 @@
-"""The problem file: a thin layer that validates it and builds the objects of the Python API."""
+"""The problem file: its keys, and reading and checking all that it names."""

@@ -2,16 +2,21 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from .. import limits
+from ..choices import ROUGH_PENALTIES
 from ..errors import InputError, suggestion
 from ..readers.tables.records import decode
-from .schema import ProblemFile, Source
+from ..storage.names import probe_name_fault, source_name_fault
+from .schema import ProblemFile, Source, Table
+
+Keys = TypeVar("Keys", bound=Table)
 
 MOST_REPORTED = 5
 EXPECTED = {
@@ -28,22 +33,29 @@ def key_path(*parts: str | int) -> str:
     return "".join(written).removeprefix(".")
 
 
-def parse_problem(path: Path) -> tuple[ProblemFile, str, dict[str, Any]]:
+def parse_problem(path: Path) -> tuple[ProblemFile, str, dict[str, object]]:
     """The keys, the text, and the keys as they were given."""
     limits.require_file(path, limits.PROBLEM_FILE_BYTES)
     text = decode(path.read_bytes(), None, [])
     try:
         given = tomllib.loads(text)
-        problem = ProblemFile.model_validate(given)
+        problem = validated(ProblemFile, given)
     except RecursionError:
         raise InputError("lists or tables are nested too deeply.") from None
-    except ValidationError as error:
-        raise InputError("\n  ".join(dict.fromkeys(map(_describe, error.errors()[:MOST_REPORTED])))) from None
+    except InputError:
+        raise
     except ValueError as error:
         raise InputError(f"this is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
     for message in _conflicts(problem):
         raise InputError(message)
     return problem, text, given
+
+
+def validated(table: type[Keys], given: dict[str, object]) -> Keys:
+    try:
+        return table.model_validate(given)
+    except ValidationError as error:
+        raise InputError("\n  ".join(dict.fromkeys(map(_describe, error.errors()[:MOST_REPORTED])))) from None
 
 
 def _toml_hint(text: str, message: str) -> str:
@@ -57,7 +69,7 @@ def _toml_hint(text: str, message: str) -> str:
     return next((f" {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
 
 
-def _describe(error: Mapping[str, Any]) -> str:
+def _describe(error: ErrorDetails) -> str:
     kind, given = error["type"], error["input"]
     if kind == "value_error":
         cause = str(error["ctx"]["error"])
@@ -91,29 +103,21 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
         yield "data.between: this applies to a field on a boundary, not to sensors."
     if data and len(data.given("time", "interval")) == 2:
         yield "data: give time or interval, not both."
-    if "t" in problem.probes:
-        yield "probes.t: this name is taken by the time column of probes.csv."
+    for name in problem.probes:
+        if fault := probe_name_fault(name):
+            yield f"{key_path('probes', name)}: {fault}"
     names = [source.name for source in problem.source]
     for index, source in enumerate(problem.source):
-        yield from (
-            f"{key_path('source', index)}.{message}" for message in _source_conflicts(source, names[:index], names)
-        )
-    rough = problem.regularization.penalty in ("tv", "l1") or any(source.bounds for source in problem.source)
+        for message in _source_conflicts(source, names):
+            yield f"{key_path('source', index)}.{message}"
+    rough = problem.regularization.penalty in ROUGH_PENALTIES or any(source.bounds for source in problem.source)
     if problem.regularization.weight == 0 and rough:
         yield "regularization.weight: tv, l1 and bounds need a weight above 0."
 
 
-def _source_conflicts(source: Source, earlier: list[str], names: list[str]) -> Iterator[str]:
-    name = source.name
-    taken = [
-        "t_start",
-        "t_end",
-        *(other + end for other in names for end in ("_power", "_std", "_power_std")),
-    ]
-    if name in earlier or name in taken:
-        yield f"name: {name!r} is already taken; each source needs its own name and columns."
-    if min(name) < " " or {"", "."} & set(name.split("/")) or any(name.startswith(other + "/") for other in names):
-        yield f"name: {name!r} cannot name a dataset in result.h5; leave out slashes and control characters."
+def _source_conflicts(source: Source, names: list[str]) -> Iterator[str]:
+    if fault := source_name_fault(source.name, names):
+        yield f"name: {fault}"
     if source.region and source.boundary:
         yield "region: a source is in a region or on a boundary, not both."
     if source.known and source.exact is None:

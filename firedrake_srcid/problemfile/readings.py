@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, located
-from ..readers.tables.log import Log, read_log
+from ..readers.tables.log import TimedTable, read_timed_table
 from ..readers.tables.table import TableFormat
 from ..simplices import row_ids
 from ..timegrid import merge_repeats
@@ -23,19 +23,23 @@ class Readings:
     points: np.ndarray | None = None
 
 
+def table_format(keys: Format) -> TableFormat:
+    stated = {key: getattr(keys, key) for key in Format.model_fields}
+    stated["missing"] = tuple(keys.missing)
+    return TableFormat(**stated)
+
+
 @dataclass
 class Logs:
     folder: Path
     data: Data | None
     notes: list[str]
-    opened: dict[tuple[Path, TableFormat], Log] = field(default_factory=dict)
+    opened: dict[tuple[Path, TableFormat], TimedTable] = field(default_factory=dict)
 
-    def _open(self, name: str, keys: Format) -> Log:
-        stated = {key: getattr(keys, key) for key in Format.model_fields}
-        stated["missing"] = tuple(keys.missing)
-        wanted = self.folder / name, TableFormat(**stated)
+    def _open(self, name: str, keys: Format) -> TimedTable:
+        wanted = self.folder / name, table_format(keys)
         if wanted not in self.opened:
-            self.opened[wanted] = log = read_log(*wanted)
+            self.opened[wanted] = log = read_timed_table(*wanted)
             self.notes += [f"{name}: {note}" for note in log.table.notes]
         return self.opened[wanted]
 
@@ -44,12 +48,12 @@ class Logs:
         return bool(self.data and self.data.file and (self.folder / self.data.file).exists())
 
     @property
-    def main(self) -> Log:
+    def main(self) -> TimedTable:
         if self.data is None or self.data.file is None:
             raise InputError("no data file is named.")
         return self._open(self.data.file, self.data)
 
-    def _column(self, log: Log, name: str, consequence: str) -> np.ndarray:
+    def _column(self, log: TimedTable, name: str, consequence: str) -> np.ndarray:
         values = log.readings(name)
         column, missing = log.table.column(name), int(np.isnan(values).sum())
         if column.name in log.time_columns:

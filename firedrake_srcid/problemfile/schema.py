@@ -5,11 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
+from ..choices import RULES, GradientRoute, LinearMethod, Penalty, PosteriorMethod, Rule, Scheme, Varies
 from ..errors import require_choice, suggestion
 from ..readers.expressions import Expression, constant, parse_expression
 
 
-def key(description: str, default: Any = None, **bounds: Any) -> Any:
+def key(description: str, default: object = None, **bounds: Any) -> Any:
     return Field(default, description=description, **bounds)
 
 
@@ -18,7 +19,7 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, given: Any) -> Any:
+    def _known_keys(cls, given: object) -> object:
         for name in given if isinstance(given, dict) else ():
             if name not in cls.model_fields:
                 raise ValueError(f"unknown key {name!r}. {suggestion(name, cls.model_fields)}")
@@ -48,7 +49,10 @@ class Logged(Format):
     file: str | None = key("The log. Default: the data file.")
 
 
-def _value(given: Any) -> Expression | Logged:
+Given = Expression | Logged | list[list[Expression | Logged]]
+
+
+def _value(given: object) -> Expression | Logged:
     if isinstance(given, dict):
         return Logged.model_validate(given)
     if isinstance(given, str):
@@ -58,7 +62,7 @@ def _value(given: Any) -> Expression | Logged:
     return constant(given)
 
 
-def _tensor(given: Any) -> Any:
+def _tensor(given: object) -> Given:
     if not isinstance(given, list):
         return _value(given)
     if not given or not all(isinstance(row, list) and len(row) == len(given) for row in given):
@@ -66,20 +70,20 @@ def _tensor(given: Any) -> Any:
     return [[_value(entry) for entry in row] for row in given]
 
 
-def _weight(given: Any) -> str | float:
+def _weight(given: object) -> str | float:
     if isinstance(given, str):
-        require_choice(given, ("auto", "discrepancy", "gcv", "lcurve"), "rule")
+        require_choice(given, RULES, "rule")
         return given
     if isinstance(given, bool) or not isinstance(given, int | float) or not 0 <= given < math.inf:
         raise ValueError("this must be the name of a rule, or a finite number that is not negative.")
     return float(given)
 
 
-def _listed(given: Any) -> Any:
+def _listed(given: object) -> list:
     return given if isinstance(given, list) else [given]
 
 
-def _names(given: Any) -> list[str]:
+def _names(given: object) -> list[str]:
     if not _listed(given) or not all(isinstance(name, str) or type(name) is int for name in _listed(given)):
         raise ValueError("this must be a name, a number, or a list of them.")
     return [str(name) for name in _listed(given)]
@@ -87,12 +91,12 @@ def _names(given: Any) -> list[str]:
 
 FIRST_READING = "first-reading"
 Scalar = float | str | Logged
-Value = Annotated[Any, PlainValidator(_value, json_schema_input_type=Scalar)]
-Tensor = Annotated[Any, PlainValidator(_tensor, json_schema_input_type=Scalar | list[list[Scalar]])]
+Value = Annotated[Given | None, PlainValidator(_value, json_schema_input_type=Scalar)]
+Tensor = Annotated[Given | None, PlainValidator(_tensor, json_schema_input_type=Scalar | list[list[Scalar]])]
 Initial = Annotated[
-    Any, PlainValidator(lambda v: v if v == FIRST_READING else _value(v), json_schema_input_type=Scalar)
+    Given | str | None, PlainValidator(lambda v: v if v == FIRST_READING else _value(v), json_schema_input_type=Scalar)
 ]
-Names = Annotated[Any, PlainValidator(_names, json_schema_input_type=str | int | list[str | int])]
+Names = Annotated[list[str] | None, PlainValidator(_names, json_schema_input_type=str | int | list[str | int])]
 Position = Annotated[list[float], BeforeValidator(_listed, json_schema_input_type=float | list[float])]
 Count = Annotated[int, Field(ge=1)]
 Limit = Annotated[float, Field(allow_inf_nan=True)]
@@ -116,7 +120,7 @@ class Time(Table):
     end: float | None = key("Default: the last reading.")
     steps: Count | None = key("The number of steps. Default: from the readings' usual spacing.")
     step: float | None = key("The length of a step, in place of steps.", gt=0)
-    scheme: Literal["midpoint", "paper"] = key("When coefficients are sampled and readings compared.", "midpoint")
+    scheme: Scheme = key("When coefficients are sampled and readings compared.", "midpoint")
 
 
 class Material(Table):
@@ -143,7 +147,7 @@ class Sensor(Table):
     offset: float = key("How much too high it reads.", 0.0)
 
 
-def _sensor(given: Any) -> Any:
+def _sensor(given: object) -> dict:
     return given if isinstance(given, dict) else {"position": given}
 
 
@@ -159,7 +163,7 @@ class Data(Format):
 
 class Source(Table):
     name: str = key("Its name in the results.", "source", min_length=1)
-    varies: Literal["space-time", "time", "space"] = key("What the unknown depends on.", "space-time")
+    varies: Varies = key("What the unknown depends on.", "space-time")
     factor: Value = key("A known factor: the source is factor times the unknown.")
     region: Names = key("The source is only here.")
     boundary: Names = key("The source is a flux into the body through this boundary.")
@@ -171,27 +175,27 @@ class Source(Table):
 
 
 class Regularization(Table):
-    penalty: Literal["l2", "h1", "tv", "l1"] = key("Small, smooth, blocky or sparse.", "l2")
+    penalty: Penalty = key("Small, smooth, blocky or sparse.", "l2")
     weight: Annotated[
-        Any,
-        PlainValidator(_weight, json_schema_input_type=float | Literal["auto", "discrepancy", "gcv", "lcurve"]),
+        float | str,
+        PlainValidator(_weight, json_schema_input_type=float | Rule),
     ] = key("A number, or the rule that chooses it.", "auto")
     time_scale: float | None = key("T in the h1 and tv penalties. Default: the time span.", ge=0)
     length_scale: float | None = key("D in the h1 and tv penalties. Default: the body's diameter.", ge=0)
 
 
 class Solver(Table):
-    gradient: Literal["taped", "stepwise", "hand"] = key("The route to the gradient.", "taped")
+    gradient: GradientRoute = key("The route to the gradient.", "taped")
     rtol: float = key("Stop when the gradient has fallen by this factor.", 1e-8, ge=0)
     atol: float = key("Or when it is below this.", 0.0, ge=0)
     max_iterations: int = key("The most iterations.", 10_000, ge=0)
     convolution: bool = key("Use impulse responses where they are cheaper than marching.", True)
-    linear: Literal["auto", "direct", "iterative"] = key("How each time step is solved.", "auto")
+    linear: LinearMethod = key("How each time step is solved.", "auto")
     petsc: dict[str, str | bool | int | float] = key("PETSc options for each time step's solver.", {})
 
 
 class Uncertainty(Table):
-    method: Literal["auto", "exact", "samples", "off"] = key("How standard deviations are found.", "auto")
+    method: Literal[PosteriorMethod, "off"] = key("How standard deviations are found.", "auto")
     samples: int | None = key("The number of samples, whatever they cost.", ge=2)
 
 

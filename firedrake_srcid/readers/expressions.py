@@ -7,13 +7,15 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import limits
 from ..errors import InputError, suggestion
 
+Built = TypeVar("Built")
 VARIABLES = ("x", "y", "z", "t")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 OPERATORS = {
@@ -21,34 +23,20 @@ OPERATORS = {
     ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne",
     ast.And: "and", ast.BitAnd: "and", ast.Or: "or", ast.BitOr: "or", ast.USub: "neg", ast.Not: "not",
 }  # fmt: skip
-ONE_ARGUMENT = (
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "exp",
-    "log",
-    "sqrt",
-    "abs",
-)
+ONE_ARGUMENT = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "abs")
 ARGUMENTS = dict.fromkeys((*ONE_ARGUMENT, "sign", "erf"), 1) | {"atan2": 2, "min": 2, "max": 2, "where": 3}
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
-ARITHMETIC: dict[str, Callable[..., Any]] = {
+ARITHMETIC: dict[str, Callable] = {
     "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": operator.truediv,
     "pow": operator.pow, "neg": operator.neg, "abs": operator.abs,
 }  # fmt: skip
 
 
-def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
+def _as_number(test: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
     return lambda *operands: 1.0 * test(*operands)
 
 
-NUMPY: dict[str, Callable[..., Any]] = {
+NUMPY: dict[str, Callable] = {
     **{name: getattr(np, name.replace("a", "arc", 1) if name[0] == "a" else name, abs) for name in ONE_ARGUMENT},
     **{name: _as_number(getattr(operator, name)) for name in COMPARISONS},
     **ARITHMETIC,
@@ -72,7 +60,7 @@ class Expression:
             return {self.operation}
         return set().union(*(operand.variables for operand in self.operands))
 
-    def build(self, variables: Mapping[str, Any], operations: Mapping[str, Callable[..., Any]]) -> Any:
+    def build(self, variables: Mapping[str, Built], operations: Mapping[str, Callable[..., Built]]) -> Built:
         """The expression made from another library's operations."""
         if self.operation == "number":
             return operations["number"](self.number)
@@ -80,7 +68,7 @@ class Expression:
             return variables[self.operation]
         return operations[self.operation](*(operand.build(variables, operations) for operand in self.operands))
 
-    def evaluate(self, **variables: Any) -> np.ndarray:
+    def evaluate(self, **variables: ArrayLike) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.asarray(self.build({k: np.asarray(v, float) for k, v in variables.items()}, NUMPY), float)
 

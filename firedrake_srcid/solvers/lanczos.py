@@ -5,14 +5,15 @@ vector b and every ρ at once, its tridiagonal matrix gives Gauss rules for bᵀ
 from which residuals, norms and traces follow.
 """
 
-from typing import Any
-
 import numpy as np
 
+from ..progress import StageState
 from .linear_map import LinearMap
 
-PER_DECADE = 48
-DECADES_ABOVE, DECADES_BELOW = 5, 11
+PER_DECADE = 48  # weights, so that the rules can take differences along the curve
+DECADES_ABOVE, DECADES_BELOW = 5, 11  # the scale of K: above, nothing is fitted; below, rounding decides
+ROOM = 10**7  # numbers that a basis may hold
+VANISHED = 1e-200  # a remainder below this is set to zero before it can underflow
 
 
 def weight_grid(scale: float) -> np.ndarray:
@@ -23,23 +24,18 @@ def weight_grid(scale: float) -> np.ndarray:
 class Lanczos:
     """All that changes lives in `state`, so that a run can be saved and resumed.
 
-    Vectors are kept orthogonal to the earlier ones, which saves iterations, until these fill `room` numbers.
+    Vectors are kept orthogonal to the earlier ones, which saves iterations, until these fill their room.
     """
 
     def __init__(
-        self,
-        system: LinearMap,
-        start: np.ndarray,
-        state: dict[str, Any],
-        room: int,
-        weights: np.ndarray | None = None,
+        self, linear_map: LinearMap, start: np.ndarray, state: StageState, weights: np.ndarray | None = None
     ) -> None:
-        self.system, self.state, self.size = system, state, float(start @ start)
+        self.linear_map, self.state, self.size = linear_map, state, float(start @ start)
         if not state:
             vector = start / np.sqrt(self.size)
             state.update(vector=vector, previous=np.zeros_like(vector), coupling=0.0, iterations=0)
             state["basis"] = np.zeros((0, len(start)))
-        self._store = np.empty((min(room // len(start), len(start)), len(start)))
+        self._store = np.empty((min(ROOM // len(start), len(start)), len(start)))
         self._store[: len(state["basis"])] = state["basis"]
         if weights is not None:
             state["weights"] = weights
@@ -49,7 +45,7 @@ class Lanczos:
     def extend(self) -> None:
         state, count = self.state, self.state["iterations"]
         vector, coupling = state["vector"], state["coupling"]
-        image = self.system.forward(self.system.adjoint(vector)) - coupling * state["previous"]
+        image = self.linear_map.forward(self.linear_map.adjoint(vector)) - coupling * state["previous"]
         diagonal = float(image @ vector)
         image -= diagonal * vector
         if count < len(self._store):
@@ -65,7 +61,11 @@ class Lanczos:
         state.update(vector=image / (following or 1.0), previous=vector, coupling=following, iterations=count + 1)
 
     def _eliminate(self, diagonal: float, coupling: float, following: float) -> None:
-        """One more row of the LDLᵀ factorisation of T + ρ for every ρ, with its derivative in ρ."""
+        """One more row of the LDLᵀ factorisation of T + ρ for every ρ, with its derivative in ρ.
+
+        `first` and `second` sum the Gauss rules for (K + ρ)⁻¹ and (K + ρ)⁻². `remainder` is the squared residual of
+        the solve, and `decay` the derivative of the determinant's logarithm.
+        """
         state, weights = self.state, self.state["weights"]
         if not state["iterations"]:
             ones = np.ones_like(weights)
@@ -74,14 +74,19 @@ class Lanczos:
         pivot = diagonal + weights - ratio
         slope = 1 + ratio * state["pivot_slope"] / state["pivot"]
         term = state["remainder"] / pivot
+        remainder = term * following**2 / pivot
         state.update(
             first=state["first"] + term,
             second=state["second"] + term * (slope / pivot + 2 * state["decay"]),
-            remainder=np.where(term * following**2 > 1e-200 * pivot, term * following**2 / pivot, 0.0),
+            remainder=np.where(remainder > VANISHED, remainder, 0.0),
             decay=state["decay"] + slope / pivot,
             pivot=pivot,
             pivot_slope=slope,
         )
+
+    @property
+    def iterations(self) -> int:
+        return self.state["iterations"]
 
     @property
     def weights(self) -> np.ndarray:
@@ -100,7 +105,7 @@ class Lanczos:
     @property
     def ritz_freedom(self) -> np.ndarray:
         """trace H on this Krylov space alone."""
-        return self.state["iterations"] - self.weights * self.state["decay"]
+        return self.iterations - self.weights * self.state["decay"]
 
     @property
     def error(self) -> np.ndarray:

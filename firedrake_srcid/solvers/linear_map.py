@@ -19,5 +19,5 @@ class LinearMap(Protocol):
         """pair(metric(a), b) is the inner product of a and b."""
 
 
-def inner(system: LinearMap, a: np.ndarray, b: np.ndarray) -> float:
-    return system.pair(system.metric(a), b)
+def inner(linear_map: LinearMap, a: np.ndarray, b: np.ndarray) -> float:
+    return linear_map.pair(linear_map.metric(a), b)

@@ -7,11 +7,22 @@ import numpy as np
 
 from .lanczos import DECADES_ABOVE, PER_DECADE
 
-NEAR, FAR = PER_DECADE // 4, 2 * PER_DECADE  # how far past a minimum to look before believing it
-COLOURED = 1.3  # a misfit this far above the white noise shows that the noise is not white
-HOPELESS = 16.0  # a misfit this far above what is attainable is no fit
+# How far past a minimum to look before believing it, in places of the grid: if it is plausible, and if not.
+NEAR, FAR = PER_DECADE // 4, 2 * PER_DECADE
+FLAT = 1e-4  # scores that differ by less than this share are equal, so that rounding does not decide
 FEW = 12  # degrees of freedom, below which bends and minima are only the gaps between singular values
-GROWTH, EXCESS = 0.9, 1.6  # the misfit's slope against the weight, and its ratio to the noise, that mark shrinkage
+ROBUSTNESS = 0.1  # Lukas's γ in robust GCV: the share of the plain score that is kept
+
+# The rest are empirical: they were set on other seeds of scripts/weight_study.py and on problems in 1D.
+# Misfits, as multiples of what the noise leaves:
+OVERFITTED = 0.9  # below this, and below chance, noise has been fitted; the tenth allows for the traces' error
+COLOURED = 1.3  # above this, more than white noise is left: coloured noise, or an error of the model
+EXCESS = 1.6  # up to this, a fit is as good as one can be
+PLAUSIBLE = 2.0  # within this factor either way, a minimum or a corner can be the noise's own
+CORNER_BELOW = 10.0  # the L-curve's corner lies below this, since the noise's estimate is seldom more wrong
+HOPELESS = 16.0  # above this (four times the noise) there is no fit
+SHRINKAGE_SLOPE = 0.9  # of log misfit against log weight: noise gives 0, and the answer's own shrinkage 2
+CAUTION = 1.2  # by how much the noise is overstated, or a minimum must be clear, before a weight is raised
 
 
 @dataclass(frozen=True)
@@ -40,31 +51,53 @@ class Context:
     plain: bool  # the penalty is the L² norm, in which errors are judged
     histories: bool  # every source varies in time only, so the singular values lie close together
 
+    @property
+    def noise(self) -> float:
+        """The misfit of the true source; 0 if that is not known."""
+        return self.count * (self.variance or 0.0)
+
 
 def _unfitted(curve: Curve, context: Context) -> np.ndarray:
-    """trace (1 − H)²: how many readings' worth of noise is left in the residual."""
+    """trace (1 − H)²: how many readings' worth of noise is left in the residual. It is kept above zero."""
     return np.maximum(context.count - 2 * curve.freedom + curve.squared_freedom, 1e-9)
 
 
+def _slope(values: np.ndarray) -> np.ndarray:
+    """The derivative by −log(weight)."""
+    return np.gradient(values) * PER_DECADE / np.log(10)
+
+
+def _first_minimum(score: np.ndarray) -> int:
+    return int(np.argmax(score <= (1 + FLAT) * score.min()))
+
+
+def _earlier(one: int | None, other: int | None) -> int | None:
+    """The larger of two weights, either of which may not have been found."""
+    return min((index for index in (one, other) if index is not None), default=None)
+
+
+def _first(marked: np.ndarray) -> int | None:
+    return int(np.argmax(marked)) if marked.any() else None
+
+
 def _cross_validation(curve: Curve, context: Context, robust: bool) -> int | None:
-    score = curve.misfit / np.maximum(context.count - curve.freedom, 1e-9 * context.count) ** 2
+    spare_readings = np.maximum(context.count - curve.freedom, 1e-9 * context.count)
+    score = curve.misfit / spare_readings**2
     if robust:
-        score *= 0.1 + 0.9 * curve.squared_freedom / context.count
+        score *= ROBUSTNESS + (1 - ROBUSTNESS) * curve.squared_freedom / context.count
     best = _first_minimum(score)
     # Where the singular values are all alike, the robust score can prefer to fit nothing.
-    attainable = max(context.count * (context.variance or 0.0), curve.misfit[-1])
+    attainable = max(context.noise, curve.misfit[-1])
     if curve.misfit[best] > HOPELESS * attainable:
         best = _first_minimum(np.where(curve.misfit <= EXCESS * attainable, score, np.inf))
     # A gap in the spectrum makes a false minimum, which a misfit well above the noise gives away.
     noise_left = (context.variance or 0.0) * (context.count - curve.freedom)
-    trusted = (curve.misfit <= 2 * noise_left)[best:].any() and curve.freedom[best] > 0.5
-    falling = curve.misfit[-1] == attainable and curve.misfit[-1] < curve.misfit[-PER_DECADE:][0] / 2
-    needed = best + NEAR if trusted else max(best, DECADES_ABOVE * PER_DECADE) + FAR
-    return best if curve.complete or (len(score) > needed and not falling) else None
-
-
-def _first_minimum(score: np.ndarray) -> int:
-    return int(np.argmax(score <= (1 + 1e-4) * score.min()))  # on a flat stretch, rounding must not decide
+    fits_something = curve.freedom[best] > 0.5
+    plausible = fits_something and (curve.misfit <= PLAUSIBLE * noise_left)[best:].any()
+    needed = best + NEAR if plausible else max(best, DECADES_ABOVE * PER_DECADE) + FAR
+    halved_in_last_decade = curve.misfit[-1] < curve.misfit[-PER_DECADE:][0] / 2
+    still_falling = curve.misfit[-1] >= context.noise and halved_in_last_decade
+    return best if curve.complete or (len(score) > needed and not still_falling) else None
 
 
 def gcv(curve: Curve, context: Context) -> int | None:
@@ -73,24 +106,23 @@ def gcv(curve: Curve, context: Context) -> int | None:
 
 def auto(curve: Curve, context: Context) -> int | None:
     """Robust GCV, which aims at the readings, and then larger weights where they promise a better source."""
-    chosen, unfitted = _cross_validation(curve, context, robust=True), _unfitted(curve, context)
-    overfitted = np.flatnonzero(curve.misfit < context.floor * unfitted * (0.9 - 3 * np.sqrt(2 / unfitted)))
-    if len(overfitted) and (chosen is None or overfitted[0] < chosen):
-        chosen = int(overfitted[0])
-    corner = _corner_of_a_wrong_model(curve, context)
-    if corner is not None and (chosen is None or corner < chosen):
-        chosen = corner
+    chosen = _cross_validation(curve, context, robust=True)
+    chosen = _earlier(chosen, _first_overfitted(curve, context))
+    chosen = _earlier(chosen, _corner_of_a_wrong_model(curve, context))
     if chosen is None or not context.plain or chosen == 0:
         return chosen
-    variance = curve.misfit[chosen] / unfitted[chosen]
-    # Stop short of where the residual is mostly the answer's own shrinkage, which grows as the weight squared.
-    growth = -np.gradient(np.log(curve.misfit)) * PER_DECADE / np.log(10)
-    noise = context.count * min(variance, context.variance or np.inf)
-    shrunk = np.flatnonzero(((growth > GROWTH) & (curve.misfit > EXCESS * noise))[:chosen])
-    largest = int(shrunk[-1]) + 1 if len(shrunk) else 0
+    variance = curve.misfit[chosen] / _unfitted(curve, context)[chosen]
+    largest = _end_of_shrinkage(curve, context, chosen, variance)
     best = max(_least_source_error(curve, chosen, variance), largest)
-    coloured = context.variance is not None and curve.misfit[chosen] > COLOURED * context.variance * context.count
+    coloured = context.variance is not None and curve.misfit[chosen] > COLOURED * context.noise
     return max(_steadiest(curve, best), largest) if coloured and context.histories else best
+
+
+def _first_overfitted(curve: Curve, context: Context) -> int | None:
+    """Where the residual falls below what the noise must leave, by more than three standard deviations."""
+    unfitted = _unfitted(curve, context)
+    by_chance = 3 * np.sqrt(2 / unfitted)
+    return _first(curve.misfit < context.floor * unfitted * (OVERFITTED - by_chance))
 
 
 def _corner_of_a_wrong_model(curve: Curve, context: Context) -> int | None:
@@ -98,9 +130,19 @@ def _corner_of_a_wrong_model(curve: Curve, context: Context) -> int | None:
     corner = lcurve(curve, context)
     if corner is None or context.variance is None or curve.freedom[corner] < FEW:
         return None
-    doubled = np.flatnonzero(curve.penalty > 2 * curve.penalty[corner])[:1]
-    high = np.maximum(1.3 * context.variance * _unfitted(curve, context), 0.5 * curve.misfit[corner])
-    return corner if (curve.misfit > high)[doubled].any() else None
+    doubled = _first(curve.penalty > 2 * curve.penalty[corner])
+    if doubled is None:
+        return None
+    above_noise = curve.misfit[doubled] > COLOURED * context.variance * _unfitted(curve, context)[doubled]
+    return corner if above_noise and curve.misfit[doubled] > curve.misfit[corner] / 2 else None
+
+
+def _end_of_shrinkage(curve: Curve, context: Context, smallest: int, variance: float) -> int:
+    """The largest weight whose residual is not mostly the answer's own shrinkage."""
+    noise = context.count * min(variance, context.variance or np.inf)
+    shrunk = (-_slope(np.log(curve.misfit)) > SHRINKAGE_SLOPE) & (curve.misfit > EXCESS * noise)
+    places = np.flatnonzero(shrunk[:smallest])
+    return int(places[-1]) + 1 if len(places) else 0
 
 
 def _least_source_error(curve: Curve, smallest: int, variance: float) -> int:
@@ -109,44 +151,53 @@ def _least_source_error(curve: Curve, smallest: int, variance: float) -> int:
     The inner product of two solutions, and its noise, are divided differences along the curve.
     """
     pilot = min(smallest + NEAR, len(curve.weights) - 1)
-    objective, larger = curve.misfit + curve.weights * curve.penalty, slice(min(smallest + 1, pilot))
-    gained = objective[larger] - objective[pilot] - 1.2 * variance * (curve.freedom[pilot] - curve.freedom[larger])
-    return int(np.argmin(curve.penalty[larger] - 2 * gained / (curve.weights[larger] - curve.weights[pilot])))
+    larger = slice(min(smallest + 1, pilot))
+    objective = curve.misfit + curve.weights * curve.penalty
+    from_noise = CAUTION * variance * (curve.freedom[pilot] - curve.freedom[larger])
+    with_truth = (objective[larger] - objective[pilot] - from_noise) / (curve.weights[larger] - curve.weights[pilot])
+    return int(np.argmin(curve.penalty[larger] - 2 * with_truth))
 
 
 def _steadiest(curve: Curve, smallest: int) -> int:
     """Quasi-optimality, which does not assume white noise: a clear minimum of ‖ρ dx/dρ‖, if there is one."""
-    slope = np.gradient(curve.penalty) * PER_DECADE / np.log(10)
-    change = (np.gradient(slope) * PER_DECADE / np.log(10) + slope)[: smallest + 1]
-    allowed = np.flatnonzero(((curve.penalty > curve.penalty[smallest] / 2) & (curve.freedom > FEW))[: smallest + 1])
-    best = int(allowed[np.argmin(change[allowed])]) if len(allowed) else smallest
-    return best if best > allowed[:1].sum() and 1.2 * change[best] < change[smallest] else smallest
+    slope = _slope(curve.penalty)
+    change = _slope(slope) + slope  # 2 ‖ρ dx/dρ‖²
+    keeps_the_answer = (curve.penalty > curve.penalty[smallest] / 2) & (curve.freedom > FEW)
+    allowed = np.flatnonzero(keeps_the_answer[: smallest + 1])
+    if not len(allowed):
+        return smallest
+    best = int(allowed[np.argmin(change[allowed])])
+    clear = best > allowed[0] and CAUTION * change[best] < change[smallest]
+    return best if clear else smallest
 
 
 def discrepancy(curve: Curve, context: Context) -> int | None:
     """The largest weight that fits down to the noise, unless the fit stops improving before that."""
-    assert context.variance is not None
-    reached = np.flatnonzero(curve.misfit <= context.count * context.variance)
-    stalled = _cross_validation(curve, context, robust=True)
-    if len(reached) and (stalled is None or reached[0] < stalled):
-        return int(reached[0])
-    return stalled
+    return _earlier(_first(curve.misfit <= context.noise), _cross_validation(curve, context, robust=True))
+
+
+def _curvature(curve: Curve) -> np.ndarray:
+    """Of log penalty against log misfit. Where the curve hardly moves, rounding must not make it bend."""
+    across, up = (np.gradient(np.log(np.maximum(values, 1e-300))) for values in (curve.misfit, curve.penalty))
+    speed = np.maximum(np.hypot(across, up), 1e-5)
+    return (up * np.gradient(across) - across * np.gradient(up)) / speed**3
 
 
 def lcurve(curve: Curve, context: Context) -> int | None:
     """The greatest curvature of log penalty against log misfit, away from the bends at gaps in the spectrum."""
-    if len(curve.weights) < 2 * NEAR:
-        return len(curve.weights) - 1 if curve.complete else None
-    across, up = (np.gradient(np.log(np.maximum(values, 1e-300))) for values in (curve.misfit, curve.penalty))
-    bend = (up * np.gradient(across) - across * np.gradient(up)) / np.maximum(np.hypot(across, up), 1e-5) ** 3
-    noise = context.count * (context.variance or 0.0)
-    plausible = np.flatnonzero(((curve.misfit <= 10 * noise) & (curve.misfit >= noise / 2))[:-2])
+    count = len(curve.weights)
+    if count < 2 * NEAR:
+        return count - 1 if curve.complete else None
+    bend = _curvature(curve)[:-2]  # the last two have one-sided differences
+    least = context.noise / PLAUSIBLE
+    plausible = np.flatnonzero(((curve.misfit >= least) & (curve.misfit <= CORNER_BELOW * context.noise))[:-2])
     if len(plausible):
         best = int(plausible[np.argmax(bend[plausible])])
-        passed = curve.misfit[-1] < noise / 2 or (len(bend) - best > NEAR // 2 and bend[best] > 0)
+        passed = curve.misfit[-1] < least or (count - best > NEAR // 2 and bend[best] > 0)
     else:
-        best = int(np.argmax(bend[:-2]))
-        passed = len(bend) - best > FAR and curve.misfit[-1] > curve.misfit[best] / 2 and bend[best] > 0
+        best = int(np.argmax(bend))
+        levelled_off = curve.misfit[-1] > curve.misfit[best] / 2
+        passed = count - best > FAR and levelled_off and bend[best] > 0
     return best if passed or curve.complete else None
 
 

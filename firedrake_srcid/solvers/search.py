@@ -12,7 +12,8 @@ from .rules import RULES, Context, Curve
 
 EXACT_FIT = 1e-10  # of the data's square: below this, the optimiser's tolerance decides the answer
 ACCURACY, ROUGH_ACCURACY = 0.05, 0.3  # bounds on errors, in degrees of freedom: with traces, and without
-ROOM = 10**7  # numbers that each Krylov basis may hold
+ASK_EVERY = PER_DECADE // 12  # new weights, since asking the rule can cost more than an iteration
+MOST_FREEDOM = 0.9  # of the readings: a rough count must not reach them all, where GCV has its pole
 
 
 @dataclass(frozen=True)
@@ -27,51 +28,52 @@ class Choice:
 
 
 def _leading(accurate: np.ndarray) -> int:
+    """How many entries at the start are true."""
     return len(accurate) if accurate.all() else int(np.argmin(accurate))
 
 
 def choose_weight(
     rule: str,
-    system: LinearMap,
+    linear_map: LinearMap,
     data: np.ndarray,
     context: Context,
-    probes: Sequence[np.ndarray],
+    noises: Sequence[np.ndarray],
     max_iterations: int,
     monitor: Monitor,
 ) -> Choice:
-    """`probes` are samples of unit noise, from which the traces are estimated."""
-    main = Lanczos(system, data, monitor.state("lanczos data"), ROOM)
-    chains = [
-        Lanczos(system, probe, monitor.state(f"lanczos probe {index}"), ROOM, main.weights)
-        for index, probe in enumerate(probes)
+    """`noises` are samples of unit noise, from which the traces are estimated."""
+    of_data = Lanczos(linear_map, data, monitor.state("lanczos data"))
+    of_noise = [
+        Lanczos(linear_map, noise, monitor.state(f"lanczos probe {index}"), of_data.weights)
+        for index, noise in enumerate(noises)
     ]
-    seen = 0
+    runs, accuracy, seen = [of_data, *of_noise], ACCURACY if of_noise else ROUGH_ACCURACY, 0
     while True:
-        misfit = main.residual
-        allowed = (ACCURACY if chains else ROUGH_ACCURACY) * np.maximum(main.ritz_freedom, 1.0) / context.count
-        reaches = [_leading(chain.error <= allowed * chain.residual) for chain in (main, *chains)]
-        count, lagging = min(reaches), [main, *chains][int(np.argmin(reaches))]
-        useful = min(_leading(misfit > EXACT_FIT * main.size) + 1, len(misfit))
-        spent = lagging.state["iterations"] >= max_iterations
-        if count >= seen + PER_DECADE // 12 or count >= useful or spent:
-            seen = count
-            curve = _curve(main, chains, context, max(min(count, useful), 1), count >= useful or spent)
+        allowed = accuracy * np.maximum(of_data.ritz_freedom, 1.0) / context.count
+        reaches = [_leading(run.error <= allowed * run.residual) for run in runs]
+        known, lagging = min(reaches), runs[int(np.argmin(reaches))]
+        useful = min(_leading(of_data.residual > EXACT_FIT * of_data.size) + 1, len(of_data.weights))
+        spent = lagging.iterations >= max_iterations
+        complete = known >= useful or spent
+        if known >= seen + ASK_EVERY or complete:
+            seen = known
+            curve = _curve(of_data, of_noise, context, max(min(known, useful), 1), complete)
             index = RULES[rule](curve, context)
             if index is not None:
-                return Choice(curve, index, spent and count < useful)
+                return Choice(curve, index, spent and known < useful)
         lagging.extend()
-        monitor.report("Choosing the weight", main.state["iterations"])
+        monitor.report("Choosing the weight", of_data.iterations)
 
 
-def _curve(main: Lanczos, chains: Sequence[Lanczos], context: Context, count: int, complete: bool) -> Curve:
-    weights, misfit = main.weights[:count], main.residual[:count]
-    penalty = np.maximum(main.left_over[:count] - misfit, 0.0) / weights
-    if not chains:  # the Ritz values give a rough count for both traces, which is enough for a guard
-        freedom = np.minimum(main.ritz_freedom[:count], 0.9 * context.count)
+def _curve(of_data: Lanczos, of_noise: Sequence[Lanczos], context: Context, count: int, complete: bool) -> Curve:
+    """The curve at the first `count` weights."""
+    weights, misfit = of_data.weights[:count], of_data.residual[:count]
+    penalty = np.maximum(of_data.left_over[:count] - misfit, 0.0) / weights
+    if not of_noise:  # the Ritz values give a rough count for both traces, which is enough for a guard
+        freedom = np.minimum(of_data.ritz_freedom[:count], MOST_FREEDOM * context.count)
         return Curve(weights, misfit, penalty, freedom, freedom, complete)
-    scale = context.count / sum(chain.size for chain in chains)
-    left_over = scale * np.sum([chain.left_over[:count] for chain in chains], axis=0)
-    unfitted = scale * np.sum([chain.residual[:count] for chain in chains], axis=0)
-    return Curve(
-        weights, misfit, penalty, context.count - left_over, context.count - 2 * left_over + unfitted, complete
-    )
+    scale = context.count / sum(run.size for run in of_noise)
+    left_over = scale * np.sum([run.left_over[:count] for run in of_noise], axis=0)  # trace (1 − H)
+    unfitted = scale * np.sum([run.residual[:count] for run in of_noise], axis=0)  # trace (1 − H)²
+    freedom, squared_freedom = context.count - left_over, context.count - 2 * left_over + unfitted
+    return Curve(weights, misfit, penalty, freedom, squared_freedom, complete)

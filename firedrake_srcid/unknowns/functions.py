@@ -1,11 +1,11 @@
 """A source as pyadjoint sees it: a control, and the derivative with respect to it."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Sequence
 
 import firedrake as fd
 import numpy as np
-from pyadjoint import OverloadedType, no_annotations, stop_annotating
+from numpy.typing import ArrayLike
+from pyadjoint import AdjFloat, annotate_tape, stop_annotating
 
 from ..errors import InputError, located
 from ..forward.channels import Channels
@@ -13,207 +13,254 @@ from ..forward.couplings import Feed
 from ..forward.description import Source
 from ..forward.model import HeatModel
 from ..forward.signals import Value
-from ..taping import record_affine
+from ..taping import AffineBlock, BilinearBlock, Snapshot, Taped, add_to_tape, record, record_on_first_use
+from ..untaped import inputs_in, refuse_derivatives
 from .spaces import SourceSpace
+from .vectors import SourceVector
 
 
-class _Vector(OverloadedType):
-    _space: SourceSpace
-    _rows: np.ndarray
+class SourceCofunction(SourceVector):
+    """A derivative with respect to a source. Calling it on a SourceFunction gives the directional derivative.
+
+    Its rows are those of its Riesz representer in L², which the adjoint state gives without any solve.
+    """
 
     @classmethod
-    def _of(cls, space: SourceSpace, rows: np.ndarray) -> Self:
-        made = cls.__new__(cls)
-        OverloadedType.__init__(made)
-        made._space, made._rows = space, rows
-        return made
+    def from_entries(cls, space: SourceSpace, entries: np.ndarray) -> "SourceCofunction":
+        """From the partial derivatives by each value."""
+        return cls.from_rows(space, space.mass.solve(entries) / space.duration)
 
-    def __add__(self, other: Self) -> Self:
-        if type(other) is not type(self):
+    def entries(self) -> np.ndarray:
+        return self.source_space.duration * self.source_space.mass.apply(self.rows)
+
+    def _set_entries(self, entries: np.ndarray) -> None:
+        self.rows = self.from_entries(self.source_space, entries).rows
+
+    def in_space(self, space: SourceSpace) -> "SourceCofunction":
+        """The same derivative in the space of another model, whose extent or symmetry may give it another L²."""
+        rows = self.rows_in(space)
+        if space.geometry.measures_like(self.source_space.geometry):
+            return self.from_rows(space, rows)
+        return self.from_entries(space, self.entries())
+
+    def __add__(self, other: "SourceCofunction") -> "SourceCofunction":
+        if not isinstance(other, SourceCofunction):
             return NotImplemented
-        return self._of(self._space, self._rows + other._rows_in(self._space))
+        return self.from_rows(self.source_space, self.rows + other.in_space(self.source_space).rows)
 
-    def __mul__(self, factor: float) -> Self:
-        return self._of(self._space, self._rows * float(factor))
-
-    def __sub__(self, other: Self) -> Self:
-        return self + other * -1.0
-
-    def __neg__(self) -> Self:
-        return self * -1.0
-
-    def copy(self) -> Self:
-        return self._of(self._space, self._rows.copy())
-
-    def _rows_in(self, space: SourceSpace) -> np.ndarray:
-        if not (self._space.same_place(space) and self._space.source.varies == space.source.varies):
-            raise InputError("the two sources differ in their mesh, their steps, their place or what they vary in.")
-        return self._rows
-
-    __rmul__ = _ad_mul = __mul__
-    _ad_add = __add__
-    _ad_copy = _ad_create_checkpoint = copy
-    __array_ufunc__ = None  # so that NumPy scalars leave multiplication to this class
-
-    def _ad_restore_at_checkpoint(self, checkpoint: Self) -> Self:
-        return checkpoint
-
-    @classmethod
-    def _ad_init_object(cls, value: "_Vector") -> "_Vector":
-        return value
-
-    def _ad_dot(self, other: "_Vector", options: Any = None) -> float:
-        return self._space.inner(self._rows, other._rows)
-
-    def _ad_dim(self) -> int:
-        return self._space.rows * self._space.width
-
-
-class SourceCofunction(_Vector):
-    """A derivative with respect to a source. Calling it on a SourceFunction gives the directional derivative."""
-
-    # It is stored as its L² Riesz representer, which the adjoint state gives without any solve.
+    def __mul__(self, factor: float) -> "SourceCofunction":
+        return self.from_rows(self.source_space, self.rows * float(factor))
 
     def __call__(self, direction: "SourceFunction") -> float:
-        return self._ad_dot(direction)
+        if not isinstance(direction, SourceFunction):
+            raise InputError("a derivative is called on a SourceFunction.")
+        return self.source_space.inner(self.rows, direction.spread_over(self.source_space))
 
-    def __iadd__(self, other: Self) -> Self:
-        self._rows += other._rows_in(self._space)
-        return self
+    def _ad_dot(self, other: SourceVector, options: object = None) -> float:
+        return self(other.riesz_representation() if isinstance(other, SourceCofunction) else other)
 
-    def riesz_representation(self) -> "SourceFunction":
-        """The gradient in L²."""
-        return SourceFunction._of(self._space, self._rows.copy())
-
-    def _coefficients(self) -> np.ndarray:
-        return self._space.duration * self._space.mass.apply(self._rows)
+    def riesz_representation(self, riesz_map: str | None = None) -> "SourceFunction":
+        """The gradient in L², or with "l2" the partial derivatives by each value."""
+        if riesz_map not in (None, "L2", "l2"):
+            raise InputError(f"the Riesz map is 'L2' or 'l2', not {riesz_map!r}.")
+        return SourceFunction.from_rows(self.source_space, self.entries() if riesz_map == "l2" else self.rows.copy())
 
 
-class SourceFunction(_Vector):
+class SourceFunction(SourceVector):
     """A value of a source's unknown: constant on each step, P1 in space. It can be a pyadjoint Control.
 
-    Sums and multiples are new functions and are not taped.
+    While the working tape is annotating, its arithmetic, inner products, `at` and `from_functions` are taped.
     """
 
     _is_gradient = False
 
-    @no_annotations
     def __init__(self, model: HeatModel, source: Source | None = None, value: Value = 0.0) -> None:
         super().__init__()
-        self._space = SourceSpace(model, source or Source())
-        self._rows = self._space.interpolate(value)
+        with stop_annotating():
+            self.source_space = SourceSpace(model, source or Source())
+        self.rows = np.empty(self.source_space.shape)
+        self._overwrite(self.like(value))
 
     @property
     def values(self) -> np.ndarray:
         """A writable view: (steps, vertices), (steps,) or (vertices,), with this rank's vertices of its place."""
-        return self._rows if self._space.source.varies == "space-time" else self._rows.reshape(-1)
+        return self.rows if self.source_space.source.varies == "space-time" else self.rows.reshape(-1)
 
     @property
     def points(self) -> np.ndarray:
         """The coordinates of the vertices in `values`."""
-        return self._space.patch.points[self._space.patch.mine]
+        return self.source_space.patch.points[self.source_space.patch.mine]
 
-    @no_annotations
-    def like(self, value: Value) -> "SourceFunction":
+    def spread_over(self, space: SourceSpace) -> np.ndarray:
+        """Its rows in a space. A history or a steady shape is also a function of both space and time."""
+        if space.source.varies == "space-time" and self.source_space.same_place(space):
+            return np.broadcast_to(self.rows, space.shape)
+        return self.rows_in(space)
+
+    def like(self, value: "Value | SourceFunction") -> "SourceFunction":
         """A function in the same space, from a number, an expression, or an array shaped as `values`."""
-        with located("the source's value"):
-            return self._of(self._space, rows_of(value, self._space))
+        space = self.source_space
+        if isinstance(value, SourceFunction):
+            return record(_sum_block(space, [value]), value)[0]
+        with located("the source's value"), stop_annotating():
+            made = self.from_rows(space, rows_of(value, space))
+        role = "a SourceFunction that was made from a value, and not by `from_functions`"
+        return refuse_derivatives(made, inputs_in(value, role), space.geometry.comm)
 
-    @no_annotations
-    def at(self, step: int) -> Any:
-        """A new Firedrake Function with the values on a step; zero away from the source's place."""
-        space = self._space
-        return space.geometry.function(space.everywhere(self._per_step()[[step]])[0], space.source.name)
+    def __add__(self, other: "SourceFunction") -> "SourceFunction":
+        if not isinstance(other, SourceFunction):
+            return NotImplemented
+        return record(_sum_block(self.source_space, [self, other]), self, other)[0]
 
-    def sample(self, positions: Sequence[Any] | np.ndarray) -> np.ndarray:
-        """The unknown at some points of its place: a row per step, a column per point."""
-        channels = Channels.at_points(self._space.geometry, dict(enumerate(positions)), "point")
-        return channels.combine(self._space.everywhere(self._per_step())[:, channels.local])
+    def __mul__(self, factor: float) -> "SourceFunction":
+        space = self.source_space
+        if not isinstance(factor, AdjFloat):  # a Constant is read like any value, and so refuses a derivative
+            number = AdjFloat(float(factor))
+            factor = refuse_derivatives(number, inputs_in(factor, "a SourceFunction's multiple"), space.geometry.comm)
+        scaling = BilinearBlock(
+            lambda number, f: self.from_rows(space, float(number) * f.rows),
+            lambda seed, f: seed(f),
+            lambda seed, number: seed * number,
+        )
+        return record(scaling, factor, self)[0]
 
-    @no_annotations
-    def power(self) -> np.ndarray:
-        """The integral of factor × unknown over its place, on each step."""
-        return self._space.coupling.power(self._rows, self._space.time.steps)
+    def _overwrite(self, other: "SourceFunction") -> "SourceFunction":
+        self.rows[...] = other.rows
+        if other.block_variable.creation_timestep >= 0:  # it came from the tape
+            add_to_tape(_sum_block(self.source_space, [other]), [other], [self])
+        return self
 
     def inner(self, other: "SourceFunction") -> float:
         """The inner product of L² over the source's place and the time span."""
-        return self._space.inner(self._rows, other._rows_in(self._space))
+        space, other_space = self.source_space, other.source_space
+        other.rows_in(space)
+        product = BilinearBlock(
+            lambda a, b: AdjFloat(space.inner(a.rows, b.rows)),
+            lambda seed, b: SourceCofunction.from_rows(space, float(seed) * b.rows),
+            lambda seed, a: SourceCofunction.from_rows(space, float(seed) * a.rows).in_space(other_space),
+        )
+        return record(product, self, other)[0] if annotate_tape() else space.inner(self.rows, other.rows)
 
     def norm(self) -> float:
-        return float(np.sqrt(self.inner(self)))
+        return self.inner(self) ** 0.5
 
-    @no_annotations
-    def distance(self, other: Value) -> float:
+    def distance(self, other: "Value | SourceFunction") -> float:
         """The L² distance to another function, or to an expression at the vertices and the steps' middles."""
-        if not isinstance(other, SourceFunction):
-            return self._space.distance(self._rows, other)
-        # A history or a steady shape is also a function of both space and time.
-        for small, large in ((self, other), (other, self)):
-            if large._space.source.varies == "space-time" and small._space.same_place(large._space):
-                return self._of(large._space, large._rows - small._rows).norm()
-        return (self - other).norm()
+        space = self.source_space
+        if isinstance(other, SourceFunction):
+            if other.source_space.source.varies == space.source.varies:
+                return (self - other).norm()
+            wider = other.source_space if other.source_space.source.varies == "space-time" else space
+            difference = self.spread_over(wider) - other.spread_over(wider)
+            distance = wider.inner(difference, difference) ** 0.5
+        else:
+            distance = space.distance(self.rows, other)
+        if not annotate_tape():
+            return distance
+        inputs = inputs_in([self, other], "a `distance` to anything but a SourceFunction of the same kind")
+        return refuse_derivatives(AdjFloat(distance), inputs, space.geometry.comm)
 
-    def from_functions(self, functions: Sequence[Any]) -> "SourceFunction":
-        """A function in the same space from P1 Functions, one per step (or one in all). This is taped."""
-        space = self._space
+    def at(self, step: int) -> fd.Function:
+        """A new Firedrake Function with the values on a step; zero away from the source's place."""
+        space = self.source_space
+        row = range(space.time.steps)[step] % space.rows
+
+        def extract(given: Taped) -> Taped:
+            return [space.geometry.function(space.everywhere(given[0].rows[[row]])[0], space.source.name)]
+
+        def insert(duals: Taped) -> Taped:
+            entries = np.zeros(space.shape)
+            entries[row] = space.restrict(duals[0].dat.data_ro[None])[0]
+            return [SourceCofunction.from_entries(space, entries)]
+
+        return record_on_first_use(extract([self])[0], AffineBlock(extract, extract, insert), [Snapshot(self)])
+
+    def sample(self, positions: Iterable[ArrayLike]) -> np.ndarray:
+        """The unknown at some points of its place: a row per step, a column per point."""
+        space = self.source_space
+        channels = Channels.at_points(space.geometry, dict(enumerate(positions)), "point")
+        per_step = np.broadcast_to(self.rows, (space.time.steps, self.rows.shape[1]))
+        return channels.combine(space.everywhere(per_step)[:, channels.local])
+
+    def power(self) -> np.ndarray:
+        """The integral of factor × unknown over its place, on each step."""
+        return self.source_space.coupling.power(self.rows, self.source_space.time.steps)
+
+    def from_functions(self, functions: Sequence[fd.Function]) -> "SourceFunction":
+        """A function in the same space from P1 Functions, one per step (or one in all)."""
+        space = self.source_space
         if space.uniform or len(functions) != space.rows:
             raise InputError(f"this needs a source that varies in space, and {space.rows} function(s).")
         if any(function.function_space() != space.geometry.space for function in functions):
             raise InputError("the functions must be P1 on the model's mesh.")
 
-        def stack(given: list[Any]) -> list[Any]:
+        def stack(given: Taped) -> Taped:
             zero = np.zeros(space.shape[1])
-            return [self._of(space, np.array([zero if f is None else f.dat.data_ro[space.patch.local] for f in given]))]
+            rows = [zero if f is None else f.dat.data_ro[space.patch.local] for f in given]
+            return [self.from_rows(space, np.array(rows))]
 
-        def unstack(duals: list[Any]) -> list[Any]:
-            with stop_annotating():
-                parts = [fd.Cofunction(space.geometry.space.dual()) for _ in functions]
-            for part, row in zip(parts, duals[0]._coefficients()):
+        def unstack(duals: Taped) -> Taped:
+            parts = [fd.Cofunction(space.geometry.space.dual()) for _ in functions]
+            for part, row in zip(parts, duals[0].entries()):
                 part.dat.data[space.patch.local] = row
             return parts
 
-        return record_affine(functions, stack, stack, unstack)[0]
+        return record(AffineBlock(stack, stack, unstack), *functions)[0]
 
-    def _per_step(self) -> np.ndarray:
-        return np.broadcast_to(self._rows, (self._space.time.steps, self._rows.shape[1]))
+    def feeds(self, model: HeatModel) -> list[Feed]:
+        """What adds this source to each step of a model, which need not be its own."""
+        space = self.source_space
+        if model is not space.model:
+            space = SourceSpace(model, space.source)
+        return space.coupling.feeds(self.rows_in(space))
 
-    def _feeds(self, model: HeatModel) -> list[Feed]:
-        space = self._space if model is self._space.model else SourceSpace(model, self._space.source)
-        return space.coupling.feeds(self._rows_in(space))
+    def _ad_dot(self, other: SourceVector, options: object = None) -> float:
+        if isinstance(other, SourceCofunction):
+            return other(self)
+        return self.source_space.inner(self.rows, other.rows_in(self.source_space))
 
-    def _ad_init_zero(self, dual: bool = False) -> _Vector:
-        return (SourceCofunction if dual else SourceFunction)._of(self._space, np.zeros(self._space.shape))
+    def _ad_init_zero(self, dual: bool = False) -> SourceVector:
+        kind = SourceCofunction if dual else SourceFunction
+        return kind.from_rows(self.source_space, np.zeros(self.source_space.shape))
 
     def _ad_convert_riesz(self, value: SourceCofunction, riesz_map: str | None = None) -> "SourceFunction":
-        if riesz_map == "l2":
-            return self._of(self._space, value._coefficients())
-        if riesz_map not in (None, "L2"):
-            raise InputError(f"the Riesz map is 'L2' or 'l2', not {riesz_map!r}.")
-        gradient = value.riesz_representation()
-        gradient._is_gradient = True
+        gradient = value.in_space(self.source_space).riesz_representation(riesz_map)
+        gradient._is_gradient = riesz_map != "l2"
         return gradient
 
     @staticmethod
     def _ad_to_list(function: "SourceFunction") -> list[float]:
         # SciPy's line searches pair gradients with steps by the dot product, so a gradient goes to them
         # as the partial derivatives that it represents.
-        space, rows = function._space, function._rows
-        listed = SourceCofunction._of(space, rows)._coefficients() if function._is_gradient else rows
+        space, rows = function.source_space, function.rows
+        listed = SourceCofunction.from_rows(space, rows).entries() if function._is_gradient else rows
         return space.gather(listed).ravel().tolist()
 
     @staticmethod
     def _ad_assign_numpy(target: "SourceFunction", array: np.ndarray, offset: int) -> tuple["SourceFunction", int]:
-        space, end = target._space, offset + target._ad_dim()
-        target._rows = np.reshape(array[offset:end], (space.rows, -1))[:, space.mine]
+        space, end = target.source_space, offset + target.source_space.size
+        target.rows = np.reshape(array[offset:end], (space.rows, -1))[:, space.mine]
         return target, end
 
 
-def rows_of(value: Value, space: SourceSpace) -> np.ndarray:
+def _sum_block(space: SourceSpace, terms: Sequence[SourceFunction]) -> AffineBlock:
+    """The sum of functions like these, as a function of this space."""
+    spaces = [term.source_space for term in terms]
+
+    def add(given: Taped) -> Taped:
+        first, *others = (term.rows_in(space) for term in given if term is not None)
+        return [SourceFunction.from_rows(space, sum(others, first) if others else first.copy())]
+
+    return AffineBlock(add, add, lambda duals: [duals[0].in_space(own) for own in spaces])
+
+
+def rows_of(value: Value | SourceFunction, space: SourceSpace) -> np.ndarray:
     """A new array of a space's values, from any of the ways to give them."""
     if isinstance(value, SourceFunction):
-        return value._rows_in(space).copy()
+        return value.rows_in(space).copy()
     if isinstance(value, np.ndarray) and value.ndim:
-        if np.squeeze(value).shape != np.empty(space.shape, bool).squeeze().shape or not np.isfinite(value).all():
+        squeezed = tuple(length for length in space.shape if length != 1)
+        if np.squeeze(value).shape != squeezed or not np.isfinite(value).all():
             raise InputError(f"an array must be finite and have {space.shape[0]} × {space.shape[1]} values.")
-        return value.astype(float).reshape(space.shape)
+        return np.array(value, float).reshape(space.shape)
     return space.interpolate(value)

@@ -10,6 +10,9 @@ from ..forward.linear import RowOperator
 from .spaces import Scaling, SourceSpace, Unknowns
 
 FACTORED_VERTICES = 400_000  # summed over the factorisations that one h1 penalty keeps
+FACTORISATIONS = 12, 200  # with fewer, modes that share one converge slowly; more cost more to make than they save
+SHARED_ACCURACY = 1e-13  # of a mode's solve with a neighbour's factorisation: near that of its own
+DRAWN_AT_ONCE = 10**6  # random numbers
 
 
 def differences(rows: int) -> sparse.csr_array:
@@ -48,9 +51,9 @@ class SourcePenalty:
         return product
 
     def inner(self, a: np.ndarray, b: np.ndarray) -> float:
-        return (
-            self.balance * self.space.inner(a, b) if self.plain else float(self.space.total(np.vdot(self.apply(a), b)))
-        )
+        if self.plain:
+            return self.balance * self.space.inner(a, b)
+        return self.space.total(float(np.vdot(self.apply(a), b)))
 
     def solve(self, dual: np.ndarray) -> np.ndarray:
         """R⁻¹. The cosine transform makes the time derivative diagonal."""
@@ -63,7 +66,8 @@ class SourcePenalty:
             offsets = (self._shifts[members] - centre)[:, None]
             given, contraction = modes[members], np.abs(offsets).max() / centre
             solved = operator.solve(given)
-            for _ in range(int(np.log(1e-13) / np.log(contraction)) if contraction else 0):
+            sweeps = int(np.log(SHARED_ACCURACY) / np.log(contraction)) if contraction else 0
+            for _ in range(sweeps):
                 solved = operator.solve(given - offsets * self.space.mass.apply(solved))
             modes[members] = solved
         return fft.idct(modes, axis=0, norm="ortho")
@@ -75,7 +79,7 @@ class SourcePenalty:
     @cached_property
     def _mode_groups(self) -> list[tuple[np.ndarray, float, RowOperator | Scaling]]:
         """Each mode has its own matrix. Where they are too many to keep, near ones share one and iterate."""
-        most = int(np.clip(FACTORED_VERTICES // self.space.width, 12, 200))
+        most = int(np.clip(FACTORED_VERTICES // self.space.width, *FACTORISATIONS))
         labels = np.arange(self.space.rows)
         if self.space.rows > most:
             labels = np.floor(most * np.log(self._shifts) / np.log(self._shifts[-1] + 1))
@@ -107,7 +111,7 @@ class SourcePenalty:
         space = self.space
 
         def noise(root: sparse.csr_array, rows: int) -> np.ndarray:
-            block = max(1, 10**6 // root.shape[0])
+            block = max(1, DRAWN_AT_ONCE // root.shape[0])
             drawn = (random.standard_normal((min(block, rows - i), root.shape[0])) for i in range(0, rows, block))
             return np.concatenate([(root.T @ part.T).T[:, space.mine] for part in drawn])
 
@@ -135,10 +139,11 @@ class QuadraticPenalty:
 
     def metric(self, x: np.ndarray) -> np.ndarray:
         """R x, shared out so that `pair` counts what every rank holds only once."""
-        products = [part.apply(rows) for part, rows in zip(self.parts, self.unknowns.split(x))]
-        return self.unknowns.join(
-            [p if s.copies == 1 else p / s.copies for p, s in zip(products, self.unknowns.spaces)]
-        )
+        products = []
+        for part, rows in zip(self.parts, self.unknowns.split(x)):
+            product = part.apply(rows)
+            products.append(product if part.space.copies == 1 else product / part.space.copies)
+        return self.unknowns.join(products)
 
     def pair(self, metric: np.ndarray, x: np.ndarray) -> float:
         comm, mine = self.unknowns.comm, float(metric @ x)

@@ -17,7 +17,7 @@ def lumped_measures(space: SourceSpace) -> np.ndarray:
 
 def l1_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list[tuple[sparse.sparray, np.ndarray]]:
     """∫∫ |x|, by the vertex rule."""
-    return [(sparse.identity(space.rows * space.width), lumped_measures(space))]
+    return [(sparse.identity(space.size), lumped_measures(space))]
 
 
 def tv_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list[tuple[sparse.sparray, np.ndarray]]:
@@ -32,7 +32,7 @@ def tv_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list
     return terms
 
 
-ROUGH_PENALTIES = {"tv": tv_terms, "l1": l1_terms}
+TERMS = {"tv": tv_terms, "l1": l1_terms}
 
 
 def rough_penalty(
@@ -43,12 +43,11 @@ def rough_penalty(
     time_scale: float,
     length_scale: float,
 ) -> list[Lengths]:
-    sizes = [space.rows * space.width for space in spaces]
+    sizes = [space.size for space in spaces]
     everything = sparse.csr_array(sparse.identity(sum(sizes), format="csr"))
     terms = []
     for space, balance, amplitude, end, size in zip(spaces, balances, amplitudes, np.cumsum(sizes), sizes):
-        for matrix, measures in ROUGH_PENALTIES[name](space, time_scale, length_scale):
-            terms.append(
-                Lengths(sparse.csr_array(matrix @ everything[end - size : end]), balance * measures, amplitude)
-            )
+        for matrix, measures in TERMS[name](space, time_scale, length_scale):
+            of_all_sources = sparse.csr_array(matrix @ everything[end - size : end])
+            terms.append(Lengths(of_all_sources, balance * measures, amplitude))
     return terms

@@ -5,13 +5,13 @@ rank owns or just one, which every rank then holds.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
-import firedrake as fd
 import numpy as np
-import ufl
 from mpi4py import MPI
+from pyadjoint import no_annotations
 from scipy import sparse
 
 from ..errors import InputError, located
@@ -21,7 +21,10 @@ from ..forward.linear import RowOperator
 from ..forward.model import HeatModel
 from ..forward.nodal import at_vertices, require_finite
 from ..forward.patch import Patch
-from ..forward.signals import Value, terminals
+from ..forward.signals import Value, frozen
+from ..untaped import inputs_in
+
+Summed = TypeVar("Summed", float, np.ndarray)
 
 
 class Scaling:
@@ -42,11 +45,12 @@ class Scaling:
 
 class SourceSpace:
     def __init__(self, model: HeatModel, source: Source) -> None:
-        self.model, self.source, self.equation = model, source, model._equation
-        self.geometry, self.time = self.equation.geometry, model.time
+        self.model, self.geometry, self.time = model, model.geometry, model.time
+        self.untaped = inputs_in(source.factor, f"the factor of the source {source.name!r}")
         with located(f"source {source.name!r}"):
-            self.placed = self.equation.place(source, source.factor)
-        self.patch = patch = Patch(self.geometry, self.placed.tags, self.placed.boundary)
+            self.source = replace(source, factor=frozen(source.factor))
+            self.placed = model.equation.place(source, self.source.factor)
+        self.patch = patch = Patch(self.geometry, self.placed.place)
         self.uniform = source.varies == "time"
         self.rows = 1 if source.varies == "space" else self.time.steps
         self.duration = self.time.span / self.rows  # of one row
@@ -54,12 +58,13 @@ class SourceSpace:
         self.width = 1 if self.uniform else len(patch.vertices)  # columns on all ranks together
         self.mine = np.zeros(1, int) if self.uniform else patch.mine
         self.shape = (self.rows, len(self.mine))
+        self.size = self.rows * self.width  # of all ranks together
         self.copies = self.geometry.comm.size if self.uniform else 1  # ranks that hold each column
 
     def same_place(self, other: "SourceSpace") -> bool:
         """Whether both are on the same part of the same mesh, with the same steps."""
-        mine, theirs = ((space.time, space.placed.tags, space.placed.boundary) for space in (self, other))
-        return self.geometry.mesh is other.geometry.mesh and mine == theirs
+        same_mesh = self.geometry.mesh is other.geometry.mesh
+        return same_mesh and self.time == other.time and self.placed.place == other.placed.place
 
     @cached_property
     def mass_root(self) -> sparse.csr_array:
@@ -71,26 +76,27 @@ class SourceSpace:
 
     @property
     def has_gradient(self) -> bool:
-        return not self.uniform and self.patch.simplices.shape[1] > 1
+        return not self.uniform and self.patch.dimension > 0
 
     def operator(self, matrix: sparse.csr_array) -> RowOperator | Scaling:
         if self.uniform:
             return Scaling(float(matrix[0, 0]))
-        return RowOperator(matrix, self.mine, self.geometry.comm, self.patch.simplices.shape[1] - 1)
+        return RowOperator(matrix, self.mine, self.geometry.comm, self.patch.dimension)
 
     @cached_property
     def mass(self) -> RowOperator | Scaling:
         return self.operator(self.mass_matrix)
 
     @cached_property
+    @no_annotations
     def coupling(self) -> Coupling:
-        operators = self.model._march.operators
+        operators = self.model.march.operators
         with located(f"source {self.source.name!r}"):
             if isinstance(self.mass, Scaling):
                 return operators.uniform_coupling(self.placed, self.patch.measure)
             return operators.field_coupling(self.placed, self.patch, self.mass)
 
-    def total(self, mine: Any) -> Any:
+    def total(self, mine: Summed) -> Summed:
         """The sum over all ranks of something that was summed over this rank's columns."""
         return mine if self.uniform or self.geometry.comm.size == 1 else self.geometry.comm.allreduce(mine)
 
@@ -110,18 +116,22 @@ class SourceSpace:
         values[:, self.patch.local] = rows
         return values
 
+    def restrict(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `everywhere`."""
+        rows = values[:, self.patch.local]
+        return self.geometry.comm.allreduce(rows.sum(axis=1, keepdims=True)) if self.uniform else rows
+
+    @no_annotations
     def evaluate(self, value: Value) -> tuple[np.ndarray, bool]:
         """An expression at the middle of each step, in the fewest rows and columns; and if it varies in space."""
-        schedule, geometry = self.equation.schedule, self.geometry
+        schedule, geometry = self.model.equation.schedule, self.geometry
         expression = schedule.bind(value, "mean")
-        fields = (ufl.classes.GeometricQuantity, fd.Function)
-        spatial = any(isinstance(part, fields) and part not in schedule.tables for part in terminals(expression))
+        spatial = schedule.varies_in_space(expression)
         local = self.patch.local if spatial else np.arange(len(geometry.owned))[:1]
-        values = at_vertices(
-            expression, geometry, schedule, local, self.time.steps if schedule.varies(expression) else 1
-        )
+        steps = self.time.steps if schedule.varies(expression) else 1
+        values = at_vertices(expression, geometry, schedule, local, steps, self.placed.place)
         require_finite(values, geometry, "it")
-        if not spatial:
+        if not spatial:  # a rank that owns no vertex gets the value from the others
             values = values.max(axis=1, keepdims=True, initial=-np.inf)
             geometry.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
         return values, spatial
@@ -150,8 +160,19 @@ class Unknowns:
     def __init__(self, spaces: Sequence[SourceSpace]) -> None:
         self.spaces, self.comm = spaces, spaces[0].geometry.comm
         self._ends = np.cumsum([0, *(space.rows * len(space.mine) for space in spaces)]).tolist()
-        self._whole_ends = np.cumsum([0, *(space.rows * space.width for space in spaces)]).tolist()
-        self.size, self.whole_size = self._ends[-1], self._whole_ends[-1]
+        self._gathered_ends = np.cumsum([0, *(space.size for space in spaces)]).tolist()
+        self.size, self.gathered_size = self._ends[-1], self._gathered_ends[-1]  # on this rank, and on all
+        self.names = [space.source.name for space in spaces]
+
+    @property
+    def bounded(self) -> bool:
+        return any(space.source.bounds and np.isfinite(space.source.bounds).any() for space in self.spaces)
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest value of each entry of a gathered vector."""
+        pairs = np.array([space.source.bounds or (-np.inf, np.inf) for space in self.spaces], float)
+        lower, upper = np.repeat(pairs, [space.size for space in self.spaces], axis=0).T
+        return lower, upper
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         return [vector[a:b].reshape(space.shape) for space, a, b in zip(self.spaces, self._ends, self._ends[1:])]
@@ -171,5 +192,5 @@ class Unknowns:
         return self.join([space.gather(part) for space, part in zip(self.spaces, self.split(vector))])
 
     def scatter(self, whole: np.ndarray) -> np.ndarray:
-        bounds = zip(self.spaces, self._whole_ends, self._whole_ends[1:])
+        bounds = zip(self.spaces, self._gathered_ends, self._gathered_ends[1:])
         return self.join([whole[a:b].reshape(space.rows, -1)[:, space.mine] for space, a, b in bounds])

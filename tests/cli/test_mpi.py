@@ -64,8 +64,9 @@ DRIVER = """
 import sys
 from pathlib import Path
 folder, label = Path(sys.argv.pop(1)), sys.argv.pop(1)
-from firedrake_srcid.cli import main, solve
-solve.write_picture = solve.write_report = lambda *_: None
+from firedrake_srcid.api import saving
+from firedrake_srcid.cli import main
+saving.write_picture = saving.write_report = lambda *_: None
 for problem in sorted(folder.glob("*.toml")):
     assert main.main(["solve", str(problem), "-o", str(folder / label / problem.stem), "-q"]) == 0, problem
 assert main.main(["check", str(folder / "mixed.toml"), "-q"]) == 0
@@ -131,9 +132,10 @@ def test_bad_input_on_every_rank_gives_one_message(tmp_path):
 
 def test_an_error_on_one_rank_ends_them_all(srcid_command, tmp_path):
     script = (
-        "from firedrake_srcid.cli import main, ranks, solve\n"
+        "from firedrake_srcid.cli import main, ranks\n"
+        "from firedrake_srcid.api import problem\n"
         "def fail(*_): raise MemoryError('only here')\n"
-        "if ranks.rank() == 1: solve.minimise = fail\n"
+        "if ranks.rank() == 1: problem.minimise = fail\n"
         "main.main()"
     )
     done = process(

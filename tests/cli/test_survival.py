@@ -12,10 +12,10 @@ import pytest
 from support import ROD, SRCID, process, simulated
 
 import firedrake_srcid as srcid
-from firedrake_srcid.cli import solve
-from firedrake_srcid.cli.supervisor import Supervisor
+from firedrake_srcid.api import saving
 from firedrake_srcid.forward.march import March
-from firedrake_srcid.outputs import folder
+from firedrake_srcid.running.supervisor import Supervisor
+from firedrake_srcid.storage import folder
 
 MARCHING = ROD + "[solver]\nconvolution = false\n"
 
@@ -44,7 +44,7 @@ def test_trap_12_twice_interrupted_gives_the_uninterrupted_answer(
         if inside_a_march and stops and len(calls) == stops[0]:
             stops.pop(0)
             signal.raise_signal(signal.SIGTERM)
-            calls[-1].during_march(0)
+            calls[-1].during_march(1, 20)
         forward(*arguments, **options)
 
     monkeypatch.setattr(Supervisor, "report", counting)
@@ -93,8 +93,8 @@ def test_a_kill_while_writing_leaves_the_earlier_result_whole(srcid_command, tmp
     before = contents(out)
     problem.write_text(ROD + "[regularization]\nweight = 1e-3\n")
     script = (
-        "import os, sys; from firedrake_srcid.cli import main, solve; "
-        "solve.write_report = lambda _: os.kill(os.getpid(), 9); main.main()"
+        "import os, sys; from firedrake_srcid.cli import main; from firedrake_srcid.api import saving; "
+        "saving.write_report = lambda _: os.kill(os.getpid(), 9); main.main()"
     )
     assert process(sys.executable, "-c", script, "solve", problem, "-o", out, "--save-every", 0).returncode == -9
     assert contents(out) == before
@@ -110,7 +110,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(srcid_command, tmp_path, mo
     problem = simulated(srcid_command, tmp_path)
     srcid_command("solve", problem, "-o", tmp_path / "out")
     before = contents(tmp_path / "out")
-    monkeypatch.setattr(solve, "write_report", full)
+    monkeypatch.setattr(saving, "write_report", full)
     status, _, errors = srcid_command("solve", problem, "-o", tmp_path / "out")
     assert status == 1 and "No space left" in errors and "Traceback" not in errors
     assert contents(tmp_path / "out") == before and not (tmp_path / "out" / folder.STAGING).exists()

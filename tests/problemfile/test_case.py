@@ -6,7 +6,7 @@ import pytest
 from support import CHECKOUT, EXAMPLES, ROD, columns, simulated
 
 import firedrake_srcid as srcid
-from firedrake_srcid.problemfile.case import Case
+from firedrake_srcid.problemfile.checked import CheckedFile
 from firedrake_srcid.problemfile.schema import ProblemFile
 
 READINGS = "t,near,far,air\n" + "".join(f"{n / 20},{n},{n + 2},{'OL' if n > 10 else 5}\n" for n in range(21))
@@ -72,20 +72,20 @@ def test_a_mistake_names_the_file_the_key_and_the_cause(srcid_command, problem, 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_the_file_saved_another_way_is_the_same_problem(problem, encoding):
-    clean = Case(problem()).fingerprint
-    assert Case(problem(("# 20 °C\n" + ROD).replace("\n", "\r\n").encode(encoding))).fingerprint == clean
+    clean = CheckedFile(problem()).fingerprint
+    assert CheckedFile(problem(("# 20 °C\n" + ROD).replace("\n", "\r\n").encode(encoding))).fingerprint == clean
 
 
 def test_defaults_come_from_the_readings(problem):
     text = ROD.replace("end = 1\nsteps = 20", "").replace("far = [1.0]", "far = { position = 1.0, offset = 0.5 }")
-    case = Case(problem(text + '[model]\ninitial = "first-reading"'))
+    case = CheckedFile(problem(text + '[model]\ninitial = "first-reading"'))
     assert case.grid == srcid.TimeGrid(1.0, 20) and case.material["initial"].number == 0.75
 
 
 def test_a_second_log_is_aligned_by_its_dates(problem, tmp_path):
     (tmp_path / "made/readings.csv").write_text("Stamp,near,far\n2024-05-20 10:00:00,1,1\n2024-05-20 10:00:01,2,2\n")
     (tmp_path / "air.csv").write_text("Stamp;air\n20.05.2024 09:59:50;0\n20.05.2024 10:00:10;20\n")
-    case = Case(problem(ROD.replace("flux = 0.4", 'ambient = { column = "air", file = "air.csv" }')))
+    case = CheckedFile(problem(ROD.replace("flux = 0.4", 'ambient = { column = "air", file = "air.csv" }')))
     assert case.boundaries["all"]["ambient"].evaluate(t=np.array([0.0, 1.0])).tolist() == [10, 11]
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firedrake_srcid import InputError
-from firedrake_srcid.problemfile.build import UFL
+from firedrake_srcid.problemfile.to_firedrake import UFL
 from firedrake_srcid.readers.expressions import ARGUMENTS, parse_expression
 
 X, T = 0.3, 2.0

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firedrake_srcid import InputError, limits
-from firedrake_srcid.readers.tables.log import read_log
+from firedrake_srcid.readers.tables.log import read_timed_table
 from firedrake_srcid.readers.tables.table import TableFormat
 
 CLEAN = "t,T1,T2\n0,20.5,-1.25\n30,21.5,2.5\n60,22.25,1000.75\n90,23.5,4.5\n"
@@ -21,7 +21,7 @@ def read(tmp_path_factory):
 
     def read(content, **keys):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_log(path, TableFormat(**keys))
+        return read_timed_table(path, TableFormat(**keys))
 
     return read
 
@@ -100,7 +100,7 @@ def test_a_workbook_with_dates_and_a_cover_sheet(tmp_path):
         stamp = datetime.datetime(2024, 1, 2, 23, 59, 15) + datetime.timedelta(seconds=seconds)
         sheet.append([stamp.date(), stamp.time(), *values])
     book.save(tmp_path / "log.xlsx")
-    assert_is_the_table(read_log(tmp_path / "log.xlsx", TableFormat()))
+    assert_is_the_table(read_timed_table(tmp_path / "log.xlsx", TableFormat()))
 
 
 @pytest.mark.parametrize("code", ["", "NaN", "OL", "-9999", "#N/A", "---", "9.9E+37", "+OVER", "inf", "-999", "9999"])
@@ -167,7 +167,7 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as stream:
         stream.truncate(limits.TABLE_BYTES + 1)
     with pytest.raises(InputError, match="limit"):
-        read_log(tmp_path / "huge.csv", TableFormat())
+        read_timed_table(tmp_path / "huge.csv", TableFormat())
 
 
 def test_a_long_log_keeps_every_row(read):

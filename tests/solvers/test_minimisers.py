@@ -9,7 +9,7 @@ from support import COOLED, KINDS, DenseRod, in_order, paper_plate, rod, rod_rea
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
-from firedrake_srcid.inverse import whole
+from firedrake_srcid.linearised import gathered
 from firedrake_srcid.unknowns import penalties
 
 
@@ -71,7 +71,7 @@ def test_trap_5_iterations_hardly_depend_on_the_mesh():
 @pytest.fixture(params=["dense Newton", "iterative Newton"])
 def newton(request, monkeypatch):
     if request.param == "iterative Newton":
-        monkeypatch.setattr(whole, "DENSE_NEWTON", 0)
+        monkeypatch.setattr(gathered, "DENSE_NEWTON", 0)
 
 
 @pytest.mark.parametrize("varies, penalty", list(product(KINDS, ("l2", "h1"))))
@@ -123,7 +123,7 @@ def test_a_long_history_needs_few_products_for_each_newton_step(penalty):
     model = rod(10, 2000)
     pulse = fd.conditional(abs(t - 0.4) < 0.1, 1.0, 0.0)
     problem = srcid.InverseProblem(model, rod_readings(model, history=pulse), srcid.Source(varies="time"))
-    with patch.object(whole.WholeSystem, "normal", autospec=True, side_effect=whole.WholeSystem.normal) as normal:
+    with patch.object(gathered.GatheredMap, "normal", autospec=True, side_effect=gathered.GatheredMap.normal) as normal:
         solution = problem.solve(1e-6, penalty)
     assert solution.converged and normal.call_count < 50 * solution.iterations
 

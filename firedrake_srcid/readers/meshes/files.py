@@ -14,7 +14,7 @@ from .splitting import SHAPES, shape_of, split
 Sets = dict[str, np.ndarray]
 
 
-def read_mesh(path: Path, scale: float = 1.0) -> Body:
+def read_body(path: Path, scale: float = 1.0) -> Body:
     with located(path):
         labelled = open_mesh(path)
         blocks = [block for block in labelled.mesh.cells if len(block)]

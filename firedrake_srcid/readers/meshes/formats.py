@@ -7,7 +7,7 @@ import tempfile
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 from unittest.mock import patch
 
 import meshio
@@ -59,7 +59,7 @@ def _gmsh(path: Path) -> Labelled:
 
     # meshio keeps one group per entity, fails if only some entities have one, and loses a name
     # that two dimensions share. So the groups and names are taken from it as it reads them.
-    def entities(*arguments: Any) -> Any:
+    def entities(*arguments: object) -> tuple[None, object]:
         physical, bounding = read_entities(*arguments)
         groups.extend(physical)
         return None, bounding
@@ -68,7 +68,7 @@ def _gmsh(path: Path) -> Labelled:
         def __setitem__(self, name: str, number: np.ndarray) -> None:
             names[int(number[1]), int(number[0])] = name
 
-    def physical_names(stream: Any, _: Any) -> None:
+    def physical_names(stream: BinaryIO, _: object) -> None:
         read_names(stream, NameCollector())
 
     with (

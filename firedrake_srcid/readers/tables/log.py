@@ -20,13 +20,13 @@ TIME_NAME = re.compile(
 
 
 @dataclass
-class Log:
+class TimedTable:
     table: Table
     times: np.ndarray | None  # of each row; NaN where a row has none
     time_columns: tuple[str, ...]
     origin: float | None = None  # the date or clock time of t = 0, in seconds
 
-    def times_beside(self, main: "Log | None") -> np.ndarray:
+    def times_beside(self, main: "TimedTable | None") -> np.ndarray:
         """The times, counted from another log's first reading if both have dates or clock times."""
         if main is None or main.origin is None or self.origin is None:
             return self.require_times()
@@ -54,14 +54,14 @@ class Log:
         return np.where(placeholders(column.values), np.nan, column.values)
 
 
-def read_log(path: Path, form: TableFormat) -> Log:
+def read_timed_table(path: Path, form: TableFormat) -> TimedTable:
     table = read_table(path, form)
     if form.interval is not None:
-        return Log(table, form.interval * np.arange(len(table.lines)), ())
+        return TimedTable(table, form.interval * np.arange(len(table.lines)), ())
     with located(path):
         columns = _time_columns(table, form.time)
         if not columns:
-            return Log(table, None, ())
+            return TimedTable(table, None, ())
         first, origin = columns[0], None
         if first.kind is Kind.NUMBER:
             if not (form.time_unit or first.unit):
@@ -79,7 +79,7 @@ def read_log(path: Path, form: TableFormat) -> Log:
         if not np.isfinite(times).any():
             raise InputError(f"column {first.name!r} holds no times.")
     _note_irregularities(times, table)
-    return Log(table, times, tuple(column.name for column in columns), origin)
+    return TimedTable(table, times, tuple(column.name for column in columns), origin)
 
 
 def seconds_per_unit(chosen: str | None, stated: str | None, notes: list[str]) -> float:

@@ -1,0 +1,86 @@
+"""A mesh file, for scripts and for `srcid inspect`. Firedrake is loaded only when its mesh is needed."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError
+from ..files import FilePath
+from ..readers.meshes.body import Body, Parts
+from ..readers.meshes.files import read_body
+from ..simplices import sizes
+from ..storage.folder import Summary
+
+if TYPE_CHECKING:
+    from firedrake.mesh import MeshGeometry
+
+
+def read_mesh(path: FilePath, scale: float = 1.0) -> "Part":
+    """Read a mesh with its named regions and boundaries. `scale` multiplies its coordinates."""
+    if not 0 < scale < np.inf:
+        raise InputError(f"the scale must be positive, not {scale}.")
+    return Part(read_body(Path(path), scale))
+
+
+class NamedTags(Mapping[str, tuple[int, ...]]):
+    """Tags by the name or number of a part, matched as in a problem file."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+
+    def __getitem__(self, name: str | int) -> tuple[int, ...]:
+        try:
+            return self._parts.find(name)
+        except InputError as error:
+            raise UnknownPart(*error.args) from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts.tags)
+
+    def __len__(self) -> int:
+        return len(self._parts.tags)
+
+    def __repr__(self) -> str:
+        return repr(self._parts.tags)
+
+
+class UnknownPart(InputError, KeyError):
+    __str__ = InputError.__str__  # KeyError's would put the message in quotes
+
+
+class Part:
+    """`regions[name]` and `boundaries[name]` are tuples of tags, which serve in a model and in `dx` and `ds`."""
+
+    def __init__(self, body: Body) -> None:
+        self._body, self.notes = body, body.notes
+        self.regions, self.boundaries = NamedTags(body.regions), NamedTags(body.boundaries)
+
+    @cached_property
+    def mesh(self) -> "MeshGeometry":
+        from ..problemfile.to_firedrake import firedrake_mesh
+
+        return firedrake_mesh(self._body)
+
+    def describe(self) -> Summary:
+        """What `srcid inspect --json` prints."""
+        body, parts = self._body, []
+        for group, simplices in ((body.regions, body.cells), (body.boundaries, body.facets)):
+            for name, tags in group.tags.items():
+                corners = body.points[simplices[group.members(tags)]]
+                box = {"low": corners.min(axis=(0, 1)).tolist(), "high": corners.max(axis=(0, 1)).tolist()}
+                parts.append({"kind": group.what, "name": name, "size": float(sizes(corners).sum()), **box})
+        return {
+            "dimension": body.dimension,
+            "vertices": len(body.points),
+            "cells": len(body.cells),
+            "volume": body.volume,
+            "regions": list(self.regions),
+            "boundaries": list(self.boundaries),
+            "low": body.points.min(axis=0).tolist(),
+            "high": body.points.max(axis=0).tolist(),
+            "parts": parts,
+            "notes": self.notes,
+        }

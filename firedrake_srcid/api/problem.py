@@ -1,0 +1,197 @@
+"""The inverse problem: a model, data, and the sources to find."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyadjoint import AdjFloat, Control, ReducedFunctional, annotate_tape, no_annotations, stop_annotating
+
+from ..errors import InputError
+from ..forward.description import Source
+from ..forward.model import HeatModel
+from ..forward.signals import Value
+from ..gradients.block import record_march
+from ..inverse.minimise import minimise
+from ..inverse.regularisation import regularise
+from ..linearised.experiment import Experiment
+from ..linearised.linearisation import Linearisation
+from ..observations.field import BoundaryField
+from ..observations.observation import Observation
+from ..observations.sensors import Sensor
+from ..progress import Iteration, Monitor
+from ..progress_bar import monitor_for
+from ..solvers.minimum import Stopping
+from ..taping import SquareBlock, TapedArray, private_tape, record
+from ..unknowns.functions import SourceCofunction, SourceFunction
+from ..unknowns.penalties import SourcePenalty
+from ..unknowns.spaces import SourceSpace
+from ..untaped import inputs_in, refuse_derivatives
+from .provenance import Provenance
+from .solution import Effort, Solution
+
+Sources = SourceFunction | Sequence[SourceFunction]
+
+
+class InverseProblem:
+    """Find the sources that make a model fit some data.
+
+    `gradient` is "taped", "stepwise" or "hand". `convolution=False` marches even where impulse responses
+    would be cheaper. `probes` names points at which solutions report the state and its uncertainty.
+    """
+
+    @no_annotations
+    def __init__(
+        self,
+        model: HeatModel,
+        data: BoundaryField | Sensor | Sequence[Sensor],
+        sources: Source | Sequence[Source] | None = None,
+        *,
+        probes: Mapping[str, ArrayLike] | None = None,
+        gradient: str = "taped",
+        convolution: bool = True,
+    ) -> None:
+        sought = [sources or Source()] if sources is None or isinstance(sources, Source) else list(sources)
+        self.model, self.provenance = model, Provenance()
+        self.experiment = Experiment(model, [data] if isinstance(data, Sensor) else data, sought, probes or {})
+        self.linearisation = Linearisation(self.experiment, gradient, convolution)
+        factors = [given for space in self.experiment.spaces for given in space.untaped]
+        self._untaped_in_misfit = [*model.untaped, *factors, *inputs_in(data, "the data")]
+        self._untaped_in_penalty = inputs_in([(s.prior, s.balance) for s in sought], "a source's prior or balance")
+
+    @property
+    def notes(self) -> list[str]:
+        """What had to be changed in the data, such as a sensor that was moved onto the mesh."""
+        return list(self.experiment.observation.notes)
+
+    def function(self, value: Value | SourceFunction = 0.0, name: str | None = None) -> SourceFunction:
+        """A value of the named source's unknown, or of the first's: see `SourceFunction.like`."""
+        space = self.experiment.space_named(name)
+        return SourceFunction.from_rows(space, np.zeros(space.shape)).like(value)
+
+    def misfit(self, sources: Sources) -> AdjFloat:
+        """The misfit of these values of the sources. It is recorded on the working tape if that is annotating."""
+        return refuse_derivatives(self._misfit(self._one_each(sources)), self._untaped_in_misfit, self.model.mesh.comm)
+
+    def objective(
+        self,
+        sources: Sources,
+        weight: float,
+        penalty: str = "l2",
+        *,
+        time_scale: float | None = None,
+        length_scale: float | None = None,
+    ) -> AdjFloat:
+        """J = misfit + weight × penalty, for "l2" or "h1". It is recorded like `misfit`."""
+        listed = self._one_each(sources)
+        settings: list[object] = [time_scale, length_scale]
+        if isinstance(weight, AdjFloat):
+            term = weight * self._penalty(listed, 1.0, penalty, time_scale, length_scale)
+        else:
+            term = self._penalty(listed, float(weight), penalty, time_scale, length_scale)
+            settings.append(weight)
+        untaped = [*self._untaped_in_misfit, *self._untaped_in_penalty, *inputs_in(settings, "the penalty")]
+        return refuse_derivatives(self._misfit(listed) + term, untaped, self.model.mesh.comm)
+
+    def reduced_functional(
+        self,
+        weight: float,
+        penalty: str = "l2",
+        *,
+        time_scale: float | None = None,
+        length_scale: float | None = None,
+    ) -> ReducedFunctional:
+        """J on a tape of its own, with a Control for each source: one, or a list of them, taped at zero."""
+        sources = list(self.experiment.named(np.zeros(self.experiment.unknowns.size)).values())
+        with private_tape() as tape:
+            controls = [Control(source) for source in sources]
+            term = self._penalty(sources, float(weight), penalty, time_scale, length_scale)
+            objective = self._misfit(sources) + term
+            return ReducedFunctional(objective, controls[0] if len(controls) == 1 else controls, tape=tape)
+
+    @no_annotations
+    def solve(
+        self,
+        weight: float | str = "auto",
+        penalty: str = "l2",
+        *,
+        time_scale: float | None = None,
+        length_scale: float | None = None,
+        rtol: float = 1e-8,
+        atol: float = 0.0,
+        max_iterations: int = 10_000,
+        callback: Callable[[Iteration, dict[str, SourceFunction]], None] | None = None,
+        progress: bool | Monitor = False,
+    ) -> Solution:
+        """Minimise J. `weight` is ρ or a rule that chooses it: "auto", "discrepancy", "gcv" or "lcurve".
+
+        `penalty` is "l2", "h1", "tv" or "l1". `callback` gets each iteration and its sources by name.
+        `progress=True` shows a bar, also while the solution is later judged or saved.
+        """
+        stopping, monitor = Stopping(rtol, atol, max_iterations), monitor_for(progress)
+        march, began, marches_before = self.model.march, time.monotonic(), self.model.march.count
+
+        def observer(iteration: Iteration, values: np.ndarray) -> None:
+            if callback:
+                callback(iteration, self.experiment.named(values))
+
+        with march.watched_by(monitor):
+            monitor.begin("Setting up")
+            regularisation = regularise(self.linearisation, penalty, time_scale, length_scale)
+            estimate = minimise(self.linearisation, regularisation, weight, stopping, monitor, callback and observer)
+        return Solution(estimate, Effort(march.count - marches_before, time.monotonic() - began), self.provenance)
+
+    def _one_each(self, sources: Sources) -> list[SourceFunction]:
+        listed, count = [sources] if isinstance(sources, SourceFunction) else list(sources), len(self.experiment.spaces)
+        if len(listed) != count or not all(isinstance(source, SourceFunction) for source in listed):
+            raise InputError(f"this needs a SourceFunction for each of the {count} sought source(s).")
+        return listed
+
+    def _misfit(self, sources: Sequence[SourceFunction]) -> AdjFloat:
+        if annotate_tape():
+            levels = self.linearisation.route.record(sources)
+        else:  # the routes differ only in how they differentiate
+            levels = record_march(self.linearisation.marched, self.experiment.spaces, sources)
+        return record(_misfit_block(self.experiment.observation), levels)[0]
+
+    def _penalty(
+        self,
+        sources: Sequence[SourceFunction],
+        weight: float,
+        name: str,
+        time_scale: float | None,
+        length_scale: float | None,
+    ) -> AdjFloat:
+        with stop_annotating():
+            regularisation = regularise(self.linearisation, name, time_scale, length_scale)
+        if regularisation.rough:
+            raise InputError(f"the {name} penalty has no derivative to tape; use l2 or h1, or the misfit alone.")
+        priors = self.experiment.unknowns.split(self.experiment.prior)
+        first, *others = (
+            record(_penalty_block(part, weight, prior, source.source_space), source)[0]
+            for part, prior, source in zip(regularisation.quadratic.parts, priors, sources)
+        )
+        return sum(others, first)
+
+
+def _misfit_block(observation: Observation) -> SquareBlock:
+    return SquareBlock(
+        residual=lambda levels: observation.apply(levels.array) - observation.data,
+        linear=lambda levels: observation.apply(levels.array),
+        inner=lambda a, b: float(a @ b),
+        adjoint=lambda residual, factor: TapedArray(factor * observation.transpose(residual)),
+    )
+
+
+def _penalty_block(part: SourcePenalty, weight: float, prior: np.ndarray, own_space: SourceSpace) -> SquareBlock:
+    space, has_prior = part.space, prior.any()
+
+    def adjoint(x: np.ndarray, factor: float) -> SourceCofunction:
+        return SourceCofunction.from_rows(space, factor * weight * part.to_l2(x)).in_space(own_space)
+
+    return SquareBlock(
+        residual=lambda f: f.rows_in(space) - prior if has_prior else f.rows_in(space),
+        linear=lambda f: f.rows_in(space),
+        inner=lambda a, b: weight * part.inner(a, b),
+        adjoint=adjoint,
+    )

@@ -1,0 +1,38 @@
+"""What a problem file says of a problem beyond its mathematics, and a stored result should record."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..forward.description import Source
+from ..forward.signals import Value, as_expression
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A source of the file, with its `exact` value if it has one. `source` can hold that value."""
+
+    source: Source
+    known: bool
+    exact: Value | None
+
+    @property
+    def heating(self) -> Value:
+        assert self.exact is not None
+        return as_expression(self.source.factor) * as_expression(self.exact)
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """The defaults are those of a problem that a script has built."""
+
+    name: str = "a Python script"
+    text: str = ""
+    notes: list[str] = field(default_factory=list)
+    inputs: dict[str, str] = field(default_factory=dict)  # SHA-256 by path
+    protected: list[Path] = field(default_factory=list)  # files that no result may replace
+    fingerprint: str | None = None
+    regions: list[str] | None = None  # their names; by default the mesh's tags
+    boundaries: list[str] | None = None
+    sources: dict[str, Stated] = field(default_factory=dict)
+    posterior_method: str = "auto"  # or "off"
+    samples: int | None = None

@@ -1,0 +1,161 @@
+"""From a solution to its result folder."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+from pyadjoint import no_annotations
+
+from ..errors import InputError, UncertaintyUnavailable
+from ..files import FilePath
+from ..judging.diagnosis import rms
+from ..judging.posterior import Uncertainty
+from ..observations.sensors import SensorObservation
+from ..report import wording
+from ..report.page import write_report
+from ..report.picture import write_picture
+from ..storage.folder import SOLVED, Summary
+from ..storage.names import probe_name_fault, source_name_fault
+from ..storage.store import Store, open_store
+from . import writing
+from .result import Result, load
+from .solution import Solution
+
+
+@no_annotations
+def save(solution: Solution, folder: FilePath) -> Result:
+    """Write the folder that `srcid solve` writes, with its warnings, bands and report. All ranks call this."""
+    began, provenance, experiment = time.monotonic(), solution.provenance, solution.experiment
+    model, monitor = experiment.model, solution.estimate.least_squares.monitor
+    _require_storable_names(solution)
+    with solution.watched(), writing.staging(folder, SOLVED, provenance, model.mesh.comm) as place:
+        monitor.begin("Judging the answer")
+        summary = writing.describe_problem(model, provenance, experiment.probe_positions)
+        summary |= {"command": "solve", "files": list(SOLVED)} | _describe_fit(solution)
+        uncertainty, summary["uncertainty"] = _uncertainty(solution)
+        monitor.begin("Writing the results")
+        with open_store(place, model) as store:
+            summary["hottest"] = _put_state(store, solution, uncertainty)
+            summary["sources"] = _put_sources(store, solution, uncertainty)
+            _put_fit(store, solution)
+        writing.on_first_rank(model.mesh.comm, lambda: _present(place, summary, began - solution.seconds))
+    monitor.finish()
+    return load(folder)
+
+
+def _require_storable_names(solution: Solution) -> None:
+    names = list(solution.sources)
+    for name in names:
+        if fault := source_name_fault(name, names):
+            raise InputError(f"the source's name {fault}")
+    for name in solution.experiment.probe_positions:
+        if fault := probe_name_fault(name):
+            raise InputError(f"the probe {name!r}: {fault}")
+
+
+def _present(place: Path | None, summary: Summary, began: float) -> None:
+    assert place is not None
+    result = writing.write_derived(place, summary)
+    write_picture(result, place / "result.png")
+    write_report(result)
+    writing.write_summary(place, summary | {"seconds": round(time.monotonic() - began, 3)})
+
+
+def _describe_fit(solution: Solution) -> Summary:
+    observation = solution.experiment.observation
+    sensors = observation.sensors if isinstance(observation, SensorObservation) else []
+    used = sum(len(trace.residual) for trace in solution.fit)
+    return {
+        "converged": bool(solution.converged),
+        "iterations": solution.iterations,
+        "marches": solution.marches,
+        "penalty": solution.estimate.regularisation.name,
+        "weight": solution.weight,
+        "rule": solution.estimate.weight.rule,
+        "noise": _number(solution.noise),
+        "noise_given": observation.noise_given,
+        "residual_rms": solution.residual_rms,
+        "readings": used,
+        "missing_readings": sum(len(trace.times) for trace in solution.fit) - used,
+        "warnings": solution.warnings,
+        "sensors": {
+            str(trace.name): {
+                "position": trace.position.tolist(),
+                "offset": _number(sensor.offset),
+                "noise": _number(trace.noise),
+                "readings": len(trace.residual),
+                "missing": len(trace.times) - len(trace.residual),
+                "residual_rms": rms(trace.residual),
+            }
+            for trace, sensor in zip(solution.fit, sensors)
+        },
+    }
+
+
+def _number(value: float | None) -> float | None:
+    """Scripts may give NumPy's numbers, which JSON does not take."""
+    return None if value is None else float(value)
+
+
+def _uncertainty(solution: Solution) -> tuple[Uncertainty | None, Summary]:
+    """The standard deviations if there are any, and what the summary says of them."""
+    provenance = solution.provenance
+    if provenance.posterior_method == "off":
+        return None, {"unavailable": "the problem file turns them off."}
+    try:
+        found = solution.uncertainty(provenance.posterior_method, provenance.samples)
+    except UncertaintyUnavailable as reason:
+        return None, {"unavailable": str(reason)}
+    return found, {"method": found.method, "samples": found.samples, "assumptions": wording.ASSUMPTIONS}
+
+
+def _put_state(store: Store, solution: Solution, uncertainty: Uncertainty | None) -> Summary:
+    """Returns the hottest point."""
+    probes = solution.experiment.probes.recorder(solution.experiment.model.time.steps + 1)
+    feeds = solution.linearisation.marched.feeds([source.rows for source in solution.found.values()])
+    hottest = store.put_state(feeds, [probes])
+    store.put("probes", probes.readings())
+    if uncertainty and uncertainty.probe_std:
+        store.put("probes_std", np.column_stack(list(uncertainty.probe_std.values())))
+    return hottest
+
+
+def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | None) -> dict[str, Summary]:
+    stated, entries = solution.provenance.sources, {}
+    for name in stated or solution.sources:  # a file's known sources keep their places among the sought ones
+        if name in solution.sources:
+            entries[name] = _put_sought_source(store, solution, name, uncertainty)
+        else:
+            entries[name] = writing.put_stated_source(store, solution.experiment.model, stated[name])
+    return entries
+
+
+def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty: Uncertainty | None) -> Summary:
+    source, resolution = solution.found[name], solution.resolutions.get(name)
+    space, power, stated = source.source_space, source.power(), solution.provenance.sources.get(name)
+    entry = writing.put_source(store, space, source.rows, power, known=False)
+    entry.update(balance=solution.balances[name], pattern_recovered=resolution and resolution.chequered)
+    if stated and stated.exact is not None:
+        error, size = source.distance(stated.exact), source.like(0.0).distance(stated.exact)
+        entry.update(error=error, relative_error=error / size if size else None)
+    if uncertainty:
+        shares = uncertainty.determined[name].rows
+        by_step = space.total(space.mass.apply(shares).sum(axis=1)) / space.patch.measure
+        store.put_source(f"source_std/{name}", space, uncertainty.std[name].rows)
+        store.put_source(f"determined/{name}", space, shares)
+        store.put(f"determined_by_step/{name}", by_step)
+        store.put(f"power_std/{name}", uncertainty.power_std[name])
+        peak_std = float(uncertainty.power_std[name][np.argmax(np.abs(power))])
+        entry.update(total_std=uncertainty.total_std[name], peak_power_std=peak_std, determined=float(by_step.mean()))
+    return entry
+
+
+def _put_fit(store: Store, solution: Solution) -> None:
+    table = solution.experiment.observation.table(solution.channels)
+    store.put("fit/times", table.times)
+    store.put("fit/positions", [trace.position for trace in solution.fit])
+    store.put("fit/readings", table.readings)
+    store.put("fit/model", table.model)
+    store.put("history", [(entry.objective, entry.gradient_norm) for entry in solution.history])
+    if curve := solution.curve:
+        store.put("weight_curve", np.column_stack([curve.weights, curve.misfit, curve.penalty]))

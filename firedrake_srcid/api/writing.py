@@ -1,0 +1,135 @@
+"""What a solve and a simulation both put in a result folder, on all ranks together."""
+
+import json
+import platform
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from .. import __version__
+from ..files import FilePath
+from ..forward.geometry import BODY
+from ..forward.model import HeatModel
+from ..forward.patch import Patch
+from ..storage import folder
+from ..storage.folder import Summary
+from ..storage.store import Store
+from ..storage.stored import StoredResult
+from ..storage.tables import write_tables
+from ..storage.xdmf import write_xdmf
+from ..unknowns.spaces import SourceSpace
+from .provenance import Provenance, Stated
+
+Outcome = TypeVar("Outcome")
+
+
+def on_first_rank(comm: MPI.Comm, work: Callable[[], Outcome]) -> Outcome | None:
+    """None on the other ranks. An error is raised on all, so that none is left waiting."""
+    if comm.rank:
+        if error := comm.bcast(None):
+            raise error
+        return None
+    try:
+        outcome = work()
+    except Exception as error:
+        if comm.size > 1:
+            comm.bcast(error)
+        raise
+    comm.bcast(None)
+    return outcome
+
+
+@contextmanager
+def staging(output: FilePath, names: Sequence[str], provenance: Provenance, comm: MPI.Comm) -> Iterator[Path | None]:
+    """Where the first rank writes the new result, which replaces the old one if all goes well; None on the others."""
+    with ExitStack() as stack:
+
+        def prepare() -> Path:
+            folder.require_writable(Path(output), names, provenance.protected)
+            stack.enter_context(folder.claimed(output))
+            return stack.enter_context(folder.replacing(Path(output)))
+
+        yield on_first_rank(comm, prepare)
+        on_first_rank(comm, stack.close)
+
+
+def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[str, ArrayLike]) -> Summary:
+    geometry, time = model.geometry, model.time
+    regions, boundaries = ([str(tag) for tag in geometry.known_tags(boundary)] for boundary in (False, True))
+    versions = {"firedrake-srcid": __version__}
+    versions |= {name: metadata.version(name) for name in ("firedrake", "numpy", "scipy")}
+    versions |= {"petsc": ".".join(map(str, PETSc.Sys.getVersion())), "python": platform.python_version()}
+    return {
+        "format_version": folder.FORMAT_VERSION,
+        "program": folder.PROGRAM,
+        "notes": provenance.notes,
+        "probes": {str(name): np.asarray(position).tolist() for name, position in probes.items()},
+        "sensors": {},
+        "ranks": geometry.comm.size,
+        "problem": {
+            "name": provenance.name,
+            "dimension": geometry.dimension,
+            "vertices": len(geometry.points),
+            "cells": len(geometry.cells),
+            "volume": Patch(geometry, BODY).measure,
+            "low": geometry.points.min(axis=0).tolist(),
+            "high": geometry.points.max(axis=0).tolist(),
+            "symmetry": geometry.symmetry,
+            "regions": regions if provenance.regions is None else provenance.regions,
+            "boundaries": boundaries if provenance.boundaries is None else provenance.boundaries,
+            "start": float(time.start),
+            "end": float(time.end),
+            "steps": int(time.steps),
+            "scheme": model.equation.scheme,
+            "text": provenance.text,
+        },
+        "inputs": provenance.inputs,
+        "fingerprint": provenance.fingerprint,
+        "versions": versions,
+    }
+
+
+def put_source(store: Store, space: SourceSpace, rows: np.ndarray, power: np.ndarray, known: bool) -> Summary:
+    """Store a source, and return its entry in the summary."""
+    name, time, peak = space.source.name, space.time, int(np.argmax(np.abs(power)))
+    store.put_source(f"source/{name}", space, rows)
+    store.put(f"power/{name}", power)
+    store.put(f"support/{name}", space.patch.vertices[space.patch.simplices])
+    return {
+        "varies": space.source.varies,
+        "known": known,
+        "total": float(time.step * power.sum()),
+        "peak_power": float(power[peak]),
+        "peak_time": float(time.midpoints[peak]) if np.ptp(power) else None,
+    }
+
+
+def put_stated_source(store: Store, model: HeatModel, stated: Stated) -> Summary:
+    """A source with its exact value. Its power is that which the model took, and not that of the interpolant."""
+    assert stated.exact is not None
+    space, steps = SourceSpace(model, stated.source), model.time.steps
+    whole = model.equation.place(space.source, stated.heating)
+    power = model.march.operators.uniform_coupling(whole).power(np.ones((steps, 1)), steps)
+    return put_source(store, space, space.interpolate(stated.exact), power, stated.known)
+
+
+def write_derived(place: Path, summary: Summary) -> StoredResult:
+    """The files that are made from result.h5 alone."""
+    result = StoredResult(place, summary)
+    write_xdmf(result)
+    write_tables(result)
+    return result
+
+
+def write_summary(place: Path, summary: Summary) -> None:
+    # Simulated readings stay ours to replace, whatever is written beside them.
+    summary = {"simulated_readings": folder.our_summary(place.parent).get("simulated_readings")} | summary
+    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+    (place / folder.SUMMARY).write_text(text + "\n", encoding="utf-8")

@@ -1,0 +1,112 @@
+"""The ReducedFunctional that `solve` minimises.
+
+Its control is not a SourceFunction. It is x = f − f* for all sources at once, in the penalty's inner product, which
+takes a third of the iterations of L² for h1; and in compressed coordinates where there are any.
+"""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from pyadjoint import AdjFloat, Control, ReducedFunctional
+
+from ..gradients.block import MarchBlock
+from ..linearised.least_squares import LeastSquares
+from ..linearised.maps import PenalisedMap
+from ..progress import StageState
+from ..solvers.cg import POINTS
+from ..taping import Immutable, SquareBlock, Taped, TapedArray, private_tape, record
+
+
+class _Vector(Immutable):
+    def __init__(self, linear_map: PenalisedMap, array: np.ndarray) -> None:
+        super().__init__()
+        self.linear_map, self.array = linear_map, array
+
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
+        """What a saved state holds of it."""
+        return self.array
+
+    @cached_property
+    def metric(self) -> np.ndarray:
+        return self.linear_map.metric(self.array)
+
+    def inner(self, other: "_Vector") -> float:
+        return self.linear_map.pair(self.metric, other.array)
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.linear_map, self.array + other.array)
+
+    def _ad_mul(self, factor: float) -> Self:
+        return type(self)(self.linear_map, factor * self.array)
+
+    _ad_add = __add__
+
+
+class Derivative(_Vector):
+    """A derivative by `Coordinates`. Its array is that of its Riesz representer, which the adjoint gives."""
+
+
+class Coordinates(_Vector):
+    """A value of x, as the map takes it."""
+
+    def _ad_dot(self, derivative: Derivative) -> float:
+        return derivative.inner(self)
+
+    def _ad_convert_riesz(self, derivative: Derivative, riesz_map: None = None) -> "Coordinates":
+        return Coordinates(self.linear_map, derivative.array)
+
+    def _ad_init_zero(self, dual: bool = False) -> _Vector:
+        return (Derivative if dual else Coordinates)(self.linear_map, np.zeros_like(self.array))
+
+
+def record_functional(least_squares: LeastSquares, weight: float) -> ReducedFunctional:
+    """J on a tape of its own. Its control's present value is the paper's start, f = 0."""
+    prior = least_squares.experiment.prior
+    has_prior = least_squares.unknowns.comm.allreduce(int(prior.any()))
+    # Only with no prior does that start lie in the span of the shapes that the channels see.
+    linear_map = least_squares.by_route if has_prior else least_squares.by_route.smallest
+    zero = Coordinates(linear_map, np.zeros(linear_map.size))
+    with private_tape() as tape:
+        control = Control(zero)
+        (change,) = record(_march_block(linear_map, zero, len(least_squares.observation.data)), zero)
+        (misfit,) = record(_misfit_block(least_squares.linearisation.data), change)
+        (penalty,) = record(_penalty_block(linear_map), zero)
+        functional = ReducedFunctional(misfit + AdjFloat(weight) * penalty, control, tape=tape)
+    if has_prior:
+        control.update(Coordinates(linear_map, -prior))
+    return functional
+
+
+def _march_block(linear_map: PenalisedMap, zero: Coordinates, readings: int) -> MarchBlock:
+    """From x to the change of the weighted readings."""
+
+    def forward(given: Taped) -> Taped:
+        return [TapedArray(np.zeros(readings) if given[0] is zero else linear_map.forward(given[0].array))]
+
+    return MarchBlock(forward, forward, lambda duals: [Derivative(linear_map, linear_map.adjoint(duals[0].array))])
+
+
+def _misfit_block(data: np.ndarray) -> SquareBlock:
+    return SquareBlock(
+        residual=lambda change: change.array - data,
+        linear=lambda change: change.array,
+        inner=lambda a, b: float(a @ b),
+        adjoint=lambda residual, factor: TapedArray(factor * residual),
+    )
+
+
+def _penalty_block(linear_map: PenalisedMap) -> SquareBlock:
+    return SquareBlock(
+        residual=lambda x: x,
+        linear=lambda x: x,
+        inner=Coordinates.inner,
+        adjoint=lambda x, factor: Derivative(linear_map, factor * x.array),
+    )
+
+
+def revive(state: StageState, linear_map: PenalisedMap) -> None:
+    """Turn the arrays of the conjugate gradient's saved state back into what they were."""
+    for name, kind in {**dict.fromkeys(POINTS, Coordinates), "derivative": Derivative}.items():
+        if isinstance(state.get(name), np.ndarray):
+            state[name] = kind(linear_map, state[name])

@@ -1,0 +1,1 @@
+"""What an estimate is worth: its posterior, what it resolves, and warnings."""

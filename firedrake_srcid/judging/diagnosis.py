@@ -1,0 +1,136 @@
+"""Warnings, in plain sentences, about an estimate that should not be taken at face value."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ..inverse.minimise import Estimate
+from ..observations.observation import Observation, Trace
+from ..observations.sensors import SensorObservation
+from ..timegrid import RECORD_SLACK, TimeGrid, merge_repeats
+from .resolution import Resolution, last_steps
+
+# Thresholds on a residual grow by a few times 1/√readings, which is what chance adds in a short record.
+FAR = 2.0  # times the noise: more than its estimate is ever wrong by
+NEGLIGIBLE = 2e-3  # of the readings' range: the mesh alone leaves as much in exact data
+PATTERNED = 0.5  # correlation of neighbouring residuals
+ROUNDING_PATTERN = 1.5  # times the noise of the last digit: slowly rising readings leave a sawtooth of that size
+TOO_SMALL = 0.3  # times the noise: a pattern in so small a residual does no harm
+OUTLYING, ABOVE_NOISE = 1.8, 1.5  # a sensor's residual over the others', and over its own noise
+MISSED_NOISE = 1.1  # of the noise's misfit: the grid of weights comes nearer than that where it can be reached
+INITIAL_NOISES, INITIAL_SWING = 5, 0.01  # an initial value is wrong beyond both of these, of the noise and the range
+HALF, UNSEEN, UNSEEN_BESIDE_MIDDLE, LEAK = 0.5, 0.1, 0.3, 0.25  # shares of the test patterns, as the docs list them
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
+
+
+def warnings_about(estimate: Estimate, fit: Sequence[Trace], resolved: Mapping[str, Resolution]) -> list[str]:
+    linearisation = estimate.least_squares.linearisation
+    observation, grid = linearisation.observation, linearisation.experiment.model.time
+    unchanging = np.broadcast_to(linearisation.baseline[0], linearisation.baseline.shape)
+    return [
+        *observation.notes,
+        *_solver_warnings(estimate, observation),
+        *_fit_warnings([trace for trace in fit if len(trace.residual)], observation),
+        *_initial_warnings(observation.traces(unchanging), grid),
+        *_resolution_warnings(resolved, grid),
+    ]
+
+
+def _solver_warnings(estimate: Estimate, observation: Observation) -> Iterator[str]:
+    minimum, weight = estimate.minimum, estimate.weight
+    if not minimum.converged:
+        yield f"The optimiser did not converge in {minimum.iterations} iterations, so this is not the minimiser."
+    if weight.cut_short:
+        yield "The iterations ran out while the weight was being chosen; a smaller one may be better."
+    if weight.rule == "discrepancy" and weight.curve and observation.noise:
+        misfit = weight.curve.misfit[weight.curve.weights == weight.value][0]
+        if misfit > MISSED_NOISE * observation.count * observation.density * observation.noise**2:
+            yield "The model cannot fit the readings down to the noise, so the weight is where the fit stops improving."
+
+
+def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator[str]:
+    residuals = [trace.residual for trace in traces]
+    size, chance = rms(np.concatenate(residuals)), 2 / np.sqrt(sum(map(len, residuals)))
+    if not size or (size <= NEGLIGIBLE * _swing(traces) and not observation.noise_given):
+        return
+    noises = [trace.noise if observation.noise_given else observation.noise for trace in traces]
+    in_noises = [residual / (noise or size) for residual, noise in zip(residuals, noises)]
+    excess = rms(np.concatenate(in_noises))
+    correlation = sum(r[1:] @ r[:-1] for r in in_noises) / sum(r @ r for r in in_noises)
+    if excess > FAR * (1 + chance):
+        yield (
+            f"The residual ({size:.3g} RMS) is {excess:.3g} times the noise: the model may be wrong, its mesh or "
+            "steps too coarse, or the weight too large, and any bands are too narrow."
+        )
+    elif correlation > PATTERNED + chance and size > ROUNDING_PATTERN * observation.rounding and excess > TOO_SMALL:
+        yield (
+            f"The residual is strongly patterned (neighbouring values have the correlation {correlation:.2f}): "
+            "the model may be wrong or the noise correlated, and any bands are too narrow."
+        )
+    if isinstance(observation, SensorObservation) and len(traces) >= 3:  # of two, neither is the odd one
+        yield from _sensor_warnings(traces, np.array([rms(residual) for residual in in_noises]))
+
+
+def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[str]:
+    worst = int(np.argmax(excesses))
+    residual, of_the_rest = traces[worst].residual, np.median(np.delete(excesses, worst))
+    ratio = excesses[worst] / of_the_rest if of_the_rest else np.inf
+    if ratio > OUTLYING + 3 / np.sqrt(len(residual)) and excesses[worst] > ABOVE_NOISE:
+        yield (
+            f"Sensor {traces[worst].name!r} disagrees with the rest: its residual is {ratio:.2g} times theirs, and it "
+            f"reads {-residual.mean():+.3g} from the model on average. Check its position and offset."
+        )
+
+
+def _swing(traces: Sequence[Trace]) -> float:
+    """The largest range of any place's readings."""
+    return max(float(np.ptp(t.readings[np.isfinite(t.readings)])) for t in traces if len(t.residual))
+
+
+def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
+    """The traces' model stays at its first state."""
+    swing, disagreements = _swing(traces), []
+    for trace in traces:
+        times, readings = merge_repeats(trace.times, trace.readings)
+        if len(times) < 2:
+            continue
+        delay = (times[0] - grid.start) / (times[1] - times[0])  # of the first reading, in spacings
+        # By then it may have moved as fast as the next did, or a few times faster.
+        drift = 3 * delay * abs(readings[1] - readings[0])
+        allowed = drift + max(INITIAL_NOISES * (trace.noise or 0.0), INITIAL_SWING * swing)
+        beyond = abs(readings[0] - trace.model[0]) - allowed
+        if delay <= RECORD_SLACK and beyond > 1e-9 * abs(trace.model[0]):  # steady readings have no noise or swing
+            disagreements.append((beyond, trace.name, trace.model[0], readings[0]))
+    if disagreements:
+        _, name, modelled, read = max(disagreements)
+        yield (
+            f"The initial value disagrees with the first readings: it is {modelled:.5g} at {name!r}, which reads "
+            f"{read:.5g}. The early source makes up for the difference; correct the initial value or the offset."
+        )
+
+
+def _resolution_warnings(found: Mapping[str, Resolution], grid: TimeGrid) -> Iterator[str]:
+    for name, result in found.items():
+        if result.chequered is not None and result.chequered < HALF:
+            yield (
+                f"Most of the answer for {name!r} is the prior: the data determine only {max(result.chequered, 0):.0%} "
+                "of a coarse test pattern. Add sensors, or narrow down where the source is or what it varies in."
+            )
+        last, middle = result.last, result.middle
+        if last is not None and middle is not None and last < min(UNSEEN, UNSEEN_BESIDE_MIDDLE * middle):
+            since = grid.levels[-1 - last_steps(grid.steps)]
+            yield (
+                f"The last moments of {name!r}, from about t = {since:.6g} or earlier, are undetermined: "
+                "their heat has hardly reached the sensors when the record ends."
+            )
+    for one, other in combinations(found, 2):
+        leak = max(found[one].leaks.get(other, 0.0), found[other].leaks.get(one, 0.0))
+        if leak > LEAK:
+            yield (
+                f"The sources {one!r} and {other!r} cannot be told apart: {leak:.0%} of a test pulse in one shows "
+                "up in the other. Their joint effect is better determined than either."
+            )

@@ -1,0 +1,96 @@
+"""What the inversion gives back of known test patterns, if it is fed their exact readings."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..inverse.minimise import Estimate
+from ..linearised.preconditioners import circulant_inverse
+from ..solvers.normal import solve_normal
+from ..unknowns.spaces import SourceSpace
+from .cost import affordable_pairs
+
+BOXES = 8  # of the chequered pattern, along each direction of space; its sign flips half way through time
+OFF_GRID = 0.99973  # keeps the boxes' edges off a regular mesh's vertices, where rounding would pick the side
+LAST_SHARE = 0.05  # of the time span
+ACCURACY = 0.02  # of a share; the warnings' thresholds are far coarser
+PATTERNS = 4  # for each source, which share the budget
+
+
+@dataclass
+class Resolution:
+    """Shares that come back of patterns in one source. None where that was too costly or has no meaning."""
+
+    chequered: float | None = None
+    middle: float | None = None  # of a short pulse half way through
+    last: float | None = None  # of the same pulse at the end
+    leaks: dict[str, float] = field(default_factory=dict)  # of a smooth pulse, into each other source
+
+
+def last_steps(steps: int) -> int:
+    return max(1, round(LAST_SHARE * steps))
+
+
+def _chequered(space: SourceSpace) -> np.ndarray:
+    points = space.patch.points[:1] if space.uniform else space.patch.points
+    spans = np.ptp(points, axis=0)
+    spans[spans <= 1e-9 * spans.max()] = np.inf  # across a flat patch there is one box
+    boxes = (OFF_GRID * BOXES * (points - points.min(axis=0)) / spans).astype(int)
+    in_space = np.random.default_rng(3).choice([-1.0, 1.0], [BOXES] * points.shape[1])
+    in_time = np.where(2 * np.arange(space.rows) < space.rows, 1, -1)
+    return np.outer(in_time, in_space[tuple(boxes[space.mine].T)])
+
+
+class _Inverter:
+    """Inverts the exact readings of a pattern in one source, and measures the result in the sources' balanced L²."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        nodal, self.monitor = estimate.least_squares.cheapest, estimate.least_squares.monitor
+        self.unknowns, self.parts, self.weight = nodal.unknowns, nodal.penalty.parts, estimate.weight.quadratic
+        self.precondition = circulant_inverse(nodal, self.weight)
+        self.linear_map = nodal if self.precondition else nodal.smallest
+        affordable = affordable_pairs(nodal, compressed=True) // (PATTERNS * len(self.parts))
+        self.most_iterations = max(2 * estimate.minimum.iterations, affordable)
+
+    def _inner(self, index: int, a: np.ndarray, b: np.ndarray) -> float:
+        part, split = self.parts[index], self.unknowns.split
+        return part.balance * part.space.inner(split(a)[index], split(b)[index])
+
+    def _recovered(self, index: int, x: np.ndarray) -> np.ndarray | None:
+        # The answer is x − ρ (G*G + ρ)⁻¹ x, in which the residual bounds the error.
+        seen, tolerance = self.linear_map.from_nodal(x), ACCURACY * self.weight * np.sqrt(self._inner(index, x, x))
+        rhs = self.weight * seen
+        solved = solve_normal(self.linear_map, self.weight, rhs, tolerance, self.most_iterations, self.precondition)
+        self.monitor.report("Testing what the data determine", index + 1)
+        return None if solved is None else self.linear_map.to_nodal(seen - solved[0])
+
+    def share(self, index: int, pattern: np.ndarray) -> float | None:
+        """How much of the pattern returns to its source."""
+        x = self.unknowns.only(index, pattern)
+        found = self._recovered(index, x)
+        return None if found is None else self._inner(index, found, x) / self._inner(index, x, x)
+
+    def leaks(self, index: int, pattern: np.ndarray) -> dict[str, float]:
+        """The size of what appears in each other source, relative to the pattern's."""
+        x = self.unknowns.only(index, pattern)
+        found, square = self._recovered(index, x), self._inner(index, x, x)
+        if found is None:
+            return {}
+        others = [(other, name) for other, name in enumerate(self.unknowns.names) if other != index]
+        return {name: float(np.sqrt(self._inner(other, found, found) / square)) for other, name in others}
+
+
+def resolutions(estimate: Estimate) -> dict[str, Resolution]:
+    """By the name of each source. Without a weight there are none."""
+    if not estimate.weight.quadratic:
+        return {}
+    inverter, spaces, found = _Inverter(estimate), estimate.least_squares.unknowns.spaces, {}
+    for index, space in enumerate(spaces):
+        result = found[space.source.name] = Resolution(inverter.share(index, _chequered(space)))
+        rows, length, middle = np.arange(space.rows)[:, None], last_steps(space.rows), space.rows // 2
+        if space.rows > 2:
+            result.middle = inverter.share(index, (rows >= middle) & (rows < middle + length))
+            result.last = inverter.share(index, rows >= space.rows - length)
+        if len(spaces) > 1:
+            result.leaks = inverter.leaks(index, np.sin(np.pi * (rows + 0.5) / space.rows))
+    return found

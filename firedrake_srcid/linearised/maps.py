@@ -1,0 +1,84 @@
+"""G, from x = f − f* to the weighted readings, with x in the penalty's inner product. This is all that solvers see."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..observations.observation import Observation
+from ..responses.convolution import Convolution
+from ..responses.marched import Response
+from ..unknowns.penalties import QuadraticPenalty
+
+
+class NodalMap:
+    """x is a vector of `Unknowns`: each source's values on its steps and vertices."""
+
+    def __init__(self, response: Response, observation: Observation, penalty: QuadraticPenalty) -> None:
+        self.response, self.observation, self.penalty = response, observation, penalty
+        self.unknowns, self.metric, self.pair = penalty.unknowns, penalty.metric, penalty.pair
+        self.size = self.unknowns.size
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self.observation.apply(self.response.tangent(self.unknowns.split(x)))
+
+    def l2_adjoint(self, y: np.ndarray) -> list[np.ndarray]:
+        return self.response.adjoint(self.observation.transpose(y))
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        return self.penalty.from_l2(self.l2_adjoint(y))
+
+    def to_nodal(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+    def from_nodal(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+    @cached_property
+    def _compressed(self) -> "CompressedMap | None":
+        if isinstance(self.response, Convolution) and self.penalty.plain:
+            return CompressedMap(self.response, self.observation, self.penalty)
+        return None
+
+    @property
+    def smallest(self) -> "PenalisedMap":
+        """The same map on the range of its adjoint alone, if that is known; otherwise this one."""
+        return self._compressed or self
+
+
+class CompressedMap:
+    """x holds coordinates in the shapes that the channels see, scaled so that the l2 penalty is x·x."""
+
+    def __init__(self, convolution: Convolution, observation: Observation, penalty: QuadraticPenalty) -> None:
+        self.convolution, self.observation, self.unknowns = convolution, observation, penalty.unknowns
+        self._scales = [part.scale**-0.5 for part in penalty.parts]
+        sizes = [shapes.space.rows * len(shapes.basis) for shapes in convolution.shapes]
+        self._ends = np.cumsum([0, *sizes]).tolist()
+        self.size = self._ends[-1]
+
+    def _coordinates(self, x: np.ndarray) -> list[np.ndarray]:
+        parts = zip(self.convolution.shapes, self._ends, self._ends[1:])
+        return [x[start:end].reshape(shapes.space.rows, -1) for shapes, start, end in parts]
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self.observation.apply(self.convolution.from_coordinates(self._coordinates(x), self._scales))
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        return self.unknowns.join(self.convolution.to_coordinates(self.observation.transpose(y), self._scales))
+
+    def metric(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+    def pair(self, metric: np.ndarray, x: np.ndarray) -> float:
+        return float(metric @ x)
+
+    def to_nodal(self, x: np.ndarray) -> np.ndarray:
+        parts = zip(self.convolution.shapes, self._scales, self._coordinates(x))
+        return self.unknowns.join([rows @ (scale * shapes.basis) for shapes, scale, rows in parts])
+
+    def from_nodal(self, x: np.ndarray) -> np.ndarray:
+        """The coordinates of the part of x that the channels see."""
+        parts = zip(self.convolution.shapes, self._scales, self.unknowns.split(x))
+        return self.unknowns.join([shapes.coordinates(rows) / scale for shapes, scale, rows in parts])
+
+
+PenalisedMap = NodalMap | CompressedMap

@@ -1,1 +1,0 @@
-"""The result folder: writing it, loading it, and presenting it."""

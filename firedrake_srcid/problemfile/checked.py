@@ -1,0 +1,279 @@
+"""A problem file with all that it names read and checked. No Firedrake is needed for this."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError, located
+from ..files import digest
+from ..readers.expressions import Expression, constant
+from ..readers.meshes.body import Body
+from ..readers.meshes.builtin import grid_body
+from ..simplices import Locator, off_axis, require_symmetry, written
+from ..timegrid import RECORD_SLACK, TimeGrid, require_cover, usual_spacing, within
+from . import schema
+from .parse import key_path, parse_problem
+from .readings import Logs, Readings
+from .values import Checked, Quantity, Series, check_value, variables_of
+
+Tags = tuple[int, ...]
+Values = dict[str, Checked]
+
+
+@dataclass(frozen=True)
+class CheckedSource:
+    keys: schema.Source
+    values: Values
+    region: Tags | str | None
+    boundary: Tags | str | None
+
+    @property
+    def exact_varies(self) -> str:
+        """What a source must vary in to hold the exact value: as stated if that suffices, or else as needed."""
+        variables = variables_of(self.values["exact"]) if "exact" in self.values else set()
+        suffices = {"time": variables <= {"t"}, "space": "t" not in variables, "space-time": True}
+        if self.keys.known and not self.keys.given("varies"):
+            return next(kind for kind in suffices if suffices[kind])
+        return self.keys.varies if suffices[self.keys.varies] else "space-time"
+
+
+class CheckedFile:
+    """`simulating` means that the readings are to be made, so their file need not exist."""
+
+    def __init__(self, path: Path, simulating: bool = False) -> None:
+        self.path, self.simulating = path, simulating
+        self.notes: list[str] = []
+        self.data_columns: dict[str, Series] = {}  # series that come from the data file
+        with located(path):
+            self.keys, self.text, self._given = parse_problem(path)
+            self._require_task()
+            self.logs = Logs(path.parent, self.keys.data, self.notes)
+            self.body = self._read_body()
+            self._check_positions()
+            stamps = self._stamps()
+            with located("time"):
+                self.grid = self._time_grid(stamps)
+                limits.require_size(self.grid.steps, len(self.body.points))
+            if not simulating:
+                self._check_readings()
+            self.material, self.regions = self._materials()
+            self.boundaries = self._boundaries()
+            self.data_boundary = self._tags(self.keys.data.boundary, "data.boundary", True) if self.keys.data else None
+            self.sources = [self._source(index, source) for index, source in enumerate(self.keys.source)]
+        self.notes[:] = dict.fromkeys(self.notes)
+        self.input_paths = [path.absolute() for path in self._inputs().values()]
+        # At once, since a script may write to the files or change its directory before it saves a result.
+        self.input_hashes = {name: digest(path) for name, path in self._inputs().items()}
+
+    def _require_task(self) -> None:
+        for index, source in enumerate(self.keys.source):
+            if self.simulating and source.exact is None:
+                raise InputError(f"{key_path('source', index, 'exact')}: simulate needs the value of every source.")
+        if not self.simulating and self.keys.data is None:
+            raise InputError("data: this table is missing, so there are no readings to explain.")
+        if not self.simulating and all(source.known for source in self.keys.source):
+            raise InputError("source: no source is sought. Add a [[source]] table that is not known.")
+
+    def _read_body(self) -> Body:
+        mesh = self.keys.mesh
+        if mesh.file:
+            from ..readers.meshes.files import read_body  # meshio is slow to import
+
+            with located("mesh.file"):
+                body = read_body(self.path.parent / mesh.file, mesh.scale)
+            self.notes += [f"{mesh.file}: {note}" for note in body.notes]
+        else:
+            kind = mesh.given("interval", "rectangle", "box")[0]
+            dimension = ("interval", "rectangle", "box").index(kind) + 1
+            corners = [[end] for end in mesh.interval] if mesh.interval else getattr(mesh, kind)
+            counts = mesh.cells or []
+            if any(len(corner) != dimension for corner in corners):
+                raise InputError(f"mesh.{kind}: each corner needs {dimension} coordinates.")
+            if len(counts) not in (1, dimension):
+                raise InputError(f"mesh.cells: give one number, or {dimension}.")
+            counts = counts * (dimension // len(counts))
+            with located("mesh.cells"):
+                limits.require_size(self.keys.time.steps or 1, int(np.prod(np.array(counts, object) + 1)))
+            with located(f"mesh.{kind}"):
+                low, high = (mesh.scale * np.array(corners)).tolist()
+                body = grid_body(low, high, counts)
+        with located("mesh.symmetry"):
+            require_symmetry(body.points, mesh.symmetry)
+        return body
+
+    def _check_positions(self) -> None:
+        locator = Locator(self.body.points, self.body.cells)
+        for name, sensor in self.keys.data.sensors.items() if self.keys.data else ():
+            with located(key_path("data", "sensors", name)):
+                locator.inside(sensor.position)
+        for name, position in self.keys.probes.items():
+            with located(key_path("probes", name)):
+                if (place := locator.inside(position)).moved:
+                    self.notes.append(
+                        f"Probe {name!r} was just outside the mesh and was moved to {written(place.point)}."
+                    )
+
+    @cached_property
+    def readings(self) -> Readings:
+        if self.keys.data is None:
+            raise InputError("this needs readings, but there is no [data] table.")
+        return self.logs.readings(self.keys.data, self.body.dimension)
+
+    def _time_grid(self, times: np.ndarray | None) -> TimeGrid:
+        time = self.keys.time
+        start, end, spacing = time.start or 0.0, time.end, time.step
+        if times is not None:
+            start = float(times.min()) if time.start is None else time.start
+            end, spacing = float(times.max()) if end is None else end, spacing or usual_spacing(times)
+        if end is None or not (time.steps or spacing):
+            raise InputError("give end, and steps or step, since there are no readings to take them from.")
+        steps = time.steps or max(1, round(min((end - start) / (spacing or 1.0), 1e18)))
+        grid = TimeGrid(end, steps, start)
+        if time.step and abs(grid.step - time.step) > 1e-9 * time.step:
+            self.notes.append(f"The step is {grid.step:.6g}, so that whole steps fill the time span.")
+        return grid
+
+    def _stamps(self) -> np.ndarray | None:
+        """The data's times, unless a simulation can or must do without them."""
+        time = self.keys.time
+        if self.simulating and (not self.logs.has_main or (time.end is not None and (time.steps or time.step))):
+            return None
+        with located("data.file"):
+            times = self.logs.main.require_times()
+        return times[np.isfinite(times)]
+
+    def _check_readings(self) -> None:
+        times = self.readings.times
+        with located("time"):
+            slack = RECORD_SLACK * (usual_spacing(times) or 0.0)
+            require_cover(self.grid, times, f"the record in {self.logs.main.table.path}", slack)
+        inside = within(self.grid, times)
+        for name, values in zip(self.keys.data.sensors if self.keys.data else (), self.readings.values.T):
+            if not np.isfinite(values[inside]).any():
+                raise InputError(f"{key_path('data', 'sensors', name)}: it has no reading within the time span.")
+        if not inside.all():
+            self.notes.append(f"{(~inside).sum()} time stamp(s) lie outside the time span and are not used.")
+
+    def _first_reading(self) -> float:
+        readings, sensors = self.readings, self.keys.data.sensors if self.keys.data else {}
+        values = readings.values[within(self.grid, readings.times)] - ([s.offset for s in sensors.values()] or 0.0)
+        firsts = [column[np.isfinite(column)][0] for column in values.T if np.isfinite(column).any()]
+        if not firsts:
+            raise InputError("there is no reading within the time span.")
+        return float(np.mean(firsts))
+
+    def _checked(self, given: schema.Given | str) -> Checked:
+        if isinstance(given, list):
+            return [[self._quantity(entry) for entry in row] for row in given]
+        return constant(self._first_reading()) if isinstance(given, str) else self._quantity(given)
+
+    def _quantity(self, given: Expression | schema.Logged) -> Quantity:
+        if isinstance(given, Expression):
+            return given
+        series = Series(*self.logs.series(given))
+        if given.file is None:
+            self.data_columns[given.column] = series
+        return series
+
+    def _values(self, table: schema.Table, names: tuple[str, ...], where: str, simplices: np.ndarray) -> Values:
+        values = {}
+        for name in table.given(*names):
+            with located(f"{where}.{name}"):
+                values[name] = self._checked(getattr(table, name))
+                check_value(name, values[name], self.body.points, simplices, self.grid)
+        return values
+
+    def _tags(self, names: list[str] | None, where: str, boundary: bool) -> Tags | None:
+        """None stands for the whole body or boundary."""
+        parts = self.body.boundaries if boundary else self.body.regions
+        if names is None or ("all" in names and "all" not in parts.tags):
+            return None
+        with located(where):
+            tags = tuple(sorted({tag for name in names for tag in parts.find(name)}))
+            if not len(self._simplices(tags, boundary)):
+                raise InputError("this is the axis r = 0, which is no boundary.")
+        return tags
+
+    def _simplices(self, tags: Tags | None, boundary: bool) -> np.ndarray:
+        body = self.body
+        simplices, parts = (body.facets, body.boundaries) if boundary else (body.cells, body.regions)
+        chosen = simplices if tags is None else simplices[parts.members(tags)]
+        return chosen[off_axis(body.points, chosen, self.keys.mesh.symmetry)] if boundary else chosen
+
+    def _materials(self) -> tuple[Values, dict[Tags, Values]]:
+        """Regions may overlap as long as they set different keys."""
+        names = tuple(schema.Material.model_fields)
+        by_tag: dict[int, Values] = {tag: {} for tag in np.unique(self.body.regions.item_tags).tolist()}
+        setters: dict[tuple[int, str], str] = {}
+        for region, table in self.keys.model.regions.items():
+            where = key_path("model", "regions", region)
+            tags = self._tags([region], where, False) or tuple(by_tag)
+            for name, value in self._values(table, names, where, self._simplices(tags, False)).items():
+                for tag in tags:
+                    if setters.setdefault((tag, name), region) != region:
+                        raise InputError(
+                            f"{where}.{name}: this region overlaps {setters[tag, name]!r}, which sets it too."
+                        )
+                    by_tag[tag][name] = value
+        material: Values = {}
+        for name in names:
+            remaining = tuple(tag for tag, values in by_tag.items() if name not in values)
+            material |= self._values(self.keys.model, (name,), "model", self._simplices(remaining, False))
+        return material, {(tag,): values for tag, values in by_tag.items() if values}
+
+    def _boundaries(self) -> dict[Tags | str, Values]:
+        owners: dict[int, str] = {}
+        chosen = {name: self._tags([name], key_path("boundary", name), True) for name in self.keys.boundary}
+        for name, tags in chosen.items():
+            for tag in tags or ():
+                if owners.setdefault(tag, name) != name:
+                    raise InputError(
+                        f"{key_path('boundary', name)}: this overlaps {owners[tag]!r}; a face has one condition."
+                    )
+        rest = tuple(set(self.body.boundaries.item_tags.tolist()) - set(owners))
+        found: dict[Tags | str, Values] = {}
+        for name, table in self.keys.boundary.items():
+            where, facets = key_path("boundary", name), self._simplices(chosen[name] or rest, True)
+            found[chosen[name] or "all"] = self._values(table, tuple(schema.Boundary.model_fields), where, facets)
+            if table.given("ambient") and not table.given("transfer"):
+                self.notes.append(f"{where} has an ambient but no transfer, so the ambient has no effect.")
+        return found
+
+    def _source(self, index: int, source: schema.Source) -> CheckedSource:
+        where, on_boundary = key_path("source", index), bool(source.boundary)
+        place = "boundary" if on_boundary else "region"
+        tags = self._tags(source.boundary or source.region, f"{where}.{place}", on_boundary)
+        values = self._values(source, ("factor", "prior", "exact"), where, self._simplices(tags, on_boundary))
+        allowed = {"time": "t", "space": "xyz"}.get(source.varies, "xyzt")
+        if "prior" in values and (extra := variables_of(values["prior"]) - set(allowed)):
+            raise InputError(
+                f"{where}.prior: it depends on {min(extra)}, but the source varies in {source.varies} only."
+            )
+        named = tags or "all"
+        return CheckedSource(source, values, None if on_boundary else named, named if on_boundary else None)
+
+    @property
+    def solve_settings(self) -> dict[str, object]:
+        """The arguments of `InverseProblem.solve` that the file has keys for."""
+        stopping = {key: getattr(self.keys.solver, key) for key in ("rtol", "atol", "max_iterations")}
+        return dict(self.keys.regularization) | stopping
+
+    def _inputs(self) -> dict[str, Path]:
+        """Each file that was read, by its path from the problem file."""
+        home, paths = self.path.parent, [self.path, *(path for path, _ in self.logs.opened)]
+        paths += [home / self.keys.mesh.file] if self.keys.mesh.file else []
+        return {str(path.relative_to(home) if path.is_relative_to(home) else path): path for path in paths}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with the keys, the mesh or a log, but not with the problem file's comments."""
+        _, *other_hashes = self.input_hashes.values()
+        hashed, body = hashlib.sha256(json.dumps([self._given, other_hashes], default=str).encode()), self.body
+        for array in (body.points, body.cells, body.regions.item_tags, body.boundaries.item_tags):
+            hashed.update(array.tobytes())
+        return hashed.hexdigest()

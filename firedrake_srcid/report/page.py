@@ -1,0 +1,109 @@
+"""report.html: one page that needs nothing else."""
+
+from dataclasses import replace
+
+import jinja2
+import numpy as np
+
+from ..simplices import written
+from ..storage.stored import StoredResult
+from ..timegrid import evenly_spaced
+from . import wording
+from .charts import COLOURS, GREY, INK, Chart, Line, chart
+from .scenes import Scenes
+
+MOST_SENSORS, MOST_FIELD_POINTS = 48, 6
+MEANS, LEAST_WINDOW = 100, 15  # a long record gets so many means, if each is of at least so many steps
+WEIGHTS_SHOWN = 1e5  # times the chosen one; larger ones fit nothing
+
+
+def _means(values: np.ndarray, window: int) -> np.ndarray:
+    return values[: len(values) // window * window].reshape(-1, window).mean(axis=1)
+
+
+def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
+    charts = []
+    for index, name in enumerate(result.summary["sources"]):
+        power = result.power(name)
+        colour, window = COLOURS[index % len(COLOURS)], len(middles) // MEANS
+        lines = [Line("", middles, power.values, power.std, colour)]
+        if window >= LEAST_WINDOW:  # single steps of a long record merge into a blur
+            mean = Line(f"mean of {window} steps", _means(middles, window), _means(power.values, window), colour=INK)
+            lines = [replace(lines[0], name="each step"), mean]
+        charts.append(chart(f"Power of {name}", lines, "time", "power"))
+    if result.probes:
+        lines = [Line(name, result.times, band.values, band.std) for name, band in result.probes.items()]
+        charts.append(chart("Temperature at the probes", lines, "time", "temperature"))
+    return charts
+
+
+def _fit_charts(result: StoredResult) -> list[Chart]:
+    fit, charts = result.fit, []
+    assert fit is not None
+    shown = evenly_spaced(len(fit.positions), MOST_SENSORS if fit.names else MOST_FIELD_POINTS)
+    for index in shown:
+        name = fit.names[index] if fit.names else f"Point {written(fit.positions[index])}"
+        readings, model, buckets = fit.readings[:, index], fit.model[:, index], min(400, 6000 // len(shown))
+        lines = [
+            Line("readings", fit.times, readings, colour=GREY, dots=True),
+            Line("model", fit.times, model, colour=COLOURS[0]),
+        ]
+        charts.append(chart(name, lines, "time", "temperature", buckets=buckets))
+        residual = Line("", fit.times, model - readings, colour=COLOURS[1])
+        charts.append(chart(f"{name}: model minus readings", [residual], "time", "residual", buckets=buckets))
+    return charts
+
+
+def _determined_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
+    lines = [
+        Line(name, middles, result.read(f"determined_by_step/{name}"))
+        for name, source in result.summary["sources"].items()
+        if source.get("determined") is not None and source["varies"] != "space"
+    ]
+    title = "Share of each step's value that the data determined"
+    return [chart(title, lines, "time", "share", y_range=(0, 1))] if lines else []
+
+
+def _solver_charts(result: StoredResult) -> list[Chart]:
+    charts, curve, history = [], result.read_if_stored("weight_curve"), result.read("history")
+    if curve is not None:
+        chosen = curve[[np.argmin(np.abs(np.log(curve[:, 0] / result.summary["weight"])))]]
+        curve = curve[curve[:, 0] <= WEIGHTS_SHOWN * chosen[0, 0]]
+        for title, x, y, labels in (
+            ("Misfit against weight", 0, 1, ("weight", "misfit")),
+            ("L-curve", 1, 2, ("misfit", "penalty")),
+        ):
+            lines = [
+                Line("tried", curve[:, x], curve[:, y]),
+                Line("chosen", chosen[:, x], chosen[:, y], dots=True),
+            ]
+            charts.append(chart(title, lines, *labels, log="xy"))
+    for title, values in zip(("Objective", "Gradient norm"), history.T):
+        line = Line("", np.arange(len(values), dtype=float), values)
+        charts.append(chart(title, [line], "iteration", title.lower(), log="y"))
+    return charts
+
+
+def write_report(result: StoredResult) -> None:
+    summary, middles = result.summary, (result.times[:-1] + result.times[1:]) / 2
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters.update(point=written, number=lambda value: "–" if value is None else f"{value:.4g}")
+    content: dict[str, object] = {
+        "summary": summary,
+        "quality": wording.quality(summary),
+        "plus_minus": wording.plus_minus,
+        "source_charts": _source_charts(result, middles),
+        "fit_charts": _fit_charts(result),
+        "determined_charts": _determined_charts(result, middles),
+        "solver_charts": _solver_charts(result),
+        "scenes": Scenes(result).build(),
+    }
+    (result.folder / "report.html").write_text(
+        environment.get_template("report.html").render(content), encoding="utf-8"
+    )

@@ -1,0 +1,132 @@
+"""Fields made small enough for the report: coarse surfaces, a few dozen frames, a byte for each value."""
+
+import base64
+
+import numpy as np
+
+from ..simplices import outer_facets, row_ids
+from ..storage.folder import Summary
+from ..storage.stored import StoredResult
+from ..timegrid import evenly_spaced
+
+MOST_FRAMES = 41
+MOST_SOURCES = 6
+MOST_MARKS = 150
+VERTICES, PANEL_VERTICES, PROFILE_VERTICES = 24_000, 8000, 400  # in all panels, in one, and along a line
+
+
+def _packed(array: np.ndarray, kind: str) -> str:
+    return base64.b64encode(array.astype(kind).tobytes()).decode()
+
+
+def _coarsened(points: np.ndarray, simplices: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Merge vertices that share a box of a grid, until few enough are left. Returns them and the simplices."""
+    vertices, local = np.unique(simplices, return_inverse=True)
+    local, boxes = local.reshape(simplices.shape), 2.0 * most ** (1 / max(min(simplices.shape[1] - 1, 2), 1))
+    # By rank rather than by length, so that refined and thin parts keep their detail.
+    ranks = np.column_stack([np.searchsorted(np.sort(axis), axis) for axis in points[vertices].T]) / len(vertices)
+    kept, cluster = np.arange(len(vertices)), np.arange(len(vertices))
+    while len(kept) > most:
+        ids = row_ids((ranks * boxes).astype(int))
+        # The vertex farthest from the middle stands for its box, which keeps the outline.
+        order = np.lexsort((-np.abs(ranks - 0.5).sum(axis=1), ids))
+        kept, cluster, boxes = order[np.unique(ids[order], return_index=True)[1]], ids, 0.85 * boxes
+    merged = np.sort(cluster[local], axis=1)
+    merged = merged[(np.diff(merged, axis=1) > 0).all(axis=1)]
+    return vertices[kept], merged[np.unique(row_ids(merged), return_index=True)[1]]
+
+
+class Scenes:
+    def __init__(self, result: StoredResult) -> None:
+        self.result, self.dimension = result, result.points.shape[1]
+        self.levels = evenly_spaced(len(result.times), MOST_FRAMES)
+        hottest = int(np.argmin(np.abs(result.times - result.summary["hottest"]["time"])))
+        self.first_frame = int(np.argmin(np.abs(self.levels - hottest)))
+        self.levels[self.first_frame] = hottest
+        self.low, self.size = result.points.min(axis=0), float(np.ptp(result.points, axis=0).max())
+        self.surfaces: list[dict[str, object]] = []
+        self.panels: list[dict[str, object]] = []
+
+    def _surface(self, simplices: np.ndarray, most: int) -> tuple[int, np.ndarray]:
+        shown = outer_facets(simplices) if simplices.shape[1] == 4 else simplices
+        vertices, faces = _coarsened(self.result.points, shown, most)
+        scaled = np.round((self.result.points[vertices] - self.low) / self.size * 65535)
+        self.surfaces.append(
+            {"points": _packed(scaled, "<u2"), "faces": _packed(faces, "<u2"), "corners": faces.shape[1]}
+        )
+        return len(self.surfaces) - 1, vertices
+
+    def _cut_open(self, cells: np.ndarray, through: np.ndarray) -> np.ndarray:
+        depth = self.result.points[cells, 1].mean(axis=1)
+        return cells[depth >= min(through[1], np.quantile(depth, 0.7))]
+
+    def _add(self, title: str, surface: tuple[int, np.ndarray], key: str, varies: str, palette: str = "heat") -> None:
+        steps = self.levels if key == "state" else np.maximum(self.levels - 1, 0)
+        if varies == "time":
+            values = self.result.read(key)[steps, None]
+        else:
+            values = np.array(
+                [self.result.read(key, row)[surface[1]] for row in ([()] if varies == "space" else steps)]
+            )
+        low, high = (0.0, 1.0) if palette == "share" else (float(values.min()), float(values.max()))
+        scaled = np.round((values - low) / (high - low or 1.0) * 255)
+        self.panels.append(
+            {
+                "title": title,
+                "surface": surface[0],
+                "values": _packed(scaled, "u1"),
+                "rows": len(values),
+                "low": low,
+                "high": high,
+                "palette": palette,
+            }
+        )
+
+    def _add_source(self, name: str, source: Summary, most: int) -> None:
+        result, varies, note = self.result, source["varies"], ""
+        place = result.read(f"support/{name}")
+        if place.shape[1] == 1 or (self.dimension == 1 and varies == "time"):
+            return  # one number at each time, which its chart already shows
+        if place.shape[1] == 4 and varies != "time":
+            strongest_step = int(np.argmax(np.abs(result.power(name).values)))
+            values = result.read(f"source/{name}", () if varies == "space" else strongest_step)
+            place, note = self._cut_open(place, result.points[np.argmax(np.abs(values))]), ", cut open"
+        surface = self._surface(place, most // (2 if varies == "time" else 1))
+        self._add(f"Source {name}{note}", surface, f"source/{name}", varies)
+        if varies != "time" and source.get("determined") is not None:
+            self._add(f"Share of {name} that the data determined{note}", surface, f"determined/{name}", varies, "share")
+
+    def _marks(self) -> list[dict[str, object]]:
+        summary, fit = self.result.summary, self.result.fit
+        marks = [(name, sensor["position"], False) for name, sensor in summary["sensors"].items()]
+        marks += [(name, position, True) for name, position in summary["probes"].items()]
+        if fit and not summary["sensors"]:
+            marks += [("", point, False) for point in fit.positions[evenly_spaced(len(fit.positions), MOST_MARKS)]]
+        return [
+            {"name": name, "at": ((np.array(position) - self.low) / self.size).tolist(), "probe": probe}
+            for name, position, probe in marks
+        ]
+
+    def build(self) -> dict[str, object]:
+        result, summary = self.result, self.result.summary
+        sources = list(summary["sources"].items())[:MOST_SOURCES]
+        # A history needs only its outline; any other source has two panels.
+        panels = 1 + (self.dimension == 3) + sum(0.5 if source["varies"] == "time" else 2 for _, source in sources)
+        most = PROFILE_VERTICES if self.dimension == 1 else int(min(PANEL_VERTICES, VERTICES / panels))
+        self._add("Temperature", self._surface(result.cells, most), "state", "space-time")
+        if self.dimension == 3:
+            opened = self._surface(self._cut_open(result.cells, np.array(summary["hottest"]["position"])), most)
+            self._add("Temperature, cut open near the hottest point", opened, "state", "space-time")
+        for name, source in sources:
+            self._add_source(name, source, most)
+        return {
+            "dimension": self.dimension,
+            "low": self.low.tolist(),
+            "size": self.size,
+            "spans": (np.ptp(result.points, axis=0) / self.size).tolist(),
+            "times": result.times[self.levels].tolist(),
+            "first": self.first_frame,
+            "surfaces": self.surfaces,
+            "panels": self.panels,
+            "marks": self._marks(),
+        }

@@ -1,0 +1,44 @@
+"""From sources to channels by one march, and back by its transpose."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ..forward.channels import Channels
+from ..forward.couplings import Feed
+from ..forward.march import March
+from ..unknowns.spaces import SourceSpace
+
+
+class Response(Protocol):
+    """The linear part of the map from the sources' values to the channels at every level."""
+
+    def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray: ...
+
+    def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
+        """The gradient, in each source's L², of the sum of `dual` times the channels."""
+
+
+class Marched:
+    def __init__(self, march: March, spaces: Sequence[SourceSpace], channels: Channels) -> None:
+        self.march, self.spaces, self.channels = march, spaces, channels
+
+    def feeds(self, values: Sequence[np.ndarray]) -> list[Feed]:
+        return [feed for space, rows in zip(self.spaces, values) for feed in space.coupling.feeds(rows)]
+
+    def levels(self, values: Sequence[np.ndarray], homogeneous: bool = False) -> np.ndarray:
+        recorder = self.channels.recorder(self.march.steps + 1)
+        self.march.forward(self.feeds(values), [recorder], homogeneous)
+        return recorder.readings()
+
+    def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        return self.levels(values, homogeneous=True)
+
+    def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
+        collectors = [space.coupling.collector(space.rows) for space in self.spaces]
+        self.march.backward(self.channels.local, self.channels.spread(dual), collectors)
+        gradients = [collector.finish() for collector in collectors]
+        for space, gradient in zip(self.spaces, gradients):
+            gradient /= space.duration
+        return gradients

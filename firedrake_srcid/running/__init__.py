@@ -1,0 +1,1 @@
+"""Looking after a long run: its progress bar and its saved state."""

@@ -1,0 +1,39 @@
+"""When an optimiser stops, and what it gives back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from ..errors import InputError
+from ..progress import Iteration
+
+Point = TypeVar("Point")
+
+
+@dataclass(frozen=True)
+class Stopping:
+    rtol: float
+    atol: float
+    max_iterations: int
+
+    def __post_init__(self) -> None:
+        if not (self.rtol >= 0 and self.atol >= 0 and self.max_iterations >= 0):
+            raise InputError("rtol, atol and max_iterations must not be negative.")
+
+
+@dataclass(frozen=True)
+class Minimum(Generic[Point]):
+    """Where an optimiser ended. `history` begins with the starting point."""
+
+    minimiser: Point
+    converged: bool
+    history: list[Iteration]
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+
+def history_of(rows: Sequence[Sequence[float]]) -> list[Iteration]:
+    """From rows of the objective and the gradient's norm, as a saved state holds them."""
+    return [Iteration(number, float(objective), float(norm)) for number, (objective, norm) in enumerate(rows)]

@@ -1,0 +1,106 @@
+"""Writing result.h5 from all ranks. Fields pass through the first rank a few rows at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..forward.couplings import Feed
+from ..forward.march import Watcher
+from ..forward.model import HeatModel
+from ..unknowns.spaces import SourceSpace
+from .folder import FORMAT_VERSION, Summary
+
+BLOCK_VALUES = 10**6  # that are gathered at once
+
+
+class Store:
+    """All ranks call every method. `file` is None on all but the first."""
+
+    def __init__(self, model: HeatModel) -> None:
+        self.model, self.geometry = model, model.geometry
+        self.file: h5py.File | None = None
+        self.failure: OSError | None = None
+        self._block = max(1, BLOCK_VALUES // len(self.geometry.points))
+
+    @contextmanager
+    def deferring_failure(self) -> Iterator[None]:
+        """On several ranks, a full disk is reported at the end: the others still wait for this rank's part."""
+        try:
+            yield
+        except OSError as error:
+            if self.geometry.comm.size == 1:
+                raise
+            self.failure, self.file = self.failure or error, None
+
+    def put(self, key: str, array: ArrayLike) -> None:
+        """An array that every rank holds."""
+        if self.file is not None:
+            with self.deferring_failure():
+                self.file[key] = array
+
+    def _writer(self, key: str, rows: int) -> Callable[[int, np.ndarray], np.ndarray]:
+        """What writes this rank's rows from a given one on, and gives them back whole on the first rank."""
+
+        def write(start: int, mine: np.ndarray) -> np.ndarray:
+            whole = self.geometry.gather(mine, root_only=True)
+            if self.file is not None:
+                with self.deferring_failure():
+                    dataset = self.file.require_dataset(key, (rows, whole.shape[1]), "f8")
+                    dataset[start : start + len(whole)] = whole
+            return whole
+
+        return write
+
+    def put_source(self, key: str, space: SourceSpace, rows: np.ndarray) -> None:
+        if space.uniform:
+            self.put(key, rows[:, 0])
+        elif space.source.varies == "space":
+            self.put(key, self.geometry.gather(space.everywhere(rows)[0], root_only=True))
+        else:
+            write = self._writer(key, len(rows))
+            for start in range(0, len(rows), self._block):
+                write(start, space.everywhere(rows[start : start + self._block]))
+
+    def put_state(self, feeds: Sequence[Feed], watchers: Sequence[Watcher]) -> Summary:
+        """March, write each level, and return the hottest point (on the first rank)."""
+        times, points = self.model.time.levels, self.geometry.points
+        write = self._writer("state", len(times))
+        waiting = np.empty((min(self._block, len(times)), len(self.geometry.owned)))
+        hottest = {"value": -np.inf}
+
+        def keep(level: int, state: np.ndarray) -> None:
+            row = level % len(waiting)
+            waiting[row] = state
+            if row == len(waiting) - 1 or level == len(times) - 1:
+                whole = write(level - row, waiting[: row + 1])
+                if whole.size and whole.max() > hottest["value"]:
+                    when, where = np.unravel_index(np.argmax(whole), whole.shape)
+                    hottest.update(value=whole.max(), time=times[level - row + when], position=points[where].tolist())
+
+        self.model.march.forward(feeds, [keep, *watchers])
+        return hottest
+
+
+@contextmanager
+def open_store(folder: Path | None, model: HeatModel) -> Iterator[Store]:
+    """`folder` is None on all ranks but the first. A failure to write is raised on all."""
+    store, geometry = Store(model), model.geometry
+    with ExitStack() as stack:
+        if folder is not None:
+            with store.deferring_failure():
+                # Through a Python file, a full disk is an ordinary OSError; HDF5's own driver may crash on closing.
+                stream = stack.enter_context((folder / "result.h5").open("w+b"))
+                store.file = stack.enter_context(h5py.File(stream, "w"))
+                store.file.attrs["format_version"] = FORMAT_VERSION
+        store.put("points", geometry.points)
+        store.put("cells", geometry.cells.astype(np.int64))
+        store.put("times", model.time.levels)
+        yield store
+        with store.deferring_failure():
+            stack.close()
+    if failure := geometry.comm.bcast(store.failure):
+        raise failure

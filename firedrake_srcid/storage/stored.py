@@ -1,0 +1,99 @@
+"""Reading a result's arrays. This needs no Firedrake."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..errors import InputError, match_name
+from .folder import SUMMARY, Summary
+
+Index = int | slice | tuple[()]
+
+
+@dataclass(frozen=True)
+class Band:
+    """Values, with their standard deviations if these are known."""
+
+    values: np.ndarray
+    std: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`readings[time, place]` less any offset, and the model's values beside them."""
+
+    names: list[str]
+    positions: np.ndarray
+    times: np.ndarray
+    readings: np.ndarray
+    model: np.ndarray
+
+
+@contextmanager
+def open_arrays(folder: Path) -> Iterator[h5py.File]:
+    # Through a Python file, HDF5 takes no lock, and does not mind how the user may have opened the same file.
+    with (folder / "result.h5").open("rb") as stream, h5py.File(stream, "r") as stored:
+        yield stored
+
+
+class StoredResult:
+    def __init__(self, folder: Path, summary: Summary) -> None:
+        self.folder, self.summary = folder, summary
+        self._place = folder.absolute()  # the working directory may change
+        self._written = self._summary_on_disk()
+        self.points, self.cells, self.times = (self.read(key) for key in ("points", "cells", "times"))
+
+    def _summary_on_disk(self) -> bytes | None:
+        return (self._place / SUMMARY).read_bytes() if (self._place / SUMMARY).exists() else None
+
+    def read_if_stored(self, key: str, index: Index = ()) -> np.ndarray | None:
+        """A dataset of result.h5, or some of its rows."""
+        if self._summary_on_disk() != self._written:
+            raise InputError(f"{self.folder}: this result has been replaced or removed since it was loaded.")
+        with open_arrays(self._place) as stored:
+            return stored[key][index] if key in stored else None
+
+    def read(self, key: str, index: Index = ()) -> np.ndarray:
+        array = self.read_if_stored(key, index)
+        if array is None:
+            raise InputError(f"{self.folder}: result.h5 is damaged; it has no {key!r}.")
+        return array
+
+    def _name(self, name: str | None) -> str:
+        names = list(self.summary["sources"])
+        return names[0] if name is None and names else match_name(name or "", names, "source")
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        """A row per time level, a column per point."""
+        return self.read("state")
+
+    def source(self, name: str | None = None) -> Band:
+        """The unknown of a source, by default the first: (steps, points), (steps,) or (points,)."""
+        return Band(self.read(f"source/{self._name(name)}"), self.read_if_stored(f"source_std/{self._name(name)}"))
+
+    def power(self, name: str | None = None) -> Band:
+        """The integral of a source on each step."""
+        return Band(self.read(f"power/{self._name(name)}"), self.read_if_stored(f"power_std/{self._name(name)}"))
+
+    def determined(self, name: str | None = None) -> np.ndarray | None:
+        """The share of each of a source's values that the data determined, if that is known."""
+        return self.read_if_stored(f"determined/{self._name(name)}")
+
+    @cached_property
+    def probes(self) -> dict[str, Band]:
+        values, std = self.read("probes"), self.read_if_stored("probes_std")
+        names = enumerate(self.summary["probes"])
+        return {name: Band(values[:, column], None if std is None else std[:, column]) for column, name in names}
+
+    @cached_property
+    def fit(self) -> Fit | None:
+        if self.read_if_stored("fit/times") is None:
+            return None
+        arrays = (self.read(f"fit/{key}") for key in ("positions", "times", "readings", "model"))
+        return Fit(list(self.summary["sensors"]), *arrays)

@@ -1,0 +1,63 @@
+"""The CSV files of a result."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .stored import Band, Fit, StoredResult
+
+Columns = list[tuple[str, np.ndarray]]
+BLOCK = 50_000
+
+
+def as_text(name: str) -> str:
+    """A spreadsheet would run a cell that begins like a formula; an apostrophe keeps it text."""
+    return "'" + name if name.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def write_csv(path: Path, columns: Sequence[tuple[str, np.ndarray]]) -> None:
+    """Numbers keep all their digits, and NaN becomes an empty cell."""
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        header = [as_text(name) for name, _ in columns]
+        # Some spreadsheets split at semicolons and tabs, which would start a new cell inside a name.
+        quoting = csv.QUOTE_ALL if set("".join(header)) & set(";\t") else csv.QUOTE_MINIMAL
+        csv.writer(stream, lineterminator="\n", quoting=quoting).writerow(header)  # type: ignore[arg-type]
+        for start in range(0, len(columns[0][1]), BLOCK):
+            rows = zip(*(map(repr, values[start : start + BLOCK].tolist()) for _, values in columns))
+            stream.write("\n".join(map(",".join, rows)).replace("nan", "") + "\n")
+
+
+def _with_std(name: str, band: Band) -> Columns:
+    return [(name, band.values)] + ([] if band.std is None else [(f"{name}_std", band.std)])
+
+
+def long_form(times: np.ndarray, points: np.ndarray, time_name: str = "t") -> Columns:
+    """The time and the coordinates of each row of a table that lists every point at every time."""
+    return [(time_name, np.repeat(times, len(points))), *zip("xyz", np.tile(points, (len(times), 1)).T)]
+
+
+def _fit_columns(fit: Fit) -> Columns:
+    if not fit.names:
+        return [
+            *long_form(fit.times, fit.positions),
+            ("value", fit.readings.ravel()),
+            ("model", fit.model.ravel()),
+        ]
+    columns = [("t", fit.times)]
+    for name, readings, model in zip(fit.names, fit.readings.T, fit.model.T):
+        columns += [(name, readings), (f"{name}_model", model)]
+    return columns
+
+
+def write_tables(result: StoredResult) -> None:
+    sources: Columns = [("t_start", result.times[:-1]), ("t_end", result.times[1:])]
+    for name, source in result.summary["sources"].items():
+        sources += _with_std(name, result.source(name)) if source["varies"] == "time" else []
+        sources += _with_std(f"{name}_power", result.power(name))
+    write_csv(result.folder / "source.csv", sources)
+    probes = [column for name, band in result.probes.items() for column in _with_std(name, band)]
+    write_csv(result.folder / "probes.csv", [("t", result.times), *probes])
+    if result.fit:
+        write_csv(result.folder / "fit.csv", _fit_columns(result.fit))

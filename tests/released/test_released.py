@@ -1,0 +1,36 @@
+"""Programs, problem files and saved states of each release, unchanged, give that release's answers."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from released.answers import answers_of, of_result
+
+HERE = Path(__file__).parent
+STORED = {
+    f"{path.parent.name}/{name}": answers
+    for path in HERE.glob("*/answers.json")
+    for name, answers in json.loads(path.read_text()).items()
+}
+# Of a list's largest entry. Two runs to rtol = 1e-8 differ by up to a tenth of this, since rounding steers them.
+TOLERANCE = 1e-4
+
+
+def assert_same(found, stored):
+    assert found.keys() == stored.keys()
+    for key, values in stored.items():
+        np.testing.assert_allclose(found[key], values, rtol=0, atol=TOLERANCE * np.abs(values).max(), err_msg=key)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_it_gives_the_released_answers(name, tmp_path):
+    assert_same(answers_of(HERE / name, tmp_path), STORED[name])
+
+
+def test_a_run_that_the_release_began_is_resumed(srcid_command, tmp_path):
+    shutil.copytree(HERE / "42695fc/interrupted", tmp_path / ".srcid-resume")
+    status, _, errors = srcid_command("solve", HERE / "42695fc/wall/problem.toml", "-o", tmp_path, "--resume")
+    assert status == 0 and "Resuming" in errors
+    assert_same(of_result(tmp_path), STORED["42695fc/wall"])

@@ -1,0 +1,66 @@
+import csv
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from support import ROD, simulated
+
+import firedrake_srcid as srcid
+from firedrake_srcid.readers.meshes.builtin import grid_body
+from firedrake_srcid.report import charts, scenes
+from firedrake_srcid.simplices import outer_facets, sizes
+
+BOLD, SCRIPT, FORMULA = "<b>x</b>", "</script>$\\frac$", "=1+1"
+MESHES = {1: "interval = [0, 1]", 2: "rectangle = [[0, 0], [1, 1]]", 3: "box = [[0, 0, 0], [1, 1, 1]]"}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=program, args=["--disable-background-networking", "--disable-gpu"]
+        )
+
+
+@pytest.mark.parametrize("dimension", MESHES)
+def test_the_report_works_offline_and_names_stay_text(srcid_command, tmp_path, browser, dimension):
+    text = ROD.replace("interval = [0, 1]\ncells = 12", f"{MESHES[dimension]}\ncells = 3").replace(
+        '"time"', '"space-time"'
+    )
+    text = text.replace("steps = 20", "steps = 6").replace('"heat"', f"'{BOLD}'")
+    for old, name, x in (("near = [0.0]", BOLD, 0.0), ("far = [1.0]", FORMULA, 1.0), ("middle = [0.5]", SCRIPT, 0.5)):
+        text = text.replace(old, f"'{name}' = {[x] * dimension}")
+    assert srcid_command("solve", simulated(srcid_command, tmp_path, text), "-o", tmp_path / "out")[0] == 0
+    page, complaints = browser.new_context(offline=True, viewport={"width": 380, "height": 800}).new_page(), []
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(str(error)))
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or complaints.append(request.url))
+    page.goto((tmp_path / "out/report.html").as_uri())
+    pictures = set()
+    for frame in ("1", "5"):
+        page.locator("#time").fill(frame)
+        pictures.add(page.evaluate("document.querySelector('canvas').toDataURL()"))
+    assert len(pictures) == 2 and complaints == []
+    assert page.locator("#sensors td").first.inner_text() == BOLD and page.locator("b").count() == 0
+    assert SCRIPT in page.inner_text("body") and "is the prior" in page.inner_text("#answer")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+    with (tmp_path / "out/fit.csv").open() as table:
+        assert next(csv.reader(table)) == ["t", BOLD, f"{BOLD}_model", f"'{FORMULA}", f"'{FORMULA}_model"]
+    assert srcid.load(tmp_path / "out").source(BOLD).values.shape == (6, 4**dimension)
+
+
+def test_a_long_record_is_thinned_but_keeps_its_peak():
+    values = np.zeros(10**6)
+    values[123_457] = 1.0
+    (line,) = charts.chart("", [charts.Line("", np.arange(1e6), values, values + 0.1)], "", "").drawn
+    assert len(line["path"]) + len(line["band"]) < 30_000
+    assert len({point.split()[1] for point in line["path"].split("L")}) == 2
+
+
+def test_a_fine_surface_is_coarsened_but_keeps_its_area():
+    body = grid_body([0, 0, 0], [1, 2, 0.1], [60, 60, 6])
+    vertices, faces = scenes._coarsened(body.points, outer_facets(body.cells), 2000)
+    assert len(vertices) <= 2000
+    assert sizes(body.points[vertices][faces]).sum() == pytest.approx(4.6, rel=0.1)

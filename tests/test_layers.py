@@ -1,0 +1,64 @@
+"""The shape that docs/architecture.md describes."""
+
+import ast
+import graphlib
+import re
+from pathlib import Path
+
+CHECKOUT = Path(__file__).parents[1]
+PACKAGE = CHECKOUT / "firedrake_srcid"
+FILES = sorted(PACKAGE.rglob("*.py"))
+
+
+def layers():
+    """From the top down, as the manual's table lists them. Modules that it does not name lie below them all."""
+    manual = (CHECKOUT / "docs/architecture.md").read_text()
+    rows = re.findall(r"^\| (`.+?) \|", manual.split("## The layers")[1].split("\n## ")[0], re.M)
+    return ["__main__", "__init__", *(name for row in rows for name in re.findall(r"`(\w+)(?:/|\.py)`", row))]
+
+
+def imported_files(path):
+    """Wherever the import stands, also in a function or for type checks alone."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
+            assert not any(name.startswith(PACKAGE.name) for name in names), f"{path} must import relatively"
+        if isinstance(node, ast.ImportFrom) and node.level:
+            home = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            candidates = [home.with_suffix(".py"), *(home / f"{alias.name}.py" for alias in node.names)]
+            yield from (file for file in candidates if file.exists())
+
+
+def test_imports_run_one_way():
+    order = layers()
+
+    def depth(path):
+        name = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        assert name in order or path.parent == PACKAGE, f"the manual does not list {name}/"
+        return order.index(name) if name in order else len(order)
+
+    for path in FILES:
+        for other in imported_files(path):
+            assert depth(other) >= depth(path), f"{path} imports {other}"
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {path: set(imported_files(path)) for path in FILES}
+    assert graph[PACKAGE / "api/result.py"] >= {PACKAGE / "report/picture.py", PACKAGE / "storage/stored.py"}
+    graphlib.TopologicalSorter(graph).prepare()  # raises CycleError
+
+
+def test_no_file_uses_a_private_member_of_another():
+    of_pyadjoint = re.compile(r"_ad_\w+|__\w+__|_exit")
+    for path in FILES:
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {node.attr for node in nodes if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)}
+        for node in nodes:
+            used = []
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) not in ("self", "cls"):
+                used = [node.attr] if node.attr not in own else []
+            elif isinstance(node, ast.ImportFrom):
+                used = [alias.name for alias in node.names]
+            for name in used:
+                assert not name.startswith("_") or of_pyadjoint.fullmatch(name), f"{path}:{node.lineno} uses {name}"
