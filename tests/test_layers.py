@@ -49,7 +49,7 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_no_file_uses_a_private_member_of_another():
-    of_pyadjoint = re.compile(r"_ad_\w+|__\w+__|_exit")
+    of_libraries = re.compile(r"_ad_\w+|__\w+__|_exit|_gmsh41")
     for path in FILES:
         nodes = list(ast.walk(ast.parse(path.read_text())))
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
@@ -61,4 +61,4 @@ def test_no_file_uses_a_private_member_of_another():
             elif isinstance(node, ast.ImportFrom):
                 used = [alias.name for alias in node.names]
             for name in used:
-                assert not name.startswith("_") or of_pyadjoint.fullmatch(name), f"{path}:{node.lineno} uses {name}"
+                assert not name.startswith("_") or of_libraries.fullmatch(name), f"{path}:{node.lineno} uses {name}"
