@@ -11,9 +11,9 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import plot, study
-    from .api.case import Case, read_problem
+    from .api.case import Case, read_parameters, read_problem
     from .api.log import Log, read_log
-    from .api.part import Part, read_mesh
+    from .api.part import Part, grid_mesh, read_mesh
     from .api.problem import InverseProblem
     from .api.result import Result, load
     from .api.saving import save
@@ -23,18 +23,21 @@ if TYPE_CHECKING:
     from .forward.description import Boundary, KnownSource, Material, Source
     from .forward.linear import LinearOptions
     from .forward.model import HeatModel, State
-    from .forward.signals import series, t
+    from .forward.parameters import Parameter
+    from .forward.remainders import remainder
+    from .forward.signals import at_stamps, series, t
     from .judging.posterior import Uncertainty
     from .observations.field import BoundaryField
-    from .observations.sensors import Sensor
+    from .observations.mounting import Sensor
+    from .readers.meshes.builtin import Axis
     from .solvers.cg import conjugate_gradient
     from .timegrid import TimeGrid
     from .unknowns.functions import SourceFunction
 
 _HOMES = {
-    "api.case": ("Case", "read_problem"),
+    "api.case": ("Case", "read_parameters", "read_problem"),
     "api.log": ("Log", "read_log"),
-    "api.part": ("Part", "read_mesh"),
+    "api.part": ("Part", "grid_mesh", "read_mesh"),
     "api.problem": ("InverseProblem",),
     "api.result": ("Result", "load"),
     "api.saving": ("save",),
@@ -44,19 +47,23 @@ _HOMES = {
     "forward.description": ("Boundary", "KnownSource", "Material", "Source"),
     "forward.linear": ("LinearOptions",),
     "forward.model": ("HeatModel", "State"),
-    "forward.signals": ("series", "t"),
+    "forward.parameters": ("Parameter",),
+    "forward.remainders": ("remainder",),
+    "forward.signals": ("at_stamps", "series", "t"),
     "judging.posterior": ("Uncertainty",),
     "observations.field": ("BoundaryField",),
-    "observations.sensors": ("Sensor",),
+    "observations.mounting": ("Sensor",),
+    "readers.meshes.builtin": ("Axis",),
     "solvers.cg": ("conjugate_gradient",),
     "timegrid": ("TimeGrid",),
     "unknowns.functions": ("SourceFunction",),
 }
 __all__ = [
-    "Boundary", "BoundaryField", "Case", "HeatModel", "InputError", "InverseProblem", "KnownSource", "LinearOptions",
-    "Log", "Material", "Part", "Result", "Sensor", "Solution", "SolverError", "Source", "SourceFunction", "State",
-    "TimeGrid", "Uncertainty", "UncertaintyUnavailable", "check_gradient", "conjugate_gradient", "load", "plot",
-    "read_log", "read_mesh", "read_problem", "save", "series", "study", "t",
+    "Axis", "Boundary", "BoundaryField", "Case", "HeatModel", "InputError", "InverseProblem", "KnownSource",
+    "LinearOptions", "Log", "Material", "Parameter", "Part", "Result", "Sensor", "Solution", "SolverError", "Source",
+    "SourceFunction", "State", "TimeGrid", "Uncertainty", "UncertaintyUnavailable", "at_stamps", "check_gradient",
+    "conjugate_gradient", "grid_mesh", "load", "plot", "read_log", "read_mesh", "read_parameters", "read_problem",
+    "remainder", "save", "series", "study", "t",
 ]  # fmt: skip
 
 

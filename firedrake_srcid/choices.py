@@ -9,7 +9,10 @@ Rule = Literal["auto", "discrepancy", "gcv", "lcurve"]
 GradientRoute = Literal["taped", "stepwise", "hand"]
 LinearMethod = Literal["auto", "direct", "iterative"]
 PosteriorMethod = Literal["auto", "exact", "samples"]
+TemperatureUnit = Literal["C", "K"]
 
 VARIES, PENALTIES, RULES, ROUTES = get_args(Varies), get_args(Penalty), get_args(Rule), get_args(GradientRoute)
 LINEAR_METHODS, POSTERIOR_METHODS = get_args(LinearMethod), get_args(PosteriorMethod)
+TEMPERATURE_UNITS = get_args(TemperatureUnit)
+STEADY = "steady"  # as an initial value
 ROUGH_PENALTIES = ("tv", "l1")  # those with kinks, which take Newton's method

@@ -44,3 +44,18 @@ class Monitor:
 
     def finish(self) -> None:
         """The result is stored, so no state need be kept."""
+
+
+class Inner(Monitor):
+    """For a solve within an outer iteration. Its states are not saved, so a resumed run does that iteration again."""
+
+    def __init__(self, outer: Monitor) -> None:
+        self.outer, self._states = outer, dict[str, StageState]()
+
+    def state(self, name: str) -> StageState:
+        return self._states.setdefault(name, {})
+
+    def report(
+        self, stage: str, iteration: int, fraction: float | None = None, gradient_norm: float | None = None
+    ) -> None:
+        self.outer.report(stage, iteration, fraction, gradient_norm)

@@ -14,10 +14,10 @@ from .forward.description import Source
 from .forward.geometry import BODY, Tags
 from .forward.model import HeatModel, State
 from .forward.patch import Patch
-from .forward.signals import Value
+from .forward.values import Value
 from .observations.field import BoundaryField, FieldObservation
+from .observations.mounting import Sensor
 from .observations.observation import interpolation
-from .observations.sensors import Sensor
 from .responses.marched import Marched
 from .timegrid import in_steps, require_cover
 from .unknowns.functions import SourceFunction

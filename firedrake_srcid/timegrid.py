@@ -1,5 +1,6 @@
 """Equal time steps, and sampling logged series on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -82,6 +83,20 @@ def merge_repeats(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np
     present = np.isfinite(values)
     stamps, which = np.unique(times[present], return_inverse=True)
     return stamps, np.bincount(which, values[present]) / np.bincount(which)
+
+
+def align(records: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Records at common stamps: row by row if they share them, and else at the stamps of any, while all last."""
+    first = records[0][0]
+    if all(np.array_equal(times, first) for times, _ in records):
+        return first, [values for _, values in records]
+    merged = [merge_repeats(*record) for record in records]
+    begin, end = max(times[0] for times, _ in merged), min(times[-1] for times, _ in merged)
+    if begin > end:
+        raise InputError("its series have no time in common.")
+    stamps = np.unique(np.concatenate([times for times, _ in merged]))
+    stamps = stamps[(stamps >= begin) & (stamps <= end)]
+    return stamps, [np.interp(stamps, *record) for record in merged]
 
 
 def step_means(grid: TimeGrid, times: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -27,13 +27,18 @@ Output = TypeVar("Output")
 class Symbol(fd.Constant):
     """A Constant that only stands for something in an expression, such as the time."""
 
+    @property
+    def parameters(self) -> Sequence["Symbol"]:
+        """Those that its value depends on."""
+        return ()
+
 
 class Input(Snapshot):
     """An object that was read, and what it served as."""
 
-    def __init__(self, given: OverloadedType, role: str) -> None:
-        super().__init__(given)
-        self.role = role
+    def __init__(self, given: OverloadedType | Snapshot, role: str) -> None:
+        super().__init__(given.given if isinstance(given, Snapshot) else given)
+        self.block_variable, self.role = given.block_variable, role
 
 
 def inputs_in(value: object, role: str) -> list[Input]:
@@ -48,7 +53,8 @@ def _overloaded(value: object) -> Iterator[OverloadedType]:
             yield value
     elif isinstance(value, Expr):
         parts = [part for part in extract_type(value, Terminal) if isinstance(part, fd.Constant | fd.Function)]
-        yield from sorted((part for part in parts if not isinstance(part, Symbol)), key=creation_order)
+        for part in sorted(parts, key=creation_order):
+            yield from part.parameters if isinstance(part, Symbol) else [part]
     elif isinstance(value, OverloadedType):
         yield value
     elif isinstance(value, Mapping):
@@ -69,7 +75,9 @@ def creation_order(part: fd.Constant | fd.Function) -> tuple[str, int]:
 def _numbers(value: OverloadedType) -> np.ndarray:
     if isinstance(value, MeshGeometry):
         value = value.coordinates
-    return np.array(value.dat.data_ro if isinstance(value, fd.Constant | fd.Function) else value)
+    if isinstance(value, fd.Constant | fd.Function):
+        return np.array(value.dat.data_ro)
+    return np.array(getattr(value, "rows", value))  # a source has rows
 
 
 class RefusalBlock(WholeBlock):

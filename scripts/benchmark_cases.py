@@ -157,7 +157,7 @@ class ScipyPeer:
         v, self.tau, self.steps = fd.TestFunction(model.space), model.time.step, model.time.steps
         self.flux = fd.assemble(0.4 * v * fd.ds).dat.data_ro.copy()
         self.heater = fd.assemble(spot(model) * v * fd.dx(degree=4)).dat.data_ro.copy() if varies == "time" else None
-        hats = srcid.State(model, np.eye(len(self.flux))).sample([sensor.position for sensor in sensors])
+        hats = srcid.State(model, np.eye(len(self.flux))).sample([np.array(sensor.position) for sensor in sensors])
         self.read, self.spread = sparse.csr_array(hats.T), sparse.csr_array(hats)
         self.readings = np.column_stack([sensor.values for sensor in sensors])[1:]
 

@@ -23,11 +23,31 @@ RECORDS = {
     "wall": (80, 320, 0.05),
     "chips": (120, 240, 0.02),
     "plate": (1, 20, 0.0002),
+    "coldplate": (600, 300, 0.02),
 }
+TRUE_PARAMETERS = "[parameters]\nk_pad = 0.9\nh = 450\nlag = 6\n\n"  # of the coldplate
 FINER = 8  # steps of the simulation for each reading
 
 
-def make_readings(name: str, end: float, intervals: int, noise: float) -> None:
+def _doubled(number: re.Match) -> str:
+    return str(2 * int(number[0]))
+
+
+def make_calibration() -> None:
+    """The coldplate's run with a known heater, and the parameters that it gives."""
+    example, times = PACKAGE / "examples/coldplate", np.arange(0.0, 601.0)
+    volts = 12.0 * ((times >= 20) & (times < 240)) + 8.0 * ((times >= 380) & (times < 460))
+    supply = np.column_stack([times, volts, volts / 9.6])
+    np.savetxt(example / "supply.csv", supply, "%.6g", ",", header="t,U,I", comments="")
+    make_readings("coldplate", *RECORDS["coldplate"], "calibrate.toml")
+    with tempfile.TemporaryDirectory() as scratch:
+        solve = ["solve", str(example / "calibrate.toml"), "-o", scratch, "--quiet"]
+        subprocess.run([sys.executable, "-m", "firedrake_srcid", *solve], check=True)
+        (example / "calibration").mkdir(exist_ok=True)
+        shutil.copy(Path(scratch, "parameters.toml"), example / "calibration")
+
+
+def make_readings(name: str, end: float, intervals: int, noise: float, problem: str = "problem.toml") -> None:
     example = PACKAGE / "examples" / name
     with tempfile.TemporaryDirectory() as scratch:
         work = Path(scratch)
@@ -35,18 +55,21 @@ def make_readings(name: str, end: float, intervals: int, noise: float) -> None:
         if (example / "board.geo").exists():
             for folder, scale in ((example, "1"), (work, "0.5")):
                 subprocess.run(["gmsh", "-3", "-v", "2", "-clscale", scale, "board.geo"], cwd=folder, check=True)
-        text = (example / "problem.toml").read_text().replace('"first-reading"', "8.0")
-        text = re.sub(r"cells = (\d+)", lambda found: f"cells = {2 * int(found[1])}", text)
+        text = (example / problem).read_text().replace('"first-reading"', "8.0")
+        log = re.findall(r'\[data\]\nfile = "(.+?)"', text)[0]
+        text = re.sub(r"(?s)\[parameters\].*?\n\n", TRUE_PARAMETERS, text)
+        text = re.sub(r"(?m)^cells = [][\d, ]+", lambda line: re.sub(r"\d+", _doubled, line[0]), text)
         text = re.sub(r"\[time\]\n.*", "", text)
         (work / "problem.toml").write_text(f"{text}\n[time]\nend = {end}\nsteps = {FINER * intervals}\n")
         simulate = ["simulate", work / "problem.toml", "-o", work / "out", "--noise", str(noise), "--quiet"]
+        simulate += ["--seed", str(int(problem != "problem.toml"))]
         subprocess.run([sys.executable, "-m", "firedrake_srcid", *map(str, simulate)], check=True)
         table = np.genfromtxt(work / "out/readings.csv", delimiter=",", names=True)
     kept = np.isin(table["t"], np.unique(table["t"])[::FINER])
     for axis in {"x", "y"} & set(table.dtype.names or ()):
         kept &= np.isin(table[axis], np.unique(table[axis])[::2])
     np.savetxt(
-        example / "readings.csv",
+        example / log,
         table[kept],
         "%.6g",
         ",",
@@ -57,5 +80,7 @@ def make_readings(name: str, end: float, intervals: int, noise: float) -> None:
 
 if __name__ == "__main__":
     (PACKAGE / "problem.schema.json").write_text(json.dumps(ProblemFile.model_json_schema(), indent=1) + "\n")
+    if "coldplate" in sys.argv[1:]:
+        make_calibration()
     for chosen in sys.argv[1:]:
         make_readings(chosen, *RECORDS[chosen])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import firedrake as fd
+import firedrake.adjoint  # noqa: F401  (as any user of a tape does; it lets `assemble` be taped)
 import numpy as np
 import pytest
 

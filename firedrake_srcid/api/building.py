@@ -2,16 +2,18 @@
 
 from dataclasses import replace
 
+import numpy as np
 from pyadjoint import no_annotations
 
-from ..forward.description import Boundary, KnownSource, Material, Source
+from ..choices import STEADY
+from ..forward.description import Boundary, Material, Source
 from ..forward.linear import LinearOptions
 from ..forward.model import HeatModel
-from ..forward.signals import Value
+from ..forward.values import Value
 from ..observations.field import BoundaryField
-from ..observations.sensors import Sensor
+from ..observations.mounting import Sensor
 from ..problemfile.checked import CheckedFile, CheckedSource, Values
-from ..problemfile.to_firedrake import firedrake_mesh, ufl_value
+from ..problemfile.to_firedrake import Symbols, firedrake_mesh
 from .problem import InverseProblem
 from .provenance import Provenance, Stated
 
@@ -20,6 +22,7 @@ class Built:
     @no_annotations
     def __init__(self, file: CheckedFile) -> None:
         self.file, self.mesh = file, firedrake_mesh(file.body)
+        self.symbols = Symbols(file.scope, self.mesh, file.grid)
         self._sought: list[Source] = []
         self._stated: dict[str, Stated] = {}
         for checked in file.sources:
@@ -27,7 +30,7 @@ class Built:
         self.model = self._model()
 
     def _in_ufl(self, values: Values) -> dict[str, Value]:
-        return {key: ufl_value(value, self.mesh) for key, value in values.items()}
+        return {key: self.symbols.value(value) for key, value in values.items()}
 
     def _add_source(self, checked: CheckedSource) -> None:
         keys, values = checked.keys, self._in_ufl(checked.values)
@@ -48,30 +51,45 @@ class Built:
     def _model(self) -> HeatModel:
         file, keys = self.file, self.file.keys
         given = [stated for stated in self._stated.values() if stated.known or file.simulating]
-        return HeatModel(
+        material = self._in_ufl(file.material) | ({"initial": STEADY} if keys.model.initial == STEADY else {})
+        model = HeatModel(
             self.mesh,
             file.grid,
-            **self._in_ufl(file.material),
+            **material,
             regions={tags: Material(**self._in_ufl(values)) for tags, values in file.regions.items()},
             boundaries={tags: Boundary(**self._in_ufl(values)) for tags, values in file.boundaries.items()},
-            known_sources=[KnownSource(s.heating, region=s.source.region, boundary=s.source.boundary) for s in given],
+            known_sources=[stated.at(stated.exact) for stated in given],
             scheme=keys.time.scheme,
             symmetry=keys.mesh.symmetry,
             extent=keys.mesh.extent,
             linear=LinearOptions(keys.solver.linear, keys.solver.petsc),
+            units=file.units,
+        )
+        if keys.model.initial == STEADY and file.simulating:  # as the solve will take it
+            return model.resting_under([s.at(s.exact if s.known else s.source.prior) for s in given])
+        return model
+
+    def sensor(self, name: str, times: np.ndarray, values: np.ndarray) -> Sensor:
+        checked, number, data = self.file.sensors[name], self.symbols.number, self.file.keys.data
+        return Sensor(
+            name,
+            checked.position and [number(entry) for entry in checked.position],
+            times,
+            values,
+            noise=checked.noise or (data.noise if data else None),
+            offset=number(checked.offset),
+            lag=number(checked.lag),
+            region=checked.region,
+            boundary=checked.boundary,
         )
 
     def _data(self) -> BoundaryField | list[Sensor]:
-        data, readings = self.file.keys.data, self.file.readings
+        data, field = self.file.keys.data, self.file.field
         assert data is not None
-        if readings.points is not None:
-            boundary = self.file.data_boundary or "all"
-            arrays = readings.times, readings.points, readings.values
+        if field:
+            boundary, arrays = self.file.data_boundary or "all", (field.times, field.points, field.values)
             return BoundaryField(*arrays, boundary=boundary, between=data.between, noise=data.noise)
-        return [
-            Sensor(name, keys.position, readings.times, values, noise=keys.noise or data.noise, offset=keys.offset)
-            for (name, keys), values in zip(data.sensors.items(), readings.values.T)
-        ]
+        return [self.sensor(name, record.times, record.values) for name, record in self.file.records.items()]
 
     def provenance(self) -> Provenance:
         file = self.file
@@ -79,6 +97,7 @@ class Built:
             name="/".join(file.path.absolute().parts[-2:]),
             text=file.text,
             notes=file.notes,
+            warnings=file.warnings,
             inputs=file.input_hashes,
             protected=file.input_paths,
             fingerprint=file.fingerprint,
@@ -98,6 +117,7 @@ class Built:
             probes=probes,
             gradient=solver.gradient,
             convolution=solver.convolution,
+            parameters=list(self.symbols.parameters.values()),
         )
         problem.provenance = self.provenance()
         return problem

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, located
 from ..files import FilePath
 from ..problemfile.checked import CheckedFile
+from ..problemfile.parameters import read_fit
 from ..progress import Monitor
 
 if TYPE_CHECKING:
     from ..forward.model import HeatModel
+    from ..forward.parameters import Parameter
     from .building import Built
     from .problem import InverseProblem
     from .result import Result
@@ -22,6 +24,13 @@ if TYPE_CHECKING:
 def read_problem(path: FilePath, *, simulating: bool = False) -> "Case":
     """Read and check a problem file and all that it names. If `simulating`, its readings need not exist yet."""
     return Case(CheckedFile(Path(path), simulating))
+
+
+def read_parameters(path: FilePath) -> dict[str, "Parameter"]:
+    """Those of an earlier fit, from its folder or its parameters.toml: doubtful ones, with their correlations."""
+    from ..forward.parameters import Parameter
+
+    return {name: Parameter(name, **vars(stated)) for name, stated in read_fit(Path(path)).items()}
 
 
 class Case:
@@ -39,6 +48,10 @@ class Case:
     def model(self) -> "HeatModel":
         """With the file's known sources; if it was read for simulating, with every source's `exact`."""
         return self._built.model
+
+    @property
+    def parameters(self) -> dict[str, "Parameter"]:
+        return self._built.symbols.parameters
 
     @cached_property
     def problem(self) -> "InverseProblem":

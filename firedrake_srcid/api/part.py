@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..files import FilePath
 from ..readers.meshes.body import Body, Parts
+from ..readers.meshes.builtin import Axis, grid_body
 from ..readers.meshes.files import read_body
 from ..simplices import sizes
 from ..storage.folder import Summary
@@ -23,6 +24,13 @@ def read_mesh(path: FilePath, scale: float = 1.0) -> "Part":
     if not 0 < scale < np.inf:
         raise InputError(f"the scale must be positive, not {scale}.")
     return Part(read_body(Path(path), scale))
+
+
+def grid_mesh(*axes: Axis) -> "Part":
+    """An interval, rectangle or box, with the regions and boundaries that it has in a problem file."""
+    if not 1 <= len(axes) <= 3:
+        raise InputError(f"a mesh has one to three axes, not {len(axes)}.")
+    return Part(grid_body(axes))
 
 
 class NamedTags(Mapping[str, tuple[int, ...]]):

@@ -5,20 +5,22 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pyadjoint import AdjFloat, Control, ReducedFunctional, annotate_tape, no_annotations, stop_annotating
+from pyadjoint import AdjFloat, Control, ReducedFunctional, no_annotations, stop_annotating
 
 from ..errors import InputError
 from ..forward.description import Source
 from ..forward.model import HeatModel
-from ..forward.signals import Value
-from ..gradients.block import record_march
-from ..inverse.minimise import minimise
+from ..forward.parameters import Parameter
+from ..forward.values import Value
+from ..gradients.block import ResidualBlock, Setup
+from ..gradients.settings import Settable
+from ..inverse.answer import Choices, find_sources
+from ..inverse.fitting import Fit
 from ..inverse.regularisation import regularise
 from ..linearised.experiment import Experiment
 from ..linearised.linearisation import Linearisation
 from ..observations.field import BoundaryField
-from ..observations.observation import Observation
-from ..observations.sensors import Sensor
+from ..observations.mounting import Sensor
 from ..progress import Iteration, Monitor
 from ..progress_bar import monitor_for
 from ..solvers.minimum import Stopping
@@ -38,6 +40,7 @@ class InverseProblem:
 
     `gradient` is "taped", "stepwise" or "hand". `convolution=False` marches even where impulse responses
     would be cheaper. `probes` names points at which solutions report the state and its uncertainty.
+    With `sources=[]` it is a calibration. `parameters` lists any to report that no value holds.
     """
 
     @no_annotations
@@ -50,14 +53,19 @@ class InverseProblem:
         probes: Mapping[str, ArrayLike] | None = None,
         gradient: str = "taped",
         convolution: bool = True,
+        parameters: Sequence[Parameter] = (),
     ) -> None:
         sought = [sources or Source()] if sources is None or isinstance(sources, Source) else list(sources)
         self.model, self.provenance = model, Provenance()
-        self.experiment = Experiment(model, [data] if isinstance(data, Sensor) else data, sought, probes or {})
+        data = [data] if isinstance(data, Sensor) else data
+        self.experiment = Experiment(model, data, sought, probes or {}, parameters)
         self.linearisation = Linearisation(self.experiment, gradient, convolution)
         factors = [given for space in self.experiment.spaces for given in space.untaped]
-        self._untaped_in_misfit = [*model.untaped, *factors, *inputs_in(data, "the data")]
+        of_data = [given for given in inputs_in(data, "the data") if not isinstance(given.given, Parameter)]
+        self._untaped_in_misfit = [*model.untaped, *factors, *of_data]
         self._untaped_in_penalty = inputs_in([(s.prior, s.balance) for s in sought], "a source's prior or balance")
+        if model.physics.resting is not None:
+            self._untaped_in_misfit += inputs_in([s.prior for s in sought], "a prior, and so the steady start")
 
     @property
     def notes(self) -> list[str]:
@@ -69,9 +77,11 @@ class InverseProblem:
         space = self.experiment.space_named(name)
         return SourceFunction.from_rows(space, np.zeros(space.shape)).like(value)
 
-    def misfit(self, sources: Sources) -> AdjFloat:
+    def misfit(self, sources: Sources = ()) -> AdjFloat:
         """The misfit of these values of the sources. It is recorded on the working tape if that is annotating."""
-        return refuse_derivatives(self._misfit(self._one_each(sources)), self._untaped_in_misfit, self.model.mesh.comm)
+        settable = Settable[Setup](self.linearisation, self.linearisation.at, self.experiment.variables)
+        misfit = self._misfit(self._one_each(sources), settable)
+        return refuse_derivatives(misfit, [*self._untaped_in_misfit, *settable.stale], self.model.mesh.comm)
 
     def objective(
         self,
@@ -90,8 +100,8 @@ class InverseProblem:
         else:
             term = self._penalty(listed, float(weight), penalty, time_scale, length_scale)
             settings.append(weight)
-        untaped = [*self._untaped_in_misfit, *self._untaped_in_penalty, *inputs_in(settings, "the penalty")]
-        return refuse_derivatives(self._misfit(listed) + term, untaped, self.model.mesh.comm)
+        untaped = [*self._untaped_in_penalty, *inputs_in(settings, "the penalty")]
+        return refuse_derivatives(self.misfit(listed) + term, untaped, self.model.mesh.comm)
 
     def reduced_functional(
         self,
@@ -106,7 +116,7 @@ class InverseProblem:
         with private_tape() as tape:
             controls = [Control(source) for source in sources]
             term = self._penalty(sources, float(weight), penalty, time_scale, length_scale)
-            objective = self._misfit(sources) + term
+            objective = self._misfit(sources, Settable[Setup](self.linearisation, self.linearisation.at)) + term
             return ReducedFunctional(objective, controls[0] if len(controls) == 1 else controls, tape=tape)
 
     @no_annotations
@@ -129,17 +139,22 @@ class InverseProblem:
         `progress=True` shows a bar, also while the solution is later judged or saved.
         """
         stopping, monitor = Stopping(rtol, atol, max_iterations), monitor_for(progress)
-        march, began, marches_before = self.model.march, time.monotonic(), self.model.march.count
+        tally, began, marches_before = self.model.tally, time.monotonic(), self.model.tally.count
 
         def observer(iteration: Iteration, values: np.ndarray) -> None:
             if callback:
                 callback(iteration, self.experiment.named(values))
 
-        with march.watched_by(monitor):
+        choices = Choices(weight, penalty, time_scale, length_scale, stopping, callback and observer)
+        with tally.watched_by(monitor):
             monitor.begin("Setting up")
-            regularisation = regularise(self.linearisation, penalty, time_scale, length_scale)
-            estimate = minimise(self.linearisation, regularisation, weight, stopping, monitor, callback and observer)
-        return Solution(estimate, Effort(march.count - marches_before, time.monotonic() - began), self.provenance)
+            fits = any(parameter.fit for parameter in self.experiment.parameters)
+            found = (
+                Fit(self.linearisation, choices, monitor).run()
+                if fits
+                else find_sources(self.linearisation, choices, monitor)
+            )
+        return Solution(found, Effort(tally.count - marches_before, time.monotonic() - began), self.provenance, monitor)
 
     def _one_each(self, sources: Sources) -> list[SourceFunction]:
         listed, count = [sources] if isinstance(sources, SourceFunction) else list(sources), len(self.experiment.spaces)
@@ -147,12 +162,9 @@ class InverseProblem:
             raise InputError(f"this needs a SourceFunction for each of the {count} sought source(s).")
         return listed
 
-    def _misfit(self, sources: Sequence[SourceFunction]) -> AdjFloat:
-        if annotate_tape():
-            levels = self.linearisation.route.record(sources)
-        else:  # the routes differ only in how they differentiate
-            levels = record_march(self.linearisation.marched, self.experiment.spaces, sources)
-        return record(_misfit_block(self.experiment.observation), levels)[0]
+    def _misfit(self, sources: Sequence[SourceFunction], settable: Settable[Setup]) -> AdjFloat:
+        (residual,) = ResidualBlock(settable).record(self.linearisation.record_channels(sources, settable))
+        return record(_square_block(), residual)[0]
 
     def _penalty(
         self,
@@ -162,6 +174,8 @@ class InverseProblem:
         time_scale: float | None,
         length_scale: float | None,
     ) -> AdjFloat:
+        if not sources:
+            raise InputError("no source is sought, so there is no penalty. Use `misfit`.")
         with stop_annotating():
             regularisation = regularise(self.linearisation, name, time_scale, length_scale)
         if regularisation.rough:
@@ -174,12 +188,12 @@ class InverseProblem:
         return sum(others, first)
 
 
-def _misfit_block(observation: Observation) -> SquareBlock:
+def _square_block() -> SquareBlock:
     return SquareBlock(
-        residual=lambda levels: observation.apply(levels.array) - observation.data,
-        linear=lambda levels: observation.apply(levels.array),
+        residual=lambda residual: residual.array,
+        linear=lambda change: change.array,
         inner=lambda a, b: float(a @ b),
-        adjoint=lambda residual, factor: TapedArray(factor * observation.transpose(residual)),
+        adjoint=lambda residual, factor: TapedArray(factor * residual),
     )
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..forward.description import Source
-from ..forward.signals import Value, as_expression
+from ..forward.description import KnownSource, Source
+from ..forward.values import Value, as_expression
 
 
 @dataclass(frozen=True)
@@ -15,10 +15,11 @@ class Stated:
     known: bool
     exact: Value | None
 
-    @property
-    def heating(self) -> Value:
-        assert self.exact is not None
-        return as_expression(self.source.factor) * as_expression(self.exact)
+    def at(self, unknown: Value | None) -> KnownSource:
+        """The source with this value of its unknown."""
+        assert unknown is not None
+        heating = as_expression(self.source.factor) * as_expression(unknown)
+        return KnownSource(heating, region=self.source.region, boundary=self.source.boundary)
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Provenance:
     name: str = "a Python script"
     text: str = ""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     inputs: dict[str, str] = field(default_factory=dict)  # SHA-256 by path
     protected: list[Path] = field(default_factory=list)  # files that no result may replace
     fingerprint: str | None = None

@@ -1,6 +1,7 @@
 """From a solution to its result folder."""
 
 import time
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -8,16 +9,19 @@ from pyadjoint import no_annotations
 
 from ..errors import InputError, UncertaintyUnavailable
 from ..files import FilePath
+from ..forward.parameters import Direction
 from ..judging.diagnosis import rms
 from ..judging.posterior import Uncertainty
 from ..observations.sensors import SensorObservation
 from ..report import wording
 from ..report.page import write_report
 from ..report.picture import write_picture
-from ..storage.folder import SOLVED, Summary
+from ..storage.folder import PARAMETERS, Summary, solved_names
 from ..storage.names import probe_name_fault, source_name_fault
+from ..storage.parameters import write_parameters
 from ..storage.store import Store, open_store
 from . import writing
+from .provenance import Stated
 from .result import Result, load
 from .solution import Solution
 
@@ -26,12 +30,13 @@ from .solution import Solution
 def save(solution: Solution, folder: FilePath) -> Result:
     """Write the folder that `srcid solve` writes, with its warnings, bands and report. All ranks call this."""
     began, provenance, experiment = time.monotonic(), solution.provenance, solution.experiment
-    model, monitor = experiment.model, solution.estimate.least_squares.monitor
+    model, monitor, names = experiment.model, solution.monitor, solved_names(bool(solution.fitted))
     _require_storable_names(solution)
-    with solution.watched(), writing.staging(folder, SOLVED, provenance, model.mesh.comm) as place:
+    with solution.watched(), writing.staging(folder, names, provenance, model.mesh.comm) as place:
         monitor.begin("Judging the answer")
         summary = writing.describe_problem(model, provenance, experiment.probe_positions)
-        summary |= {"command": "solve", "files": list(SOLVED)} | _describe_fit(solution)
+        summary |= {"command": "solve", "files": list(names)} | _describe_fit(solution)
+        summary["parameters"] = {name: asdict(found) for name, found in solution.parameters.items()}
         uncertainty, summary["uncertainty"] = _uncertainty(solution)
         monitor.begin("Writing the results")
         with open_store(place, model) as store:
@@ -56,22 +61,25 @@ def _require_storable_names(solution: Solution) -> None:
 def _present(place: Path | None, summary: Summary, began: float) -> None:
     assert place is not None
     result = writing.write_derived(place, summary)
+    if PARAMETERS in summary["files"]:
+        write_parameters(place / PARAMETERS, summary["parameters"])
     write_picture(result, place / "result.png")
     write_report(result)
     writing.write_summary(place, summary | {"seconds": round(time.monotonic() - began, 3)})
 
 
 def _describe_fit(solution: Solution) -> Summary:
-    observation = solution.experiment.observation
-    sensors = observation.sensors if isinstance(observation, SensorObservation) else []
+    observation, estimate = solution.experiment.observation, solution.estimate
+    mountings = observation.mountings if isinstance(observation, SensorObservation) else []
     used = sum(len(trace.residual) for trace in solution.fit)
     return {
         "converged": bool(solution.converged),
         "iterations": solution.iterations,
         "marches": solution.marches,
-        "penalty": solution.estimate.regularisation.name,
+        "penalty": estimate and estimate.regularisation.name,
         "weight": solution.weight,
-        "rule": solution.estimate.weight.rule,
+        "rule": estimate and estimate.weight.rule,
+        "fit_iterations": solution.fitted and solution.fitted.minimum.iterations,
         "noise": _number(solution.noise),
         "noise_given": observation.noise_given,
         "residual_rms": solution.residual_rms,
@@ -81,13 +89,15 @@ def _describe_fit(solution: Solution) -> Summary:
         "sensors": {
             str(trace.name): {
                 "position": trace.position.tolist(),
-                "offset": _number(sensor.offset),
+                "offset": mounting.offset,
+                "lag": mounting.lag,
+                "mean": mounting.location is None,
                 "noise": _number(trace.noise),
                 "readings": len(trace.residual),
                 "missing": len(trace.times) - len(trace.residual),
                 "residual_rms": rms(trace.residual),
             }
-            for trace, sensor in zip(solution.fit, sensors)
+            for trace, mounting in zip(solution.fit, mountings)
         },
     }
 
@@ -127,7 +137,24 @@ def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | No
             entries[name] = _put_sought_source(store, solution, name, uncertainty)
         else:
             entries[name] = writing.put_stated_source(store, solution.experiment.model, stated[name])
+            if uncertainty and solution.constants.uncertain:
+                entries[name] |= _put_known_band(store, solution, stated[name])
     return entries
+
+
+def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary:
+    """Where the parameters give a known source one."""
+    model, constants = solution.experiment.model, solution.constants
+    slopes = np.array([writing.stated_power(model, stated, Direction(p)) for p in constants.uncertain])
+    if not slopes.any():
+        return {}
+    power_std, totals = np.sqrt(constants.variance(slopes)), model.time.step * slopes.sum(axis=1)
+    store.put(f"power_std/{stated.source.name}", power_std)
+    return {
+        "total_std": float(np.sqrt(constants.variance(totals))),
+        "peak_power_std": float(power_std[np.argmax(np.abs(writing.stated_power(model, stated)))]),
+        "budget": constants.budget(totals),
+    }
 
 
 def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty: Uncertainty | None) -> Summary:
@@ -147,6 +174,7 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
         store.put(f"power_std/{name}", uncertainty.power_std[name])
         peak_std = float(uncertainty.power_std[name][np.argmax(np.abs(power))])
         entry.update(total_std=uncertainty.total_std[name], peak_power_std=peak_std, determined=float(by_step.mean()))
+        entry["budget"] = uncertainty.budget[name]
     return entry
 
 

@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 from pyadjoint import no_annotations
 
-from ..errors import InputError
+from ..errors import InputError, UncertaintyUnavailable
 from ..forward.model import State
-from ..inverse.minimise import Estimate
+from ..inverse.answer import Answer
+from ..inverse.fitting import Fitted
+from ..judging.constants import Constants, Estimated
 from ..judging.diagnosis import rms, warnings_about
 from ..judging.posterior import Uncertainty, posterior
 from ..judging.resolution import Resolution, resolutions
 from ..observations.observation import Trace
+from ..progress import Monitor
 from ..unknowns.functions import SourceFunction
 from .provenance import Provenance
 
@@ -25,25 +28,42 @@ class Effort:
 
 
 class Solution:
-    """The sources that were found. Properties that need more marches are computed on first use, by all ranks."""
+    """The sources and parameters that were found. What needs more marches is computed on first use, by all ranks."""
 
-    def __init__(self, estimate: Estimate, effort: Effort, provenance: Provenance) -> None:
-        self.estimate, self.provenance = estimate, provenance
-        self.linearisation, self.experiment = estimate.least_squares.linearisation, estimate.least_squares.experiment
-        minimum = estimate.minimum
-        self.sources = self.experiment.named(minimum.minimiser.copy())  # a copy, since users may write to these
-        self.converged, self.history, self.iterations = minimum.converged, minimum.history, minimum.iterations
-        self.weight, self.curve = estimate.weight.value, estimate.weight.curve
-        self.balances = dict(zip(self.sources, estimate.regularisation.balances.tolist()))
+    def __init__(self, found: Answer | Fitted, effort: Effort, provenance: Provenance, monitor: Monitor) -> None:
+        self.fitted = found if isinstance(found, Fitted) else None
+        self.answer = answer = found.answer if isinstance(found, Fitted) else found
+        self.estimate, self.provenance, self.monitor = answer.estimate, provenance, monitor
+        self.linearisation, self.experiment = answer.linearisation, answer.linearisation.experiment
+        self.sources = self.experiment.named(answer.values.copy())  # a copy, since users may write to these
+        minima = [part.minimum for part in (self.estimate, self.fitted) if part]
+        self.converged = all(minimum.converged for minimum in minima)
+        self.history, self.iterations = minima[0].history, minima[0].iterations
+        self.weight, self.curve, self.balances = None, None, {}
+        if self.estimate:
+            self.weight, self.curve = self.estimate.weight.value, self.estimate.weight.curve
+            self.balances = dict(zip(self.sources, self.estimate.regularisation.balances.tolist()))
         self.noise, self.marches, self.seconds = self.experiment.observation.noise, effort.marches, effort.seconds
 
     def watched(self) -> AbstractContextManager[None]:
         """Further work shows its progress as the solve did."""
-        return self.linearisation.march.watched_by(self.estimate.least_squares.monitor)
+        return self.experiment.model.tally.watched_by(self.monitor)
+
+    @cached_property
+    @no_annotations
+    def constants(self) -> Constants:
+        return Constants(self.answer, self.fitted.evidence if self.fitted else None)
+
+    @property
+    def parameters(self) -> dict[str, Estimated]:
+        """Each with its `value`, `std`, `fitted` and `correlations`, by name."""
+        return self.constants.estimated
 
     @property
     def source(self) -> SourceFunction:
         """The only source."""
+        if not self.sources:
+            raise InputError("no source was sought.")
         if len(self.sources) > 1:
             raise InputError(f"there are several sources; choose one of {list(self.sources)} from `sources`.")
         return next(iter(self.sources.values()))
@@ -51,7 +71,7 @@ class Solution:
     @property
     def found(self) -> dict[str, SourceFunction]:
         """The sources as they were found, whatever has been written to `sources` since."""
-        return self.experiment.named(self.estimate.minimum.minimiser)
+        return self.experiment.named(self.answer.values)
 
     @cached_property
     def state(self) -> State:
@@ -73,7 +93,7 @@ class Solution:
     def channels(self) -> np.ndarray:
         """What the observation reads of the state, at every level."""
         with self.watched():
-            return self.linearisation.channels(self.estimate.minimum.minimiser)
+            return self.answer.channels
 
     @cached_property
     def fit(self) -> list[Trace]:
@@ -87,11 +107,14 @@ class Solution:
     @no_annotations
     def resolutions(self) -> dict[str, Resolution]:
         with self.watched():
-            return resolutions(self.estimate)
+            return resolutions(self.estimate) if self.estimate else {}
 
     @cached_property
     def warnings(self) -> list[str]:
-        return warnings_about(self.estimate, self.fit, self.resolutions)
+        found = [*self.provenance.warnings, *self.constants.warnings()]
+        if self.fitted and not self.fitted.minimum.converged:
+            found.append(f"The fit of the parameters did not converge in {self.fitted.minimum.iterations} iterations.")
+        return found + warnings_about(self.answer, self.fit, self.resolutions)
 
     @no_annotations
     def uncertainty(self, method: str = "auto", samples: int | None = None) -> Uncertainty:
@@ -99,5 +122,7 @@ class Solution:
 
         Raises UncertaintyUnavailable, with the reason, where they cannot honestly be given.
         """
+        if self.fitted and not self.fitted.minimum.converged:
+            raise UncertaintyUnavailable("the fit of the parameters did not converge.")
         with self.watched():
-            return posterior(self.estimate, method, samples)
+            return posterior(self.constants, method, samples)

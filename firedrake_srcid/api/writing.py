@@ -17,6 +17,7 @@ from .. import __version__
 from ..files import FilePath
 from ..forward.geometry import BODY
 from ..forward.model import HeatModel
+from ..forward.parameters import Direction
 from ..forward.patch import Patch
 from ..storage import folder
 from ..storage.folder import Summary
@@ -72,6 +73,7 @@ def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[s
         "notes": provenance.notes,
         "probes": {str(name): np.asarray(position).tolist() for name, position in probes.items()},
         "sensors": {},
+        "units": model.units and {"temperature": model.units},
         "ranks": geometry.comm.size,
         "problem": {
             "name": provenance.name,
@@ -114,10 +116,15 @@ def put_source(store: Store, space: SourceSpace, rows: np.ndarray, power: np.nda
 def put_stated_source(store: Store, model: HeatModel, stated: Stated) -> Summary:
     """A source with its exact value. Its power is that which the model took, and not that of the interpolant."""
     assert stated.exact is not None
-    space, steps = SourceSpace(model, stated.source), model.time.steps
-    whole = model.equation.place(space.source, stated.heating)
-    power = model.march.operators.uniform_coupling(whole).power(np.ones((steps, 1)), steps)
-    return put_source(store, space, space.interpolate(stated.exact), power, stated.known)
+    space = SourceSpace(model, stated.source)
+    return put_source(store, space, space.interpolate(stated.exact), stated_power(model, stated), stated.known)
+
+
+def stated_power(model: HeatModel, stated: Stated, direction: Direction | None = None) -> np.ndarray:
+    """Or its derivative."""
+    known, steps = stated.at(stated.exact), model.time.steps
+    coupling = model.march.operators.uniform_coupling(model.equation.place(known, known.value), direction=direction)
+    return coupling.power(np.ones((steps, 1)), steps)
 
 
 def write_derived(place: Path, summary: Summary) -> StoredResult:

@@ -23,7 +23,8 @@ NO_FIREDRAKE = (
 
 def _check_output(arguments: argparse.Namespace, case: Case) -> None:
     """Before the work, what writing its results would refuse after it."""
-    names = folder.simulated_names(case.file.keys.data is not None) if case.file.simulating else folder.SOLVED
+    file = case.file
+    names = folder.simulated_names(file.keys.data is not None) if file.simulating else folder.solved_names(file.fits)
     folder.require_writable(arguments.output, names, case.file.input_paths)
     if getattr(arguments, "resume", False):
         require_resumable(checkpoint_of(arguments, case, max(arguments.ranks, ranks.size())))

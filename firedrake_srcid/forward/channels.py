@@ -1,6 +1,6 @@
-"""Linear read-outs of the state: at points, or at chosen vertices."""
+"""Linear read-outs of the state: at points, at chosen vertices, or means over places."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -8,29 +8,38 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import located
-from ..simplices import Location
 from .geometry import Geometry
 
 Name = TypeVar("Name")
+WeightedSum = tuple[np.ndarray, np.ndarray]  # vertices, and their weights
+
+BLOCK_VALUES = 10**6  # that are held at once: the mean over a region reads all of its vertices
 
 
 class Channels:
     """A few weighted sums of vertex values. Each rank adds what it owns, so none has to own a point."""
 
-    def __init__(self, geometry: Geometry, matrix: sparse.csr_array, locations: Sequence[Location] = ()) -> None:
-        self.comm, self.count, self.locations = geometry.comm, matrix.shape[0], locations
+    def __init__(self, geometry: Geometry, matrix: sparse.csr_array) -> None:
+        self.comm, self.count, self.reads = geometry.comm, matrix.shape[0], bool(matrix.count_nonzero())
         self.local = geometry.local(matrix.indices)
+        self.block = max(1, BLOCK_VALUES // max(1, matrix.nnz))  # levels; the same on every rank
         self._weights = sparse.csr_array(matrix[:, geometry.owned[self.local]])
 
     @classmethod
+    def of_sums(cls, geometry: Geometry, sums: Sequence[WeightedSum]) -> "Channels":
+        starts = np.cumsum([0, *(len(vertices) for vertices, _ in sums)])
+        vertices = np.concatenate([np.empty(0, int), *(vertices for vertices, _ in sums)])
+        weights = np.concatenate([np.empty(0), *(weights for _, weights in sums)])
+        return cls(geometry, sparse.csr_array((weights, vertices, starts), shape=(len(sums), len(geometry.points))))
+
+    @classmethod
     def at_points(cls, geometry: Geometry, positions: Mapping[Name, ArrayLike], what: str) -> "Channels":
-        matrix = sparse.lil_array((len(positions), len(geometry.points)))
-        locations = []
-        for row, (name, position) in enumerate(positions.items()):
+        sums = []
+        for name, position in positions.items():
             with located(f"{what} {name!r}"):
-                locations.append(geometry.locator.inside(position))
-            matrix[row, locations[-1].vertices] = locations[-1].weights
-        return cls(geometry, matrix.tocsr(), locations)
+                location = geometry.locator.inside(position)
+            sums.append((location.vertices, location.weights))
+        return cls.of_sums(geometry, sums)
 
     @classmethod
     def at_vertices(cls, geometry: Geometry, vertices: np.ndarray) -> "Channels":
@@ -48,16 +57,25 @@ class Channels:
         """The transpose of `combine`."""
         return np.ascontiguousarray((self._weights.T @ rows.T).T)
 
+    def spread_backwards(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """The rows of `spread` one by one, from the last."""
+        for end in range(len(rows), 0, -self.block):
+            yield from self.spread(rows[max(end - self.block, 0) : end])[::-1]
+
 
 class Recorder:
-    """Watches a march and keeps only the values that the channels need."""
+    """Watches a march and keeps only the channels."""
 
     def __init__(self, channels: Channels, levels: int) -> None:
-        self.channels = channels
-        self._traces = np.empty((levels, len(channels.local)))
+        self.channels, self._last, self._block = channels, levels - 1, min(levels, channels.block)
+        self._traces = np.empty((self._block, len(channels.local)))
+        self._readings = np.zeros((levels, channels.count))
 
     def __call__(self, level: int, state: np.ndarray) -> None:
-        state.take(self.channels.local, out=self._traces[level], mode="clip")
+        row = level % self._block
+        state.take(self.channels.local, out=self._traces[row], mode="clip")
+        if row + 1 == self._block or level == self._last:
+            self._readings[level - row : level + 1] = self.channels.combine(self._traces[: row + 1])
 
     def readings(self) -> np.ndarray:
-        return self.channels.combine(self._traces)
+        return self._readings

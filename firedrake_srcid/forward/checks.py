@@ -12,23 +12,24 @@ from ..errors import InputError
 from ..simplices import written
 from .geometry import Geometry, Place
 from .nodal import require_finite
-from .separation import history
-from .signals import Schedule
+from .schedule import Schedule
 
 POSITIVE = ("capacity", "conductivity")
-NOT_NEGATIVE = ("reaction", "transfer")
+NOT_NEGATIVE = ("reaction", "transfer", "boundary capacity")
 # A reaction that varies in space may be negative in places: that is growth, and the equation stays well posed.
-CHECKED_POINTWISE = (*POSITIVE, "transfer")
+CHECKED_POINTWISE = (*POSITIVE, "transfer", "boundary capacity")
 ASYMMETRY = 1e-10  # the most, as a share of an entry, that rounding explains
 
 
 def require_valid(name: str, value: Expr, place: Place, geometry: Geometry, schedule: Schedule) -> None:
     """`value` is the bound value of the key `name` of a material or boundary, and applies in `place`."""
     dimension = geometry.dimension
+    if place.boundary and name == "capacity":
+        name = "boundary capacity"
     shapes = [(), (dimension, dimension)] if name == "conductivity" else [()]
     if value.ufl_shape not in shapes:
         raise InputError(f"a value of shape {value.ufl_shape} does not fit a {dimension}D mesh.")
-    entries = [history(value[index] if index else value, schedule) for index in np.ndindex(value.ufl_shape)]
+    entries = [schedule.history(value[index] if index else value) for index in np.ndindex(value.ufl_shape)]
     if all(entry is not None for entry in entries):
         _check_numbers(name, np.array(entries), geometry)
     elif isinstance(value, fd.Function) and not value.ufl_shape:

@@ -1,11 +1,16 @@
 """What a user says about materials, boundaries and sources."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+
+from ufl.core.expr import Expr
 
 from ..choices import VARIES
 from ..errors import InputError, require_choice
 from .geometry import Tags
-from .signals import Value
+from .values import Value
+
+Values = dict[str, Expr]  # those that a Material or a Boundary gives, by their keys
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,20 +21,27 @@ class Material:
     conductivity: Value | None = None
     reaction: Value | None = None
     initial: Value | None = None
+    ambient: Value | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
-    """conductivity ∇u·n + transfer (u − ambient) = flux, or else u = value. None counts as 0."""
+    """conductivity ∇u·n + transfer (u − ambient) + capacity u_t = flux, or else u = value. None counts as 0."""
 
     transfer: Value | None = None
     ambient: Value | None = None
     flux: Value | None = None
     value: Value | None = None
+    capacity: Value | None = None
 
     def __post_init__(self) -> None:
-        if self.value is not None and any(other is not None for other in (self.transfer, self.ambient, self.flux)):
-            raise InputError("a boundary with a fixed value cannot also have a transfer, an ambient or a flux.")
+        if self.value is not None and (others := [key for key in given(self) if key != "value"]):
+            raise InputError(f"a boundary with a fixed value cannot also have {' or '.join(others)}.")
+
+
+def given(description: Material | Boundary) -> dict[str, Value]:
+    values = {field.name: getattr(description, field.name) for field in fields(description)}
+    return {key: value for key, value in values.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -64,3 +76,13 @@ class Source:
             object.__setattr__(self, "bounds", tuple(map(float, self.bounds)))  # a list could change later
         if self.balance is not None and not 0 < self.balance < float("inf"):
             raise InputError(f"the balance must be positive, not {self.balance}.")
+
+
+@dataclass(frozen=True)
+class Physics:
+    """All values of a model, in its own copies. `materials` has the model's own under "all"."""
+
+    materials: Mapping[Tags, Values]
+    boundaries: Mapping[Tags, Values]
+    known: Sequence[KnownSource]
+    resting: Sequence[KnownSource] | None  # the sources under which it begins in a steady state, if it does

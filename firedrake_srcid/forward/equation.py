@@ -1,9 +1,8 @@
 """The heat equation and its Crank–Nicolson step, in UFL."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -15,15 +14,15 @@ from .. import limits
 from ..errors import InputError, located, require_choice
 from ..timegrid import TimeGrid
 from .checks import require_valid
-from .description import Boundary, KnownSource, Material, Source
-from .geometry import Geometry, Place, Tags
-from .nodal import at_vertices, clement, require_finite
-from .separation import history
-from .signals import Sampling, Schedule, Value
+from .description import KnownSource, Physics, Source, Values
+from .geometry import Geometry, Place
+from .parameters import Setting
+from .schedule import Schedule
+from .signals import Sampling
+from .values import Value
 
 SCHEMES: dict[str, Sampling] = {"midpoint": "mean", "paper": "end"}  # when coefficients are sampled
 AT_LEVELS: dict[str, Sampling] = {"initial": "start", "value": "end"}  # what is sampled alike in both
-Bound = dict[str, Expr]  # the values that a Material or Boundary gives, by their keys
 
 
 @dataclass(frozen=True)
@@ -34,48 +33,32 @@ class Placed:
     place: Place
 
 
-class FixedValues(NamedTuple):
-    """This rank's vertices with a fixed value, and their values at every time level."""
-
-    local: np.ndarray
-    values: np.ndarray
-
-
 class Equation:
-    """The forms, initial value and fixed values of a `HeatModel`, with its values bound to its steps.
+    """The forms of a `HeatModel` in one setting, with its values bound to its steps."""
 
-    `materials` has the model's own under "all", which the others take what they do not set from.
-    """
-
-    def __init__(
-        self,
-        geometry: Geometry,
-        time: TimeGrid,
-        scheme: str,
-        materials: Mapping[Tags, Material],
-        boundaries: Mapping[Tags, Boundary],
-        known_sources: Sequence[KnownSource],
-    ) -> None:
+    def __init__(self, geometry: Geometry, time: TimeGrid, scheme: str, physics: Physics, setting: Setting) -> None:
         require_choice(scheme, SCHEMES, "scheme")
         limits.require_size(time.steps, len(geometry.points))
         self.geometry, self.time, self.scheme, self.space = geometry, time, scheme, geometry.space
-        self.schedule = Schedule(geometry.mesh, time)
-        self._materials: dict[Place, Bound] = {}
-        self._open: dict[Place, Bound] = {}
-        self._fixed: dict[Place, Bound] = {}
+        self.schedule = Schedule(geometry.mesh, time, setting)
+        self.materials: dict[Place, Values] = {}
+        self.fixed: dict[Place, Values] = {}
+        self._open: dict[Place, Values] = {}
+        materials, boundaries = physics.materials, physics.boundaries
         for place, material in zip(geometry.partition(list(materials), False), materials.values()):
             if place.tags != ():
-                self._materials[place] = self._bind(_given(materials["all"]) | _given(material), place)
+                self.materials[place] = self._bind(materials["all"] | material, place)
         for place, boundary in zip(geometry.partition(list(boundaries), True), boundaries.values()):
             if place.tags == ():
                 continue
-            if boundary.value is None:
-                self._open[place] = self._bind(_given(boundary), place)
+            if "value" in boundary:
+                self.fixed[place] = self._bind({"value": boundary["value"], "initial": boundary["value"]}, place)
             else:
-                self._fixed[place] = self._bind({"value": boundary.value, "initial": boundary.value}, place)
-        self._known = [self.place(source, source.value) for source in known_sources]
+                self._open[place] = self._bind(boundary, place)
+        self._known = [self.place(source, source.value) for source in physics.known]
+        self.resting = None if physics.resting is None else [self.place(s, s.value) for s in physics.resting]
 
-    def _bind(self, values: Mapping[str, Value], place: Place) -> Bound:
+    def _bind(self, values: Mapping[str, Value], place: Place) -> Values:
         bound = {}
         for name, value in values.items():
             with located(name):
@@ -95,28 +78,29 @@ class Equation:
             raise InputError(f"a source must be a scalar, not a value of shape {bound.ufl_shape}.")
         return Placed(bound, place)
 
+    def _with(self, *keys: str) -> list[tuple[Place, Values]]:
+        """The regions and the open boundaries that have all of these."""
+        everywhere = (self.materials | self._open).items()
+        return [(place, values) for place, values in everywhere if all(key in values for key in keys)]
+
     def storage(self, u: Expr, v: Expr) -> ufl.Form:
-        return sum(self.geometry.integral(m["capacity"] * u * v, place) for place, m in self._materials.items())
+        return sum(self.geometry.integral(m["capacity"] * u * v, place) for place, m in self._with("capacity"))
 
     def transport(self, u: Expr, v: Expr) -> ufl.Form:
         """The paper's bilinear form a(u, v)."""
         integral, terms = self.geometry.integral, []
-        for place, m in self._materials.items():
+        for place, m in self.materials.items():
             terms.append(integral(dot(m["conductivity"] * grad(u), grad(v)) + m["reaction"] * u * v, place))
-        for place, b in self._open.items():
-            if "transfer" in b:
-                terms.append(integral(b["transfer"] * u * v, place))
+        terms += [integral(b["transfer"] * u * v, place) for place, b in self._with("transfer")]
         return sum(terms)
 
-    def supply(self, v: Expr) -> ufl.Form:
+    def supply(self, v: Expr, known: Sequence[Placed] | None = None) -> ufl.Form:
         """All that is given and heats the body: flux, ambient and known sources. 0 if there is none."""
         integral = self.geometry.integral
-        terms = [self.heating(source, 1, v) for source in self._known]
-        for place, b in self._open.items():
-            if "flux" in b:
-                terms.append(integral(b["flux"] * v, place))
-            if "transfer" in b and "ambient" in b:
-                terms.append(integral(b["transfer"] * b["ambient"] * v, place))
+        terms = [self.heating(source, 1, v) for source in (self._known if known is None else known)]
+        terms += [integral(b["flux"] * v, place) for place, b in self._with("flux")]
+        for loss in ("transfer", "reaction"):
+            terms += [integral(m[loss] * m["ambient"] * v, place) for place, m in self._with(loss, "ambient")]
         return sum(terms)
 
     def heating(self, source: Placed, f: Expr, v: Expr) -> ufl.Form:
@@ -128,39 +112,15 @@ class Equation:
         heating = self.supply(v) + sum(self.heating(source, f, v) for source, f in sources)
         return self.storage(rate * (new - old), v) + self.transport(0.5 * (new + old), v) - heating
 
-    def _vertices(self, place: Place) -> np.ndarray:
+    def steady_residual(self, u: Expr) -> ufl.Form:
+        v = fd.TestFunction(self.space)
+        return self.transport(u, v) - self.supply(v, self.resting)
+
+    def vertices(self, place: Place) -> np.ndarray:
+        """Those of a place, among this rank's values."""
         return self.geometry.local(self.geometry.simplices(place))
 
     @cached_property
-    def fixed(self) -> FixedValues | None:
-        if not self._fixed:
-            return None
-        vertices = [self._vertices(place) for place in self._fixed]
-        local = np.unique(np.concatenate(vertices))
-        values = np.zeros((self.time.steps + 1, len(local)))
-        for mine, bound in zip(vertices, self._fixed.values()):
-            columns = np.searchsorted(local, mine)
-            values[:1, columns] = at_vertices(bound["initial"], self.geometry, self.schedule, mine, 1)
-            values[1:, columns] = at_vertices(bound["value"], self.geometry, self.schedule, mine, self.time.steps)
-        return FixedValues(local, require_finite(values, self.geometry, "a boundary's value"))
-
-    @cached_property
-    def initial(self) -> np.ndarray:
-        total, count = np.zeros((2, len(self.geometry.owned)))
-        for place, material in self._materials.items():  # a vertex between regions gets their mean
-            local, value = self._vertices(place), material["initial"]
-            if self.scheme == "paper" and history(value, self.schedule) is None:
-                self.schedule.go_to(0)
-                total[local] += clement(value, self.geometry)[local]
-            else:
-                total[local] += at_vertices(value, self.geometry, self.schedule, local, 1, place)[0]
-            count[local] += 1
-        values = total / count
-        if self.fixed:
-            values[self.fixed.local] = self.fixed.values[0]
-        return require_finite(values, self.geometry, "the initial value")
-
-
-def _given(description: Material | Boundary) -> dict[str, Value]:
-    values = {field.name: getattr(description, field.name) for field in fields(description)}
-    return {name: value for name, value in values.items() if value is not None}
+    def fixed_nodes(self) -> np.ndarray | None:
+        """This rank's values that are fixed; None if no rank has any."""
+        return np.unique(np.concatenate([self.vertices(place) for place in self.fixed])) if self.fixed else None

@@ -54,6 +54,7 @@ class Geometry:
         constant, power = SYMMETRIES[symmetry]
         self.weight = fd.Constant(constant * self.extent) * fd.SpatialCoordinate(mesh)[0] ** power
         self._measures: dict[Place, tuple[Expr, ufl.Measure]] = {}
+        self._simplices = {BODY: self.cells}
 
     def _own_points(self) -> np.ndarray:
         return self.mesh.coordinates.dat.data_ro.reshape(-1, self.dimension)
@@ -150,8 +151,11 @@ class Geometry:
 
     def simplices(self, place: Place) -> np.ndarray:
         """The cells or outer facets of a place, on all ranks together."""
-        if place == BODY:
-            return self.cells
+        if place not in self._simplices:
+            self._simplices[place] = self._find_simplices(place)
+        return self._simplices[place]
+
+    def _find_simplices(self, place: Place) -> np.ndarray:
         if not place.boundary:
             return _canonical(np.concatenate(self.comm.allgather(self.own_cells[self.own_cells_in(place)])))
         # Facet i is opposite corner i, except in an interval, where it is that corner.

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from ..choices import LINEAR_METHODS
-from ..errors import SolverError, require_choice
+from ..errors import InputError, SolverError, require_choice
 
 Options = dict[str, str | bool | int | float]
 Operation = Callable[[PETSc.Vec, PETSc.Vec], None]  # reads the first vector and writes the second
@@ -88,6 +88,20 @@ class LinearSolver:
         # A factorisation that has solved once cannot fail later, and the checks would double a small step's cost.
         self.solve: Operation = ksp.getPC().apply if self.direct and not options.petsc else checked.solve
         self.solve_transpose: Operation = self.solve if symmetric else checked.solve_transpose
+
+
+def solver_with_fixed(
+    matrix: PETSc.Mat, fixed: np.ndarray | None, dimension: int, options: LinearOptions
+) -> LinearSolver:
+    """For the matrix without the rows and columns of these values of this rank."""
+    if fixed is not None:
+        diagonal, matrix = matrix.getDiagonal(), matrix.copy()
+        rows = (fixed + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
+        matrix.zeroRowsColumns(rows, diag=diagonal.sum() / diagonal.size)
+    solver = LinearSolver(matrix, dimension, options, is_symmetric(matrix))
+    if solver.unused:
+        raise InputError(f"PETSc did not use the option(s) {solver.unused}; check their spelling.")
+    return solver
 
 
 class _CheckedSolve:

@@ -1,6 +1,8 @@
 """The model that users build, and its state."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol, runtime_checkable
 
@@ -10,17 +12,19 @@ from firedrake.mesh import MeshGeometry
 from numpy.typing import ArrayLike
 from pyadjoint import no_annotations
 
-from ..errors import InputError
+from ..choices import STEADY, TEMPERATURE_UNITS
+from ..errors import InputError, require_choice
 from ..timegrid import TimeGrid
 from ..untaped import Input, inputs_in, refuse_derivatives_on_use
 from .channels import Channels
 from .couplings import Feed
-from .description import Boundary, KnownSource, Material
+from .description import Boundary, KnownSource, Material, Physics, given
 from .equation import Equation
 from .geometry import Geometry, Tags
 from .linear import LinearOptions
-from .march import March
-from .signals import Value
+from .march import March, Tally
+from .parameters import Setting
+from .values import Copies, Value
 
 
 @runtime_checkable
@@ -31,11 +35,12 @@ class Heating(Protocol):
 
 
 class HeatModel:
-    """capacity u_t − div(conductivity ∇u) + reaction u = sources, on a Firedrake mesh.
+    """capacity u_t − div(conductivity ∇u) + reaction (u − ambient) = sources, on a Firedrake mesh.
 
-    Values are numbers or UFL expressions, which may hold `t` and `series`. They are copied here, so
+    Values are numbers or UFL expressions, which may hold `t`, `series` and Parameters. They are copied here, so
     later changes to a Constant or Function do not reach the model. `boundaries` and `regions` are
     keyed by a mesh tag or a tuple of tags; the boundary "all" is whatever the others leave.
+    `units` is "C" or "K", and says that all else is in SI.
     """
 
     @no_annotations
@@ -47,7 +52,8 @@ class HeatModel:
         capacity: Value = 1.0,
         conductivity: Value = 1.0,
         reaction: Value = 0.0,
-        initial: Value = 0.0,
+        ambient: Value | None = None,
+        initial: Value | str = 0.0,
         boundaries: Mapping[Tags, Boundary] | None = None,
         regions: Mapping[Tags, Material] | None = None,
         known_sources: Sequence[KnownSource] = (),
@@ -55,18 +61,49 @@ class HeatModel:
         symmetry: str | None = None,
         extent: float = 1.0,
         linear: LinearOptions | None = None,
+        units: str | None = None,
     ) -> None:
-        if "all" in (regions or {}):
+        regions, steady = regions or {}, isinstance(initial, str) and initial == STEADY
+        if "all" in regions:
             raise InputError("values for all regions are the model's own; regions are keyed by their tags.")
-        own = Material(capacity=capacity, conductivity=conductivity, reaction=reaction, initial=initial)
-        materials: dict[Tags, Material] = {"all": own, **(regions or {})}
-        self.mesh, self.time, self.linear = mesh, time, linear or LinearOptions()
+        if steady and any(material.initial is not None for material in regions.values()):
+            raise InputError("a model that begins in its steady state cannot have an initial value in a region.")
+        if units is not None:
+            require_choice(units, TEMPERATURE_UNITS, "unit of temperature")
+        self.mesh, self.time, self.linear, self.units = mesh, time, linear or LinearOptions(), units
         self.geometry = Geometry(mesh, symmetry, extent)
-        self.equation = Equation(self.geometry, time, scheme, materials, boundaries or {}, known_sources)
-        self.untaped = [
-            *inputs_in([materials, boundaries, known_sources], "a value of the model"),
-            *inputs_in([mesh, extent, time], "the model's mesh, extent or steps"),
-        ]
+        own = Material(capacity=capacity, conductivity=conductivity, reaction=reaction, ambient=ambient)
+        own = replace(own, initial=0.0 if steady else initial)
+        copies = Copies(mesh, "a value of the model")
+        known = [replace(source, value=copies.of(source.value)) for source in known_sources]
+        self.physics = Physics(
+            {tags: copies.of_all(given(material)) for tags, material in {"all": own, **regions}.items()},
+            {tags: copies.of_all(given(boundary)) for tags, boundary in (boundaries or {}).items()},
+            known,
+            resting=known if steady else None,
+        )
+        self.equation = Equation(self.geometry, time, scheme, self.physics, {})
+        self.tally = Tally(time.steps, len(self.geometry.points))
+        self.variables = copies.variables
+        self.untaped = [*copies.untaped, *inputs_in([mesh, extent, time], "the model's mesh, extent or steps")]
+
+    @no_annotations
+    def _with(self, physics: Physics, setting: Setting) -> "HeatModel":
+        made = copy(self)
+        vars(made).pop("march", None)
+        made.physics, made.equation = (
+            physics,
+            Equation(self.geometry, self.time, self.equation.scheme, physics, setting),
+        )
+        return made
+
+    def at(self, setting: Setting) -> "HeatModel":
+        """The same model with other values of its variables. Those that make no sense raise InputError."""
+        return self._with(self.physics, setting)
+
+    def resting_under(self, sources: Sequence[KnownSource]) -> "HeatModel":
+        """The same model, with the steady state that it begins in under these sources."""
+        return self._with(replace(self.physics, resting=sources), self.equation.schedule.setting)
 
     @property
     def space(self) -> fd.functionspaceimpl.WithGeometry:
@@ -75,7 +112,7 @@ class HeatModel:
 
     @cached_property
     def march(self) -> March:
-        return March(self.equation, self.linear)
+        return March(self.equation, self.linear, self.tally)
 
     @no_annotations
     def simulate(self, *sources: Value | Heating) -> "State":
@@ -85,10 +122,12 @@ class HeatModel:
             if isinstance(source, Heating):
                 feeds += source.feeds(self)
             else:
-                placed = self.equation.place(KnownSource(source), source)
+                placed = self.equation.place(KnownSource(source), Copies(self.mesh, "").of(source))
                 feeds += self.march.operators.uniform_coupling(placed).feeds(np.ones((self.time.steps, 1)))
         state = State(self, self.march.history(feeds))
-        state.untaped = [*self.untaped, *inputs_in(sources, "a state from `simulate`")]
+        role = "a state from `simulate`"
+        variables = [Input(snapshot, role) for snapshot in self.variables.values()]
+        state.untaped = [*self.untaped, *variables, *inputs_in(sources, role)]
         return state
 
 

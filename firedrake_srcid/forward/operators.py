@@ -15,11 +15,13 @@ from firedrake.petsc import PETSc, garbage_cleanup
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from .couplings import Expansion, FieldCoupling, Tensor, UniformCoupling
+from .couplings import Expansion, Feed, FieldCoupling, Tensor, UniformCoupling
 from .equation import Equation, Placed
-from .linear import LinearOptions, LinearSolver, RowOperator, is_symmetric, vector_over
+from .linear import LinearOptions, LinearSolver, RowOperator, is_symmetric, solver_with_fixed, vector_over
 from .nodal import require_finite
+from .parameters import Direction
 from .patch import Patch
+from .schedule import expanded
 from .separation import separate_form
 
 CACHE_BYTES = 10**9  # for each operator that changes with time
@@ -63,8 +65,8 @@ class Operators:
         self.equation, self.geometry, self.linear = equation, equation.geometry, linear
         self._new, self._old = fd.Function(equation.space), fd.Function(equation.space)
         residual = equation.residual(self._new, self._old, [])
-        self._implicit = ufl.algorithms.expand_derivatives(fd.derivative(residual, self._new))
-        self._explicit = ufl.algorithms.expand_derivatives(-fd.derivative(residual, self._old))
+        self._implicit = expanded(fd.derivative(residual, self._new))
+        self._explicit = expanded(-fd.derivative(residual, self._old))
         self.constant = not (equation.schedule.varies(self._implicit) or equation.schedule.varies(self._explicit))
         self.step: Callable[[int], Step]
         if self.constant:
@@ -73,8 +75,18 @@ class Operators:
         else:
             self.step = PerStep(equation, self._build_step, FACTOR_BYTES[self.geometry.dimension])
         unknown = fd.TrialFunction(equation.space)
-        supply = ufl.rhs(ufl.replace(residual, {self._new: unknown, self._old: unknown}))
-        self.supply = UniformCoupling(self._expand(supply, self._vector, VECTOR_BYTES), self.geometry.comm)
+        self._supply = ufl.rhs(ufl.replace(residual, {self._new: unknown, self._old: unknown}))
+        self.supply = self.supply_feeds(None)
+
+    def supply_feeds(self, direction: Direction | None) -> list[Feed]:
+        """What adds b, or its derivative, to each step."""
+        expansion = self._expand(self._supply, self._vector, VECTOR_BYTES, direction)
+        return UniformCoupling(expansion, self.geometry.comm).feeds(np.ones((self.equation.time.steps, 1)))
+
+    def matrix_slopes(self, direction: Direction) -> tuple[Expansion, Expansion]:
+        """The derivatives of −A and B."""
+        implicit = self._expand(-self._implicit, self._matrix, MATRIX_BYTES, direction)
+        return implicit, self._expand(self._explicit, self._matrix, MATRIX_BYTES, direction)
 
     def _matrix(self, form: ufl.Form) -> PETSc.Mat:
         matrix = self.geometry.assemble(form, mat_type="aij").petscmat
@@ -89,23 +101,17 @@ class Operators:
 
     def _build_step(self) -> Step:
         implicit, explicit = self._matrix(self._implicit), self._matrix(self._explicit)
-        diagonal = implicit.getDiagonal()
-        if diagonal.min()[1] <= 0:
+        if implicit.getDiagonal().min()[1] <= 0:
             raise InputError("capacity and conductivity must be positive everywhere.")
-        reduced = implicit
-        if self.equation.fixed:
-            reduced = implicit.copy()
-            rows = (self.equation.fixed.local + implicit.getOwnershipRange()[0]).astype(PETSc.IntType)
-            reduced.zeroRowsColumns(rows, diag=diagonal.sum() / diagonal.size)
-        solver = LinearSolver(reduced, self.geometry.dimension, self.linear, is_symmetric(reduced))
-        if solver.unused:
-            raise InputError(f"PETSc did not use the option(s) {solver.unused}; check their spelling.")
+        solver = solver_with_fixed(implicit, self.equation.fixed_nodes, self.geometry.dimension, self.linear)
         transpose = explicit if is_symmetric(explicit) else explicit.transpose(PETSc.Mat())
         return Step(solver, implicit, explicit, transpose)
 
-    def _expand(self, form: ufl.Form, assemble: Callable[[ufl.Form], Tensor], bytes_per_vertex: int) -> Expansion:
-        expansion = Expansion([], None)
-        for term in separate_form(form, self.equation.schedule) if form.integrals() else []:
+    def _expand(
+        self, form: ufl.Form, assemble: Callable[[ufl.Form], Tensor], bytes_per_vertex: int, direction: Direction | None
+    ) -> Expansion:
+        expansion, schedule = Expansion([], None), self.equation.schedule
+        for term in [] if form.empty() else separate_form(schedule.slope(form, direction), schedule):
             if term.weights is None:
                 expansion.remainder = PerStep(self.equation, partial(assemble, term.part), bytes_per_vertex)
             else:
@@ -113,18 +119,22 @@ class Operators:
                 expansion.terms.append((term.weights, assemble(term.part)))
         return expansion
 
-    def _source_derivative(self, source: Placed, direction: Expr) -> ufl.Form:
+    def _source_derivative(self, source: Placed, along: Expr) -> ufl.Form:
         f = fd.Function(self.equation.space)
         residual = self.equation.residual(self._new, self._old, [(source, f)])
-        return ufl.algorithms.expand_derivatives(-fd.derivative(residual, f, direction))
+        return expanded(-fd.derivative(residual, f, along))
 
-    def uniform_coupling(self, source: Placed, measure: float = 1.0) -> UniformCoupling:
-        """C for an unknown that is the same everywhere."""
+    def uniform_coupling(
+        self, source: Placed, measure: float = 1.0, direction: Direction | None = None
+    ) -> UniformCoupling:
+        """C for an unknown that is the same everywhere, or its derivative."""
         form = self._source_derivative(source, self.geometry.function(np.ones(len(self.geometry.owned))))
-        return UniformCoupling(self._expand(form, self._vector, VECTOR_BYTES), self.geometry.comm, measure)
+        return UniformCoupling(self._expand(form, self._vector, VECTOR_BYTES, direction), self.geometry.comm, measure)
 
-    def field_coupling(self, source: Placed, patch: Patch, mass: RowOperator) -> FieldCoupling:
-        """C for an unknown with a value at each vertex of its patch."""
+    def field_coupling(
+        self, source: Placed, patch: Patch, mass: RowOperator, direction: Direction | None = None
+    ) -> FieldCoupling:
+        """C for an unknown with a value at each vertex of its patch, or its derivative."""
 
         def columns_of_patch(form: ufl.Form) -> PETSc.Mat:
             matrix = self._matrix(form)
@@ -134,4 +144,4 @@ class Operators:
             return matrix.createSubMatrix(rows, columns)
 
         form = self._source_derivative(source, fd.TrialFunction(self.equation.space))
-        return FieldCoupling(self._expand(form, columns_of_patch, MATRIX_BYTES), patch, mass)
+        return FieldCoupling(self._expand(form, columns_of_patch, MATRIX_BYTES, direction), patch, mass)

@@ -1,18 +1,19 @@
-"""The whole march as a single block of the tape."""
+"""The whole march as a single block of the tape, and the block that compares it with the readings."""
 
 from collections.abc import Sequence
 from typing import Protocol
 
+import firedrake as fd
 import numpy as np
 
-from ..responses.marched import Response
-from ..taping import AffineBlock, Taped, TapedArray, record
+from ..errors import InputError
+from ..forward.parameters import Direction, Variable
+from ..observations.observation import Observation
+from ..responses.marched import Marched, Response
+from ..responses.sensitivities import Sensitivities, gradient_by_function
+from ..taping import Taped, TapedArray
 from ..unknowns.functions import SourceCofunction, SourceFunction
-from ..unknowns.spaces import SourceSpace
-
-
-class MarchBlock(AffineBlock):
-    """From the unknowns to what is read of the state at every level, whichever way that is evaluated."""
+from .settings import Settable, SettingBlock
 
 
 class Marcher(Response, Protocol):
@@ -21,20 +22,72 @@ class Marcher(Response, Protocol):
     def levels(self, values: Sequence[np.ndarray]) -> np.ndarray: ...
 
 
-def record_march(marcher: Marcher, spaces: Sequence[SourceSpace], sources: Sequence[SourceFunction]) -> TapedArray:
-    """The channels at every level under these sources."""
-    own_spaces = [source.source_space for source in sources]
+class Setup(Protocol):
+    """What the blocks need of a problem in one setting."""
 
-    def rows(given: Taped) -> list[np.ndarray]:
-        return [np.zeros(space.shape) if f is None else f.rows_in(space) for f, space in zip(given, spaces)]
+    marched: Marched
+    observation: Observation
 
-    def adjoint(duals: Taped) -> Taped:
-        gradients = zip(spaces, marcher.adjoint(duals[0].array), own_spaces)
+    @property
+    def marcher(self) -> Marcher: ...
+
+    def is_affine_in(self, variables: Sequence[Variable]) -> bool: ...
+
+
+class MarchBlock(SettingBlock[Setup]):
+    """From the sources to the channels at every level."""
+
+    def __init__(self, settable: Settable[Setup], sources: Sequence[SourceFunction]) -> None:
+        super().__init__(settable)
+        self.own_spaces = [source.source_space for source in sources]
+
+    @staticmethod
+    def _rows(setup: Setup, given: Taped) -> list[np.ndarray]:
+        return [np.zeros(s.shape) if f is None else f.rows_in(s) for f, s in zip(given, setup.marched.spaces)]
+
+    def value(self, setup: Setup, given: Taped) -> Taped:
+        return [TapedArray(setup.marcher.levels(self._rows(setup, given)))]
+
+    def tangent(self, setup: Setup, given: Taped, tangents: Taped) -> Taped:
+        return [TapedArray(setup.marcher.tangent(self._rows(setup, tangents)))]
+
+    def adjoint(self, setup: Setup, given: Taped, seeds: Taped) -> Taped:
+        gradients = zip(setup.marched.spaces, setup.marcher.adjoint(seeds[0].array), self.own_spaces)
         return [SourceCofunction.from_rows(space, gradient).in_space(own) for space, gradient, own in gradients]
 
-    block = MarchBlock(
-        lambda given: [TapedArray(marcher.levels(rows(given)))],
-        lambda given: [TapedArray(marcher.tangent(rows(given)))],
-        adjoint,
-    )
-    return record(block, *sources)[0]
+    def slope(self, setup: Setup, given: Taped, direction: Direction) -> Taped:
+        sensitivities = Sensitivities(_differentiated(setup), self._rows(setup, given), [direction])
+        return [TapedArray(sensitivities.of(setup.observation).channels[0])]
+
+    def gradient(self, setup: Setup, given: Taped, seeds: Taped, function: fd.Function) -> fd.Cofunction:
+        return gradient_by_function(_differentiated(setup), self._rows(setup, given), seeds[0].array, function)
+
+
+def _differentiated(setup: Setup) -> Marched:
+    if setup.marcher is not setup.marched:
+        raise InputError("the hand-written adjoint gives derivatives by the sources only. Use the route 'taped'.")
+    return setup.marched
+
+
+class ResidualBlock(SettingBlock[Setup]):
+    """From the channels to the weighted residual."""
+
+    def value(self, setup: Setup, given: Taped) -> Taped:
+        return [TapedArray(setup.observation.apply(given[0].array) - setup.observation.data)]
+
+    def tangent(self, setup: Setup, given: Taped, tangents: Taped) -> Taped:
+        return [TapedArray(setup.observation.apply(tangents[0].array))]
+
+    def adjoint(self, setup: Setup, given: Taped, seeds: Taped) -> Taped:
+        return [TapedArray(setup.observation.transpose(seeds[0].array))]
+
+    def slope(self, setup: Setup, given: Taped, direction: Direction) -> Taped:
+        return [TapedArray(setup.observation.slope(direction, given[0].array))]
+
+    def prepare_evaluate_hessian(self, inputs: Taped, seeds: Taped, *_: object) -> Taped:
+        if not self.settable.first.is_affine_in(self.controlled()):
+            raise InputError(
+                "the readings are not linear in the controls, and only first derivatives are given for that. "
+                "The route 'stepwise' has second ones by the equation's coefficients."
+            )
+        return self.prepare_evaluate_adj(inputs, seeds)

@@ -11,13 +11,14 @@ from ..forward.linear import LinearSolver
 from ..forward.model import HeatModel
 from ..forward.operators import FACTOR_BYTES, PerStep
 from ..unknowns.spaces import SourceSpace
-from .stepwise import fixing
+from .stepwise import held_at_zero
 
 
 class HandWritten:
     def __init__(self, model: HeatModel, spaces: Sequence[SourceSpace], channels: Channels) -> None:
         self.equation = equation = model.equation
         self.linear, self.spaces, self.channels = model.linear, spaces, channels
+        self.given = model.march.start.prescribed
         self.known = fd.Function(equation.space)  # the level that a step starts from
         self.sources = [fd.Function(equation.space) for _ in spaces]
         u, v = fd.TrialFunction(equation.space), fd.TestFunction(equation.space)
@@ -44,12 +45,12 @@ class HandWritten:
 
     def _factorise(self) -> LinearSolver:
         geometry = self.equation.geometry
-        matrix = geometry.assemble(self.implicit, bcs=fixing(self.equation, None), mat_type="aij").petscmat
+        matrix = geometry.assemble(self.implicit, bcs=held_at_zero(self.equation), mat_type="aij").petscmat
         return LinearSolver(matrix, geometry.dimension, self.linear)
 
     def _advance(self, step: int, load: np.ndarray, fixed_values: np.ndarray | None = None) -> None:
         """Solve (c w/τ, v) + aⁿ(w/2, v) = load, and put w in `known`."""
-        local = self.equation.fixed.local if self.equation.fixed else np.empty(0, int)
+        local = self.equation.fixed_nodes if self.equation.fixed else np.empty(0, int)
         if fixed_values is not None:
             self.known.dat.data[:] = 0.0
             self.known.dat.data[local] = fixed_values
@@ -68,12 +69,12 @@ class HandWritten:
         """(c ∂Uⁿ, v) + aⁿ((Uⁿ + Uⁿ⁻¹)/2, v) = (fⁿ, v) + (gⁿ, v)"""
         equation, recorder = self.equation, self.channels.recorder(self.equation.time.steps + 1)
         load = self._homogeneous_load if homogeneous else self._load
-        self.known.dat.data[:] = 0.0 if homogeneous else equation.initial
+        self.known.dat.data[:] = 0.0 if homogeneous else self.given.initial
         recorder(0, self.known.dat.data_ro)
         for step in range(equation.time.steps):
             for space, function, rows in zip(self.spaces, self.sources, values):
                 function.dat.data[space.patch.local] = rows[step % space.rows]
-            fixed_values = equation.fixed.values[step + 1] if equation.fixed and not homogeneous else None
+            fixed_values = self.given.fixed[step + 1] if equation.fixed and not homogeneous else None
             self._advance(step, load(step), fixed_values)
             recorder(step + 1, self.known.dat.data_ro)
         return recorder.readings()

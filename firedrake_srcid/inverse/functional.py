@@ -10,12 +10,15 @@ from typing import Self
 import numpy as np
 from pyadjoint import AdjFloat, Control, ReducedFunctional
 
-from ..gradients.block import MarchBlock
 from ..linearised.least_squares import LeastSquares
 from ..linearised.maps import PenalisedMap
 from ..progress import StageState
 from ..solvers.cg import POINTS
-from ..taping import Immutable, SquareBlock, Taped, TapedArray, private_tape, record
+from ..taping import AffineBlock, Immutable, SquareBlock, Taped, TapedArray, private_tape, record
+
+
+class MarchBlock(AffineBlock):
+    """The whole march, whichever way it is evaluated."""
 
 
 class _Vector(Immutable):

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ..inverse.answer import Answer
 from ..inverse.minimise import Estimate
 from ..observations.observation import Observation, Trace
 from ..observations.sensors import SensorObservation
@@ -27,13 +28,13 @@ def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
 
 
-def warnings_about(estimate: Estimate, fit: Sequence[Trace], resolved: Mapping[str, Resolution]) -> list[str]:
-    linearisation = estimate.least_squares.linearisation
+def warnings_about(answer: Answer, fit: Sequence[Trace], resolved: Mapping[str, Resolution]) -> list[str]:
+    linearisation = answer.linearisation
     observation, grid = linearisation.observation, linearisation.experiment.model.time
     unchanging = np.broadcast_to(linearisation.baseline[0], linearisation.baseline.shape)
     return [
         *observation.notes,
-        *_solver_warnings(estimate, observation),
+        *(_solver_warnings(answer.estimate, observation) if answer.estimate else ()),
         *_fit_warnings([trace for trace in fit if len(trace.residual)], observation),
         *_initial_warnings(observation.traces(unchanging), grid),
         *_resolution_warnings(resolved, grid),
@@ -109,7 +110,7 @@ def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
         _, name, modelled, read = max(disagreements)
         yield (
             f"The initial value disagrees with the first readings: it is {modelled:.5g} at {name!r}, which reads "
-            f"{read:.5g}. The early source makes up for the difference; correct the initial value or the offset."
+            f"{read:.5g}. The answer makes up for the difference; correct the initial value or the offset."
         )
 
 

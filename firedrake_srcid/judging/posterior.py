@@ -18,6 +18,7 @@ from ..linearised.linearisation import Linearisation
 from ..linearised.preconditioners import circulant_inverse
 from ..solvers.normal import solve_normal
 from ..unknowns.functions import SourceFunction
+from .constants import Constants
 from .cost import affordable_pairs, pairs_per_draw
 
 EXACT_UP_TO, EXACT_LIMIT = 2500, 20_000  # unknowns: when chosen (about a second), and when asked for (some 10 GB)
@@ -38,6 +39,7 @@ class Uncertainty:
     power_std: dict[str, np.ndarray]
     total_std: dict[str, float]
     probe_std: dict[str, np.ndarray]
+    budget: dict[str, dict[str, float]]  # of each total: the deviation that is due to each cause
 
 
 class _Squares:
@@ -51,33 +53,44 @@ class _Squares:
         self.probes = np.zeros((steps + 1, self.experiment.probes.count))
 
     def add(self, x: np.ndarray) -> None:
-        experiment, time = self.experiment, self.experiment.model.time
-        parts = experiment.unknowns.split(x)
-        power = np.array([space.coupling.power(rows, time.steps) for space, rows in zip(experiment.spaces, parts)])
+        experiment, time, power = self.experiment, self.experiment.model.time, self.experiment.unknowns.power(x)
         self.values += x**2
         self.power += power**2
         self.total += (time.step * power.sum(axis=1)) ** 2
         if experiment.probes.count:
-            self.probes += self.linearisation.at_probes.tangent(parts) ** 2
+            self.probes += self.linearisation.at_probes.tangent(experiment.unknowns.split(x)) ** 2
 
-    def as_uncertainty(self, samples: int | None, variance: float) -> Uncertainty:
-        experiment, names = self.experiment, self.experiment.unknowns.names
+    def as_uncertainty(self, samples: int | None, variance: float, constants: Constants) -> Uncertainty:
+        """With the errors of the parameters added."""
+        experiment, names, changes = self.experiment, self.experiment.unknowns.names, constants.changes
         variance /= samples or 1
+        totals = experiment.model.time.step * changes.power.sum(axis=2)
+
+        def deviation(squares: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+            return np.sqrt(variance * squares + constants.variance(slopes))
+
         return Uncertainty(
             "samples" if samples else "exact",
             samples,
-            std=experiment.named(np.sqrt(variance * self.values)),
+            std=experiment.named(deviation(self.values, changes.values)),
             determined=experiment.named(np.clip(1 - self.values / self.prior, 0, 1)),
-            power_std=dict(zip(names, np.sqrt(variance * self.power))),
-            total_std=dict(zip(names, np.sqrt(variance * self.total).tolist())),
-            probe_std=dict(zip(experiment.probe_positions, np.sqrt(variance * self.probes.T))),
+            power_std=dict(zip(names, deviation(self.power, changes.power))),
+            total_std=dict(zip(names, deviation(self.total, totals).tolist())),
+            probe_std=dict(zip(experiment.probe_positions, deviation(self.probes, changes.probes).T)),
+            budget={
+                name: {"noise": float(np.sqrt(variance * square)), **constants.budget(slopes)}
+                for name, square, slopes in zip(names, self.total, totals.T)
+            },
         )
 
 
-def posterior(estimate: Estimate, method: str, samples: int | None) -> Uncertainty:
+def posterior(constants: Constants, method: str, samples: int | None) -> Uncertainty:
     require_choice(method, POSTERIOR_METHODS, "method")
     if samples is not None and samples < 2:
         raise InputError("at least two samples are needed.")
+    estimate = constants.answer.estimate
+    if estimate is None:
+        return _Squares(constants.answer.linearisation).as_uncertainty(None, 0.0, constants)
     least_squares, weight = estimate.least_squares, estimate.weight.value
     _require_gaussian(estimate)
     noise, size = least_squares.observation.noise, least_squares.unknowns.gathered_size
@@ -94,7 +107,7 @@ def posterior(estimate: Estimate, method: str, samples: int | None) -> Uncertain
         samples = None
     else:
         samples = _add_samples(squares, least_squares, weight, samples)
-    return squares.as_uncertainty(samples, noise**2 * least_squares.observation.density)
+    return squares.as_uncertainty(samples, noise**2 * least_squares.observation.density, constants)
 
 
 def _require_gaussian(estimate: Estimate) -> None:
@@ -143,12 +156,11 @@ def _add_samples(squares: _Squares, least_squares: LeastSquares, weight: float, 
         seen = linear_map.from_nodal(from_prior)
         rhs = linear_map.adjoint(random.standard_normal(len(nodal.observation.data))) + weight * seen
         solved = solve_normal(linear_map, weight, rhs, SAMPLE_ACCURACY * np.sqrt(weight), most_iterations, precondition)
-        if solved is None:
+        if not solved.converged:
             raise too_costly
-        x, iterations = solved
-        squares.add(from_prior + linear_map.to_nodal(x - seen))
+        squares.add(from_prior + linear_map.to_nodal(solved.x - seen))
         squares.prior += from_prior**2
-        return iterations
+        return solved.iterations
 
     cost = per_draw + add_one(UNLIMITED if count else budget // SAMPLE_COUNTS[-1] - per_draw)
     count = count or next((number for number in SAMPLE_COUNTS if number * cost <= budget), SAMPLE_COUNTS[-1])

@@ -62,7 +62,7 @@ class _Inverter:
         rhs = self.weight * seen
         solved = solve_normal(self.linear_map, self.weight, rhs, tolerance, self.most_iterations, self.precondition)
         self.monitor.report("Testing what the data determine", index + 1)
-        return None if solved is None else self.linear_map.to_nodal(seen - solved[0])
+        return self.linear_map.to_nodal(seen - solved.x) if solved.converged else None
 
     def share(self, index: int, pattern: np.ndarray) -> float | None:
         """How much of the pattern returns to its source."""

@@ -1,52 +1,98 @@
 """What was measured on what, and what is sought: the facts that every linearisation, weight and penalty share."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pyadjoint import no_annotations
+from ufl.core.expr import Expr
 
 from ..errors import InputError, located, match_name
 from ..forward.channels import Channels
-from ..forward.description import Source
+from ..forward.description import KnownSource, Source
 from ..forward.model import HeatModel
+from ..forward.parameters import Parameter, Setting, distinct
+from ..forward.values import Copies, Value
 from ..observations.field import BoundaryField, FieldObservation
+from ..observations.mounting import Sensor, coordinates
 from ..observations.observation import Observation
-from ..observations.sensors import Sensor, SensorObservation
+from ..observations.sensors import SensorObservation
 from ..unknowns.functions import SourceFunction, rows_of
 from ..unknowns.spaces import SourceSpace, Unknowns
 
 
 class Experiment:
+    """In one setting of its variables. `listed` are parameters to report, whether or not any value holds them."""
+
     def __init__(
         self,
         model: HeatModel,
         data: BoundaryField | Sequence[Sensor],
         sources: Sequence[Source],
         probes: Mapping[str, ArrayLike],
+        listed: Sequence[Parameter] = (),
     ) -> None:
-        if len({source.name for source in sources}) != len(sources) or not sources:
-            raise InputError("there must be at least one sought source, and each needs its own name.")
-        self.model = model
+        if len({source.name for source in sources}) != len(sources):
+            raise InputError("each sought source needs its own name.")
+        of_data = Copies(model.mesh, "the data")
         self.observation: Observation
         if isinstance(data, BoundaryField):
             self.observation = FieldObservation(model.equation, data)
         else:
-            self.observation = SensorObservation(model.equation, data)
+            self.observation = SensorObservation(model.equation, [_with_copies(sensor, of_data) for sensor in data])
         self.probes = Channels.at_points(model.geometry, probes, "probe")
         self.probe_positions = {name: np.array(position, float, ndmin=1) for name, position in probes.items()}
-        self.spaces = [SourceSpace(model, source) for source in sources]
-        self.unknowns = Unknowns(self.spaces)
-        priors = []
-        for space in self.spaces:
+        spaces, priors = [SourceSpace(model, source) for source in sources], []
+        for space in spaces:
             with located(f"the prior of source {space.source.name!r}"):
                 priors.append(rows_of(space.source.prior, space))
-        self.prior = self.unknowns.join(priors)
+        self.prior = Unknowns.join(priors)
+        self.variables, self.in_sensors = {**model.variables, **of_data.variables}, set(of_data.variables)
+        for space in spaces:
+            self.variables |= space.variables
+        self.parameters = distinct([*listed, *(part for part in self.variables if isinstance(part, Parameter))])
+        if not sources and not any(parameter.fit for parameter in self.parameters):
+            raise InputError("there must be at least one sought source, or a parameter to fit.")
+        if model.physics.resting is not None and sources:
+            model = model.resting_under([*model.physics.resting, *map(_at_rest, spaces, priors)])
+            spaces = [space.on(model) for space in spaces]
+        self._take(model, spaces)
+
+    def _take(self, model: HeatModel, spaces: list[SourceSpace]) -> None:
+        self.model, self.spaces, self.unknowns = model, spaces, Unknowns(spaces, model.geometry.comm)
+        self.setting = model.equation.schedule.setting
+
+    @no_annotations
+    def at(self, setting: Setting) -> "Experiment":
+        """The same with other values of its variables. Those that make no sense raise InputError."""
+        made, model = copy(self), self.model.at(setting)
+        made._take(model, [space.on(model) for space in self.spaces])
+        made.observation = self.observation.at(model.equation)
+        return made
 
     def space_named(self, name: str | None) -> SourceSpace:
         names = self.unknowns.names
+        if not names:
+            raise InputError("no source is sought.")
         return self.spaces[0 if name is None else names.index(match_name(name, names, "source"))]
 
     def named(self, vector: np.ndarray) -> dict[str, SourceFunction]:
         """A vector of the unknowns as a function for each source, which shares its memory."""
         parts = zip(self.spaces, self.unknowns.split(vector))
         return {space.source.name: SourceFunction.from_rows(space, rows) for space, rows in parts}
+
+
+def _with_copies(sensor: Sensor, copies: Copies) -> Sensor:
+    def copied(value: Value) -> Value:
+        return copies.of(value, differentiable=False) if isinstance(value, Expr) else value
+
+    position = None if sensor.position is None else [copied(entry) for entry in coordinates(sensor.position)]
+    return replace(sensor, position=position, offset=copied(sensor.offset), lag=copied(sensor.lag))
+
+
+def _at_rest(space: SourceSpace, prior: np.ndarray) -> KnownSource:
+    """A sought source at its prior on the first step."""
+    source, first = space.source, space.geometry.function(space.everywhere(prior[:1])[0])
+    return KnownSource(source.factor * first, region=source.region, boundary=source.boundary)

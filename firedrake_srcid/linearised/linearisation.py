@@ -1,15 +1,26 @@
 """The map from a change of the unknowns to a change of the readings, about a point. A linear model has only one."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from pyadjoint import annotate_tape
 
-from ..errors import InputError
+from ..choices import ROUTES
+from ..errors import InputError, require_choice
 from ..forward.channels import Channels
-from ..gradients.routes import Route
+from ..forward.parameters import Setting, Variable
+from ..gradients.block import MarchBlock, Marcher, Setup
+from ..gradients.hand import HandWritten
+from ..gradients.replayed import Replayed
+from ..gradients.settings import Settable
+from ..gradients.stepwise import record_steps
 from ..responses.convolution import Convolution
 from ..responses.impulses import convolution_pays, convolutions
 from ..responses.marched import Marched, Response
+from ..taping import TapedArray
+from ..unknowns.functions import SourceFunction
+from .affinity import is_affine
 from .experiment import Experiment
 
 
@@ -20,14 +31,36 @@ class Linearisation:
     """
 
     def __init__(self, experiment: Experiment, route: str, convolution: bool) -> None:
+        require_choice(route, ROUTES, "gradient route")
         self.experiment, self.observation, self.unknowns = experiment, experiment.observation, experiment.unknowns
         self.march, self._may_convolve = experiment.model.march, convolution
         self.marched = Marched(self.march, experiment.spaces, self.observation.channels)
-        self.route = Route(route, self.marched)
+        self.route = route
+
+    def at(self, setting: Setting) -> "Linearisation":
+        return Linearisation(self.experiment.at(setting), self.route, self._may_convolve)
+
+    @cached_property
+    def marcher(self) -> Marcher:
+        """How the march's block evaluates itself."""
+        if self.route == "hand":
+            return HandWritten(self.experiment.model, self.experiment.spaces, self.observation.channels)
+        return self.marched
+
+    def record_channels(self, sources: Sequence[SourceFunction], settable: Settable[Setup] | None = None) -> TapedArray:
+        """The channels at every level, recorded on the working tape."""
+        settable = settable or Settable(self, self.at)
+        if self.route == "stepwise" and annotate_tape():  # the routes differ only in how they differentiate
+            return record_steps(settable, sources)
+        return MarchBlock(settable, sources).record(*sources)[0]
+
+    def is_affine_in(self, variables: Sequence[Variable]) -> bool:
+        """Whether the blocks of this route are affine in the sources and these variables together."""
+        return not variables or is_affine(self.experiment, variables, with_steps=self.route != "stepwise")
 
     def _convolve(self, *sets: Channels) -> list[Convolution | None]:
         spaces = self.experiment.spaces
-        if not (self._may_convolve and convolution_pays(self.march, spaces, sets[0].count)):
+        if not (spaces and self._may_convolve and convolution_pays(self.march, spaces, sets[0].count)):
             return [None] * len(sets)
         return convolutions(self.march, spaces, sets)
 
@@ -41,10 +74,12 @@ class Linearisation:
         """For the search for the weight, for curvature and for judging, whatever the route."""
         return self._convolutions[0] or self.marched
 
-    @property
+    @cached_property
     def by_route(self) -> Response:
         """What the optimiser's gradients come from."""
-        return self.cheapest if self.route.name == "taped" else self.route.response
+        if self.route == "stepwise":
+            return Replayed(self.record_channels, self.experiment.spaces)
+        return self.cheapest if self.route == "taped" else self.marcher
 
     @cached_property
     def at_probes(self) -> Response:
@@ -67,4 +102,6 @@ class Linearisation:
 
     def channels(self, values: np.ndarray) -> np.ndarray:
         """At every level, under these values of the unknowns."""
+        if not self.experiment.spaces:
+            return self.baseline
         return self.baseline + self.cheapest.tangent(self.unknowns.split(values - self.experiment.prior))

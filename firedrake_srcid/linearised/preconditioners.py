@@ -24,7 +24,9 @@ def circulant_inverse(nodal: NodalMap, weight: float) -> Preconditioner | None:
     if any(not shapes.space.uniform or np.ptp(shapes.weights) for shapes in response.shapes):
         return None
     steps, length = response.steps, response.filters[0].length
-    kernel = _tapered(fft.irfft(response.filters[0].spectrum, length, axis=0)[:steps])
+    from_rest = np.pad(fft.irfft(response.filters[0].spectrum, length, axis=0)[:steps], ((1, 0), (0, 0), (0, 0)))
+    shown = [nodal.observation.followed(levels)[1:] for levels in np.moveaxis(from_rest, 2, 0)]
+    kernel = _tapered(np.stack(shown, axis=2))
     per_value = np.array([shapes.weights[0] / shapes.basis[0, 0] for shapes in response.shapes])
     waves = fft.rfft(kernel, length, axis=0) * np.sqrt(nodal.observation.channel_weights(steps))[:, None] * per_value
     angles = 2 * np.pi * fft.rfftfreq(length)
@@ -47,7 +49,7 @@ def whitening_filter(nodal: NodalMap, index: int) -> sparse.csr_array | None:
         return None
     start = space.rows // 4  # not the first step, where a factor or a coefficient is often untypical
     impulse = unknowns.only(index, np.eye(space.rows, 1, -start))
-    response = nodal.response.tangent(unknowns.split(impulse))[start + 1 :]
+    response = nodal.observation.followed(nodal.response.tangent(unknowns.split(impulse)))[start + 1 :]
     power = np.abs(fft.rfft(_tapered(response), 2 * len(response), axis=0)) ** 2
     correlation = fft.irfft(power @ nodal.observation.channel_weights(space.rows))[: min(len(response), ORDER + 1)]
     if not correlation[0] > 0:

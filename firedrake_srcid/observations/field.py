@@ -40,6 +40,7 @@ class FieldObservation(Observation):
         from .scattered import Scatter  # its imports are slow, and sensors do not need them
 
         self.grid, self.scheme, geometry = equation.time, equation.scheme, equation.geometry
+        self.geometry = geometry
         self.times, points, values = _checked(field, geometry.dimension)
         self.patch = Patch(geometry, geometry.resolve(field.boundary, True))
         self.channels = Channels.at_vertices(geometry, self.patch.vertices)
@@ -101,6 +102,13 @@ class FieldObservation(Observation):
         smooth = self.apply(np.ones((self.grid.steps + 1, self.channels.count)))
         by_reading = self._scatter.transpose(self._unweigh(self._from_stamps, smooth))
         return float(np.sum(by_reading**2) / (smooth @ smooth))
+
+    @property
+    def groups(self) -> list[np.ndarray]:
+        indices = (
+            np.arange(len(self.data)) if self._mask is None else np.where(self._mask, np.arange(len(self.data)), -1)
+        )
+        return [indices.reshape(self._root.shape[0], -1).T]
 
     def traces(self, levels: np.ndarray) -> list[Trace]:
         inside = within(self.grid, self.times)

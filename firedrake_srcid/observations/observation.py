@@ -8,6 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ..forward.channels import Channels
+from ..forward.equation import Equation
+from ..forward.geometry import Geometry
+from ..forward.parameters import Direction
 from ..timegrid import TimeGrid, in_steps
 
 NOISE_DRAWS = 8  # each averages over all readings, so a few give their count to about a per cent
@@ -46,6 +49,7 @@ class Observation(ABC):
     All arrays here are the same on every rank.
     """
 
+    geometry: Geometry
     channels: Channels
     data: np.ndarray
     noise: float | None  # of one reading; None if it is neither given nor can be estimated
@@ -68,8 +72,34 @@ class Observation(ABC):
     def density(self) -> float:
         """The variance that unit noise gives to a smooth direction of `data`."""
 
+    @property
+    @abstractmethod
+    def groups(self) -> list[np.ndarray]:
+        """For places that are read at the same times, their indices in `data` as [time, place]; −1 for no reading."""
+
+    @property
+    def variances(self) -> np.ndarray:
+        """For each entry of `data`, the variance of white noise that would act on smooth directions as its own does."""
+        return np.full(len(self.data), (self.noise or 0.0) ** 2 * self.density)
+
     @abstractmethod
     def traces(self, levels: np.ndarray) -> list[Trace]: ...
+
+    def at(self, equation: Equation) -> "Observation":
+        """The same readings in another setting of the parameters."""
+        return self
+
+    def channels_slope(self, direction: Direction) -> Channels:
+        """The derivative of the channels' weights."""
+        return Channels(self.geometry, sparse.csr_array((self.channels.count, len(self.geometry.points))))
+
+    def slope(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
+        """The derivative of `apply(levels) − data`, with the levels held."""
+        return np.zeros(len(self.data))
+
+    def followed(self, levels: np.ndarray) -> np.ndarray:
+        """What each channel's sensor shows at the levels."""
+        return levels
 
     def table(self, levels: np.ndarray) -> FitTable:
         traces = self.traces(levels)

@@ -9,19 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from .. import limits
+from ..choices import STEADY
 from ..errors import InputError, located
 from ..files import digest
-from ..readers.expressions import Expression, constant
-from ..readers.meshes.body import Body
-from ..readers.meshes.builtin import grid_body
-from ..simplices import Locator, off_axis, require_symmetry, written
+from ..readers.expressions import Expression, combine, constant
+from ..simplices import Locator, off_axis, written
 from ..timegrid import RECORD_SLACK, TimeGrid, require_cover, usual_spacing, within
 from . import schema
+from .body import read_body
 from .parse import key_path, parse_problem
-from .readings import Logs, Readings
-from .values import Checked, Quantity, Series, check_value, variables_of
+from .readings import FieldReadings, Logs
+from .scales import scale_warnings
+from .scope import Quantity, Scope, Series
+from .sensors import CheckedSensor, Tags, check_sensor, read_records
+from .values import Checked, check_value, variables_of
 
-Tags = tuple[int, ...]
 Values = dict[str, Checked]
 
 
@@ -48,13 +50,15 @@ class CheckedFile:
     def __init__(self, path: Path, simulating: bool = False) -> None:
         self.path, self.simulating = path, simulating
         self.notes: list[str] = []
-        self.data_columns: dict[str, Series] = {}  # series that come from the data file
+        self._temperatures: dict[str, float] = {}  # that are given as plain numbers, by their keys
         with located(path):
             self.keys, self.text, self._given = parse_problem(path)
+            self.units = self.keys.units.temperature if self.keys.units else None
+            self.logs = Logs(path.parent, self.keys.data, self.notes, self.units)
+            self.scope = Scope(self.keys, path.parent, self.logs)
             self._require_task()
-            self.logs = Logs(path.parent, self.keys.data, self.notes)
-            self.body = self._read_body()
-            self._check_positions()
+            self.body = read_body(self.keys.mesh, path.parent, self.keys.time.steps or 1, self.notes)
+            self.sensors = self._check_positions()
             stamps = self._stamps()
             with located("time"):
                 self.grid = self._time_grid(stamps)
@@ -65,6 +69,7 @@ class CheckedFile:
             self.boundaries = self._boundaries()
             self.data_boundary = self._tags(self.keys.data.boundary, "data.boundary", True) if self.keys.data else None
             self.sources = [self._source(index, source) for index, source in enumerate(self.keys.source)]
+            self.warnings = [] if simulating else self._scale_warnings()
         self.notes[:] = dict.fromkeys(self.notes)
         self.input_paths = [path.absolute() for path in self._inputs().values()]
         # At once, since a script may write to the files or change its directory before it saves a result.
@@ -76,53 +81,38 @@ class CheckedFile:
                 raise InputError(f"{key_path('source', index, 'exact')}: simulate needs the value of every source.")
         if not self.simulating and self.keys.data is None:
             raise InputError("data: this table is missing, so there are no readings to explain.")
-        if not self.simulating and all(source.known for source in self.keys.source):
-            raise InputError("source: no source is sought. Add a [[source]] table that is not known.")
+        if not (self.simulating or self.fits) and all(source.known for source in self.keys.source):
+            raise InputError("source: no source is sought. Add a [[source]] that is not known, or fit a parameter.")
 
-    def _read_body(self) -> Body:
-        mesh = self.keys.mesh
-        if mesh.file:
-            from ..readers.meshes.files import read_body  # meshio is slow to import
+    @property
+    def fits(self) -> bool:
+        return any(stated.fit for stated in self.scope.parameters.values())
 
-            with located("mesh.file"):
-                body = read_body(self.path.parent / mesh.file, mesh.scale)
-            self.notes += [f"{mesh.file}: {note}" for note in body.notes]
-        else:
-            kind = mesh.given("interval", "rectangle", "box")[0]
-            dimension = ("interval", "rectangle", "box").index(kind) + 1
-            corners = [[end] for end in mesh.interval] if mesh.interval else getattr(mesh, kind)
-            counts = mesh.cells or []
-            if any(len(corner) != dimension for corner in corners):
-                raise InputError(f"mesh.{kind}: each corner needs {dimension} coordinates.")
-            if len(counts) not in (1, dimension):
-                raise InputError(f"mesh.cells: give one number, or {dimension}.")
-            counts = counts * (dimension // len(counts))
-            with located("mesh.cells"):
-                limits.require_size(self.keys.time.steps or 1, int(np.prod(np.array(counts, object) + 1)))
-            with located(f"mesh.{kind}"):
-                low, high = (mesh.scale * np.array(corners)).tolist()
-                body = grid_body(low, high, counts)
-        with located("mesh.symmetry"):
-            require_symmetry(body.points, mesh.symmetry)
-        return body
-
-    def _check_positions(self) -> None:
-        locator = Locator(self.body.points, self.body.cells)
-        for name, sensor in self.keys.data.sensors.items() if self.keys.data else ():
-            with located(key_path("data", "sensors", name)):
-                locator.inside(sensor.position)
+    def _check_positions(self) -> dict[str, CheckedSensor]:
+        locator, sensors = Locator(self.body.points, self.body.cells), {}
+        for name, keys in self.keys.data.sensors.items() if self.keys.data else ():
+            names, where = keys.boundary or keys.region, key_path("data", "sensors", name)
+            tags = (self._tags(names, where, bool(keys.boundary)) or "all") if names else None
+            sensors[name] = check_sensor(name, keys, self.scope, locator, tags)
         for name, position in self.keys.probes.items():
             with located(key_path("probes", name)):
                 if (place := locator.inside(position)).moved:
                     self.notes.append(
                         f"Probe {name!r} was just outside the mesh and was moved to {written(place.point)}."
                     )
+        return sensors
 
     @cached_property
-    def readings(self) -> Readings:
+    def records(self) -> dict[str, Series]:
+        """Each sensor's readings."""
         if self.keys.data is None:
             raise InputError("this needs readings, but there is no [data] table.")
-        return self.logs.readings(self.keys.data, self.body.dimension)
+        return read_records(self.keys.data, self.scope)
+
+    @cached_property
+    def field(self) -> FieldReadings | None:
+        with located("data.file"):
+            return self.logs.field_readings(self.body.dimension) if self.keys.data and self.keys.data.boundary else None
 
     def _time_grid(self, times: np.ndarray | None) -> TimeGrid:
         time = self.keys.time
@@ -143,49 +133,59 @@ class CheckedFile:
         time = self.keys.time
         if self.simulating and (not self.logs.has_main or (time.end is not None and (time.steps or time.step))):
             return None
+        if self.keys.data and not self.keys.data.file and self.sensors and all(map(self.scope.is_series, self.sensors)):
+            return np.concatenate([record.times for record in self.records.values()])
         with located("data.file"):
             times = self.logs.main.require_times()
         return times[np.isfinite(times)]
 
     def _check_readings(self) -> None:
-        times = self.readings.times
+        times = self.field.times if self.field else max((record.times for record in self.records.values()), key=np.ptp)
         with located("time"):
             slack = RECORD_SLACK * (usual_spacing(times) or 0.0)
-            require_cover(self.grid, times, f"the record in {self.logs.main.table.path}", slack)
-        inside = within(self.grid, times)
-        for name, values in zip(self.keys.data.sensors if self.keys.data else (), self.readings.values.T):
-            if not np.isfinite(values[inside]).any():
+            what = f"the record in {self.logs.main.table.path}" if self.logs.has_main else "the record"
+            require_cover(self.grid, times, what, slack)
+        for name, record in self.records.items():
+            if not np.isfinite(record.values[within(self.grid, record.times)]).any():
                 raise InputError(f"{key_path('data', 'sensors', name)}: it has no reading within the time span.")
-        if not inside.all():
-            self.notes.append(f"{(~inside).sum()} time stamp(s) lie outside the time span and are not used.")
+        if outside := int(np.sum(~within(self.grid, times))):
+            self.notes.append(f"{outside} time stamp(s) lie outside the time span and are not used.")
 
-    def _first_reading(self) -> float:
-        readings, sensors = self.readings, self.keys.data.sensors if self.keys.data else {}
-        values = readings.values[within(self.grid, readings.times)] - ([s.offset for s in sensors.values()] or 0.0)
-        firsts = [column[np.isfinite(column)][0] for column in values.T if np.isfinite(column).any()]
+    def _scale_warnings(self) -> list[str]:
+        if set(self.logs.unconverted.values()) == {"F"}:
+            self.notes.append("The readings are in °F and are not converted; the model's values must be per °F too.")
+        return list(scale_warnings(self.logs.unconverted, self.records, self._temperatures))
+
+    def _first_reading(self) -> Quantity:
+        """The mean of the sensors' first readings, less their offsets."""
+        records = [Series(self.field.times, values) for values in self.field.values.T] if self.field else []
+        inside = [r.values[within(self.grid, r.times)] for r in [*records, *self.records.values()]]
+        firsts = [values[np.isfinite(values)][0] for values in inside if np.isfinite(values).any()]
         if not firsts:
             raise InputError("there is no reading within the time span.")
-        return float(np.mean(firsts))
+        mean = constant(float(np.mean(firsts)))
+        for sensor in self.sensors.values():
+            mean = combine("sub", mean, combine("div", sensor.offset.expression, constant(len(self.sensors))))
+        return Quantity(mean, self.scope)
 
     def _checked(self, given: schema.Given | str) -> Checked:
         if isinstance(given, list):
-            return [[self._quantity(entry) for entry in row] for row in given]
-        return constant(self._first_reading()) if isinstance(given, str) else self._quantity(given)
-
-    def _quantity(self, given: Expression | schema.Logged) -> Quantity:
-        if isinstance(given, Expression):
-            return given
-        series = Series(*self.logs.series(given))
-        if given.file is None:
-            self.data_columns[given.column] = series
-        return series
+            return [[self.scope.quantity(entry) for entry in row] for row in given]
+        return self._first_reading() if isinstance(given, str) else self.scope.quantity(given)
 
     def _values(self, table: schema.Table, names: tuple[str, ...], where: str, simplices: np.ndarray) -> Values:
         values = {}
         for name in table.given(*names):
+            given = getattr(table, name)
+            if given == STEADY:
+                continue
             with located(f"{where}.{name}"):
-                values[name] = self._checked(getattr(table, name))
-                check_value(name, values[name], self.body.points, simplices, self.grid)
+                value = values[name] = self._checked(given)
+                role = f"boundary {name}" if name == "capacity" and isinstance(table, schema.Boundary) else name
+                check_value(role, value, self.body.points, simplices, self.grid)
+            is_temperature = name in ("ambient", "initial", "value") and isinstance(given, Expression)
+            if is_temperature and isinstance(value, Quantity) and not value.variables:
+                self._temperatures[f"{where}.{name}"] = float(value.evaluate())
         return values
 
     def _tags(self, names: list[str] | None, where: str, boundary: bool) -> Tags | None:
@@ -224,6 +224,9 @@ class CheckedFile:
         for name in names:
             remaining = tuple(tag for tag, values in by_tag.items() if name not in values)
             material |= self._values(self.keys.model, (name,), "model", self._simplices(remaining, False))
+        tables = [self.keys.model, *self.keys.model.regions.values()]
+        if any(table.given("ambient") for table in tables) and not any(table.given("reaction") for table in tables):
+            self.notes.append("The model has an ambient but no reaction, so that ambient has no effect.")
         return material, {(tag,): values for tag, values in by_tag.items() if values}
 
     def _boundaries(self) -> dict[Tags | str, Values]:
@@ -267,6 +270,7 @@ class CheckedFile:
         """Each file that was read, by its path from the problem file."""
         home, paths = self.path.parent, [self.path, *(path for path, _ in self.logs.opened)]
         paths += [home / self.keys.mesh.file] if self.keys.mesh.file else []
+        paths += [self.scope.loaded_from] if self.scope.loaded_from else []
         return {str(path.relative_to(home) if path.is_relative_to(home) else path): path for path in paths}
 
     @cached_property

@@ -10,11 +10,11 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from .. import limits
-from ..choices import ROUGH_PENALTIES
+from ..choices import ROUGH_PENALTIES, STEADY
 from ..errors import InputError, suggestion
 from ..readers.tables.records import decode
 from ..storage.names import probe_name_fault, source_name_fault
-from .schema import ProblemFile, Source, Table
+from .schema import Mesh, ProblemFile, Source, Table
 
 Keys = TypeVar("Keys", bound=Table)
 
@@ -23,6 +23,12 @@ EXPECTED = {
     "float_type": "a number", "int_type": "a whole number", "string_type": "text in quotes",
     "bool_type": "true or false", "list_type": "a list", "dict_type": "a table", "model_type": "a table",
 }  # fmt: skip
+MESH_KEYS = {
+    "file": set(),
+    "interval": {"cells", "growth", "layers"},
+    "rectangle": {"cells", "growth", "x", "y"},
+    "box": {"cells", "growth", "x", "y", "z"},
+}
 
 
 def key_path(*parts: str | int) -> str:
@@ -88,17 +94,20 @@ def _describe(error: ErrorDetails) -> str:
 def _conflicts(problem: ProblemFile) -> Iterator[str]:
     """Keys that are each valid but do not go together."""
     mesh, data = problem.mesh, problem.data
-    if len(mesh.given("file", "interval", "rectangle", "box")) != 1:
-        yield "mesh: give exactly one of file, interval, rectangle and box."
-    if (mesh.file is None) == (mesh.cells is None):
-        yield "mesh.cells: a built-in mesh needs this key, and a mesh file cannot use it."
+    yield from _mesh_conflicts(mesh)
     if len(problem.time.given("steps", "step")) == 2:
         yield "time: give steps or step, not both."
     for name, boundary in problem.boundary.items():
-        if boundary.given("value") and (others := boundary.given("transfer", "ambient", "flux")):
+        if boundary.given("value") and (others := boundary.given("transfer", "ambient", "flux", "capacity")):
             yield f"{key_path('boundary', name)}: a fixed value cannot go with {' or '.join(others)}."
     if data and bool(data.sensors) == bool(data.boundary):
         yield "data: give either [data.sensors] or boundary."
+    for name, sensor in data.sensors.items() if data else ():
+        if len(sensor.given("position", "region", "boundary")) != 1:
+            yield f"{key_path('data', 'sensors', name)}: give exactly one of position, region and boundary."
+    for name, region in problem.model.regions.items():
+        if region.given("initial") and STEADY in (region.initial, problem.model.initial):
+            yield f"{key_path('model', 'regions', name)}.initial: a steady start is for the whole body alone."
     if data and data.sensors and data.between != "linear":
         yield "data.between: this applies to a field on a boundary, not to sensors."
     if data and len(data.given("time", "interval")) == 2:
@@ -113,6 +122,16 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
     rough = problem.regularization.penalty in ROUGH_PENALTIES or any(source.bounds for source in problem.source)
     if problem.regularization.weight == 0 and rough:
         yield "regularization.weight: tv, l1 and bounds need a weight above 0."
+
+
+def _mesh_conflicts(mesh: Mesh) -> Iterator[str]:
+    kinds = mesh.given(*MESH_KEYS)
+    if len(kinds) != 1:
+        yield "mesh: give exactly one of file, interval, rectangle and box."
+    elif unused := set(mesh.given("cells", "growth", "layers", "x", "y", "z")) - MESH_KEYS[kinds[0]]:
+        yield f"mesh.{min(unused)}: {'an' if mesh.interval else 'a'} {kinds[0]} cannot use this key."
+    if mesh.interval and mesh.cells is None:
+        yield "mesh.cells: a built-in mesh needs this key."
 
 
 def _source_conflicts(source: Source, names: list[str]) -> Iterator[str]:

@@ -5,22 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, located
+from ..errors import InputError
 from ..readers.tables.log import TimedTable, read_timed_table
 from ..readers.tables.table import TableFormat
+from ..readers.tables.units import SYMBOLS, converted, temperature_unit
 from ..simplices import row_ids
-from ..timegrid import merge_repeats
-from .parse import key_path
 from .schema import Data, Format, Logged
 
 
 @dataclass
-class Readings:
-    """`values[row, place]`, where a place is a sensor or a point of a field."""
-
+class FieldReadings:
     times: np.ndarray
-    values: np.ndarray
-    points: np.ndarray | None = None
+    values: np.ndarray  # [time, point]
+    points: np.ndarray
 
 
 def table_format(keys: Format) -> TableFormat:
@@ -34,6 +31,8 @@ class Logs:
     folder: Path
     data: Data | None
     notes: list[str]
+    unit: str | None  # of temperature, to which columns are converted
+    unconverted: dict[str, str] = field(default_factory=dict)  # the units that columns state, if there is no such unit
     opened: dict[tuple[Path, TableFormat], TimedTable] = field(default_factory=dict)
 
     def _open(self, name: str, keys: Format) -> TimedTable:
@@ -53,7 +52,7 @@ class Logs:
             raise InputError("no data file is named.")
         return self._open(self.data.file, self.data)
 
-    def _column(self, log: TimedTable, name: str, consequence: str) -> np.ndarray:
+    def _column(self, log: TimedTable, name: str, consequence: str, unit: str | None = None) -> np.ndarray:
         values = log.readings(name)
         column, missing = log.table.column(name), int(np.isnan(values).sum())
         if column.name in log.time_columns:
@@ -69,49 +68,42 @@ class Logs:
             ]
             shown = f" ({', '.join(codes[:8])})" if codes else ""
             self.notes.append(f"Column {column.name!r} has {missing} missing reading(s){shown}, {consequence}.")
-        return values
+        return self._converted(
+            column.name, values, unit or temperature_unit(column.name, column.unit, values, log.table.columns)
+        )
+
+    def _converted(self, name: str, values: np.ndarray, unit: str | None) -> np.ndarray:
+        if unit is None or unit == self.unit:
+            return values
+        if self.unit is None:
+            self.unconverted[name] = unit
+            return values
+        self.notes.append(f"Column {name!r} was converted from {SYMBOLS[unit]} to {SYMBOLS[self.unit]}.")
+        return converted(values, unit, self.unit)
 
     def series(self, logged: Logged) -> tuple[np.ndarray, np.ndarray]:
         if logged.file is None and (extra := logged.given(*Format.model_fields)):
             raise InputError(f"{extra[0]} needs a file of its own; the data file's keys are under [data].")
         log = self._open(logged.file, logged) if logged.file else self.main
         times = log.times_beside(self.main if self.has_main else None)
-        values = self._column(log, logged.column, "which the series bridges")
-        return merge_repeats(times[np.isfinite(times)], values[np.isfinite(times)])
+        values = self._column(log, logged.column, "which the series bridges", logged.unit)
+        return times[np.isfinite(times)], values[np.isfinite(times)]
 
-    def readings(self, data: Data, dimension: int) -> Readings:
-        with located("data.file"):
-            log = self.main
-            times = log.require_times()
-        timed = np.isfinite(times)
-        if data.boundary:
-            with located("data.file"):
-                coordinates = np.column_stack([log.readings(axis) for axis in "xyz"[:dimension]])
-                values = self._column(log, "value", "left out of the misfit")
-                return _field(times[timed], coordinates[timed], values[timed], log.table.lines[timed])
-        columns = {}
-        for name in data.sensors:
-            with located(key_path("data", "sensors", name)):
-                values = self._column(log, name, "left out of the misfit")[timed]
-                if log.table.column(name).name in columns:
-                    raise InputError("another sensor already reads this column.")
-                columns[log.table.column(name).name] = values
-        units = {unit[-1].upper() for name in columns if (unit := log.table.columns[name].unit)} & {
-            "C",
-            "F",
-            "K",
-        }
-        if len(units) > 1:
-            raise InputError(
-                f"data.sensors: the columns state different units, {' and '.join(sorted(units))}; none is converted."
-            )
-        if units == {"F"}:
-            self.notes.append("The readings are in °F and are not converted; the model's values must be per °F too.")
-        order = np.argsort(times[timed], kind="stable")
-        return Readings(times[timed][order], np.column_stack(list(columns.values()))[order])
+    def sensor(self, name: str, unit: str | None) -> tuple[np.ndarray, np.ndarray, str]:
+        """The times and readings of a column of the data file, and its exact name."""
+        times = self.main.require_times()
+        values = self._column(self.main, name, "left out of the misfit", unit)
+        return times[np.isfinite(times)], values[np.isfinite(times)], self.main.table.column(name).name
+
+    def field_readings(self, dimension: int) -> FieldReadings:
+        log = self.main
+        timed = np.isfinite(log.require_times())
+        coordinates = np.column_stack([log.readings(axis) for axis in "xyz"[:dimension]])
+        values = self._column(log, "value", "left out of the misfit")
+        return _field(log.require_times()[timed], coordinates[timed], values[timed], log.table.lines[timed])
 
 
-def _field(times: np.ndarray, coordinates: np.ndarray, values: np.ndarray, lines: np.ndarray) -> Readings:
+def _field(times: np.ndarray, coordinates: np.ndarray, values: np.ndarray, lines: np.ndarray) -> FieldReadings:
     """A table with a row for each time and point, as an array. Repeated readings are averaged."""
     placeless = np.isnan(coordinates).any(axis=1)
     if placeless.any():
@@ -123,4 +115,4 @@ def _field(times: np.ndarray, coordinates: np.ndarray, values: np.ndarray, lines
     total, count, present = *np.zeros((2, len(stamps), len(first))), np.isfinite(values)
     np.add.at(total, (row[present], column[present]), values[present])
     np.add.at(count, (row[present], column[present]), 1)
-    return Readings(stamps, total / np.where(count, count, np.nan), coordinates[first])
+    return FieldReadings(stamps, total / np.where(count, count, np.nan), coordinates[first])

@@ -5,7 +5,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
-from ..choices import RULES, GradientRoute, LinearMethod, Penalty, PosteriorMethod, Rule, Scheme, Varies
+from ..choices import (
+    RULES,
+    STEADY,
+    GradientRoute,
+    LinearMethod,
+    Penalty,
+    PosteriorMethod,
+    Rule,
+    Scheme,
+    TemperatureUnit,
+    Varies,
+)
 from ..errors import require_choice, suggestion
 from ..readers.expressions import Expression, constant, parse_expression
 
@@ -44,9 +55,13 @@ class Format(Table):
     missing: list[str | float] = key("More codes that mean no reading.", [])
 
 
+ColumnUnit = Literal["C", "F", "K"]
+
+
 class Logged(Format):
     column: str = key("The column that holds the value.", ...)
     file: str | None = key("The log. Default: the data file.")
+    unit: ColumnUnit | None = key("The column's unit of temperature, in place of any that it states.")
 
 
 Given = Expression | Logged | list[list[Expression | Logged]]
@@ -60,6 +75,20 @@ def _value(given: object) -> Expression | Logged:
     if isinstance(given, bool) or not isinstance(given, int | float):
         raise ValueError('this must be a number, an expression in quotes, or { column = "..." }.')
     return constant(given)
+
+
+def _formula(given: object) -> Expression:
+    if isinstance(given, bool) or not isinstance(given, int | float | str):
+        raise ValueError("this must be a number, or an expression of parameters in quotes.")
+    return parse_expression(given) if isinstance(given, str) else constant(given)
+
+
+def _value_or(*words: str) -> PlainValidator:
+    return PlainValidator(lambda given: given if given in words else _value(given), json_schema_input_type=Scalar)
+
+
+def _one_or_more(kind: object) -> BeforeValidator:
+    return BeforeValidator(_listed, json_schema_input_type=kind | list[kind])  # type: ignore[valid-type]
 
 
 def _tensor(given: object) -> Given:
@@ -93,23 +122,69 @@ FIRST_READING = "first-reading"
 Scalar = float | str | Logged
 Value = Annotated[Given | None, PlainValidator(_value, json_schema_input_type=Scalar)]
 Tensor = Annotated[Given | None, PlainValidator(_tensor, json_schema_input_type=Scalar | list[list[Scalar]])]
-Initial = Annotated[
-    Given | str | None, PlainValidator(lambda v: v if v == FIRST_READING else _value(v), json_schema_input_type=Scalar)
-]
+Initial = Annotated[Given | str | None, _value_or(FIRST_READING, STEADY)]
+Ambient = Annotated[Given | str | None, _value_or(FIRST_READING)]
+Formula = Annotated[Expression, PlainValidator(_formula, json_schema_input_type=float | str)]
 Names = Annotated[list[str] | None, PlainValidator(_names, json_schema_input_type=str | int | list[str | int])]
 Position = Annotated[list[float], BeforeValidator(_listed, json_schema_input_type=float | list[float])]
 Count = Annotated[int, Field(ge=1)]
 Limit = Annotated[float, Field(allow_inf_nan=True)]
 
 
+Counts = Annotated[list[Count], _one_or_more(int), Field(min_length=1)]
+Growths = Annotated[list[Annotated[float, Field(gt=0)]], _one_or_more(float), Field(min_length=1)]
+
+
+class Units(Table):
+    temperature: TemperatureUnit = key("All else is in SI. Columns that state another unit are converted.", ...)
+
+
+class Parameter(Table):
+    value: Formula | None = key("Its value, or the start of its fit. Default: the loaded one.")
+    std: float | None = key("Its standard deviation, or that of its prior if it is fitted.", ge=0)
+    fit: bool = key("Fit it to the readings.", False)
+    bounds: list[Limit] | None = key("The least and the greatest value for the fit.", min_length=2, max_length=2)
+
+
+def _parameter(given: object) -> Parameter | str:
+    return given if isinstance(given, str) else Parameter.model_validate(_in_table("value", given))
+
+
+def _in_table(name: str, given: object) -> dict:
+    """A short form stands for a table with one key."""
+    return given if isinstance(given, dict) else {name: given}
+
+
+class Found(Table):
+    value: float
+    std: float | None = key("Its standard deviation.", ge=0)
+
+
+class FitFile(Table):
+    """parameters.toml."""
+
+    parameters: dict[str, Annotated[Found, BeforeValidator(lambda given: _in_table("value", given))]]
+    correlations: dict[str, dict[str, Annotated[float, Field(ge=-1, le=1)]]] = key("By two names.", {})
+
+
+class Direction(Table):
+    cuts: Annotated[list[float], _one_or_more(float)] = key("Where one layer ends and the next begins.", [])
+    layers: list[str] | None = key("The layers' names, as regions.")
+    cells: Counts | None = key("Cells in each layer; one number serves all.")
+    growth: Growths = key("In each layer, each cell over the one before it.", [1.0])
+
+
 class Mesh(Table):
     file: str | None = key("A Gmsh, XDMF, MED, Abaqus or VTU file.")
-    interval: list[float] | None = key("The two ends of a 1D body.", min_length=2, max_length=2)
+    interval: list[float] | None = key("The ends of a 1D body, and between them those of its layers.", min_length=2)
     rectangle: list[list[float]] | None = key("Two opposite corners.", min_length=2, max_length=2)
     box: list[list[float]] | None = key("Two opposite corners.", min_length=2, max_length=2)
-    cells: Annotated[list[Count], BeforeValidator(_listed, json_schema_input_type=int | list[int])] | None = key(
-        "Cells along each direction of a built-in mesh; one number serves all."
-    )
+    cells: Counts | None = key("Cells in each layer of an interval, or along each direction; one number serves all.")
+    growth: Growths = key("Each cell over the one before it, for each layer or direction.", [1.0])
+    layers: list[str] | None = key("The names of an interval's layers, as regions.")
+    x: Direction | None = key("The layers of a rectangle or box along x.")
+    y: Direction | None = key("The layers of a rectangle or box along y.")
+    z: Direction | None = key("The layers of a box along z.")
     scale: float = key("Multiplies the mesh's coordinates: 1e-3 for a file in millimetres.", 1.0, gt=0)
     symmetry: Literal["cylindrical", "spherical"] | None = key("x is the radius.")
     extent: float = key("The thickness, length or area that the mesh leaves out.", 1.0, gt=0)
@@ -127,7 +202,8 @@ class Material(Table):
     capacity: Value = key("Density times specific heat. Default 1.")
     conductivity: Tensor = key("A value or a symmetric tensor. Default 1.")
     reaction: Value = key("The loss per unit of volume and of state. Default 0.")
-    initial: Initial = key('The state at the start, or "first-reading". Default 0.')
+    ambient: Ambient = key('What the reaction pulls towards, or "first-reading". Default 0.')
+    initial: Initial = key('The state at the start, "first-reading" or "steady". Default 0.')
 
 
 class Model(Material):
@@ -136,27 +212,33 @@ class Model(Material):
 
 class Boundary(Table):
     transfer: Value = key("The heat transfer coefficient.")
-    ambient: Value = key("The temperature that the transfer is to.")
+    ambient: Ambient = key('The temperature that the transfer is to, or "first-reading".')
     flux: Value = key("A known flux into the body.")
-    value: Value = key("A fixed value, in place of the other three.")
+    capacity: Value = key("The heat capacity of a thin can or a stirred fluid, for each unit of area.")
+    value: Value = key("A fixed value, in place of all else.")
 
 
 class Sensor(Table):
-    position: Position = key("Its coordinates.", ...)
+    position: Annotated[list[Formula], _one_or_more(float | str)] | None = key("Its coordinates.")
+    region: Names = key("In place of a position: it reads the mean over this region.")
+    boundary: Names = key("In place of a position: it reads the mean over this boundary.")
     noise: float | None = key("The standard deviation of one of its readings.", gt=0)
-    offset: float = key("How much too high it reads.", 0.0)
+    offset: Formula = Field(default_factory=lambda: constant(0), description="How much too high it reads.")
+    lag: Formula = Field(default_factory=lambda: constant(0), description="Its first-order time constant.")
+    unit: ColumnUnit | None = key("Its column's unit, in place of any that it states.")
 
 
 def _sensor(given: object) -> dict:
-    return given if isinstance(given, dict) else {"position": given}
+    return _in_table("position", given)
 
 
 class Data(Format):
     file: str | None = key("The log: CSV, TSV, .dat, .lvm or .xlsx.")
     noise: float | None = key("The standard deviation of one reading; estimated if absent.", gt=0)
     sensors: dict[
-        str, Annotated[Sensor, BeforeValidator(_sensor, json_schema_input_type=float | list[float] | Sensor)]
-    ] = key("Column name = position, or a table with position, noise and offset.", {})
+        str,
+        Annotated[Sensor, BeforeValidator(_sensor, json_schema_input_type=float | str | list[float | str] | Sensor)],
+    ] = key("The name of a column or series = its position, or a table.", {})
     boundary: Names = key("In place of sensors: the boundary on which the table t, x, y, z, value gives a field.")
     between: Literal["linear", "hold"] = key("How a field goes from one time stamp to the next.", "linear")
 
@@ -202,6 +284,13 @@ class Uncertainty(Table):
 class ProblemFile(Table):
     """A problem file of firedrake-srcid."""
 
+    units: Units | None = key("Without it, nothing is converted or labelled.")
+    parameters: dict[
+        str, Annotated[Parameter | str, PlainValidator(_parameter, json_schema_input_type=float | str | Parameter)]
+    ] = key("Names for use in expressions, and `from` for the path of an earlier fit's parameters.toml.", {})
+    series: dict[str, Annotated[Expression | Logged, PlainValidator(_value, json_schema_input_type=str | Logged)]] = (
+        key("Logged quantities and formulas of earlier ones, by names that expressions and sensors can use.", {})
+    )
     mesh: Mesh = key("The body.", ...)
     time: Time = Field(default_factory=Time)
     model: Model = Field(default_factory=Model)

@@ -1,6 +1,6 @@
 """A checked mesh and checked values as Firedrake's objects."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import firedrake as fd
 import ufl
@@ -9,10 +9,15 @@ from pyadjoint import no_annotations
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from ..forward.signals import Value, series, t
-from ..readers.expressions import ARITHMETIC, COMPARISONS, ONE_ARGUMENT
+from ..forward.parameters import Parameter
+from ..forward.remainders import remainder, sawtooth
+from ..forward.signals import at_stamps, series, t
+from ..forward.values import Value
+from ..readers.expressions import ARITHMETIC, COMPARISONS, ONE_ARGUMENT, Expression
 from ..readers.meshes.body import Body
-from .values import Checked, Series
+from ..timegrid import TimeGrid
+from .scope import Quantity, Scope
+from .values import Checked
 
 
 def _as_number(test: Callable[[Expr, Expr], Expr]) -> Callable[[Expr, Expr], Expr]:
@@ -20,7 +25,7 @@ def _as_number(test: Callable[[Expr, Expr], Expr]) -> Callable[[Expr, Expr], Exp
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
-    return base ** (float(exponent) if isinstance(exponent, fd.Constant) else exponent)
+    return base ** (float(exponent) if type(exponent) is fd.Constant else exponent)
 
 
 UFL: dict[str, Callable[..., Expr]] = {
@@ -32,16 +37,35 @@ UFL: dict[str, Callable[..., Expr]] = {
     "not": lambda a: ufl.conditional(ufl.eq(a, 0), 1.0, 0.0),
     "where": lambda test, a, b: ufl.conditional(ufl.ne(test, 0), a, b),
     "erf": lambda a: ufl.erf(ufl.variable(a)),  # UFL would take the symbol t for a literal
-    "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value, "pow": _power, "number": fd.Constant,
+    "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value, "pow": _power, "mod": remainder, "number": fd.Constant,
 }  # fmt: skip
 
 
-def ufl_value(value: Checked, mesh: MeshGeometry) -> Value:
-    if isinstance(value, list):
-        return [[ufl_value(entry, mesh) for entry in row] for row in value]
-    if isinstance(value, Series):
-        return series(value.times, value.values)
-    return value.build({"t": t, **dict(zip("xyz", fd.SpatialCoordinate(mesh)))}, UFL)
+class Symbols:
+    """The parameters and series of a problem file, each made once."""
+
+    def __init__(self, scope: Scope, mesh: MeshGeometry, grid: TimeGrid) -> None:
+        self.scope, self.grid = scope, grid
+        self.parameters = {name: Parameter(name, **vars(stated)) for name, stated in scope.parameters.items()}
+        self._meanings: dict[str, Expr] = {"t": t, **dict(zip("xyz", fd.SpatialCoordinate(mesh))), **self.parameters}
+
+    def value(self, checked: Checked) -> Value:
+        if isinstance(checked, list):
+            return [[self.value(entry) for entry in row] for row in checked]
+        return self._built(checked.expression, UFL)
+
+    def number(self, quantity: Quantity) -> Value:
+        """A plain number where it is one."""
+        return self.value(quantity) if quantity.expression.variables else quantity.expression.number
+
+    def _built(self, expression: Expression, operations: Mapping[str, Callable[..., Expr]]) -> Expr:
+        for name in sorted(expression.variables - set(self._meanings)):
+            found = self.scope.read(name)
+            if found.formula and self.scope.uncertain_in(found.formula):
+                self._meanings[name] = at_stamps(self._built(found.formula, {**UFL, "mod": sawtooth}))
+            else:
+                self._meanings[name] = series(*found.held_over(self.grid))
+        return expression.build(self._meanings, operations)
 
 
 @no_annotations

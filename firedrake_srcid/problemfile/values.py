@@ -1,33 +1,18 @@
 """Checking a problem file's values on the mesh and the time grid, before Firedrake is loaded."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..errors import InputError
-from ..readers.expressions import Expression
 from ..simplices import written
-from ..timegrid import TimeGrid, evenly_spaced, require_cover, usual_spacing
+from ..timegrid import RECORD_SLACK, TimeGrid, evenly_spaced, require_cover, usual_spacing
+from .scope import Quantity, Series
 
 MOST_SAMPLES = 400_000
 MOST_SIMPLICES = 20_000
+HELD_SHARE = 0.005  # of the time span, by which a series may fall short: two loggers never stop at the same instant
 AT_VERTICES = ("initial", "value", "prior")  # the others are only integrated, so they may be singular at a vertex
 
 
-@dataclass(frozen=True)
-class Series:
-    times: np.ndarray
-    values: np.ndarray
-
-    @property
-    def variables(self) -> set[str]:
-        return {"t"}
-
-    def evaluate(self, t: np.ndarray, **_: np.ndarray) -> np.ndarray:
-        return np.interp(t, self.times, self.values)
-
-
-Quantity = Expression | Series
 Checked = Quantity | list[list[Quantity]]
 
 
@@ -40,6 +25,17 @@ def _spread(items: np.ndarray, most: int) -> np.ndarray:
     return items[evenly_spaced(len(items), most)]
 
 
+def _require_cover(series: Series, grid: TimeGrid, notes: list[str]) -> None:
+    stamps = series.bridged[0]
+    spacing, short = usual_spacing(stamps) or 0.0, max(stamps[0] - grid.start, grid.end - stamps[-1])
+    try:
+        require_cover(grid, stamps, "the logged series", max(spacing, HELD_SHARE * grid.span))
+    except InputError as error:
+        raise InputError(f"{error} Set start or end in [time].") from None
+    if short > RECORD_SLACK * spacing:
+        notes.append(f"A logged series runs from t = {stamps[0]:g} to {stamps[-1]:g} only, and is held beyond that.")
+
+
 def check_value(key: str, value: Checked, points: np.ndarray, simplices: np.ndarray, grid: TimeGrid) -> None:
     """`value` is a Quantity or a tensor of them, and applies on these simplices."""
     dimension = points.shape[1]
@@ -49,8 +45,9 @@ def check_value(key: str, value: Checked, points: np.ndarray, simplices: np.ndar
     variables = variables_of(value)
     if beyond := variables & set("xyz"[dimension:]):
         raise InputError(f"the mesh is {dimension}D and has no coordinate {min(beyond)}.")
-    for series in (entry for row in rows for entry in row if isinstance(entry, Series) and key != "initial"):
-        require_cover(grid, series.times, "the logged series", usual_spacing(series.times) or 0.0)
+    for entry in (entry for row in rows for entry in row if key != "initial"):
+        for series in entry.series.values():
+            _require_cover(series, grid, entry.scope.logs.notes)
     if not len(simplices):
         return
     corners = points[_spread(simplices, MOST_SIMPLICES if variables - {"t"} else 1)]
@@ -76,5 +73,5 @@ def check_value(key: str, value: Checked, points: np.ndarray, simplices: np.ndar
     refuse(~symmetric, "symmetric and positive definite")
     if key in ("capacity", "conductivity"):
         refuse(np.linalg.eigvalsh(tensors)[..., 0] <= 0, "positive definite" if isinstance(value, list) else "positive")
-    if key in ("reaction", "transfer"):
+    if key in ("reaction", "transfer", "boundary capacity"):
         refuse(tensors[..., 0, 0] < 0, "zero or positive, never negative")

@@ -1,12 +1,15 @@
-"""Expressions in x, y, z and t: parsed into a tree of allowed operations, and never executed."""
+"""Expressions in x, y, z, t and other names: parsed into a tree of allowed operations, and never executed."""
 
 import ast
+import keyword
 import math
 import operator
+import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, partial, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -18,8 +21,9 @@ from ..errors import InputError, suggestion
 Built = TypeVar("Built")
 VARIABLES = ("x", "y", "z", "t")
 CONSTANTS = {"pi": math.pi, "e": math.e}
+LAMBDA = "lambda_ǀ"  # stands for the name `lambda` while Python parses, which would take it for its keyword
 OPERATORS = {
-    ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow",
+    ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow", ast.Mod: "mod",
     ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne",
     ast.And: "and", ast.BitAnd: "and", ast.Or: "or", ast.BitOr: "or", ast.USub: "neg", ast.Not: "not",
 }  # fmt: skip
@@ -42,7 +46,7 @@ NUMPY: dict[str, Callable] = {
     **ARITHMETIC,
     "and": _as_number(np.logical_and), "or": _as_number(np.logical_or), "not": _as_number(np.logical_not),
     "sign": np.sign, "erf": np.vectorize(math.erf, otypes=[float]), "atan2": np.arctan2,
-    "min": np.minimum, "max": np.maximum, "where": np.where, "number": np.float64,
+    "mod": np.mod, "min": np.minimum, "max": np.maximum, "where": np.where, "number": np.float64,
 }  # fmt: skip
 
 
@@ -53,27 +57,56 @@ class Expression:
     operation: str
     operands: tuple["Expression", ...] = ()
     number: float = 0.0
+    name: str = ""
 
-    @property
+    @cached_property
     def variables(self) -> set[str]:
-        if self.operation in VARIABLES:
-            return {self.operation}
-        return set().union(*(operand.variables for operand in self.operands))
+        return {self.name} if self.name else set().union(*(operand.variables for operand in self.operands))
+
+    @cached_property
+    def size(self) -> int:
+        return 1 + sum(operand.size for operand in self.operands)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max((operand.depth for operand in self.operands), default=0)
 
     def build(self, variables: Mapping[str, Built], operations: Mapping[str, Callable[..., Built]]) -> Built:
         """The expression made from another library's operations."""
         if self.operation == "number":
             return operations["number"](self.number)
-        if self.operation in VARIABLES:
-            return variables[self.operation]
+        if self.name:
+            return variables[self.name]
         return operations[self.operation](*(operand.build(variables, operations) for operand in self.operands))
 
-    def evaluate(self, **variables: ArrayLike) -> np.ndarray:
+    def evaluate(self, variables: Mapping[str, ArrayLike]) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.asarray(self.build({k: np.asarray(v, float) for k, v in variables.items()}, NUMPY), float)
 
+    def substituted(self, meanings: Mapping[str, "Expression"]) -> "Expression":
+        """With an expression for each variable, and what is then a number worked out."""
+        made = self.build(meanings, {**{name: partial(combine, name) for name in NUMPY}, "number": constant})
+        if made.size > limits.EXPRESSION_LENGTH or made.depth > 2 * limits.EXPRESSION_DEPTH:
+            raise InputError("with the formulas that it uses written out, the expression is too long.")
+        return made
+
+
+def variable(name: str) -> Expression:
+    return Expression("variable", name=name)
+
+
+def require_usable_name(name: str) -> None:
+    """For a parameter or a series."""
+    if name in (*VARIABLES, "u", *CONSTANTS):
+        raise InputError(f"{name!r} has a meaning of its own in expressions. Choose another name.")
+    if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
+        raise InputError("an expression could not hold this name. Use letters, digits and _, and begin with a letter.")
+    if (plain := unicodedata.normalize("NFKC", name)) != name:
+        raise InputError(f"expressions read this name as {plain!r}. Write it so.")
+
 
 def parse_expression(text: str) -> Expression:
+    """Any name that is no constant is taken as a variable."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"the expression has {len(text):,} characters; the limit is {limits.EXPRESSION_LENGTH:,}.")
     too_deep = InputError(f"the expression is nested too deeply; the limit is {limits.EXPRESSION_DEPTH} levels.")
@@ -81,6 +114,7 @@ def parse_expression(text: str) -> Expression:
         raise InputError(f"cannot read the expression {text[:80]!r}: '#' has no meaning in it.")
     # Replacing ^ before parsing gives it the precedence of a power.
     source = " ".join(text.replace("^", "**").replace("−", "-").split())
+    source = re.sub(r"\blambda\b", LAMBDA, source)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -101,11 +135,11 @@ def constant(number: float) -> Expression:
     return Expression("number", number=float(number))
 
 
-def _combine(operation: str, *operands: Expression) -> Expression:
+def combine(operation: str, *operands: Expression) -> Expression:
     combined = Expression(operation, operands)
     if any(operand.operation != "number" for operand in operands):
         return combined
-    return constant(float(combined.evaluate()))
+    return constant(float(combined.evaluate({})))
 
 
 def _convert(node: ast.AST, depth: int) -> Expression:
@@ -118,32 +152,30 @@ def _convert(node: ast.AST, depth: int) -> Expression:
     def chain(operation: str, operands: list[Expression]) -> Expression:
         if len(operands) > depth:
             raise RecursionError
-        return reduce(lambda left, right: _combine(operation, left, right), operands)
+        return reduce(lambda left, right: combine(operation, left, right), operands)
 
     match node:
         case ast.Constant(value=int() | float() as value):
             return constant(value)
-        case ast.Name(id=name) if name in VARIABLES:
-            return Expression(name)
         case ast.Name(id=name) if name in CONSTANTS:
             return constant(CONSTANTS[name])
         case ast.Name(id=name):
-            raise InputError(f"unknown name {name!r}. {suggestion(name, [*VARIABLES, *CONSTANTS])}")
+            return variable("lambda" if name == LAMBDA else name)
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
             return parts(operand)[0]
         case ast.UnaryOp(op=sign, operand=operand) if type(sign) in OPERATORS:
-            return _combine(OPERATORS[type(sign)], *parts(operand))
+            return combine(OPERATORS[type(sign)], *parts(operand))
         case ast.BinOp(left=left, op=sign, right=right) if type(sign) in OPERATORS:
             if isinstance(sign, ast.BitAnd | ast.BitOr) and not all(map(_is_test, (left, right))):
                 raise InputError("& and | join comparisons in parentheses, as in (x > 0) & (y < 1).")
-            return _combine(OPERATORS[type(sign)], *parts(left, right))
+            return combine(OPERATORS[type(sign)], *parts(left, right))
         case ast.BoolOp(op=word, values=values):
             return chain(OPERATORS[type(word)], parts(*values))
         case ast.Compare(left=left, ops=signs, comparators=rest) if all(type(s) in OPERATORS for s in signs):
             sides = parts(left, *rest)
-            return chain("and", [_combine(OPERATORS[type(s)], a, b) for s, a, b in zip(signs, sides, sides[1:])])
+            return chain("and", [combine(OPERATORS[type(s)], a, b) for s, a, b in zip(signs, sides, sides[1:])])
         case ast.IfExp(test=test, body=body, orelse=otherwise):
-            return _combine("where", *parts(test, body, otherwise))
+            return combine("where", *parts(test, body, otherwise))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             name = {"ln": "log", "arctan": "atan", "arcsin": "asin", "arccos": "acos"}.get(name, name)
             if name not in ARGUMENTS:
@@ -152,10 +184,10 @@ def _convert(node: ast.AST, depth: int) -> Expression:
                 return chain(name, parts(*arguments))
             if len(arguments) != ARGUMENTS[name]:
                 raise InputError(f"{name} takes {ARGUMENTS[name]} argument(s), not {len(arguments)}.")
-            return _combine(name, *parts(*arguments))
+            return combine(name, *parts(*arguments))
         case ast.Tuple():
             raise InputError("a comma is not allowed here; write decimals with a point.")
-    raise InputError("only numbers, x y z t, + - * / **, comparisons and the listed functions are allowed.")
+    raise InputError("only numbers, names, + - * / % **, comparisons and the listed functions are allowed.")
 
 
 def _is_test(node: ast.AST) -> bool:

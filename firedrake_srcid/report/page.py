@@ -11,6 +11,7 @@ from ..timegrid import evenly_spaced
 from . import wording
 from .charts import COLOURS, GREY, INK, Chart, Line, chart
 from .scenes import Scenes
+from .units import Units
 
 MOST_SENSORS, MOST_FIELD_POINTS = 48, 6
 MEANS, LEAST_WINDOW = 100, 15  # a long record gets so many means, if each is of at least so many steps
@@ -22,7 +23,7 @@ def _means(values: np.ndarray, window: int) -> np.ndarray:
 
 
 def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
-    charts = []
+    charts, units = [], Units(result.summary)
     for index, name in enumerate(result.summary["sources"]):
         power = result.power(name)
         colour, window = COLOURS[index % len(COLOURS)], len(middles) // MEANS
@@ -30,15 +31,15 @@ def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
         if window >= LEAST_WINDOW:  # single steps of a long record merge into a blur
             mean = Line(f"mean of {window} steps", _means(middles, window), _means(power.values, window), colour=INK)
             lines = [replace(lines[0], name="each step"), mean]
-        charts.append(chart(f"Power of {name}", lines, "time", "power"))
+        charts.append(chart(f"Power of {name}", lines, units.axis("time"), units.axis("power")))
     if result.probes:
         lines = [Line(name, result.times, band.values, band.std) for name, band in result.probes.items()]
-        charts.append(chart("Temperature at the probes", lines, "time", "temperature"))
+        charts.append(chart("Temperature at the probes", lines, units.axis("time"), units.axis("temperature")))
     return charts
 
 
 def _fit_charts(result: StoredResult) -> list[Chart]:
-    fit, charts = result.fit, []
+    fit, charts, units = result.fit, [], Units(result.summary)
     assert fit is not None
     shown = evenly_spaced(len(fit.positions), MOST_SENSORS if fit.names else MOST_FIELD_POINTS)
     for index in shown:
@@ -48,9 +49,13 @@ def _fit_charts(result: StoredResult) -> list[Chart]:
             Line("readings", fit.times, readings, colour=GREY, dots=True),
             Line("model", fit.times, model, colour=COLOURS[0]),
         ]
-        charts.append(chart(name, lines, "time", "temperature", buckets=buckets))
+        charts.append(chart(name, lines, units.axis("time"), units.axis("temperature"), buckets=buckets))
         residual = Line("", fit.times, model - readings, colour=COLOURS[1])
-        charts.append(chart(f"{name}: model minus readings", [residual], "time", "residual", buckets=buckets))
+        charts.append(
+            chart(
+                f"{name}: model minus readings", [residual], units.axis("time"), units.axis("residual"), buckets=buckets
+            )
+        )
     return charts
 
 
@@ -61,7 +66,7 @@ def _determined_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]
         if source.get("determined") is not None and source["varies"] != "space"
     ]
     title = "Share of each step's value that the data determined"
-    return [chart(title, lines, "time", "share", y_range=(0, 1))] if lines else []
+    return [chart(title, lines, Units(result.summary).axis("time"), "share", y_range=(0, 1))] if lines else []
 
 
 def _solver_charts(result: StoredResult) -> list[Chart]:
@@ -78,7 +83,8 @@ def _solver_charts(result: StoredResult) -> list[Chart]:
                 Line("chosen", chosen[:, x], chosen[:, y], dots=True),
             ]
             charts.append(chart(title, lines, *labels, log="xy"))
-    for title, values in zip(("Objective", "Gradient norm"), history.T):
+    titles = ("Objective", "Gradient norm") if result.summary["penalty"] else ("Misfit",)
+    for title, values in zip(titles, history.T):
         line = Line("", np.arange(len(values), dtype=float), values)
         charts.append(chart(title, [line], "iteration", title.lower(), log="y"))
     return charts
@@ -97,6 +103,8 @@ def write_report(result: StoredResult) -> None:
     content: dict[str, object] = {
         "summary": summary,
         "quality": wording.quality(summary),
+        "units": Units(summary),
+        "uncertain": {name: entry for name, entry in summary["parameters"].items() if entry["std"]},
         "plus_minus": wording.plus_minus,
         "source_charts": _source_charts(result, middles),
         "fit_charts": _fit_charts(result),

@@ -14,6 +14,7 @@ from matplotlib.tri import Triangulation
 
 from ..storage.stored import Band, StoredResult
 from ..timegrid import evenly_spaced
+from .units import Units
 
 MOST_LINES = 8
 MOST_POINTS = 3000
@@ -38,13 +39,20 @@ def _bands(axis: Axes, times: np.ndarray, bands: dict[str, Band]) -> None:
     _legend(axis, lines, list(bands)[:MOST_LINES])
 
 
+def _banded(bands: dict[str, Band]) -> str:
+    return ", with ±2σ" * any(band.std is not None for band in bands.values())
+
+
 def _source_field(axis: Axes, result: StoredResult, name: str) -> None:
     """A source that varies in space: over x and t in 1D, else on the step of its greatest power."""
     steady, points = result.summary["sources"][name]["varies"] == "space", result.points
     step = int(np.argmax(np.abs(result.power(name).values)))
+    units = Units(result.summary)
     axis.set(
-        xlabel="x",
-        title=name if steady or points.shape[1] == 1 else f"{name} at t = {result.times[step + 1]:.4g}",
+        xlabel=units.axis("x"),
+        title=name
+        if steady or points.shape[1] == 1
+        else f"{name} at t = {result.times[step + 1]:.4g}{units.after('time')}",
     )
     if points.shape[1] == 1 and steady:
         _bands(axis, points[:, 0], {name: result.source(name)})
@@ -64,31 +72,31 @@ def _source_field(axis: Axes, result: StoredResult, name: str) -> None:
             shown = np.unique(place)[np.argsort(np.abs(values[np.unique(place)]))]
             drawn = axis.scatter(points[shown, 0], points[shown, 1], c=values[shown], s=25, cmap="inferno")
         axis.set_aspect("equal", adjustable="datalim")
-    axis.set_ylabel("time" if points.shape[1] == 1 else "y")
+    axis.set_ylabel(units.axis("time" if points.shape[1] == 1 else "y"))
     axis.figure.colorbar(drawn, ax=axis, label="source")
 
 
 @rc_context({"text.parse_math": False, "axes.formatter.useoffset": False})
 def draw(result: StoredResult, figure: Figure) -> Figure:
-    sources, fit = result.summary["sources"], result.fit
+    sources, fit, units = result.summary["sources"], result.fit, Units(result.summary)
     field = next((name for name, source in sources.items() if source["varies"] != "time"), None)
-    wanted = {"power": True, "field": field, "probes": result.probes, "fit": fit, "residual": fit}
+    wanted = {"power": sources or not fit, "field": field, "probes": result.probes, "fit": fit, "residual": fit}
     panels = [panel for panel, shown in wanted.items() if shown]
     rows = (len(panels) + 1) // 2
     figure.set_size_inches(11, 3.4 * rows)
-    layout = ["power", *panels] if len(panels) % 2 else panels  # the power takes the place that is left over
+    layout = [panels[0], *panels] if len(panels) % 2 else panels  # the first takes the place that is left over
     spacing = dict(left=0.08, right=0.97, top=1 - 0.1 / rows, bottom=0.16 / rows, hspace=0.42, wspace=0.22)
     mosaic: list = [layout[row : row + 2] for row in range(0, len(layout), 2)]
     axes = figure.subplot_mosaic(mosaic, gridspec_kw=spacing)
     powers = {name: result.power(name) for name in sources}
-    banded = ", with ±2σ" * any(band.std is not None for band in powers.values())
-    _bands(axes["power"], (result.times[:-1] + result.times[1:]) / 2, powers)
-    axes["power"].set(title="Power of each source" + banded, xlabel="time", ylabel="power")
+    if "power" in axes:
+        _bands(axes["power"], (result.times[:-1] + result.times[1:]) / 2, powers)
+        axes["power"].set(title="Power of each source" + _banded(powers), ylabel=units.axis("power"))
     if field:
         _source_field(axes["field"], result, field)
     if result.probes:
         _bands(axes["probes"], result.times, result.probes)
-        axes["probes"].set(title="State at the probes" + banded, xlabel="time", ylabel="temperature")
+        axes["probes"].set(title="State at the probes" + _banded(result.probes), ylabel=units.axis("temperature"))
     if fit:
         shown = evenly_spaced(len(fit.positions), MOST_LINES)
         times, readings, model = _thin(fit.times, fit.readings[:, shown], fit.model[:, shown])
@@ -96,9 +104,11 @@ def draw(result: StoredResult, figure: Figure) -> Figure:
         lines = axes["fit"].plot(times, model, linewidth=1)
         _legend(axes["fit"], lines, [fit.names[i] if fit.names else f"point {i + 1}" for i in shown])
         some = f", {len(shown)} of {len(fit.positions)}" * (len(shown) < len(fit.positions))
-        axes["fit"].set(title="Readings (grey) and model" + some, xlabel="time", ylabel="temperature")
+        axes["fit"].set(title="Readings (grey) and model" + some, ylabel=units.axis("temperature"))
         axes["residual"].plot(times, model - readings, linewidth=0.6)
-        axes["residual"].set(title="Model minus readings", xlabel="time", ylabel="residual")
+        axes["residual"].set(title="Model minus readings", ylabel=units.axis("residual"))
+    for panel in set(panels) - {"field"}:
+        axes[panel].set_xlabel(units.axis("time"))
     return figure
 
 

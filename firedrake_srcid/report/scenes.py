@@ -8,6 +8,7 @@ from ..simplices import outer_facets, row_ids
 from ..storage.folder import Summary
 from ..storage.stored import StoredResult
 from ..timegrid import evenly_spaced
+from .units import Units
 
 MOST_FRAMES = 41
 MOST_SOURCES = 6
@@ -113,10 +114,11 @@ class Scenes:
         # A history needs only its outline; any other source has two panels.
         panels = 1 + (self.dimension == 3) + sum(0.5 if source["varies"] == "time" else 2 for _, source in sources)
         most = PROFILE_VERTICES if self.dimension == 1 else int(min(PANEL_VERTICES, VERTICES / panels))
-        self._add("Temperature", self._surface(result.cells, most), "state", "space-time")
+        title = Units(summary).axis("temperature").replace("t", "T", 1)
+        self._add(title, self._surface(result.cells, most), "state", "space-time")
         if self.dimension == 3:
             opened = self._surface(self._cut_open(result.cells, np.array(summary["hottest"]["position"])), most)
-            self._add("Temperature, cut open near the hottest point", opened, "state", "space-time")
+            self._add(f"{title}, cut open near the hottest point", opened, "state", "space-time")
         for name, source in sources:
             self._add_source(name, source, most)
         return {
@@ -125,6 +127,7 @@ class Scenes:
             "size": self.size,
             "spans": (np.ptp(result.points, axis=0) / self.size).tolist(),
             "times": result.times[self.levels].tolist(),
+            "seconds": Units(summary).after("time"),
             "first": self.first_frame,
             "surfaces": self.surfaces,
             "panels": self.panels,

@@ -37,7 +37,7 @@ class Marched:
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
         collectors = [space.coupling.collector(space.rows) for space in self.spaces]
-        self.march.backward(self.channels.local, self.channels.spread(dual), collectors)
+        self.march.backward(self.channels.local, self.channels.spread_backwards(dual), collectors)
         gradients = [collector.finish() for collector in collectors]
         for space, gradient in zip(self.spaces, gradients):
             gradient /= space.duration

@@ -124,7 +124,7 @@ class _Search:
         state["history"].append([state["objective"], self.norm])
         state.update(
             x=_stepped(state["x"], step, direction),
-            derivative=_stepped(derivative, step, change),
+            derivative=_accumulated(derivative, step, change),
             objective=state["objective"] + step * slope / 2,
             direction=direction,
             direction_square=direction_square,
@@ -139,7 +139,7 @@ class _Search:
     def verified(self, first: Iteration, last: Iteration) -> tuple[Iteration, float]:
         """The true value and gradient at the end, and the least that its norm could be. Both must be as updated."""
         value, derivative = float(self.functional(self.x)), self.functional.derivative()
-        gradient_miss = self._dual_norm(_stepped(derivative, -1.0, self.state["derivative"]))
+        gradient_miss = self._dual_norm(_accumulated(derivative, -1.0, self.state["derivative"]))
         norm = self._dual_norm(derivative)
         image = self.functional.hessian(self.x)  # near the minimiser, this is what cancels in the gradient
         gradient_terms, value_terms = self._dual_norm(image), abs(_pair(image, self.x)) + abs(first.objective)
@@ -165,3 +165,11 @@ def _scaled(vector: Vector, factor: float) -> Vector:
 def _stepped(start: Vector, step: float, direction: Vector) -> Vector:
     parts = Enlist(start)
     return parts.delist([part._ad_add(along._ad_mul(step)) for part, along in zip(parts, Enlist(direction))])
+
+
+def _accumulated(derivative: Vector, step: float, change: Vector) -> Vector:
+    """By `+=`, as pyadjoint sums derivatives: `_ad_add` fails on Firedrake's Cofunctions."""
+    totals = [part._ad_mul(step) for part in Enlist(change)]
+    for index, part in enumerate(Enlist(derivative)):
+        totals[index] += part
+    return Enlist(derivative).delist(totals)

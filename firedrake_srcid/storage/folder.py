@@ -21,10 +21,15 @@ from ..files import FilePath, digest, sync
 Summary = dict[str, Any]  # summary.json, or a part of it
 
 PROGRAM, FORMAT_VERSION = "firedrake-srcid", 1
-SUMMARY, READINGS = "summary.json", "readings.csv"
+SUMMARY, READINGS, PARAMETERS = "summary.json", "readings.csv", "parameters.toml"
 SOLVED = ("source.csv", "probes.csv", "fit.csv", "result.h5", "result.xdmf", "result.png", "report.html", SUMMARY)
 SIMULATED = ("source.csv", "probes.csv", "result.h5", "result.xdmf", SUMMARY)
+FIT_HEADING = f"# Fitted by {PROGRAM}. Load these with `from` in another problem's [parameters]."
 STAGING, COMMITTED = ".srcid-writing", ".srcid-written"
+
+
+def solved_names(with_fit: bool) -> tuple[str, ...]:
+    return (*SOLVED, PARAMETERS) if with_fit else SOLVED
 
 
 def simulated_names(with_readings: bool) -> tuple[str, ...]:
@@ -69,7 +74,9 @@ def require_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path])
         if name == READINGS:  # simulated readings may since have been replaced by measured ones
             ours = path.is_file() and summary.get("simulated_readings") == digest(path)
         else:
-            ours = path.is_file() and name in summary.get("files", ()) and path.resolve() not in protected
+            left_by_a_fit = name == PARAMETERS and path.is_file() and path.read_bytes().startswith(FIT_HEADING.encode())
+            ours = path.is_file() and (name in summary.get("files", ()) or left_by_a_fit)
+            ours = ours and path.resolve() not in protected
         if not ours:
             raise InputError(
                 f"{path}: this file is not an earlier result, and would be replaced. Move it, or choose another folder."
@@ -86,7 +93,7 @@ def finish_commit(folder: Path) -> None:
             earlier = json.loads((folder / SUMMARY).read_bytes())["files"]
         except (OSError, ValueError, KeyError):
             earlier = ()
-        for name in set(earlier) & set(SOLVED) - set(kept):
+        for name in set(earlier) & set(SOLVED) - set(kept):  # not an earlier fit, which problems may load
             (folder / name).unlink(missing_ok=True)
     for path in sorted(committed.iterdir(), key=lambda path: path.name == SUMMARY):
         path.replace(folder / path.name)

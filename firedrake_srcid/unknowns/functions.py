@@ -12,7 +12,7 @@ from ..forward.channels import Channels
 from ..forward.couplings import Feed
 from ..forward.description import Source
 from ..forward.model import HeatModel
-from ..forward.signals import Value
+from ..forward.values import Value
 from ..taping import AffineBlock, BilinearBlock, Snapshot, Taped, add_to_tape, record, record_on_first_use
 from ..untaped import inputs_in, refuse_derivatives
 from .spaces import SourceSpace
@@ -191,7 +191,8 @@ class SourceFunction(SourceVector):
         space = self.source_space
         if space.uniform or len(functions) != space.rows:
             raise InputError(f"this needs a source that varies in space, and {space.rows} function(s).")
-        if any(function.function_space() != space.geometry.space for function in functions):
+        like_the_state = space.geometry.mesh, space.geometry.space.ufl_element()  # as a vector's component can be
+        if any((function.function_space().mesh(), function.ufl_element()) != like_the_state for function in functions):
             raise InputError("the functions must be P1 on the model's mesh.")
 
         def stack(given: Taped) -> Taped:
@@ -200,7 +201,7 @@ class SourceFunction(SourceVector):
             return [self.from_rows(space, np.array(rows))]
 
         def unstack(duals: Taped) -> Taped:
-            parts = [fd.Cofunction(space.geometry.space.dual()) for _ in functions]
+            parts = [fd.Cofunction(function.function_space().dual()) for function in functions]
             for part, row in zip(parts, duals[0].entries()):
                 part.dat.data[space.patch.local] = row
             return parts
@@ -210,7 +211,9 @@ class SourceFunction(SourceVector):
     def feeds(self, model: HeatModel) -> list[Feed]:
         """What adds this source to each step of a model, which need not be its own."""
         space = self.source_space
-        if model is not space.model:
+        if model.geometry is space.geometry and model is not space.model:
+            space = space.on(model)
+        elif model is not space.model:
             space = SourceSpace(model, space.source)
         return space.coupling.feeds(self.rows_in(space))
 

@@ -5,6 +5,7 @@ rank owns or just one, which every rank then holds.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
@@ -20,9 +21,9 @@ from ..forward.description import Source
 from ..forward.linear import RowOperator
 from ..forward.model import HeatModel
 from ..forward.nodal import at_vertices, require_finite
+from ..forward.parameters import Direction
 from ..forward.patch import Patch
-from ..forward.signals import Value, frozen
-from ..untaped import inputs_in
+from ..forward.values import Copies, Value
 
 Summed = TypeVar("Summed", float, np.ndarray)
 
@@ -46,10 +47,11 @@ class Scaling:
 class SourceSpace:
     def __init__(self, model: HeatModel, source: Source) -> None:
         self.model, self.geometry, self.time = model, model.geometry, model.time
-        self.untaped = inputs_in(source.factor, f"the factor of the source {source.name!r}")
+        copies = Copies(model.mesh, f"the factor of the source {source.name!r}")
         with located(f"source {source.name!r}"):
-            self.source = replace(source, factor=frozen(source.factor))
+            self.source = replace(source, factor=copies.of(source.factor))
             self.placed = model.equation.place(source, self.source.factor)
+        self.variables, self.untaped = copies.variables, copies.untaped
         self.patch = patch = Patch(self.geometry, self.placed.place)
         self.uniform = source.varies == "time"
         self.rows = 1 if source.varies == "space" else self.time.steps
@@ -60,6 +62,13 @@ class SourceSpace:
         self.shape = (self.rows, len(self.mine))
         self.size = self.rows * self.width  # of all ranks together
         self.copies = self.geometry.comm.size if self.uniform else 1  # ranks that hold each column
+
+    def on(self, model: HeatModel) -> "SourceSpace":
+        """The same space in another setting of its model."""
+        made = copy(self)
+        vars(made).pop("coupling", None)
+        made.model, made.placed = model, model.equation.place(self.source, self.source.factor)
+        return made
 
     def same_place(self, other: "SourceSpace") -> bool:
         """Whether both are on the same part of the same mesh, with the same steps."""
@@ -88,13 +97,16 @@ class SourceSpace:
         return self.operator(self.mass_matrix)
 
     @cached_property
-    @no_annotations
     def coupling(self) -> Coupling:
+        return self.coupling_slope(None)
+
+    @no_annotations
+    def coupling_slope(self, direction: Direction | None) -> Coupling:
         operators = self.model.march.operators
         with located(f"source {self.source.name!r}"):
             if isinstance(self.mass, Scaling):
-                return operators.uniform_coupling(self.placed, self.patch.measure)
-            return operators.field_coupling(self.placed, self.patch, self.mass)
+                return operators.uniform_coupling(self.placed, self.patch.measure, direction)
+            return operators.field_coupling(self.placed, self.patch, self.mass, direction)
 
     def total(self, mine: Summed) -> Summed:
         """The sum over all ranks of something that was summed over this rank's columns."""
@@ -125,7 +137,7 @@ class SourceSpace:
     def evaluate(self, value: Value) -> tuple[np.ndarray, bool]:
         """An expression at the middle of each step, in the fewest rows and columns; and if it varies in space."""
         schedule, geometry = self.model.equation.schedule, self.geometry
-        expression = schedule.bind(value, "mean")
+        expression = schedule.bind(Copies(geometry.mesh, "").of(value), "mean")
         spatial = schedule.varies_in_space(expression)
         local = self.patch.local if spatial else np.arange(len(geometry.owned))[:1]
         steps = self.time.steps if schedule.varies(expression) else 1
@@ -157,8 +169,8 @@ class SourceSpace:
 class Unknowns:
     """The values of all sought sources, end to end in one vector."""
 
-    def __init__(self, spaces: Sequence[SourceSpace]) -> None:
-        self.spaces, self.comm = spaces, spaces[0].geometry.comm
+    def __init__(self, spaces: Sequence[SourceSpace], comm: MPI.Comm) -> None:
+        self.spaces, self.comm = spaces, comm
         self._ends = np.cumsum([0, *(space.rows * len(space.mine) for space in spaces)]).tolist()
         self._gathered_ends = np.cumsum([0, *(space.size for space in spaces)]).tolist()
         self.size, self.gathered_size = self._ends[-1], self._gathered_ends[-1]  # on this rank, and on all
@@ -179,7 +191,12 @@ class Unknowns:
 
     @staticmethod
     def join(parts: Sequence[np.ndarray]) -> np.ndarray:
-        return parts[0].ravel() if len(parts) == 1 else np.concatenate([part.ravel() for part in parts])
+        return parts[0].ravel() if len(parts) == 1 else np.concatenate([[], *(part.ravel() for part in parts)])
+
+    def power(self, vector: np.ndarray) -> np.ndarray:
+        """Each source's on each step."""
+        parts = zip(self.spaces, self.split(vector))
+        return np.array([space.coupling.power(rows, space.time.steps) for space, rows in parts])
 
     def only(self, index: int, values: np.ndarray | float) -> np.ndarray:
         """The vector that is zero except for one source."""

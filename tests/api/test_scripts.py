@@ -84,6 +84,7 @@ def test_a_script_resumes_from_its_checkpoint(srcid_command, tmp_path, monkeypat
         case.solve(1e-5, **settings)
     with pytest.raises(srcid.InputError, match="have changed"):
         case.solve(1e-4, **settings)
+    monkeypatch.undo()
     assert (case.solve(1e-5, **settings).source.values == whole.source.values).all()
     assert seen == [0, 1, 2, 3, *range(3, whole.iterations + 1)]
 

@@ -77,9 +77,8 @@ REFUSED = {
     "a value of a source": lambda model, q: (p := ramp_problem(model)).misfit(p.function(q)),
     "a distance": lambda model, q: srcid.SourceFunction(model, value=1.0).distance(q),
     "a simulated state": lambda model, q: fd.assemble(model.simulate(q).at(2) * fd.dx),
-    "a factor": lambda model, q: misfit_at_one(ramp_problem(model, srcid.Source(factor=q))),
-    "an initial value": lambda model, q: misfit_at_one(
-        ramp_problem(srcid.HeatModel(model.mesh, model.time, initial=q))
+    "a fixed value": lambda model, q: misfit_at_one(
+        ramp_problem(srcid.HeatModel(model.mesh, model.time, boundaries={1: srcid.Boundary(value=q)}))
     ),
 }
 

@@ -7,7 +7,7 @@ from pyadjoint import AdjFloat, Control, ReducedFunctional
 from support import DenseRod, in_order, plate, rod, rod_readings
 
 import firedrake_srcid as srcid
-from firedrake_srcid.gradients.block import MarchBlock
+from firedrake_srcid.inverse.functional import MarchBlock
 from firedrake_srcid.responses.convolution import Convolution
 from firedrake_srcid.taping import private_tape
 
@@ -31,7 +31,7 @@ def poisson_control(cells):
 
 def test_a_poisson_control_problem_takes_no_more_iterations_on_a_finer_mesh():
     iterations, errors = [], []
-    for cells in (8, 16, 32):
+    for cells in (16, 32, 64):
         functional, exact = poisson_control(cells)
         found = srcid.conjugate_gradient(functional, rtol=1e-7)
         assert found.converged and found.history[-1].gradient_norm <= 2e-7 * found.history[0].gradient_norm

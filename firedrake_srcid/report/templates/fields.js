@@ -128,7 +128,7 @@ function drawSurface(pen, panel, valueOf) {
 
 function draw() {
   const frame = Number(slider.value);
-  document.getElementById("now").textContent = `t = ${Number(scenes.times[frame].toPrecision(7))}`;
+  document.getElementById("now").textContent = `t = ${Number(scenes.times[frame].toPrecision(7))}${scenes.seconds}`;
   for (const panel of scenes.panels) {
     const pen = panel.canvas.getContext("2d"), columns = panel.levels.length / panel.rows;
     const first = panel.rows > 1 ? frame * columns : 0;

@@ -1,0 +1,123 @@
+"""What the symbols in a model's values stand for on each step, and derivatives by them."""
+
+from numbers import Real
+from typing import TypeVar
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake.mesh import MeshGeometry
+from pyadjoint import no_annotations
+from ufl.core.expr import Expr
+
+from ..errors import InputError
+from ..timegrid import TimeGrid
+from .numeric import evaluate
+from .parameters import Direction, Parameter, Setting, Variable
+from .signals import Formula, Sampling, Signal
+from .values import Value, as_expression, coefficients, terminals
+
+Symbolic = TypeVar("Symbolic", Expr, ufl.Form)
+
+
+class Schedule:
+    """A model's stand-ins for signals and parameters.
+
+    They are functions on the R space, which UFL can differentiate by and pyadjoint replays correctly. That of a signal
+    has a table of its value on every step.
+    """
+
+    def __init__(self, mesh: MeshGeometry, grid: TimeGrid, setting: Setting) -> None:
+        self.grid, self.setting = grid, setting
+        self.reals = fd.FunctionSpace(mesh, "R", 0)
+        self.tables: dict[fd.Function, np.ndarray] = {}
+        self.signals: dict[fd.Function, tuple[Signal, Sampling]] = {}
+        self._of_signals: dict[tuple[Signal, Sampling], fd.Function] = {}
+        self._of_parameters: dict[Parameter, fd.Function] = {}
+        self._numbers: dict[fd.Function, float] = {}
+
+    @no_annotations
+    def bind(self, value: Value, sampling: Sampling) -> Expr:
+        """The value in this setting, with a stand-in for each symbol."""
+        expression = as_expression(value)
+        stand_ins = {
+            part: self._of_signal(part, sampling) if isinstance(part, Signal) else self.stand_in(part)
+            for part in coefficients(expression)
+            if isinstance(part, Signal | Parameter) or part in self.setting
+        }
+        return ufl.replace(expression, stand_ins)
+
+    @no_annotations
+    def stand_in(self, variable: Variable) -> fd.Function:
+        if not isinstance(variable, Parameter):
+            return self.setting.get(variable, variable)
+        if variable not in self._of_parameters:
+            value = self.setting.get(variable, variable.value)
+            function = self._of_parameters[variable] = fd.Function(self.reals, val=value)
+            self._numbers[function] = value
+        return self._of_parameters[variable]
+
+    @no_annotations
+    def _of_signal(self, signal: Signal, sampling: Sampling) -> fd.Function:
+        if (signal, sampling) not in self._of_signals:
+            table = signal.table(self.grid, sampling, self.setting)
+            function = self._of_signals[signal, sampling] = fd.Function(self.reals)
+            self.tables[function], self.signals[function] = table, (signal, sampling)
+        return self._of_signals[signal, sampling]
+
+    def varies(self, expression: Expr | ufl.Form) -> bool:
+        return any(part in self.tables for part in terminals(expression))
+
+    def varies_in_space(self, expression: Expr) -> bool:
+        fields = [
+            part for part in terminals(expression) if isinstance(part, ufl.classes.GeometricQuantity | fd.Function)
+        ]
+        return any(part not in self.tables and part not in self._numbers for part in fields)
+
+    def history(self, expression: Expr) -> np.ndarray | None:
+        """The value on each step of a bound scalar that does not vary in space; otherwise None."""
+        found = evaluate(expression, lambda part: self.tables.get(part, self._numbers.get(part)))
+        return None if found is None else np.broadcast_to(found, self.grid.steps)
+
+    def number(self, value: Value, direction: Direction | None = None) -> float:
+        """A number or an expression of parameters, or its derivative in a direction."""
+        if isinstance(value, Real) and np.isfinite(float(value)):
+            return 0.0 if direction else float(value)
+        bound = self.bind(value, "start")
+        found = None if self.varies(bound) else self.history(self.slope(bound, direction))
+        if found is None or not np.isfinite(found[0]):
+            raise InputError("it must be a finite number, or an expression of parameters alone.")
+        return float(found[0])
+
+    def go_to(self, step: int) -> None:
+        for function, table in self.tables.items():
+            function.dat.data[0] = table[step]
+
+    def go_to_start(self) -> None:
+        for function, (signal, _) in self.signals.items():
+            function.dat.data[0] = signal.table(self.grid, "start", self.setting)[0]
+
+    def chain(self, stand_in: fd.Function, parameter: Variable) -> fd.Function | None:
+        """The stand-in for a signal's derivative, if it is a formula that holds the parameter."""
+        signal, sampling = self.signals[stand_in]
+        if not (isinstance(signal, Formula) and parameter in set(signal.parameters)):
+            return None
+        return self._of_signal(signal.derivative(parameter), sampling)
+
+    def slope(self, symbolic: Symbolic, direction: Direction | None) -> Symbolic:
+        """The derivative of a bound expression or form. Without a direction, it is given back as it is."""
+        if direction is None:
+            return symbolic
+        held, (variable, along) = terminals(symbolic), direction
+        changes = [(self.stand_in(variable), along)]
+        for stand_in in [function for function in self.signals if function in held]:
+            if (slope := self.chain(stand_in, variable)) is not None:
+                changes.append((stand_in, slope * along))
+        terms = [expanded(ufl.derivative(symbolic, of, change)) for of, change in changes if of in held]
+        return sum(terms, ufl.Form([]) if isinstance(symbolic, ufl.Form) else ufl.zero(symbolic.ufl_shape))
+
+
+def expanded(symbolic: Symbolic) -> Symbolic:
+    """With its derivatives worked out. A form that vanishes has no integrals."""
+    found = ufl.algorithms.expand_derivatives(symbolic)
+    return ufl.Form([]) if isinstance(found, ufl.ZeroBaseForm) else found

@@ -1,0 +1,97 @@
+"""What is prescribed of the state: its initial value and its fixed values, with their derivatives."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+from ufl.core.expr import Expr
+
+from .equation import Equation
+from .geometry import Place
+from .linear import LinearOptions
+from .nodal import Averaging, Clement, at_vertices, require_finite
+from .parameters import Direction
+from .steady import Steady
+from .values import terminals
+
+
+class Prescribed(NamedTuple):
+    initial: np.ndarray  # this rank's values
+    fixed: np.ndarray  # a row for each level, at the equation's `fixed_nodes`
+
+
+class Start:
+    def __init__(self, equation: Equation, linear: LinearOptions) -> None:
+        self.equation, self.geometry, self.schedule, self.linear = (
+            equation,
+            equation.geometry,
+            equation.schedule,
+            linear,
+        )
+
+    @cached_property
+    def prescribed(self) -> Prescribed:
+        return self.slope(None)
+
+    def slope(self, direction: Direction | None) -> Prescribed:
+        """The derivative of what is prescribed; without a direction, its value."""
+        fixed = require_finite(self._fixed(direction), self.geometry, "a boundary's value")
+        if self.equation.resting is None:
+            initial = self._initial(direction)
+        else:
+            initial = self._steady.state(fixed[0]) if direction is None else self._steady.slope(direction, fixed[0])
+        if self.equation.fixed:
+            initial[self.equation.fixed_nodes] = fixed[0]
+        return Prescribed(require_finite(initial, self.geometry, "the initial value"), fixed)
+
+    @cached_property
+    def _steady(self) -> Steady:
+        return Steady(self.equation, self.linear)
+
+    def _fixed(self, direction: Direction | None) -> np.ndarray:
+        equation, steps = self.equation, self.equation.time.steps
+        nodes = np.empty(0, int) if equation.fixed_nodes is None else equation.fixed_nodes
+        values = np.zeros((steps + 1, len(nodes)))
+        for place, bound in equation.fixed.items():
+            mine = equation.vertices(place)
+            first, later = (self.schedule.slope(bound[key], direction) for key in ("initial", "value"))
+            values[:1, np.searchsorted(nodes, mine)] = at_vertices(first, self.geometry, self.schedule, mine, 1)
+            values[1:, np.searchsorted(nodes, mine)] = at_vertices(later, self.geometry, self.schedule, mine, steps)
+        return values
+
+    def _regions(self) -> Iterator[tuple[Place, Expr, np.ndarray, np.ndarray]]:
+        """Each with its initial value, its vertices and its share in them: one between regions gets their mean."""
+        vertices = [self.equation.vertices(place) for place in self.equation.materials]
+        counts = np.bincount(np.concatenate(vertices), minlength=len(self.geometry.owned))
+        for (place, material), local in zip(self.equation.materials.items(), vertices):
+            yield place, material["initial"], local, 1 / counts[local]
+
+    def _by_clement(self, value: Expr) -> bool:
+        return self.equation.scheme == "paper" and self.schedule.history(value) is None
+
+    def _initial(self, direction: Direction | None) -> np.ndarray:
+        values = np.zeros(len(self.geometry.owned))
+        for place, initial, local, shares in self._regions():
+            value = self.schedule.slope(initial, direction)
+            if self._by_clement(value):
+                self.schedule.go_to(0)
+                values[local] += shares * Clement(self.geometry).values(value)[local]
+            else:
+                values[local] += shares * at_vertices(value, self.geometry, self.schedule, local, 1, place)[0]
+        return values
+
+    def gradient(self, function: fd.Function, dual: np.ndarray) -> fd.Cofunction:
+        """The derivative of `dual` · the initial state by a Function of the model. `dual` is 0 at fixed values."""
+        if self.equation.resting is not None:
+            return self._steady.gradient(function, dual)
+        total = fd.Cofunction(function.function_space().dual())
+        self.schedule.go_to(0)
+        for place, value, local, shares in self._regions():
+            if function in terminals(value):
+                rule = Clement(self.geometry) if self._by_clement(value) else Averaging(self.geometry, place)
+                share = np.zeros(len(dual))
+                share[local] = shares * dual[local]
+                total += rule.gradient(value, function, share)
+        return total

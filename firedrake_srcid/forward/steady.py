@@ -1,0 +1,82 @@
+"""The steady state under a model's values at the start, and its derivatives."""
+
+import firedrake as fd
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from ..errors import InputError, SolverError
+from .equation import Equation
+from .linear import LinearOptions, Operation, solver_with_fixed, vector_over
+from .parameters import Direction
+from .schedule import expanded
+
+# Where no heat leaves, rounding alone balances the heating. A true balance holds to the solver's accuracy.
+IMBALANCE = 1e-3
+NO_STEADY_STATE = (
+    "there is no steady state to begin in, since heat cannot leave all of the body. "
+    "Give a transfer, a reaction or a fixed value, or state the initial value."
+)
+
+
+class Steady:
+    def __init__(self, equation: Equation, linear: LinearOptions) -> None:
+        self.equation, self.geometry, self.schedule = equation, equation.geometry, equation.schedule
+        self.u, self.fixed = fd.Function(equation.space), equation.fixed_nodes
+        self.residual = equation.steady_residual(self.u)
+        self.schedule.go_to_start()
+        self.matrix = self.geometry.assemble(fd.derivative(self.residual, self.u), mat_type="aij").petscmat
+        try:
+            self.solver = solver_with_fixed(self.matrix, self.fixed, self.geometry.dimension, linear)
+            self._require_way_out()
+        except SolverError:
+            raise InputError(NO_STEADY_STATE) from None
+
+    def _require_way_out(self) -> None:
+        """Heat every vertex alike, and see whether the solution carries that heat away."""
+        load = np.ones(len(self.geometry.owned))
+        left_over = load - self._product(self._solve(self.solver.solve, load))
+        if self.fixed is not None:
+            left_over[self.fixed] = 0.0
+        if not self.geometry.comm.allreduce(bool((np.abs(left_over) <= IMBALANCE).all()), MPI.LAND):
+            raise InputError(NO_STEADY_STATE)
+
+    def _applied(self, operation: Operation, values: np.ndarray) -> np.ndarray:
+        result = np.zeros(len(values))
+        operation(vector_over(values, self.geometry.comm), vector_over(result, self.geometry.comm))
+        return result
+
+    def _product(self, values: np.ndarray) -> np.ndarray:
+        return self._applied(self.matrix.mult, values)
+
+    def _solve(self, solve: Operation, load: np.ndarray) -> np.ndarray:
+        load = load.copy()
+        if self.fixed is not None:
+            load[self.fixed] = 0.0
+        return self._applied(solve, load)
+
+    def _vector(self, form: ufl.Form) -> np.ndarray:
+        self.schedule.go_to_start()
+        return np.zeros(len(self.geometry.owned)) if form.empty() else self.geometry.assemble(form).dat.data_ro
+
+    def _lifted(self, fixed_values: np.ndarray) -> np.ndarray:
+        values = np.zeros(len(self.geometry.owned))
+        if self.fixed is not None:
+            values[self.fixed] = fixed_values
+        return values
+
+    def state(self, fixed_values: np.ndarray) -> np.ndarray:
+        self.u.dat.data[:] = self._lifted(fixed_values)
+        self.u.dat.data[:] -= self._solve(self.solver.solve, self._vector(self.residual))
+        return self.u.dat.data_ro.copy()
+
+    def slope(self, direction: Direction, fixed_slopes: np.ndarray) -> np.ndarray:
+        """The derivative of the state that was found last."""
+        lifted, change = self._lifted(fixed_slopes), self._vector(self.schedule.slope(self.residual, direction))
+        return lifted - self._solve(self.solver.solve, change + self._product(lifted))
+
+    def gradient(self, function: fd.Function, dual: np.ndarray) -> fd.Cofunction:
+        adjoint = self.geometry.function(self._solve(self.solver.solve_transpose, dual))
+        form = expanded(fd.derivative(-fd.action(self.residual, adjoint), function))
+        self.schedule.go_to_start()
+        return fd.Cofunction(function.function_space().dual()) if form.empty() else self.geometry.assemble(form)

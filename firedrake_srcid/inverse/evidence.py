@@ -1,0 +1,90 @@
+"""What the readings say about the parameters, once the sought sources have made up for all that they can.
+
+A parameter's effect on the readings counts only where no source could have the same. Minimising the whole functional
+would instead favour constants under which the source is small, since that is cheap in the penalty.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..forward.parameters import Parameter
+from ..linearised.preconditioners import circulant_inverse
+from ..linearised.slopes import slopes
+from ..observations.correlation import ResidualNoise
+from ..solvers.normal import solve_normal
+from .answer import Answer
+from .minimise import Estimate
+
+# An effect is explained to this share of its size. A combination of effects that is not well above it is no effect.
+ACCURACY, NO_EFFECT = 1e-7, 1e-6
+# What a source can do is judged at this share of the weight, where its penalty hardly holds it back.
+SLACK = 1e-3
+# A direction keeps less than this of its size at that weight if only the penalty had kept the sources from it.
+BEYOND_SOURCES = 30 * SLACK
+MOST_ITERATIONS = 5000  # of each such solve
+EXACT_FIT = 1e-7  # of the readings' size: a smaller residual is the rounding of the marches
+
+
+class Evidence:
+    """Near an answer, `misses` + `effects` @ (a change of the parameters) is noise with the covariance `noise`."""
+
+    def __init__(self, answer: Answer, parameters: Sequence[Parameter]) -> None:
+        self.answer, self.observation = answer, answer.linearisation.observation
+        self.slopes = slopes(answer.linearisation, answer.values, parameters)
+        self.sizes = np.linalg.norm(self.slopes.readings, axis=1)
+        self.imitations, left = np.zeros((len(parameters), 0)), self.slopes.readings
+        if answer.estimate:
+            self.imitations, left = _explained(answer.estimate, left, 1.0, ACCURACY)
+        fitted = np.array([parameter.fit for parameter in parameters]) & (self.sizes > 0)
+        self.directions = _orthonormal(left[fitted] / self.sizes[fitted, None], NO_EFFECT)
+        if answer.estimate:
+            beyond = _explained(answer.estimate, self.directions, SLACK, BEYOND_SOURCES / 10)[1]
+            self.directions = _orthonormal(beyond, BEYOND_SOURCES)
+        self.effects, self.misses = self.directions @ left.T, self.directions @ answer.residual
+        self._left_over = answer.residual - self.misses @ self.directions
+
+    @cached_property
+    def white_variance(self) -> float:
+        """Of one datum, as the residual shows it once the parameters fit."""
+        least = EXACT_FIT**2 * float(np.mean(self.observation.data**2)) or np.finfo(float).tiny
+        return max(float(np.mean(self._left_over**2)), least)
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """As the residual's size and correlation show it, and at least that of the readings' own noise."""
+        directions, observation = self.directions, self.observation
+        shown = ResidualNoise(self._left_over, observation.groups, directions).covariance(directions)
+        least = (directions * observation.variances) @ directions.T
+        excess, axes = np.linalg.eigh(shown - least)
+        return least + (axes * np.maximum(excess, 0.0)) @ axes.T
+
+    @cached_property
+    def variance(self) -> float:
+        """The one number by which the misses are weighed against priors."""
+        return max(float(np.trace(self.noise)) / max(len(self.noise), 1), self.white_variance)
+
+
+def _orthonormal(rows: np.ndarray, least: float) -> np.ndarray:
+    """Rows that span the combinations of these which are not smaller than `least`."""
+    if not len(rows):
+        return rows
+    _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+    return directions[sizes > least]
+
+
+def _explained(estimate: Estimate, rows: np.ndarray, share: float, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each change of the readings, the sources that imitate it at a share of the weight, and what they leave."""
+    nodal, weight = estimate.least_squares.cheapest, share * estimate.weight.quadratic
+    precondition = circulant_inverse(nodal, weight) if weight else None
+    linear_map = nodal if precondition else nodal.smallest
+    imitations, left = np.empty((len(rows), nodal.size)), rows.copy()
+    for index, row in enumerate(rows):
+        # The error in the readings is at most the normal equations' residual over 2 √ρ.
+        tolerance = 2 * np.sqrt(weight) * accuracy * float(np.linalg.norm(row))
+        x = solve_normal(linear_map, weight, linear_map.adjoint(row), tolerance, MOST_ITERATIONS, precondition).x
+        imitations[index] = linear_map.to_nodal(x)
+        left[index] -= linear_map.forward(x)
+        estimate.least_squares.monitor.report("Weighing the parameters", index + 1)
+    return imitations, left

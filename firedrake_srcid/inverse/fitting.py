@@ -1,0 +1,145 @@
+"""Fitting parameters by Gauss–Newton. The sources are found afresh for each trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError, SolverError
+from ..forward.parameters import Parameter, correlation_matrix
+from ..linearised.linearisation import Linearisation
+from ..progress import Inner, Iteration, Monitor
+from ..solvers.gauss_newton import LinearFit
+from ..solvers.minimum import Minimum, history_of
+from .answer import Answer, Choices, find_sources
+from .evidence import Evidence
+
+STAGE = "Fitting the parameters"
+MOST_ITERATIONS = 60  # Gauss–Newton takes five to fifteen
+MOST_TRIALS = 14  # in one iteration: enough for the damping to rise from the least until no step is left
+LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 10.0
+# Steps in standard deviations: one this small ends the fit, and a larger one than that must be possible to take.
+NEGLIGIBLE, NOTICEABLE = 0.01, 1.0
+SHORTER = (1.0, 0.5, 0.25, 0.125, 0.0)  # shares of a parameter's step that are tried if it makes a value invalid
+WORSE_FIT = 4.0  # the most that a joint fit's step may multiply the misfit by, since the weight changes with it
+
+
+@dataclass(frozen=True)
+class Fitted:
+    answer: Answer
+    evidence: Evidence  # of `uncertain(...)`, at the answer
+    minimum: Minimum[np.ndarray]
+
+
+def uncertain(parameters: list[Parameter]) -> list[Parameter]:
+    """The fitted ones, and then the doubtful ones."""
+    return [p for p in parameters if p.fit] + [p for p in parameters if p.std and not p.fit]
+
+
+def linear_fit(evidence: Evidence, fitted: list[Parameter]) -> LinearFit:
+    setting, data = evidence.answer.linearisation.experiment.setting, evidence.observation.data
+    starts, values = np.array([p.value for p in fitted]), np.array([setting[p] for p in fitted])
+    sizes = evidence.sizes[: len(fitted)]
+    # A start of zero says nothing of a size, so take the change that would move the readings by their own spread.
+    natural = np.divide(np.linalg.norm(data - data.mean()), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    scales = np.maximum(np.abs(values), np.where(starts != 0, np.abs(starts), natural))
+    effects, scales = evidence.effects[:, : len(fitted)], np.where(scales > 0, scales, 1.0)
+    return LinearFit(
+        effects, evidence.misses, evidence.noise, evidence.variance, _prior(fitted), values - starts, scales
+    )
+
+
+def _prior(fitted: list[Parameter]) -> np.ndarray:
+    known = [index for index, parameter in enumerate(fitted) if parameter.std]
+    variances, axes = np.linalg.eigh(correlation_matrix([fitted[index] for index in known]))
+    root = np.zeros((len(known), len(fitted)))
+    root[:, known] = (axes / np.sqrt(np.maximum(variances, np.finfo(float).eps))).T / [fitted[i].std for i in known]
+    return root
+
+
+class Fit:
+    """All that it needs to go on is in its state: the last values that it accepted, and the damping."""
+
+    def __init__(self, linearisation: Linearisation, choices: Choices, monitor: Monitor) -> None:
+        self.first, self.choices, self.monitor = linearisation, choices, monitor
+        self.uncertain = uncertain(linearisation.experiment.parameters)
+        self.fitted = [parameter for parameter in self.uncertain if parameter.fit]
+        self.lowest, self.highest = np.array([parameter.bounds for parameter in self.fitted]).T
+        self.state = monitor.state("fit")
+        if not self.state:
+            self.state.update(values=np.array([p.value for p in self.fitted]), damping=0.0, history=[])
+
+    def _setting(self, change: np.ndarray | float) -> dict[Parameter, float]:
+        return dict(zip(self.fitted, np.clip(self.state["values"] + change, self.lowest, self.highest).tolist()))
+
+    def _answer(self, change: np.ndarray | float) -> Answer:
+        answer = find_sources(self.first.at(self._setting(change)), self.choices, Inner(self.monitor))
+        if not np.isfinite(answer.residual @ answer.residual):
+            raise InputError("the state is not finite; check the model's values.")
+        return answer
+
+    def run(self) -> Fitted:
+        answer, state = self._answer(0.0), self.state
+        while True:
+            evidence = Evidence(answer, self.uncertain)
+            entry = [float(answer.residual @ answer.residual), float(np.linalg.norm(evidence.misses))]
+            number = len(state["history"])
+            self.monitor.report(STAGE, number)
+            if self.choices.observer and not answer.estimate:
+                self.choices.observer(Iteration(number, *entry), answer.values)
+            trials = MOST_TRIALS if number < min(MOST_ITERATIONS, self.choices.stopping.max_iterations) else 0
+            better, converged = self._improve(evidence, trials, entry)
+            if better is None:
+                history = history_of([*state["history"], entry])
+                return Fitted(answer, evidence, Minimum(state["values"], converged, history))
+            answer = better
+
+    def _improve(self, evidence: Evidence, trials: int, entry: list[float]) -> tuple[Answer | None, bool]:
+        """A better answer; or None, and whether that is because the fit has converged."""
+        local, damping = linear_fit(evidence, self.fitted), self.state["damping"]
+        lowest, highest = self.lowest - self.state["values"], self.highest - self.state["values"]
+        for _ in range(trials):
+            if local.squared_size(local.step(lowest, highest, 0.0), evidence.white_variance) <= NEGLIGIBLE**2:
+                return None, True
+            change = local.step(lowest, highest, damping)
+            try:
+                trial = self._answer(change)
+            except (InputError, SolverError):
+                if self._keep_valid(change, lowest, highest):
+                    continue
+                trial = None
+            if trial and _is_better(trial, evidence, local, change):
+                self.state["history"].append(entry)
+                values = np.array(list(self._setting(change).values()))
+                self.state.update(values=values, damping=damping / DAMPING_FACTOR if damping > LEAST_DAMPING else 0.0)
+                return trial, False
+            if local.squared_size(change, evidence.white_variance) <= NEGLIGIBLE**2 and damping >= 1:
+                break
+            damping = max(DAMPING_FACTOR * damping, LEAST_DAMPING)
+        left = local.squared_size(local.step(lowest, highest, 0.0), evidence.variance)
+        return None, left <= (NOTICEABLE if trials else NEGLIGIBLE) ** 2
+
+    def _keep_valid(self, change: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> bool:
+        """Narrow the limits of each parameter whose change alone makes a value invalid. False if there is none."""
+        narrowed = False
+        for index, alone in enumerate(np.diag(change)):
+            share = next(share for share in SHORTER if not share or self._is_valid(share * alone))
+            if share < 1:
+                # A little short of it, since the valid end of the step may be next to zero.
+                (highest if change[index] > 0 else lowest)[index], narrowed = 0.9 * share * change[index], True
+        return narrowed
+
+    def _is_valid(self, change: np.ndarray) -> bool:
+        try:
+            self.first.experiment.at(self._setting(change))
+        except InputError:
+            return False
+        return True
+
+
+def _is_better(trial: Answer, evidence: Evidence, local: LinearFit, change: np.ndarray) -> bool:
+    before, after = evidence.answer.residual, trial.residual
+    if trial.estimate:  # only what no source can explain counts
+        if after @ after > WORSE_FIT * (before @ before):
+            return False
+        before, after = evidence.misses, evidence.directions @ after
+    return local.cost(float(after @ after), change) < local.cost(float(before @ before), 0 * change)

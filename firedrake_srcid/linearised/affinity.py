@@ -1,0 +1,29 @@
+"""Whether the readings are affine in some variables, so that a functional of them has no curvature but its own."""
+
+from collections.abc import Sequence
+
+import firedrake as fd
+
+from ..forward.parameters import Direction, Variable
+from ..forward.values import terminals
+from .experiment import Experiment
+
+
+def is_affine(experiment: Experiment, variables: Sequence[Variable], with_steps: bool) -> bool:
+    """In the sources and these variables together. Without `with_steps`, the step's residual may be anything."""
+    equation, schedule = experiment.model.equation, experiment.model.equation.schedule
+    in_formulas = {parameter for signal, _ in schedule.signals.values() for parameter in signal.parameters}
+    if set(variables) & (experiment.in_sensors | in_formulas):
+        return False
+    state, source = fd.Function(equation.space), fd.Function(equation.space)
+    parts = [values["initial"] for values in (equation.materials | equation.fixed).values()]
+    if with_steps:
+        parts.append(equation.residual(state, 2 * state, [(space.placed, source) for space in experiment.spaces]))
+    if equation.resting is not None:
+        parts.append(equation.steady_residual(state))
+    changing = {state, source, *map(schedule.stand_in, variables)}
+    for variable in variables:
+        direction = Direction(variable, fd.Function(schedule.stand_in(variable).function_space()))
+        if any(terminals(schedule.slope(part, direction)) & changing for part in parts):
+            return False
+    return True

@@ -1,0 +1,60 @@
+"""Simulated readings as the table that a problem file's [data] will read."""
+
+import numpy as np
+
+from ..readers.expressions import Expression
+from ..readers.tables.cells import unit_in_name
+from ..readers.tables.log import seconds_per_unit
+from ..readers.tables.units import converted, temperature_unit
+from ..storage.folder import READINGS
+from ..storage.tables import Columns, long_form
+from .checked import CheckedFile
+from .schema import Data, Logged
+from .scope import Scope
+
+
+def readings_table(
+    file: CheckedFile, data: Data, values: np.ndarray, points: np.ndarray | None, warnings: list[str]
+) -> Columns:
+    """In that table's names and units, with the series that the model takes from it. `values` are at the levels."""
+    name, levels = data.time or "t", file.grid.levels
+    times = levels / seconds_per_unit(data.time_unit, unit_in_name(name), [])
+    read: list[tuple[Logged, np.ndarray]] = []
+    if points is None:
+        columns = [(name, times)]
+        for (sensor, keys), shown in zip(data.sensors.items(), values.T):
+            sources = _columns_of(sensor, shown, file.scope) if file.scope.is_series(sensor) else None
+            if sources == []:
+                warnings.append(f"To solve from {READINGS}, remove the series {sensor!r}, which is a column there.")
+            read += [(column, shown) for column in sources or [Logged(column=sensor, unit=keys.unit)]]
+    else:
+        columns = [*long_form(times, points, name), ("value", values.ravel())]
+    repeats = len(columns[0][1]) // len(levels)
+    for series in file.scope.series.values():
+        if series.logged and series.logged.file is None:
+            read.append((series.logged, np.repeat(np.interp(levels, *series.bridged), repeats)))
+    names = [logged.column for logged, _ in read]
+    for logged, heights in read:
+        if logged.column not in dict(columns):
+            columns.append((logged.column, _in_own_unit(logged, heights, names, file.units)))
+    return columns
+
+
+def _in_own_unit(logged: Logged, values: np.ndarray, names: list[str], units: str | None) -> np.ndarray:
+    if units is None:
+        return values
+    name, in_kelvin = logged.column, converted(values, units, "K")
+    return converted(
+        values, units, logged.unit or temperature_unit(name, unit_in_name(name), in_kelvin, names) or units
+    )
+
+
+def _columns_of(name: str, shown: np.ndarray, scope: Scope) -> list[Logged]:
+    """Columns of the data file that give a series this value if all hold it, as for a mean; otherwise none."""
+    definition = scope.definition(name)
+    if not isinstance(definition, Expression):
+        return [] if definition.file else [definition]
+    operands = [_columns_of(key, shown, scope) if scope.is_series(key) else [] for key in sorted(definition.variables)]
+    if not (all(operands) and np.allclose(definition.evaluate(dict.fromkeys(definition.variables, shown)), shown)):
+        return []
+    return [column for columns in operands for column in columns]

@@ -1,0 +1,38 @@
+"""The unit of temperature that a column states, and conversion."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from .cells import TEMPERATURE_UNIT
+
+FREEZING = 273.15  # K
+SCALES = {"K": (1.0, 0.0), "C": (1.0, FREEZING), "F": (5 / 9, FREEZING - 32 * 5 / 9)}  # kelvin = a × value + b
+SYMBOLS = {"K": "K", "C": "°C", "F": "°F"}
+COLDEST_KELVIN = 150  # a column named TC_K with less is a type K thermocouple in °C, more likely than a cryostat
+SUFFIXED = re.compile(r"(?i:t|.*temp).*[\s_/]([CFK])")
+
+
+def temperature_unit(name: str, stated: str | None, values: np.ndarray, others: Iterable[str]) -> str | None:
+    """C, F or K, from the unit in a column's header, or from the end of a name such as `T_surface_C`."""
+    if stated:
+        if not re.fullmatch(TEMPERATURE_UNIT, stated.strip(), re.I):
+            return None
+        bare = re.sub(r"^(?:[°º]\s*|deg(?:rees?)?\.?[\s_]*)", "", stated.strip(), flags=re.I)
+        return {"℃": "C", "℉": "F"}.get(bare, bare[0].upper())
+    found = SUFFIXED.fullmatch(name)
+    if not found:
+        return None
+    letter, stem = found[1], name[:-1]
+    counted_by_letters = stem + chr(ord(letter) - 1) in others  # as in T_A, T_B, T_C
+    present = values[np.isfinite(values)]
+    implausible = letter == "K" and (present < COLDEST_KELVIN).any()
+    return None if counted_by_letters or implausible else letter
+
+
+def converted(values: np.ndarray, unit: str, wanted: str) -> np.ndarray:
+    if unit == wanted:
+        return values
+    (factor, zero), (wanted_factor, wanted_zero) = SCALES[unit], SCALES[wanted]
+    return (factor * values + (zero - wanted_zero)) / wanted_factor

@@ -1,0 +1,107 @@
+"""The derivatives of the state by a model's variables, from those of the step's residual.
+
+Differentiating A Uⁿ = B Uⁿ⁻¹ + C fⁿ + b gives the same step for U′, with the load −A′Uⁿ + B′Uⁿ⁻¹ + C′fⁿ + b′.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..forward.channels import Channels
+from ..forward.couplings import Collector, Feed
+from ..forward.linear import vector_over
+from ..forward.parameters import Direction
+from ..forward.schedule import expanded
+from ..observations.observation import Observation
+from .marched import Marched
+
+
+class Sensed(NamedTuple):
+    levels: np.ndarray  # the observation's channels
+    channels: list[np.ndarray]  # their derivative in each direction
+    probes: list[np.ndarray]
+
+
+class Sensitivities:
+    """They march beside the state, so that it need not be stored."""
+
+    def __init__(self, marched: Marched, values: Sequence[np.ndarray], directions: Sequence[Direction]) -> None:
+        self.marched, self.march, self.values, self.directions = marched, marched.march, values, directions
+        self._couplings = [[space.coupling_slope(direction) for space in marched.spaces] for direction in directions]
+        geometry = self.march.equation.geometry
+        self._states = np.zeros((3, len(geometry.owned)))
+        self._new, self._old, self._product = (vector_over(row, geometry.comm) for row in self._states)
+
+    def _feeds(self, index: int) -> list[Feed]:
+        operators, direction = self.march.operators, self.directions[index]
+        matrices = list(zip(operators.matrix_slopes(direction), (self._new, self._old)))
+
+        def from_state(step: int, rhs: PETSc.Vec) -> None:
+            for expansion, state in matrices:
+                for weight, matrix in expansion.at(step):
+                    matrix.mult(state, self._product)
+                    rhs.axpy(weight, self._product)
+
+        of_sources = [feed for slope, rows in zip(self._couplings[index], self.values) for feed in slope.feeds(rows)]
+        return [from_state, *operators.supply_feeds(direction), *of_sources]
+
+    def of(self, observation: Observation, probes: Channels | None = None) -> Sensed:
+        march, count = self.march, self.march.steps + 1
+        probes = probes or Channels.of_sums(march.equation.geometry, [])
+        state_levels = march.levels([*self.marched.feeds(self.values), *march.operators.supply], march.start.prescribed)
+        slope_levels = [
+            march.levels(self._feeds(index), march.start.slope(direction), lane=index + 1)
+            for index, direction in enumerate(self.directions)
+        ]
+        read = observation.channels.recorder(count)
+        moved = [observation.channels_slope(direction).recorder(count) for direction in self.directions]
+        slopes = [(observation.channels.recorder(count), probes.recorder(count)) for _ in self.directions]
+        of_state = [recorder for recorder in (read, *moved) if recorder.channels.reads]
+        for level, state in enumerate(state_levels):
+            self._states[1], self._states[0] = self._states[0], state
+            for recorder in of_state:
+                recorder(level, state)
+            for levels, recorders in zip(slope_levels, slopes):
+                slope = next(levels)
+                for recorder in recorders:
+                    if recorder.channels.reads:
+                        recorder(level, slope)
+        of_channels = [seen.readings() + motion.readings() for (seen, _), motion in zip(slopes, moved)]
+        return Sensed(read.readings(), of_channels, [at_probes.readings() for _, at_probes in slopes])
+
+    def power(self) -> np.ndarray:
+        """The derivative of each source's power on each step, which its factor gives it."""
+        steps = self.march.steps
+        powers = [[slope.power(rows, steps) for slope, rows in zip(row, self.values)] for row in self._couplings]
+        return np.reshape(powers, (len(self.directions), len(self.values), steps))
+
+
+def gradient_by_function(
+    marched: Marched, values: Sequence[np.ndarray], dual: np.ndarray, variable: fd.Function
+) -> fd.Cofunction:
+    """The derivative of the sum of `dual` times the channels: −Σ λⁿ · ∂F/∂variable, and the initial state's part."""
+    march, channels, equation = marched.march, marched.channels, marched.march.equation
+    function = equation.schedule.stand_in(variable)
+    new, old, adjoint, *sources = (fd.Function(equation.space) for _ in range(3 + len(values)))
+    residual = equation.residual(new, old, [(space.placed, f) for space, f in zip(marched.spaces, sources)])
+    form, total = expanded(fd.derivative(-fd.action(residual, adjoint), function)), np.zeros_like(function.dat.data_ro)
+    collectors = []
+    if not form.empty():
+        assemble, states = equation.geometry.assembler(form), march.history(marched.feeds(values))
+
+        def take(step: int, _: PETSc.Vec, multipliers: np.ndarray) -> None:
+            equation.schedule.go_to(step)
+            old.dat.data[:], new.dat.data[:], adjoint.dat.data[:] = states[step], states[step + 1], multipliers
+            for space, source, rows in zip(marched.spaces, sources, values):
+                source.dat.data[space.patch.local] = rows[step % space.rows]
+            total[...] += assemble()
+
+        collectors.append(Collector(take, lambda: total))
+    gradient = march.start.gradient(
+        function, march.backward(channels.local, channels.spread_backwards(dual), collectors)
+    )
+    gradient.dat.data[...] += total
+    return gradient

@@ -1,0 +1,52 @@
+"""Public experiments whose truth was measured too. `-rP` prints the figures of docs/validation.md."""
+
+import numpy as np
+import pytest
+from measured import rigs
+from support import needs_public_data
+
+pytestmark = needs_public_data
+
+
+def shown(result):
+    found = result.summary["parameters"]
+    print({name: f"{entry['value']:.4g} ± {entry['std']:.2g}" for name, entry in found.items()})
+    print(f"residual {result.summary['residual_rms']:.3g}, iterations {result.summary['fit_iterations']}")
+    assert result.summary["converged"]
+    return found
+
+
+def test_the_borehole_gives_its_sand_and_its_resistance(tmp_path):
+    result = rigs.solved(rigs.BOREHOLE, tmp_path / "borehole")
+    found = shown(result)
+    assert found["sand"]["value"] == pytest.approx(2.88, rel=0.05)
+    assert found["resistance"]["value"] == pytest.approx(0.165, rel=0.05)
+    assert 0.01 < found["sand"]["std"] / found["sand"]["value"] < 0.1 and len(result.cells) < 100
+
+
+def test_the_heater_is_measured_after_its_calibration(tmp_path):
+    found = shown(rigs.solved(rigs.HEATER_STEP, tmp_path / "calibration"))
+    assert [found[name]["value"] for name in ("U", "C", "lag")] == pytest.approx([0.0410, 6.13, 14.9], rel=0.03)
+    result, log = rigs.solved(rigs.HEATER_SINE, tmp_path / "sine"), rigs.table("heater/sine.csv")
+    commanded = 0.032 * np.interp((result.times[1:] + result.times[:-1]) / 2, log["Time"], log["Q1"])
+    error = np.linalg.norm(result.power().values - commanded) / np.linalg.norm(commanded)
+    print(f"power {error:.1%} RMS")
+    assert error < 0.08
+
+
+def test_the_calibrated_battery_gives_its_heat_from_the_surface(tmp_path):
+    found = shown(rigs.solved(rigs.BATTERY_CALIBRATION, tmp_path / "calibration"))
+    assert [found[name]["value"] for name in "ckh"] == pytest.approx([2.635e6, 0.427, 41.5], rel=0.01)
+    result = rigs.solved(rigs.BATTERY + 'from = "calibration"', tmp_path / "heat")
+    heat, electrical = result.summary["sources"]["source"], rigs.electrical_heat(result.times[-1])
+    print(f"total {heat['total']:.0f} ± {2 * heat['total_std']:.0f} against {electrical:.0f}")
+    assert heat["total"] == pytest.approx(electrical, rel=0.02)
+
+
+def test_doubting_the_batterys_published_constants_covers_the_electrical_heat(tmp_path):
+    doubted = "".join(f"{name} = {{ value = {v}, std = {0.05 * v} }}\n" for name, v in rigs.PUBLISHED.items())
+    result = rigs.solved(rigs.BATTERY + doubted, tmp_path / "heat")
+    heat, electrical = result.summary["sources"]["source"], rigs.electrical_heat(result.times[-1])
+    print(f"total {heat['total']:.0f} ± {2 * heat['total_std']:.0f} against {electrical:.0f}; {heat['budget']}")
+    assert abs(heat["total"] - electrical) < 2 * heat["total_std"] < 0.12 * electrical
+    assert max(heat["budget"], key=heat["budget"].get) == "h"
