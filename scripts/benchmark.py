@@ -97,6 +97,23 @@ def battery(work: Path) -> Lines:
     )
 
 
+def calibration(work: Path) -> Lines:
+    if not MEASURED.exists():
+        return
+    sys.path.insert(0, str(HERE.parent / "tests"))
+    from measured.problems import BATTERY_CALIBRATION, BATTERY_HEAT
+
+    seconds = {}
+    for name, text in (("calibration", BATTERY_CALIBRATION), ("heat", BATTERY_HEAT + "c = 2.6e6\nk = 0.43\nh = 41.5")):
+        (work / f"{name}.toml").write_text(text.replace("DATA", str(MEASURED.parents[1])))
+        command = [*SRCID, "solve", work / f"{name}.toml", "-o", work / name, "-q"]
+        seconds[name] = min(measure(command)[0] for _ in range(3))
+    yield (
+        "the whole run that fits the measured battery's three constants",
+        f"{seconds['calibration']:.1f} s, or {seconds['calibration'] / seconds['heat']:.1f} × the run that finds its heat",
+    )
+
+
 def part(work: Path) -> Lines:
     sensors = [[x, y, z] for x in (0.2, 0.5, 0.8) for y in (0.0, 1.0) for z in (0.7, 1.0)]
     text = (
@@ -154,7 +171,7 @@ def logs(work: Path) -> Lines:
 
 
 PARTS: dict[str, Callable[[Path], Lines]] = {
-    measured.__name__: measured for measured in (gradient, heater, general, battery, part, ranks, growth, logs)
+    measured.__name__: measured for measured in (gradient, heater, general, battery, calibration, part, ranks, growth, logs)
 }
 
 

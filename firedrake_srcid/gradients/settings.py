@@ -24,7 +24,11 @@ def _same(one: OverloadedType, other: OverloadedType) -> bool:
 def _is_as_copied(snapshot: Snapshot, copy: Variable) -> bool:
     """Whether the tape knows the value that the model took. A Function may since have been overwritten off the tape."""
     variable = snapshot.block_variable
-    if not _same(copy, variable.saved_output) and snapshot.given.block_variable is variable and _same(copy, snapshot.given):
+    if (
+        not _same(copy, variable.saved_output)
+        and snapshot.given.block_variable is variable
+        and _same(copy, snapshot.given)
+    ):
         variable.save_output()  # an earlier functional has left its last point there
     return _same(copy, variable.saved_output)
 

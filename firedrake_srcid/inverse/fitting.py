@@ -19,7 +19,8 @@ MOST_TRIALS = 14  # in one iteration: enough for the damping to rise from the le
 LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 10.0
 # Steps in standard deviations: one this small ends the fit, and a larger one than that must be possible to take.
 NEGLIGIBLE, NOTICEABLE = 0.01, 1.0
-SHORTER = (1.0, 0.5, 0.25, 0.125, 0.0)  # shares of a parameter's step that are tried if it makes a value invalid
+# A step that makes a value invalid goes this share of the way to where it would, which is found by so many bisections.
+SHORT_OF_INVALID, BISECTIONS = 0.9, 10
 WORSE_FIT = 4.0  # the most that a joint fit's step may multiply the misfit by, since the weight changes with it
 
 
@@ -122,11 +123,16 @@ class Fit:
         """Narrow the limits of each parameter whose change alone makes a value invalid. False if there is none."""
         narrowed = False
         for index, alone in enumerate(np.diag(change)):
-            share = next(share for share in SHORTER if not share or self._is_valid(share * alone))
-            if share < 1:
-                # A little short of it, since the valid end of the step may be next to zero.
-                (highest if change[index] > 0 else lowest)[index], narrowed = 0.9 * share * change[index], True
+            if not self._is_valid(alone):
+                limits, narrowed = highest if change[index] > 0 else lowest, True
+                limits[index] = SHORT_OF_INVALID * self._valid_share(alone) * change[index]
         return narrowed
+
+    def _valid_share(self, change: np.ndarray) -> float:
+        share = 0.0
+        for halving in range(1, BISECTIONS + 1):
+            share += 0.5**halving * self._is_valid((share + 0.5**halving) * change)
+        return share
 
     def _is_valid(self, change: np.ndarray) -> bool:
         try:

@@ -12,7 +12,7 @@ from scipy import fft
 BANDS = 60  # of frequency, spaced logarithmically; the spectrum is smooth across each
 MEMORIES = 24  # correlation times that are tried, from half a reading to the longest
 # Of the record. A residual cannot show a longer correlation time, since a fit absorbs what is slower.
-LONGEST_MEMORY = 0.1
+LONGEST_MEMORY = 0.3
 WHITE_SHARES = np.array([0.0, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98])
 EVIDENCE = 6.0  # twice the gain in log-likelihood that the two further constants must bring: chance does in 5 %
 SHORTEST = 12  # readings, below which no correlation can be seen
@@ -76,7 +76,9 @@ def _fitted_spectra(squares: np.ndarray, left_in: np.ndarray) -> np.ndarray:
     total = np.maximum(counts.sum(axis=0), 1.0)
     variances = (1 / shapes) @ power / total
     deviances = total * np.log(np.maximum(variances, np.finfo(float).tiny)) + np.log(shapes) @ counts
-    deviances[0] -= EVIDENCE
-    best = np.argmin(deviances, axis=0)
-    by_band = shapes[best] * variances[best, np.arange(len(best))][:, None]
+    # The mean over the candidates, by their likelihood: the likeliest alone is too sure that the memory is short.
+    weights = np.exp((deviances.min(axis=0) - deviances) / 2)
+    is_white = deviances[0] - deviances.min(axis=0) < EVIDENCE
+    weights[0, is_white], weights[1:, is_white] = 1.0, 0.0
+    by_band = (weights * variances / weights.sum(axis=0)).T @ shapes
     return np.repeat(by_band.T, np.diff(starts, append=length), axis=0)

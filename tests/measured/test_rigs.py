@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from measured import rigs
+from measured import problems, rigs
 from support import needs_public_data
 
 pytestmark = needs_public_data
@@ -17,7 +17,7 @@ def shown(result):
 
 
 def test_the_borehole_gives_its_sand_and_its_resistance(tmp_path):
-    result = rigs.solved(rigs.BOREHOLE, tmp_path / "borehole")
+    result = rigs.solved(problems.BOREHOLE, tmp_path / "borehole")
     found = shown(result)
     assert found["sand"]["value"] == pytest.approx(2.88, rel=0.05)
     assert found["resistance"]["value"] == pytest.approx(0.165, rel=0.05)
@@ -25,9 +25,9 @@ def test_the_borehole_gives_its_sand_and_its_resistance(tmp_path):
 
 
 def test_the_heater_is_measured_after_its_calibration(tmp_path):
-    found = shown(rigs.solved(rigs.HEATER_STEP, tmp_path / "calibration"))
+    found = shown(rigs.solved(problems.HEATER_STEP, tmp_path / "calibration"))
     assert [found[name]["value"] for name in ("U", "C", "lag")] == pytest.approx([0.0410, 6.13, 14.9], rel=0.03)
-    result, log = rigs.solved(rigs.HEATER_SINE, tmp_path / "sine"), rigs.table("heater/sine.csv")
+    result, log = rigs.solved(problems.HEATER_SINE, tmp_path / "sine"), rigs.table("heater/sine.csv")
     commanded = 0.032 * np.interp((result.times[1:] + result.times[:-1]) / 2, log["Time"], log["Q1"])
     error = np.linalg.norm(result.power().values - commanded) / np.linalg.norm(commanded)
     print(f"power {error:.1%} RMS")
@@ -35,17 +35,17 @@ def test_the_heater_is_measured_after_its_calibration(tmp_path):
 
 
 def test_the_calibrated_battery_gives_its_heat_from_the_surface(tmp_path):
-    found = shown(rigs.solved(rigs.BATTERY_CALIBRATION, tmp_path / "calibration"))
+    found = shown(rigs.solved(problems.BATTERY_CALIBRATION, tmp_path / "calibration"))
     assert [found[name]["value"] for name in "ckh"] == pytest.approx([2.635e6, 0.427, 41.5], rel=0.01)
-    result = rigs.solved(rigs.BATTERY + 'from = "calibration"', tmp_path / "heat")
+    result = rigs.solved(problems.BATTERY_HEAT + 'from = "calibration"', tmp_path / "heat")
     heat, electrical = result.summary["sources"]["source"], rigs.electrical_heat(result.times[-1])
     print(f"total {heat['total']:.0f} ± {2 * heat['total_std']:.0f} against {electrical:.0f}")
     assert heat["total"] == pytest.approx(electrical, rel=0.02)
 
 
 def test_doubting_the_batterys_published_constants_covers_the_electrical_heat(tmp_path):
-    doubted = "".join(f"{name} = {{ value = {v}, std = {0.05 * v} }}\n" for name, v in rigs.PUBLISHED.items())
-    result = rigs.solved(rigs.BATTERY + doubted, tmp_path / "heat")
+    doubted = "".join(f"{name} = {{ value = {v}, std = {0.05 * v} }}\n" for name, v in problems.PUBLISHED.items())
+    result = rigs.solved(problems.BATTERY_HEAT + doubted, tmp_path / "heat")
     heat, electrical = result.summary["sources"]["source"], rigs.electrical_heat(result.times[-1])
     print(f"total {heat['total']:.0f} ± {2 * heat['total_std']:.0f} against {electrical:.0f}; {heat['budget']}")
     assert abs(heat["total"] - electrical) < 2 * heat["total_std"] < 0.12 * electrical

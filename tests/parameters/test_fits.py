@@ -82,7 +82,7 @@ def test_parameters_that_cannot_be_told_apart_are_named_and_stay_near_their_star
 
 def test_a_parameter_without_effect_is_named_and_stays():
     faint = srcid.Boundary(transfer=fitted("h", 1e-4))
-    solution = calibrated(boundaries={2: faint}, conductivity=fitted("k", 20) + 0 * fitted("idle", 3) ** 2 * fd.Constant(0))
+    solution = calibrated(boundaries={2: faint}, conductivity=fitted("k", 20))
     assert solution.parameters["h"].value == pytest.approx(1e-4, rel=0.01)
     assert any("do not determine the parameter 'h'" in warning for warning in solution.warnings)
 
@@ -92,7 +92,6 @@ def test_a_joint_fit_is_not_pulled_by_the_penalty(settings):
     c, k = fitted("c", CAPACITY, std=0.03 * CAPACITY), fitted("k", 1.27 * CONDUCTIVITY, std=0.3 * CONDUCTIVITY)
     solution = srcid.InverseProblem(slabs.model(capacity=c, conductivity=k), slabs.sensors(), FLUX).solve(**settings)
     c, k = solution.parameters.values()
-    print(k.value / c.value / (CONDUCTIVITY / CAPACITY), c.value / CAPACITY, c.std / CAPACITY, solution.fitted.minimum.iterations)
     assert solution.converged and k.value / c.value == pytest.approx(CONDUCTIVITY / CAPACITY, rel=0.01)
     assert c.value == pytest.approx(CAPACITY, rel=0.005) and c.std == pytest.approx(0.03 * CAPACITY, rel=0.03)
     truth = slabs.flux(slabs.GRID.midpoints)
@@ -122,7 +121,8 @@ def test_the_budget_is_what_changing_each_constant_does():
     for name, (value, std) in stated.items():
         other = solved(**at | {name: value + 0.01 * std})
         change = 100 * slabs.GRID.step * abs(np.sum(other.source.power() - exact.source.power()))
-        assert wide.budget["flux"][name] == pytest.approx(change, rel=0.02, abs=2e-5 * slabs.TOTAL), name
+        pull_of_the_penalty = 1e-4 * slabs.TOTAL  # at a fixed weight it changes with the constants; the budget omits it
+        assert wide.budget["flux"][name] == pytest.approx(change, rel=0.02, abs=pull_of_the_penalty), name
         variances["source"] += (100 * (other.source.values - exact.source.values)) ** 2
         variances["probe"] += (100 * (other.probes["back"] - exact.probes["back"])) ** 2
     assert wide.total_std["flux"] == pytest.approx(np.linalg.norm(list(wide.budget["flux"].values())))
@@ -136,7 +136,9 @@ def test_correlated_errors_add_as_they_should():
         solution = srcid.InverseProblem(slabs.model(capacity=a + b), slabs.sensors(depths=[0.002]), FLUX).solve(1e-11)
         return solution.uncertainty().total_std["flux"]
 
-    assert total_std(1.0) == pytest.approx(2**0.5 * total_std(0.0), rel=0.01) and total_std(-1.0) < 0.05 * total_std(0.0)
+    assert total_std(1.0) == pytest.approx(2**0.5 * total_std(0.0), rel=0.01) and total_std(-1.0) < 0.05 * total_std(
+        0.0
+    )
 
 
 def test_a_fitted_constant_follows_a_doubtful_one():

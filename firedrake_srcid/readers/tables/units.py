@@ -11,11 +11,14 @@ FREEZING = 273.15  # K
 SCALES = {"K": (1.0, 0.0), "C": (1.0, FREEZING), "F": (5 / 9, FREEZING - 32 * 5 / 9)}  # kelvin = a × value + b
 SYMBOLS = {"K": "K", "C": "°C", "F": "°F"}
 COLDEST_KELVIN = 150  # a column named TC_K with less is a type K thermocouple in °C, more likely than a cryostat
+SPELT_OUT = re.compile(r"(?:[°º]\s*|deg(?:rees?)?\.?[\s_]*)[CFK]$|(?:celsius|fahrenheit|kelvin|℃|℉)$", re.I)
 SUFFIXED = re.compile(r"(?i:t|.*temp).*[\s_/]([CFK])")
 
 
 def temperature_unit(name: str, stated: str | None, values: np.ndarray, others: Iterable[str]) -> str | None:
     """C, F or K, from the unit in a column's header, or from the end of a name such as `T_surface_C`."""
+    if not stated and (spelt := SPELT_OUT.search(name)):
+        stated = spelt[0]
     if stated:
         if not re.fullmatch(TEMPERATURE_UNIT, stated.strip(), re.I):
             return None
