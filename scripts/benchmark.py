@@ -110,7 +110,7 @@ def calibration(work: Path) -> Lines:
         seconds[name] = min(measure(command)[0] for _ in range(3))
     yield (
         "the whole run that fits the measured battery's three constants",
-        f"{seconds['calibration']:.1f} s, or {seconds['calibration'] / seconds['heat']:.1f} × the run that finds its heat",
+        f"{seconds['calibration']:.1f} s, or {seconds['calibration'] / seconds['heat']:.1f} × that for its heat",
     )
 
 
@@ -171,7 +171,8 @@ def logs(work: Path) -> Lines:
 
 
 PARTS: dict[str, Callable[[Path], Lines]] = {
-    measured.__name__: measured for measured in (gradient, heater, general, battery, calibration, part, ranks, growth, logs)
+    measured.__name__: measured
+    for measured in (gradient, heater, general, battery, calibration, part, ranks, growth, logs)
 }
 
 

@@ -42,6 +42,8 @@ far = [1.0]
 name = "heat"
 varies = "time"
 exact = "1 + sin(3*t)"
+[uncertainty]
+discretisation = false
 [probes]
 middle = [0.5]
 """

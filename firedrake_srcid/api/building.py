@@ -6,6 +6,7 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from ..choices import STEADY
+from ..forward.channels import Channels
 from ..forward.description import Boundary, Material, Source
 from ..forward.linear import LinearOptions
 from ..forward.model import HeatModel
@@ -14,6 +15,7 @@ from ..observations.field import BoundaryField
 from ..observations.mounting import Sensor
 from ..problemfile.checked import CheckedFile, CheckedSource, Values
 from ..problemfile.to_firedrake import Symbols, firedrake_mesh
+from ..unknowns.spaces import SourceSpace
 from .problem import InverseProblem
 from .provenance import Provenance, Stated
 
@@ -64,10 +66,21 @@ class Built:
             extent=keys.mesh.extent,
             linear=LinearOptions(keys.solver.linear, keys.solver.petsc),
             units=file.units,
+            substeps=keys.time.substeps,
+            damped_start=keys.time.damped_start,
         )
         if keys.model.initial == STEADY and file.simulating:  # as the solve will take it
             return model.resting_under([s.at(s.exact if s.known else s.source.prior) for s in given])
         return model
+
+    def model_to_simulate(self, channels: Channels) -> HeatModel:
+        """With the stepping that a solve from these channels will choose."""
+
+        def loads() -> list[np.ndarray]:
+            spaces = [SourceSpace(self.model, source) for source in self._sought if source.varies != "space"]
+            return [load for space in spaces for load in space.coupling.loads()]
+
+        return self.model.without_ringing(loads, channels)
 
     def sensor(self, name: str, times: np.ndarray, values: np.ndarray) -> Sensor:
         checked, number, data = self.file.sensors[name], self.symbols.number, self.file.keys.data
@@ -118,6 +131,8 @@ class Built:
             gradient=solver.gradient,
             convolution=solver.convolution,
             parameters=list(self.symbols.parameters.values()),
+            discretisation=self.file.keys.uncertainty.discretisation,
+            from_fit=self.file.keys.uncertainty.from_fit,
         )
         problem.provenance = self.provenance()
         return problem

@@ -30,7 +30,7 @@ from ..unknowns.penalties import SourcePenalty
 from ..unknowns.spaces import SourceSpace
 from ..untaped import inputs_in, refuse_derivatives
 from .provenance import Provenance
-from .solution import Effort, Solution
+from .solution import Bands, Effort, Solution
 
 Sources = SourceFunction | Sequence[SourceFunction]
 
@@ -41,6 +41,7 @@ class InverseProblem:
     `gradient` is "taped", "stepwise" or "hand". `convolution=False` marches even where impulse responses
     would be cheaper. `probes` names points at which solutions report the state and its uncertainty.
     With `sources=[]` it is a calibration. `parameters` lists any to report that no value holds.
+    `discretisation` and `from_fit` say what its solutions' bands cover, as the keys of a problem file do.
     """
 
     @no_annotations
@@ -54,11 +55,13 @@ class InverseProblem:
         gradient: str = "taped",
         convolution: bool = True,
         parameters: Sequence[Parameter] = (),
+        discretisation: bool | None = None,
+        from_fit: bool = True,
     ) -> None:
         sought = [sources or Source()] if sources is None or isinstance(sources, Source) else list(sources)
-        self.model, self.provenance = model, Provenance()
+        self.model, self.provenance, self._bands = model, Provenance(), Bands(discretisation, from_fit)
         data = [data] if isinstance(data, Sensor) else data
-        self.experiment = Experiment(model, data, sought, probes or {}, parameters)
+        self.experiment = Experiment(model, data, sought, probes or {}, parameters).without_ringing()
         self.linearisation = Linearisation(self.experiment, gradient, convolution)
         factors = [given for space in self.experiment.spaces for given in space.untaped]
         of_data = [given for given in inputs_in(data, "the data") if not isinstance(given.given, Parameter)]
@@ -154,7 +157,9 @@ class InverseProblem:
                 if fits
                 else find_sources(self.linearisation, choices, monitor)
             )
-        return Solution(found, Effort(tally.count - marches_before, time.monotonic() - began), self.provenance, monitor)
+        return Solution(
+            found, Effort(tally.count - marches_before, time.monotonic() - began), self.provenance, self._bands, monitor
+        )
 
     def _one_each(self, sources: Sources) -> list[SourceFunction]:
         listed, count = [sources] if isinstance(sources, SourceFunction) else list(sources), len(self.experiment.spaces)

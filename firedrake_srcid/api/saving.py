@@ -38,6 +38,8 @@ def save(solution: Solution, folder: FilePath) -> Result:
         summary |= {"command": "solve", "files": list(names)} | _describe_fit(solution)
         summary["parameters"] = {name: asdict(found) for name, found in solution.parameters.items()}
         uncertainty, summary["uncertainty"] = _uncertainty(solution)
+        if uncertainty and (refinement := solution.causes.refinement):
+            summary["warnings"] = [*summary["warnings"], *refinement.warnings()]
         monitor.begin("Writing the results")
         with open_store(place, model) as store:
             summary["hottest"] = _put_state(store, solution, uncertainty)
@@ -116,7 +118,11 @@ def _uncertainty(solution: Solution) -> tuple[Uncertainty | None, Summary]:
         found = solution.uncertainty(provenance.posterior_method, provenance.samples)
     except UncertaintyUnavailable as reason:
         return None, {"unavailable": str(reason)}
-    return found, {"method": found.method, "samples": found.samples, "assumptions": wording.ASSUMPTIONS}
+    checked = (
+        "checked" if solution.causes.refinement else "off" if solution.bands.discretisation is False else "too costly"
+    )
+    described = {"method": found.method, "samples": found.samples, "discretisation": checked}
+    return found, described | {"from_fit": solution.bands.from_fit, "assumptions": wording.ASSUMPTIONS}
 
 
 def _put_state(store: Store, solution: Solution, uncertainty: Uncertainty | None) -> Summary:
@@ -137,23 +143,24 @@ def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | No
             entries[name] = _put_sought_source(store, solution, name, uncertainty)
         else:
             entries[name] = writing.put_stated_source(store, solution.experiment.model, stated[name])
-            if uncertainty and solution.constants.uncertain:
+            if uncertainty and solution.causes.uncertain:
                 entries[name] |= _put_known_band(store, solution, stated[name])
     return entries
 
 
 def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary:
     """Where the parameters give a known source one."""
-    model, constants = solution.experiment.model, solution.constants
-    slopes = np.array([writing.stated_power(model, stated, Direction(p)) for p in constants.uncertain])
+    model, causes = solution.experiment.model, solution.causes
+    slopes = np.array([writing.stated_power(model, stated, Direction(p)) for p in causes.uncertain])
     if not slopes.any():
         return {}
-    power_std, totals = np.sqrt(constants.variance(slopes)), model.time.step * slopes.sum(axis=1)
+    slopes = causes.padded(slopes)
+    power_std, totals = np.sqrt(causes.variance(slopes)), model.time.step * slopes.sum(axis=1)
     store.put(f"power_std/{stated.source.name}", power_std)
     return {
-        "total_std": float(np.sqrt(constants.variance(totals))),
+        "total_std": float(np.sqrt(causes.variance(totals))),
         "peak_power_std": float(power_std[np.argmax(np.abs(writing.stated_power(model, stated)))]),
-        "budget": constants.budget(totals),
+        "budget": causes.budget(totals),
     }
 
 
@@ -174,7 +181,8 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
         store.put(f"power_std/{name}", uncertainty.power_std[name])
         peak_std = float(uncertainty.power_std[name][np.argmax(np.abs(power))])
         entry.update(total_std=uncertainty.total_std[name], peak_power_std=peak_std, determined=float(by_step.mean()))
-        entry["budget"] = uncertainty.budget[name]
+        entry.update(budget=uncertainty.budget[name], discretisation_parts=uncertainty.discretisation_parts[name])
+        entry["undetermined_since"] = uncertainty.undetermined_since[name]
     return entry
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +12,14 @@ from ..errors import InputError
 from ..files import FilePath, digest
 from ..forward.channels import Channels
 from ..forward.geometry import Place
-from ..forward.parameters import Parameter
 from ..forward.patch import Patch
+from ..judging.causes import Estimated
 from ..observations.sensors import SensorObservation
 from ..problemfile.schema import Data
 from ..problemfile.simulated import readings_table
 from ..progress import Monitor
 from ..progress_bar import monitor_for
-from ..storage.folder import READINGS, SIMULATED, Summary, simulated_names
+from ..storage.folder import READINGS, SIMULATED, simulated_names
 from ..storage.store import open_store
 from ..storage.tables import write_csv
 from . import writing
@@ -31,14 +32,14 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
     if not 0 <= noise < np.inf:
         raise InputError(f"the noise must be finite and not negative, not {noise}.")
     began, monitor, provenance = time.monotonic(), monitor_for(progress), built.provenance()
-    file, model, data = built.file, built.model, built.file.keys.data
     channels, shown, points = _readout(built)
+    file, model, data = built.file, built.model_to_simulate(channels), built.file.keys.data
     readings = channels.recorder(model.time.steps + 1)
     probes = Channels.at_points(model.geometry, file.keys.probes, "probe").recorder(model.time.steps + 1)
     summary = writing.describe_problem(model, provenance, file.keys.probes)
     summary |= {"command": "simulate", "files": list(SIMULATED), "noise": float(noise), "seed": int(seed)}
     summary["warnings"] = _warnings(data)
-    summary["parameters"] = {name: _stated(parameter) for name, parameter in built.symbols.parameters.items()}
+    summary["parameters"] = {p.name: asdict(Estimated(p.value, 0.0, False)) for p in built.symbols.parameters.values()}
     names, comm = simulated_names(data is not None), model.mesh.comm
     with model.tally.watched_by(monitor), writing.staging(folder, names, provenance, comm) as place:
         monitor.begin("Simulating")
@@ -74,10 +75,6 @@ def _readout(built: Built) -> tuple[Channels, Callable[[np.ndarray], np.ndarray]
     sensors = SensorObservation(model.equation, [built.sensor(name, levels, 0 * levels) for name in data.sensors])
     offsets = [mounting.offset for mounting in sensors.mountings]
     return sensors.channels, lambda rows: sensors.followed(rows) + offsets, None
-
-
-def _stated(parameter: Parameter) -> Summary:
-    return {"value": parameter.value, "std": 0.0, "fitted": False, "correlations": {}}
 
 
 def _warnings(data: Data | None) -> list[str]:

@@ -11,8 +11,9 @@ from ..errors import InputError, UncertaintyUnavailable
 from ..forward.model import State
 from ..inverse.answer import Answer
 from ..inverse.fitting import Fitted
-from ..judging.constants import Constants, Estimated
+from ..judging.causes import Causes, Estimated, as_stated
 from ..judging.diagnosis import rms, warnings_about
+from ..judging.discretisation import refinement
 from ..judging.posterior import Uncertainty, posterior
 from ..judging.resolution import Resolution, resolutions
 from ..observations.observation import Trace
@@ -27,10 +28,19 @@ class Effort:
     seconds: float
 
 
+@dataclass(frozen=True)
+class Bands:
+    discretisation: bool | None
+    from_fit: bool
+
+
 class Solution:
     """The sources and parameters that were found. What needs more marches is computed on first use, by all ranks."""
 
-    def __init__(self, found: Answer | Fitted, effort: Effort, provenance: Provenance, monitor: Monitor) -> None:
+    def __init__(
+        self, found: Answer | Fitted, effort: Effort, provenance: Provenance, bands: Bands, monitor: Monitor
+    ) -> None:
+        self.bands = bands
         self.fitted = found if isinstance(found, Fitted) else None
         self.answer = answer = found.answer if isinstance(found, Fitted) else found
         self.estimate, self.provenance, self.monitor = answer.estimate, provenance, monitor
@@ -51,13 +61,15 @@ class Solution:
 
     @cached_property
     @no_annotations
-    def constants(self) -> Constants:
-        return Constants(self.answer, self.fitted.evidence if self.fitted else None)
+    def causes(self) -> Causes:
+        with self.watched():
+            errors = refinement(self.answer, self.bands.discretisation)
+            return Causes(self.answer, self.fitted.evidence if self.fitted else None, errors)
 
     @property
     def parameters(self) -> dict[str, Estimated]:
         """Each with its `value`, `std`, `fitted` and `correlations`, by name."""
-        return self.constants.estimated
+        return self.causes.estimated if self.fitted else as_stated(self.experiment.parameters)
 
     @property
     def source(self) -> SourceFunction:
@@ -111,7 +123,7 @@ class Solution:
 
     @cached_property
     def warnings(self) -> list[str]:
-        found = [*self.provenance.warnings, *self.constants.warnings()]
+        found = [*self.provenance.warnings, *(self.causes.warnings() if self.fitted else ())]
         if self.fitted and not self.fitted.minimum.converged:
             found.append(f"The fit of the parameters did not converge in {self.fitted.minimum.iterations} iterations.")
         return found + warnings_about(self.answer, self.fit, self.resolutions)
@@ -125,4 +137,4 @@ class Solution:
         if self.fitted and not self.fitted.minimum.converged:
             raise UncertaintyUnavailable("the fit of the parameters did not converge.")
         with self.watched():
-            return posterior(self.constants, method, samples)
+            return posterior(self.estimate, lambda: self.causes, method, samples, self.bands.from_fit)

@@ -70,7 +70,7 @@ def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[s
     return {
         "format_version": folder.FORMAT_VERSION,
         "program": folder.PROGRAM,
-        "notes": provenance.notes,
+        "notes": [*provenance.notes, *model.notes],
         "probes": {str(name): np.asarray(position).tolist() for name, position in probes.items()},
         "sensors": {},
         "units": model.units and {"temperature": model.units},
@@ -90,6 +90,8 @@ def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[s
             "end": float(time.end),
             "steps": int(time.steps),
             "scheme": model.equation.scheme,
+            "substeps": model.equation.stages.substeps,
+            "damped_start": model.equation.stages.damped,
             "text": provenance.text,
         },
         "inputs": provenance.inputs,
@@ -122,9 +124,8 @@ def put_stated_source(store: Store, model: HeatModel, stated: Stated) -> Summary
 
 def stated_power(model: HeatModel, stated: Stated, direction: Direction | None = None) -> np.ndarray:
     """Or its derivative."""
-    known, steps = stated.at(stated.exact), model.time.steps
-    coupling = model.march.operators.uniform_coupling(model.equation.place(known, known.value), direction=direction)
-    return coupling.power(np.ones((steps, 1)), steps)
+    known = stated.at(stated.exact)
+    return model.march.operators.uniform_coupling(model.equation.place(known, known.value), direction=direction).power()
 
 
 def write_derived(place: Path, summary: Summary) -> StoredResult:

@@ -1,6 +1,7 @@
 """srcid simulate."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from ..api.case import Case
@@ -12,6 +13,8 @@ from . import ranks
 def run(arguments: argparse.Namespace, case: Case, _: object) -> int:
     result = case.simulate(arguments.output, arguments.noise, arguments.seed, progress=not arguments.quiet)
     if ranks.rank() == 0:
+        for note in result.summary["notes"][len(case.notes) :] if not arguments.quiet else ():
+            print(f"Note: {note}", file=sys.stderr)
         written = Path(arguments.output) / (READINGS if case.file.keys.data else "")
         print(*wording.warnings(result.summary), *wording.answer(result.summary), f"Wrote {written}", sep="\n")
     return 0

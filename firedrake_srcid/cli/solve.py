@@ -42,7 +42,10 @@ def run(arguments: argparse.Namespace, case: Case, signals: StopRequest) -> int:
         solution = case.solve(progress=monitor)
         summary = save(solution, arguments.output).summary
     if COMM_WORLD.rank == 0:
-        lines = [*wording.answer(summary), *wording.quality(summary), *wording.warnings(summary)]
+        for note in summary["notes"][len(case.notes) :]:
+            monitor.say(f"Note: {note}")
+        quality = wording.fit(summary), wording.convergence(summary)
+        lines = [*wording.answer(summary), *quality, *wording.warnings(summary), *wording.coverage(summary)]
         print(*lines, f"Open {Path(arguments.output) / 'report.html'}", sep="\n", flush=True)
     COMM_WORLD.barrier()  # a rank that ended first with status 1 would have the others killed
     return 0 if solution.converged else 1

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -19,18 +20,26 @@ BLOCK_VALUES = 10**6  # that are held at once: the mean over a region reads all 
 class Channels:
     """A few weighted sums of vertex values. Each rank adds what it owns, so none has to own a point."""
 
-    def __init__(self, geometry: Geometry, matrix: sparse.csr_array) -> None:
-        self.comm, self.count, self.reads = geometry.comm, matrix.shape[0], bool(matrix.count_nonzero())
-        self.local = geometry.local(matrix.indices)
-        self.block = max(1, BLOCK_VALUES // max(1, matrix.nnz))  # levels; the same on every rank
-        self._weights = sparse.csr_array(matrix[:, geometry.owned[self.local]])
+    def __init__(self, comm: MPI.Comm, weights: sparse.csr_array) -> None:
+        """`weights` has a column for each of this rank's values."""
+        self.comm, self.count, self.local = comm, weights.shape[0], np.unique(weights.indices)
+        self.reads = bool(comm.allreduce(weights.count_nonzero()))
+        self.block = max(1, BLOCK_VALUES // max(1, comm.allreduce(weights.nnz)))  # levels
+        self._weights = sparse.csr_array(weights[:, self.local])
+
+    @classmethod
+    def of_matrix(cls, geometry: Geometry, matrix: sparse.csr_array) -> "Channels":
+        """It has a column for each point."""
+        return cls(geometry.comm, sparse.csr_array(matrix[:, geometry.owned]))
 
     @classmethod
     def of_sums(cls, geometry: Geometry, sums: Sequence[WeightedSum]) -> "Channels":
         starts = np.cumsum([0, *(len(vertices) for vertices, _ in sums)])
         vertices = np.concatenate([np.empty(0, int), *(vertices for vertices, _ in sums)])
         weights = np.concatenate([np.empty(0), *(weights for _, weights in sums)])
-        return cls(geometry, sparse.csr_array((weights, vertices, starts), shape=(len(sums), len(geometry.points))))
+        return cls.of_matrix(
+            geometry, sparse.csr_array((weights, vertices, starts), shape=(len(sums), len(geometry.points)))
+        )
 
     @classmethod
     def at_points(cls, geometry: Geometry, positions: Mapping[Name, ArrayLike], what: str) -> "Channels":
@@ -43,7 +52,7 @@ class Channels:
 
     @classmethod
     def at_vertices(cls, geometry: Geometry, vertices: np.ndarray) -> "Channels":
-        return cls(geometry, sparse.csr_array(sparse.identity(len(geometry.points), format="csr")[vertices]))
+        return cls.of_matrix(geometry, sparse.csr_array(sparse.identity(len(geometry.points), format="csr")[vertices]))
 
     def recorder(self, levels: int) -> "Recorder":
         return Recorder(self, levels)

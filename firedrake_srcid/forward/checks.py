@@ -75,11 +75,11 @@ def _check_pointwise(name: str, value: Expr, place: Place, geometry: Geometry, s
     invalid = ufl.conditional(_condition(name, value), 0.0, 1.0)
     assemble = geometry.assembler(geometry.integral(invalid * fd.TestFunction(cells), place))
     varies = schedule.varies(value)
-    for step in range(schedule.grid.steps if varies else 1):
-        schedule.go_to(step)
+    for stage in sorted(set(schedule.alike(value))):
+        schedule.go_to(stage)
         wrong = assemble()[cells.cell_node_map().values[:, 0]] > 0
         centres = geometry.points[geometry.own_cells[wrong]].mean(axis=1)
         found = np.concatenate(geometry.comm.allgather(centres[:1]))
         if len(found):
-            when = f" on the step from t = {schedule.grid.levels[step]:g}" if varies else ""
+            when = f" on the step from t = {schedule.grid.levels[schedule.stages.step[stage]]:g}" if varies else ""
             raise InputError(f"{_demand(name, bool(value.ufl_shape))}, but fails near {written(found[0])}{when}.")

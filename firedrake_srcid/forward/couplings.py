@@ -5,6 +5,7 @@ Arrays here have a row per step, or one row if the unknown does not vary in time
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -13,38 +14,40 @@ from mpi4py import MPI
 
 from .linear import RowOperator, vector_over
 from .patch import Patch
+from .stages import Stages
 
 Tensor: TypeAlias = "PETSc.Vec | PETSc.Mat"
-Feed = Callable[[int, PETSc.Vec], None]  # adds to a step's right-hand side
+Feed = Callable[[int, PETSc.Vec], None]  # adds to a stage's right-hand side
 
 
 @dataclass
 class Expansion:
-    """A tensor on step n: the sum of `weights[n] * tensor` over the terms, plus `remainder(n)`."""
+    """A tensor on stage n: the sum of `weights[n] * tensor` over the terms, plus `remainder(n)`."""
 
+    stages: Stages
     terms: list[tuple[np.ndarray, Tensor]]
     remainder: Callable[[int], Tensor] | None
 
-    def at(self, step: int) -> Iterator[tuple[float, Tensor]]:
+    def at(self, stage: int) -> Iterator[tuple[float, Tensor]]:
         for weights, tensor in self.terms:
-            yield weights[step], tensor
+            yield weights[stage], tensor
         if self.remainder:
-            yield 1.0, self.remainder(step)
+            yield 1.0, self.remainder(stage)
 
     @property
     def weights(self) -> np.ndarray | None:
-        """g(t) if the tensor is g(t) times a fixed one."""
-        return self.terms[0][0] if len(self.terms) == 1 and not self.remainder else None
+        """g(t) on each step, if the tensor is g(t) times a fixed one."""
+        return self.terms[0][0][self.stages.last] if len(self.terms) == 1 and not self.remainder else None
 
     def unweighted(self) -> "Expansion":
-        return Expansion([(np.ones(len(weights)), tensor) for weights, tensor in self.terms], self.remainder)
+        return Expansion(self.stages, [(self.stages.gate, tensor) for _, tensor in self.terms], self.remainder)
 
 
 @dataclass
 class Collector:
-    """`take(step, vector, array)` is shown each adjoint state λ. `finish()` gives M⁻¹ Cᵀ λ."""
+    """`take(stage, step, vector, array)` is shown each adjoint state λ. `finish()` gives M⁻¹ Cᵀ λ."""
 
-    take: Callable[[int, PETSc.Vec, np.ndarray], None]
+    take: Callable[[int, int, PETSc.Vec, np.ndarray], None]
     finish: Callable[[], np.ndarray]
 
 
@@ -57,29 +60,38 @@ class UniformCoupling:
     def unweighted(self) -> "UniformCoupling":
         return UniformCoupling(self.expansion.unweighted(), self.comm, self.measure)
 
-    def feeds(self, values: np.ndarray) -> list[Feed]:
-        def feed(amounts: list[float], vector: PETSc.Vec) -> Feed:
-            return lambda step, rhs: rhs.axpy(amounts[step], vector)
+    def feeds(self, values: np.ndarray | None = None) -> list[Feed]:
+        """For these values of the unknown, or for 1."""
+        stages = self.expansion.stages
+        by_stage = np.ones(stages.count) if values is None else values[stages.step, 0]
 
-        feeds = [feed((weights * values[:, 0]).tolist(), vector) for weights, vector in self.expansion.terms]
+        def feed(amounts: list[float], vector: PETSc.Vec) -> Feed:
+            return lambda stage, rhs: rhs.axpy(amounts[stage], vector)
+
+        feeds = [feed((weights * by_stage).tolist(), vector) for weights, vector in self.expansion.terms]
         if remainder := self.expansion.remainder:
-            feeds.append(lambda step, rhs: rhs.axpy(values[step, 0], remainder(step)))
+            feeds.append(lambda stage, rhs: rhs.axpy(by_stage[stage], remainder(stage)))
         return feeds
 
     def collector(self, rows: int) -> Collector:
         mine = np.zeros((rows, 1))
 
-        def take(step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
-            mine[step, 0] = sum(weight * (vector.array_r @ adjoint) for weight, vector in self.expansion.at(step))
+        def take(stage: int, step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
+            mine[step, 0] += sum(weight * (vector.array_r @ adjoint) for weight, vector in self.expansion.at(stage))
 
         return Collector(take, lambda: self.comm.allreduce(mine) / self.measure)
 
-    def power(self, values: np.ndarray, steps: int) -> np.ndarray:
+    def power(self, values: np.ndarray | None = None) -> np.ndarray:
         """The integral of the source on each step: the test functions sum to one."""
-        total = sum((weights * vector.sum() for weights, vector in self.expansion.terms), np.zeros(steps))
+        stages = self.expansion.stages
+        total = sum((weights * vector.sum() for weights, vector in self.expansion.terms), np.zeros(stages.count))
         if remainder := self.expansion.remainder:
-            total += [remainder(step).sum() for step in range(steps)]
-        return total * values[:, 0]
+            total += [remainder(stage).sum() for stage in range(stages.count)]
+        return stages.mean_by_step(total) * (1.0 if values is None else values[:, 0])
+
+    def loads(self) -> list[np.ndarray]:
+        """The shapes of the load that an unknown of 1 gives."""
+        return [vector.array_r for _, vector in self.expansion.at(self.expansion.stages.count // 2)]
 
 
 class FieldCoupling:
@@ -90,13 +102,13 @@ class FieldCoupling:
         self.comm = patch.geometry.comm
         self._array = np.zeros(len(patch.local))
         self._vector = vector_over(self._array, self.comm)
-        self._multiple_of_mass = self._find_multiple_of_mass()
         self._sums = [self._column_sums(matrix) for _, matrix in expansion.terms]
 
     def unweighted(self) -> "FieldCoupling":
         return FieldCoupling(self.expansion.unweighted(), self.patch, self.mass)
 
-    def _find_multiple_of_mass(self) -> float | None:
+    @cached_property
+    def _multiple_of_mass(self) -> float | None:
         """Unless the factor varies in space, C is a multiple of the mass matrix, and M⁻¹ Cᵀ needs no solve."""
         if self.expansion.weights is None:
             return None
@@ -116,11 +128,11 @@ class FieldCoupling:
         return self._array.copy()
 
     def feeds(self, values: np.ndarray) -> list[Feed]:
-        array, vector, rows = self._array, self._vector, len(values)
+        array, vector, rows = self._array, self._vector, (self.expansion.stages.step % len(values)).tolist()
 
-        def feed(step: int, rhs: PETSc.Vec) -> None:
-            for weight, matrix in self.expansion.at(step):
-                np.multiply(values[step % rows], weight, out=array)
+        def feed(stage: int, rhs: PETSc.Vec) -> None:
+            for weight, matrix in self.expansion.at(stage):
+                np.multiply(values[rows[stage]], weight, out=array)
                 matrix.multAdd(vector, rhs, rhs)
 
         return [feed]
@@ -132,34 +144,43 @@ class FieldCoupling:
         return self._restricting(gradient, self._multiple_of_mass * self.expansion.terms[0][0])
 
     def _transposing(self, tested: np.ndarray) -> Collector:
-        def take(step: int, adjoint: PETSc.Vec, _: np.ndarray) -> None:
-            for weight, matrix in self.expansion.at(step):
+        def take(stage: int, step: int, adjoint: PETSc.Vec, _: np.ndarray) -> None:
+            for weight, matrix in self.expansion.at(stage):
                 matrix.multTranspose(adjoint, self._vector)
                 tested[step % len(tested)] += np.multiply(self._array, weight, out=self._array)
 
         return Collector(take, lambda: self.mass.solve(tested))
 
     def _restricting(self, gradient: np.ndarray, multiples: np.ndarray) -> Collector:
-        """If C is `multiples[step]` times M, the gradient is that times the adjoint state on the patch."""
+        """If C is `multiples[stage]` times M, the gradient is that times the adjoint state on the patch."""
         scratch, local, scales = self._array, self.patch.local, multiples.tolist()
+        each_row_once = len(gradient) > 1 and self.expansion.stages.count == self.expansion.stages.grid.steps
 
-        def take(step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
+        def take(stage: int, step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
             on_patch = adjoint if len(local) == len(adjoint) else adjoint.take(local, out=scratch, mode="clip")
-            if len(gradient) > 1:
-                np.multiply(on_patch, scales[step], out=gradient[step])
+            if each_row_once:
+                np.multiply(on_patch, scales[stage], out=gradient[step])
             else:
-                gradient[0] += np.multiply(on_patch, scales[step], out=scratch)
+                gradient[step % len(gradient)] += np.multiply(on_patch, scales[stage], out=scratch)
 
         return Collector(take, lambda: gradient)
 
-    def power(self, values: np.ndarray, steps: int) -> np.ndarray:
+    def power(self, values: np.ndarray) -> np.ndarray:
         """The integral of the source on each step: the test functions sum to one."""
-        mine = np.zeros(steps)
+        stages = self.expansion.stages
+        mine, rows = np.zeros(stages.count), stages.step % len(values)
         for (weights, _), sums in zip(self.expansion.terms, self._sums):
-            mine += weights * (values @ sums)
+            mine += weights * (values @ sums)[rows]
         if remainder := self.expansion.remainder:
-            mine += [values[step % len(values)] @ self._column_sums(remainder(step)) for step in range(steps)]
-        return self.comm.allreduce(mine)
+            mine += [values[row] @ self._column_sums(remainder(stage)) for stage, row in enumerate(rows)]
+        return stages.mean_by_step(self.comm.allreduce(mine))
+
+    def loads(self) -> list[np.ndarray]:
+        """The shapes of the load that an unknown of 1 gives."""
+        self._array[:] = 1.0
+        return [
+            (matrix @ self._vector).array_r.copy() for _, matrix in self.expansion.at(self.expansion.stages.count // 2)
+        ]
 
 
 Coupling = UniformCoupling | FieldCoupling

@@ -15,10 +15,12 @@ from ..errors import InputError, located, require_choice
 from ..timegrid import TimeGrid
 from .checks import require_valid
 from .description import KnownSource, Physics, Source, Values
-from .geometry import Geometry, Place
+from .geometry import Place
+from .nodes import Nodes
 from .parameters import Setting
 from .schedule import Schedule
 from .signals import Sampling
+from .stages import Stages, Stepping
 from .values import Value
 
 SCHEMES: dict[str, Sampling] = {"midpoint": "mean", "paper": "end"}  # when coefficients are sampled
@@ -33,14 +35,27 @@ class Placed:
     place: Place
 
 
+@dataclass(frozen=True)
+class Discretisation:
+    nodes: Nodes
+    time: TimeGrid
+    scheme: str
+    stepping: Stepping
+
+
 class Equation:
     """The forms of a `HeatModel` in one setting, with its values bound to its steps."""
 
-    def __init__(self, geometry: Geometry, time: TimeGrid, scheme: str, physics: Physics, setting: Setting) -> None:
-        require_choice(scheme, SCHEMES, "scheme")
-        limits.require_size(time.steps, len(geometry.points))
-        self.geometry, self.time, self.scheme, self.space = geometry, time, scheme, geometry.space
-        self.schedule = Schedule(geometry.mesh, time, setting)
+    def __init__(self, discretisation: Discretisation, physics: Physics, setting: Setting) -> None:
+        self.discretisation, self.nodes, self.time = discretisation, discretisation.nodes, discretisation.time
+        self.geometry, self.space, self.scheme = self.nodes.geometry, self.nodes.space, discretisation.scheme
+        geometry, stepping = self.geometry, discretisation.stepping
+        require_choice(self.scheme, SCHEMES, "scheme")
+        limits.require_size(self.time.steps * stepping.substeps, len(geometry.points))
+        self.stages = Stages(self.time, stepping)
+        self.schedule = Schedule(geometry.mesh, self.stages, setting)
+        self.share = self.schedule.tabled(self.stages.share) if stepping.damped else 1
+        self.gate = self.schedule.tabled(self.stages.gate) if stepping.damped else 1
         self.materials: dict[Place, Values] = {}
         self.fixed: dict[Place, Values] = {}
         self._open: dict[Place, Values] = {}
@@ -73,7 +88,7 @@ class Equation:
             place = self.geometry.resolve(source.boundary, True)
         else:
             place = self.geometry.resolve("all" if source.region is None else source.region, False)
-        bound = self.schedule.bind(factor, "mean")
+        bound = self.schedule.bind(factor, "step" if isinstance(source, Source) else "mean")
         if bound.ufl_shape:
             raise InputError(f"a source must be a scalar, not a value of shape {bound.ufl_shape}.")
         return Placed(bound, place)
@@ -84,11 +99,11 @@ class Equation:
         return [(place, values) for place, values in everywhere if all(key in values for key in keys)]
 
     def storage(self, u: Expr, v: Expr) -> ufl.Form:
-        return sum(self.geometry.integral(m["capacity"] * u * v, place) for place, m in self._with("capacity"))
+        return sum(self.nodes.integral(m["capacity"] * u * v, place) for place, m in self._with("capacity"))
 
     def transport(self, u: Expr, v: Expr) -> ufl.Form:
         """The paper's bilinear form a(u, v)."""
-        integral, terms = self.geometry.integral, []
+        integral, terms = self.nodes.integral, []
         for place, m in self.materials.items():
             terms.append(integral(dot(m["conductivity"] * grad(u), grad(v)) + m["reaction"] * u * v, place))
         terms += [integral(b["transfer"] * u * v, place) for place, b in self._with("transfer")]
@@ -96,7 +111,7 @@ class Equation:
 
     def supply(self, v: Expr, known: Sequence[Placed] | None = None) -> ufl.Form:
         """All that is given and heats the body: flux, ambient and known sources. 0 if there is none."""
-        integral = self.geometry.integral
+        integral = self.nodes.integral
         terms = [self.heating(source, 1, v) for source in (self._known if known is None else known)]
         terms += [integral(b["flux"] * v, place) for place, b in self._with("flux")]
         for loss in ("transfer", "reaction"):
@@ -104,23 +119,23 @@ class Equation:
         return sum(terms)
 
     def heating(self, source: Placed, f: Expr, v: Expr) -> ufl.Form:
-        return self.geometry.integral(source.factor * f * v, source.place)
+        return self.nodes.integral(source.factor * f * v, source.place)
 
     def residual(self, new: Expr, old: Expr, sources: Sequence[tuple[Placed, Expr]]) -> ufl.Form:
-        """F(Uⁿ, Uⁿ⁻¹, fⁿ). The schemes differ only in when its coefficients are sampled."""
-        v, rate = fd.TestFunction(self.space), fd.Constant(1 / self.time.step)
-        heating = self.supply(v) + sum(self.heating(source, f, v) for source, f in sources)
-        return self.storage(rate * (new - old), v) + self.transport(0.5 * (new + old), v) - heating
+        """F(Uⁿ, Uⁿ⁻¹, fⁿ). The schemes differ only in when its coefficients are sampled.
+
+        A stage with the share ½ of a substep is implicit Euler's.
+        """
+        v, rate, share = fd.TestFunction(self.space), fd.Constant(1 / self.stages.fine.step), self.share
+        between = (0.5 * new + (share - 0.5) * old) / share if self.stages.damped else 0.5 * (new + old)
+        heating = self.supply(share * v) + sum(self.heating(source, f, self.gate * v) for source, f in sources)
+        return self.storage(rate * (new - old), v) + self.transport(between, share * v) - heating
 
     def steady_residual(self, u: Expr) -> ufl.Form:
         v = fd.TestFunction(self.space)
         return self.transport(u, v) - self.supply(v, self.resting)
 
-    def vertices(self, place: Place) -> np.ndarray:
-        """Those of a place, among this rank's values."""
-        return self.geometry.local(self.geometry.simplices(place))
-
     @cached_property
     def fixed_nodes(self) -> np.ndarray | None:
         """This rank's values that are fixed; None if no rank has any."""
-        return np.unique(np.concatenate([self.vertices(place) for place in self.fixed])) if self.fixed else None
+        return np.unique(np.concatenate([self.nodes.on(place) for place in self.fixed])) if self.fixed else None

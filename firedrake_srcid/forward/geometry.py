@@ -167,16 +167,16 @@ class Geometry:
         facets = _canonical(np.concatenate(self.comm.allgather(self.numbering[mine])))
         return facets[off_axis(self.points, facets, self.symmetry)]
 
-    def integral(self, integrand: Expr, place: Place = BODY) -> ufl.Form:
-        """The integral over a place, with the weight of the symmetry."""
+    def integral(self, integrand: Expr, place: Place = BODY, degree: int = 1) -> ufl.Form:
+        """The integral over a place, with the weight of the symmetry, for elements of this degree."""
         if place not in self._measures:
             self._measures[place] = self._measure(place)
         weight, measure = self._measures[place]
-        return integrand * weight * measure
+        return integrand * weight * measure(metadata={"quadrature_degree": QUADRATURE_DEGREE + 2 * (degree - 1)})
 
     def _measure(self, place: Place) -> tuple[Expr, ufl.Measure]:
         kind = "ds" if place.boundary else "dx"
-        measure = ufl.Measure(kind, domain=self.mesh, metadata={"quadrature_degree": QUADRATURE_DEGREE})
+        measure = ufl.Measure(kind, domain=self.mesh)
         if place.tags is None:
             return self.weight, measure
         counts = self._tag_counts(place.tags, place.boundary)

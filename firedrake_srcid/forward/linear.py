@@ -170,6 +170,12 @@ def vector_over(array: np.ndarray, comm: MPI.Comm) -> PETSc.Vec:
     return PETSc.Vec().createWithArray(array, size=(len(array), PETSc.DECIDE), comm=comm)
 
 
+def applied(operation: Operation, values: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    result = np.zeros(len(values))
+    operation(vector_over(values, comm), vector_over(result, comm))
+    return result
+
+
 def distribute(matrix: sparse.csr_array, mine: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
     """A PETSc matrix from one that every rank holds whole; this rank gets the rows `mine`."""
     free_dropped_objects(comm)

@@ -1,6 +1,6 @@
 """Marching through all steps, forwards or by the transposes backwards, on PETSc vectors alone."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -26,32 +26,36 @@ class Tally:
 
     def __init__(self, steps: int, vertices: int) -> None:
         self.count, self._long = 0, steps * vertices > LONG_MARCH and vertices > LARGE_MESH
-        self.monitor: Monitor | None = None
+        self.progress = Monitor()
+
+    @property
+    def monitor(self) -> Monitor | None:
+        """Who is told of each step."""
+        return self.progress if self._long else None
 
     @contextmanager
     def watched_by(self, monitor: Monitor) -> Iterator[None]:
         """Enter a monitor, and tell it of each step meanwhile if the marches are long."""
-        before = self.monitor
-        if self._long:
-            self.monitor = monitor
+        before, self.progress = self.progress, monitor
         try:
             with monitor:
                 yield
         finally:
-            self.monitor = before
+            self.progress = before
 
 
 class Lane:
     """The vectors of one march. Each shares its memory with an array, through which single entries are set."""
 
     def __init__(self, equation: Equation) -> None:
-        self.arrays = np.zeros((3, len(equation.geometry.owned)))
+        self.arrays = np.zeros((3, equation.nodes.size))
         self.vectors = [vector_over(array, equation.geometry.comm) for array in self.arrays]
 
 
 class March:
     def __init__(self, equation: Equation, linear: LinearOptions, tally: Tally) -> None:
         self.equation, self.operators, self.steps = equation, Operators(equation, linear), equation.time.steps
+        self.stages = equation.stages
         self.start, self.tally = Start(equation, linear), tally
         self._lanes: list[Lane] = []
 
@@ -61,14 +65,16 @@ class March:
         self._lanes[lane].arrays[:] = 0.0  # nothing of an earlier march may serve as an iterative solver's first guess
         return self._lanes[lane].arrays, self._lanes[lane].vectors
 
-    def levels(self, feeds: Sequence[Feed], given: Prescribed | None, lane: int = 0) -> Iterator[np.ndarray]:
-        """The state at each level, in one array that is overwritten. Marches that go side by side need a lane each."""
+    def each_stage(
+        self, feeds: Sequence[Feed], given: Prescribed | None, lane: int = 0, order: Sequence[int] | None = None
+    ) -> Iterator[np.ndarray]:
+        """The state at the start and after each stage, in one array. Marches that go side by side need a lane each."""
         (state, load, lifted), (u, rhs, lift) = self._begin(lane)
         fixed, step_of, monitor = self.equation.fixed_nodes, self.operators.step, self.tally.monitor
         if given:
             state[:] = given.initial
         yield state
-        for n in range(self.steps):
+        for n in order or range(self.stages.count):
             step = step_of(n)
             step.explicit.mult(u, rhs)
             for feed in feeds:
@@ -83,26 +89,35 @@ class March:
                 state[fixed] = given.fixed[n + 1] if given else 0.0
             yield state
             if monitor:
-                monitor.during_march(n + 1, self.steps)
+                monitor.during_march(n + 1, self.stages.count)
+
+    def given_stages(self, feeds: Sequence[Feed], order: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+        """With all that is given, besides these."""
+        return self.each_stage([*feeds, *self.operators.supply.feeds()], self.start.prescribed, order=order)
 
     def forward(self, feeds: Sequence[Feed], watchers: Sequence[Watcher], homogeneous: bool = False) -> None:
         """If `homogeneous`, the initial value, the fixed values and all that is given count as zero."""
-        if not homogeneous:
-            feeds = [*feeds, *self.operators.supply]
-        for level, state in enumerate(self.levels(feeds, None if homogeneous else self.start.prescribed)):
-            for watch in watchers:
-                watch(level, state)
+        states = self.each_stage(feeds, None) if homogeneous else self.given_stages(feeds)
+        for state, level in zip(states, self.stages.levels):
+            if level is not None:
+                for watch in watchers:
+                    watch(level, state)
 
-    def backward(self, local: np.ndarray, forcing: Iterable[np.ndarray], collectors: Sequence[Collector]) -> np.ndarray:
+    def backward(self, local: np.ndarray, forcing: Iterator[np.ndarray], collectors: Sequence[Collector]) -> np.ndarray:
         """The transpose of the homogeneous march. `forcing` gives each level's values at `local`, from the last.
 
         Returns the derivative by the initial state.
         """
         (adjoint, load, _), (p, rhs, _) = self._begin()
         fixed, step_of, monitor = self.equation.fixed_nodes, self.operators.step, self.tally.monitor
-        takers = [collector.take for collector in collectors]
-        for n, row in zip(range(self.steps - 1, -2, -1), forcing):
-            load[local] += row
+        takers, levels, steps = (
+            [collector.take for collector in collectors],
+            self.stages.levels,
+            self.stages.step.tolist(),
+        )
+        for n in range(self.stages.count - 1, -2, -1):
+            if levels[n + 1] is not None:
+                load[local] += next(forcing)
             if fixed is not None:
                 load[fixed] = 0.0
             if n < 0:
@@ -110,25 +125,29 @@ class March:
             step = step_of(n)
             step.solver.solve_transpose(rhs, p)
             for take in takers:
-                take(n, p, adjoint)
+                take(n, steps[n], p, adjoint)
             step.explicit_transpose.mult(p, rhs)
             if monitor:
-                monitor.during_march(self.steps - n, self.steps)
+                monitor.during_march(self.stages.count - n, self.stages.count)
         return load.copy()
 
     def chebyshev(self, local: np.ndarray, load: np.ndarray, terms: int, collectors: Sequence[Collector]) -> bool:
-        """Show the collectors Tⱼ(S) A⁻ᵀ load, where an adjoint march would show Sʲ A⁻ᵀ load, for a constant S = A⁻ᵀBᵀ.
+        """Show the collectors Tⱼ(S) λ, where an adjoint march would show Sʲ λ on the j-th step before the load.
 
-        Returns False if these grow, which means that S has eigenvalues outside [−1, 1].
+        S is A⁻ᵀBᵀ to the power of the substeps, and constant. Returns False if these grow, which means that S has
+        eigenvalues outside [−1, 1].
         """
         (adjoint, forcing, _), (p, rhs, _) = self._begin()
-        step, fixed, first_norm = self.operators.step(0), self.equation.fixed_nodes, 0.0
-        current, earlier = np.zeros((2, len(adjoint)))
-        forcing[local] = load
+        stage, fixed, first_norm = self.stages.count - 1, self.equation.fixed_nodes, 0.0
+        step, (current, earlier) = self.operators.step(stage), np.zeros((2, len(adjoint)))
         for term in range(terms):
-            if fixed is not None:
-                forcing[fixed] = 0.0
-            step.solver.solve_transpose(rhs, p)
+            for _ in range(self.stages.substeps):
+                step.explicit_transpose.mult(p, rhs)
+                if not term:  # λ is the sum over the substeps of the step
+                    forcing[local] += load
+                if fixed is not None:
+                    forcing[fixed] = 0.0
+                step.solver.solve_transpose(rhs, p)
             if term > 1:  # Tⱼ₊₁ = 2 S Tⱼ − Tⱼ₋₁
                 adjoint *= 2
                 adjoint -= earlier
@@ -136,14 +155,13 @@ class March:
             current[:] = adjoint
             p.stateIncrease()  # PETSc caches norms, and does not see what NumPy writes
             for collector in collectors:
-                collector.take(term, p, adjoint)
+                collector.take(stage, term, p, adjoint)
             first_norm = first_norm or p.norm()
-            step.explicit_transpose.mult(p, rhs)
             if self.tally.monitor:
                 self.tally.monitor.during_march(term + 1, terms)
         return bool(p.norm() <= UNSTABLE_GROWTH * first_norm)
 
     def history(self, feeds: Sequence[Feed]) -> np.ndarray:
-        levels = np.empty((self.steps + 1, len(self.equation.geometry.owned)))
+        levels = np.empty((self.steps + 1, self.equation.nodes.size))
         self.forward(feeds, [levels.__setitem__])
         return levels

@@ -1,9 +1,10 @@
 """The model that users build, and its state."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from numbers import Integral
 from typing import Protocol, runtime_checkable
 
 import firedrake as fd
@@ -19,11 +20,14 @@ from ..untaped import Input, inputs_in, refuse_derivatives_on_use
 from .channels import Channels
 from .couplings import Feed
 from .description import Boundary, KnownSource, Material, Physics, given
-from .equation import Equation
+from .equation import Discretisation, Equation
 from .geometry import Geometry, Tags
 from .linear import LinearOptions
 from .march import March, Tally
+from .nodes import Nodes
 from .parameters import Setting
+from .ringing import needed_substeps, start_rings, switched_loads
+from .stages import Stepping
 from .values import Copies, Value
 
 
@@ -41,6 +45,7 @@ class HeatModel:
     later changes to a Constant or Function do not reach the model. `boundaries` and `regions` are
     keyed by a mesh tag or a tuple of tags; the boundary "all" is whatever the others leave.
     `units` is "C" or "K", and says that all else is in SI.
+    `substeps` and `damped_start` are by default chosen so that the answer does not ring.
     """
 
     @no_annotations
@@ -62,6 +67,8 @@ class HeatModel:
         extent: float = 1.0,
         linear: LinearOptions | None = None,
         units: str | None = None,
+        substeps: int | None = None,
+        damped_start: bool | None = None,
     ) -> None:
         regions, steady = regions or {}, isinstance(initial, str) and initial == STEADY
         if "all" in regions:
@@ -82,28 +89,69 @@ class HeatModel:
             known,
             resting=known if steady else None,
         )
-        self.equation = Equation(self.geometry, time, scheme, self.physics, {})
+        self._open_choices = _open_choices(scheme, substeps, damped_start)
+        stepping = Stepping(int(substeps or 1), bool(damped_start))
+        self.equation = Equation(Discretisation(Nodes(self.geometry), time, scheme, stepping), self.physics, {})
+        self.notes: list[str] = []
         self.tally = Tally(time.steps, len(self.geometry.points))
         self.variables = copies.variables
         self.untaped = [*copies.untaped, *inputs_in([mesh, extent, time], "the model's mesh, extent or steps")]
 
     @no_annotations
-    def _with(self, physics: Physics, setting: Setting) -> "HeatModel":
+    def _with(self, physics: Physics, setting: Setting, discretisation: Discretisation) -> "HeatModel":
         made = copy(self)
-        vars(made).pop("march", None)
-        made.physics, made.equation = (
+        for cached in ("march", "_calm"):
+            vars(made).pop(cached, None)
+        made.physics, made.time, made.equation = (
             physics,
-            Equation(self.geometry, self.time, self.equation.scheme, physics, setting),
+            discretisation.time,
+            Equation(discretisation, physics, setting),
         )
         return made
 
     def at(self, setting: Setting) -> "HeatModel":
         """The same model with other values of its variables. Those that make no sense raise InputError."""
-        return self._with(self.physics, setting)
+        return self._with(self.physics, setting, self.equation.discretisation)
 
     def resting_under(self, sources: Sequence[KnownSource]) -> "HeatModel":
         """The same model, with the steady state that it begins in under these sources."""
-        return self._with(replace(self.physics, resting=sources), self.equation.schedule.setting)
+        physics, equation = replace(self.physics, resting=sources), self.equation
+        return self._with(physics, equation.schedule.setting, equation.discretisation)
+
+    def discretised(self, discretisation: Discretisation) -> "HeatModel":
+        made = self._with(self.physics, self.equation.schedule.setting, discretisation)
+        made._open_choices = set()
+        return made
+
+    @no_annotations
+    def without_ringing(
+        self, loads: Callable[[], list[np.ndarray]], channels: Channels, noise_share: float = 1.0
+    ) -> "HeatModel":
+        """With the stepping that the user left open chosen, for these channels and further loads that may switch."""
+        given = stepping = self.equation.discretisation.stepping
+        notes = []
+        if "damped" in self._open_choices and start_rings(self.march):
+            stepping = replace(stepping, damped=True)
+            notes.append("The first step was damped, since Crank–Nicolson would ring after so sudden a start.")
+        if "substeps" in self._open_choices:
+            switched = switched_loads(self.march.operators.supply.expansion)
+            stepping = replace(
+                stepping, substeps=needed_substeps(self.march, [*switched, *loads()], channels, noise_share)
+            )
+        if stepping.substeps != given.substeps:
+            notes.append(f"Each step was taken in {stepping.substeps} substeps, since Crank–Nicolson would ring.")
+        if stepping == given:
+            made = copy(self)  # which shares the factorisation
+            made._open_choices = set()
+            vars(made).pop("_calm", None)
+            return made
+        made = self.discretised(replace(self.equation.discretisation, stepping=stepping))
+        made.notes = [" ".join([*notes, "`substeps = 1` turns this off."])]
+        return made
+
+    @cached_property
+    def _calm(self) -> "HeatModel":
+        return self.without_ringing(list, Channels.of_sums(self.geometry, [])) if self._open_choices else self
 
     @property
     def space(self) -> fd.functionspaceimpl.WithGeometry:
@@ -117,18 +165,28 @@ class HeatModel:
     @no_annotations
     def simulate(self, *sources: Value | Heating) -> "State":
         """The state under the model's known sources and these: SourceFunctions, or values for the whole body."""
-        feeds = []
+        feeds, model = [], self._calm
         for source in sources:
             if isinstance(source, Heating):
-                feeds += source.feeds(self)
+                feeds += source.feeds(model)
             else:
-                placed = self.equation.place(KnownSource(source), Copies(self.mesh, "").of(source))
-                feeds += self.march.operators.uniform_coupling(placed).feeds(np.ones((self.time.steps, 1)))
-        state = State(self, self.march.history(feeds))
+                placed = model.equation.place(KnownSource(source), Copies(self.mesh, "").of(source))
+                feeds += model.march.operators.uniform_coupling(placed).feeds()
+        state = State(self, model.march.history(feeds))
         role = "a state from `simulate`"
         variables = [Input(snapshot, role) for snapshot in self.variables.values()]
         state.untaped = [*self.untaped, *variables, *inputs_in(sources, role)]
         return state
+
+
+def _open_choices(scheme: str, substeps: int | None, damped_start: bool | None) -> set[str]:
+    if substeps is not None and not (isinstance(substeps, Integral) and int(substeps) >= 1):
+        raise InputError(f"substeps must be a whole number of at least 1, not {substeps!r}.")
+    if scheme == "paper" and (damped_start or substeps not in (None, 1)):
+        raise InputError("the paper's scheme has no substeps and no damped start; use 'midpoint'.")
+    if scheme == "paper" or substeps == 1:
+        return set()
+    return {name for name, given in (("substeps", substeps), ("damped", damped_start)) if given is None}
 
 
 class State:

@@ -1,4 +1,4 @@
-"""Expressions as values at the vertices."""
+"""Expressions as values at the nodes."""
 
 from abc import ABC, abstractmethod
 
@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 from ..errors import InputError
 from ..simplices import element_masses
 from .geometry import BODY, QUADRATURE_DEGREE, Geometry, Place
+from .nodes import Nodes
 from .schedule import Schedule
 from .separation import separate
 from .values import terminals
@@ -24,10 +25,10 @@ def require_finite(values: np.ndarray, geometry: Geometry, what: str) -> np.ndar
     return values
 
 
-def at_vertices(
-    expression: Expr, geometry: Geometry, schedule: Schedule, local: np.ndarray, steps: int, place: Place = BODY
+def at_nodes(
+    expression: Expr, nodes: Nodes, schedule: Schedule, local: np.ndarray, steps: int, place: Place = BODY
 ) -> np.ndarray:
-    """A bound expression on the first `steps` steps, at some of this rank's vertices of a place."""
+    """A bound expression on the first `steps` stages, at some of this rank's nodes of a place."""
     if expression.ufl_shape:
         raise InputError(f"a scalar is needed, not a value of shape {expression.ufl_shape}.")
     values = np.zeros((steps, len(local)))
@@ -36,11 +37,11 @@ def at_vertices(
         if term.weights is None:
             for step in range(steps):
                 schedule.go_to(step)
-                values[step] += _interpolated(term.part, geometry, place)[local]
+                values[step] += _interpolated(term.part, nodes, place)[local]
         elif uniform is not None:
             values += (term.weights * uniform)[:steps, None]
         else:
-            values += np.outer(term.weights[:steps], _interpolated(term.part, geometry, place)[local])
+            values += np.outer(term.weights[:steps], _interpolated(term.part, nodes, place)[local])
     return values
 
 
@@ -54,10 +55,10 @@ def _may_jump(expression: Expr) -> bool:
     return bool(extract_type(ufl.algorithms.expand_derivatives(expression), ufl.classes.Grad))
 
 
-def _interpolated(expression: Expr, geometry: Geometry, place: Place) -> np.ndarray:
+def _interpolated(expression: Expr, nodes: Nodes, place: Place) -> np.ndarray:
     if _may_jump(expression):
-        return Averaging(geometry, place).values(expression)
-    return geometry.assemble(fd.interpolate(expression, geometry.space)).dat.data_ro
+        return nodes.from_vertices(Averaging(nodes.geometry, place).values(expression))
+    return nodes.geometry.assemble(fd.interpolate(expression, nodes.space)).dat.data_ro
 
 
 class CornerRule(ABC):

@@ -15,7 +15,7 @@ from firedrake.petsc import PETSc, garbage_cleanup
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from .couplings import Expansion, Feed, FieldCoupling, Tensor, UniformCoupling
+from .couplings import Expansion, FieldCoupling, Tensor, UniformCoupling
 from .equation import Equation, Placed
 from .linear import LinearOptions, LinearSolver, RowOperator, is_symmetric, solver_with_fixed, vector_over
 from .nodal import require_finite
@@ -32,24 +32,26 @@ CLEAN_EVERY = 20  # steps that are built and dropped
 Built = TypeVar("Built")
 
 
-class PerStep(Generic[Built]):
-    """Something that is built for each step, and kept for as many steps as fit in memory."""
+class PerStage(Generic[Built]):
+    """What is built from a form on each stage. It is kept for as many as fit in memory, and shared by those alike."""
 
-    def __init__(self, equation: Equation, build: Callable[[], Built], bytes_per_vertex: float) -> None:
-        self.equation, self.build = equation, build
-        self.room = int(CACHE_BYTES / (bytes_per_vertex * len(equation.geometry.points) + OVERHEAD_BYTES))
+    def __init__(self, equation: Equation, form: ufl.Form, build: Callable[[], Built], bytes_per_value: float) -> None:
+        self.equation, self.build, self.alike = equation, build, equation.schedule.alike(form)
+        self.room = max(2, int(CACHE_BYTES / (bytes_per_value * equation.space.dim() + OVERHEAD_BYTES)))
         self.kept: dict[int, Built] = {}
+        self._dropped = 0
 
-    def __call__(self, step: int) -> Built:
-        if step in self.kept:
-            return self.kept[step]
-        self.equation.schedule.go_to(step)
-        built = self.build()
-        if step < self.room:
-            self.kept[step] = built
-        elif step % CLEAN_EVERY == 0:  # in parallel, PETSc frees objects only when all ranks ask
-            garbage_cleanup(self.equation.geometry.mesh)
-        return built
+    def __call__(self, stage: int) -> Built:
+        first = self.alike[stage]
+        if first not in self.kept:
+            if len(self.kept) == self.room:
+                self.kept.popitem()  # the latest: the earliest would be gone before the next march came to them
+                self._dropped += 1
+                if self._dropped % CLEAN_EVERY == 0:  # in parallel, PETSc frees objects only when all ranks ask
+                    garbage_cleanup(self.equation.geometry.mesh)
+            self.equation.schedule.go_to(first)
+            self.kept[first] = self.build()
+        return self.kept[first]
 
 
 @dataclass
@@ -67,21 +69,19 @@ class Operators:
         residual = equation.residual(self._new, self._old, [])
         self._implicit = expanded(fd.derivative(residual, self._new))
         self._explicit = expanded(-fd.derivative(residual, self._old))
-        self.constant = not (equation.schedule.varies(self._implicit) or equation.schedule.varies(self._explicit))
-        self.step: Callable[[int], Step]
+        self.constant = not equation.schedule.holds_time(self._implicit + self._explicit)
+        self._only_solver: LinearSolver | None = None
+        factor_bytes = FACTOR_BYTES[self.geometry.dimension]
+        self.step = PerStage(equation, self._implicit + self._explicit, self._build_step, factor_bytes)
         if self.constant:
-            only = self._build_step()
-            self.step = lambda _: only
-        else:
-            self.step = PerStep(equation, self._build_step, FACTOR_BYTES[self.geometry.dimension])
+            self.step(0)  # which refuses bad values at once
         unknown = fd.TrialFunction(equation.space)
         self._supply = ufl.rhs(ufl.replace(residual, {self._new: unknown, self._old: unknown}))
-        self.supply = self.supply_feeds(None)
+        self.supply = self.supply_slope(None)
 
-    def supply_feeds(self, direction: Direction | None) -> list[Feed]:
-        """What adds b, or its derivative, to each step."""
-        expansion = self._expand(self._supply, self._vector, VECTOR_BYTES, direction)
-        return UniformCoupling(expansion, self.geometry.comm).feeds(np.ones((self.equation.time.steps, 1)))
+    def supply_slope(self, direction: Direction | None) -> UniformCoupling:
+        """b or its derivative, as the coupling of an unknown that is 1."""
+        return UniformCoupling(self._expand(self._supply, self._vector, VECTOR_BYTES, direction), self.geometry.comm)
 
     def matrix_slopes(self, direction: Direction) -> tuple[Expansion, Expansion]:
         """The derivatives of −A and B."""
@@ -103,24 +103,27 @@ class Operators:
         implicit, explicit = self._matrix(self._implicit), self._matrix(self._explicit)
         if implicit.getDiagonal().min()[1] <= 0:
             raise InputError("capacity and conductivity must be positive everywhere.")
-        solver = solver_with_fixed(implicit, self.equation.fixed_nodes, self.geometry.dimension, self.linear)
+        fixed, dimension = self.equation.fixed_nodes, self.geometry.dimension
+        solver = self._only_solver or solver_with_fixed(implicit, fixed, dimension, self.linear)
+        if self.constant:  # damped half steps have the same A
+            self._only_solver = solver
         transpose = explicit if is_symmetric(explicit) else explicit.transpose(PETSc.Mat())
         return Step(solver, implicit, explicit, transpose)
 
     def _expand(
         self, form: ufl.Form, assemble: Callable[[ufl.Form], Tensor], bytes_per_vertex: int, direction: Direction | None
     ) -> Expansion:
-        expansion, schedule = Expansion([], None), self.equation.schedule
+        expansion, schedule = Expansion(self.equation.stages, [], None), self.equation.schedule
         for term in [] if form.empty() else separate_form(schedule.slope(form, direction), schedule):
             if term.weights is None:
-                expansion.remainder = PerStep(self.equation, partial(assemble, term.part), bytes_per_vertex)
+                expansion.remainder = PerStage(self.equation, term.part, partial(assemble, term.part), bytes_per_vertex)
             else:
                 require_finite(term.weights, self.geometry, "a function of time")
                 expansion.terms.append((term.weights, assemble(term.part)))
         return expansion
 
     def _source_derivative(self, source: Placed, along: Expr) -> ufl.Form:
-        f = fd.Function(self.equation.space)
+        f = fd.Function(self.geometry.space)
         residual = self.equation.residual(self._new, self._old, [(source, f)])
         return expanded(-fd.derivative(residual, f, along))
 
@@ -138,10 +141,10 @@ class Operators:
 
         def columns_of_patch(form: ufl.Form) -> PETSc.Mat:
             matrix = self._matrix(form)
-            first, last = matrix.getOwnershipRange()
+            (first, last), first_column = matrix.getOwnershipRange(), matrix.getOwnershipRangeColumn()[0]
             rows = PETSc.IS().createStride(last - first, first, 1, comm=matrix.comm)
-            columns = PETSc.IS().createGeneral((first + patch.local).astype(PETSc.IntType), comm=matrix.comm)
+            columns = PETSc.IS().createGeneral((first_column + patch.local).astype(PETSc.IntType), comm=matrix.comm)
             return matrix.createSubMatrix(rows, columns)
 
-        form = self._source_derivative(source, fd.TrialFunction(self.equation.space))
+        form = self._source_derivative(source, fd.TrialFunction(self.geometry.space))
         return FieldCoupling(self._expand(form, columns_of_patch, MATRIX_BYTES, direction), patch, mass)

@@ -37,7 +37,7 @@ class Parameter(Symbol):
         correlations: Mapping[str, float] | None = None,
     ) -> None:
         with located(f"parameter {name!r}"):
-            _require_valid(name, value, std, bounds)
+            _require_valid(name, value, std, bounds, bool(std or fit))
         with stop_annotating():
             super().__init__(float(value), name=name)
         self.std, self.fit, self.correlations = float(std or 0.0), bool(fit), dict(correlations or {})
@@ -139,9 +139,11 @@ class Direction(NamedTuple):
     along: Expr = ufl.as_ufl(1.0)
 
 
-def _require_valid(name: str, value: float, std: float | None, bounds: Sequence[float] | None) -> None:
+def _require_valid(name: str, value: float, std: float | None, bounds: Sequence[float] | None, doubted: bool) -> None:
     if not (isinstance(name, str) and name):
         raise InputError("its name must be text.")
+    if name in ("noise", "discretisation") and doubted:
+        raise InputError("this name has a meaning of its own in the budget of errors. Choose another.")
     if not (isinstance(value, Real) and np.isfinite(value)):
         raise InputError(f"its value must be a finite number, not {value!r}.")
     if std is not None and not 0 <= std < np.inf:

@@ -51,6 +51,11 @@ class Patch:
     def mass(self) -> sparse.csr_array:
         return sparse.csr_array(self.mass_root.T @ self.mass_root)
 
+    @property
+    def mean(self) -> tuple[np.ndarray, np.ndarray]:
+        """The vertices, and their weights in the mean over the patch."""
+        return self.vertices, self.mass @ np.ones(len(self.vertices)) / self.measure
+
     @cached_property
     def gradient(self) -> sparse.csr_array:
         """The components of the gradient along each element, element by element."""

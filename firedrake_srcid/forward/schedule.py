@@ -1,7 +1,7 @@
-"""What the symbols in a model's values stand for on each step, and derivatives by them."""
+"""What the symbols in a model's values stand for on each stage, and derivatives by them."""
 
 from numbers import Real
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import firedrake as fd
 import numpy as np
@@ -11,12 +11,14 @@ from pyadjoint import no_annotations
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from ..timegrid import TimeGrid
+from ..simplices import row_ids
 from .numeric import evaluate
 from .parameters import Direction, Parameter, Setting, Variable
 from .signals import Formula, Sampling, Signal
+from .stages import Stages
 from .values import Value, as_expression, coefficients, terminals
 
+Timing = Sampling | Literal["step"]  # on each substep; or the mean over the whole step
 Symbolic = TypeVar("Symbolic", Expr, ufl.Form)
 
 
@@ -24,20 +26,20 @@ class Schedule:
     """A model's stand-ins for signals and parameters.
 
     They are functions on the R space, which UFL can differentiate by and pyadjoint replays correctly. That of a signal
-    has a table of its value on every step.
+    has a table of its value on every stage.
     """
 
-    def __init__(self, mesh: MeshGeometry, grid: TimeGrid, setting: Setting) -> None:
-        self.grid, self.setting = grid, setting
+    def __init__(self, mesh: MeshGeometry, stages: Stages, setting: Setting) -> None:
+        self.stages, self.grid, self.setting = stages, stages.grid, setting
         self.reals = fd.FunctionSpace(mesh, "R", 0)
         self.tables: dict[fd.Function, np.ndarray] = {}
-        self.signals: dict[fd.Function, tuple[Signal, Sampling]] = {}
-        self._of_signals: dict[tuple[Signal, Sampling], fd.Function] = {}
+        self.signals: dict[fd.Function, tuple[Signal, Timing]] = {}
+        self._of_signals: dict[tuple[Signal, Timing], fd.Function] = {}
         self._of_parameters: dict[Parameter, fd.Function] = {}
         self._numbers: dict[fd.Function, float] = {}
 
     @no_annotations
-    def bind(self, value: Value, sampling: Sampling) -> Expr:
+    def bind(self, value: Value, sampling: Timing) -> Expr:
         """The value in this setting, with a stand-in for each symbol."""
         expression = as_expression(value)
         stand_ins = {
@@ -58,12 +60,33 @@ class Schedule:
         return self._of_parameters[variable]
 
     @no_annotations
-    def _of_signal(self, signal: Signal, sampling: Sampling) -> fd.Function:
+    def _of_signal(self, signal: Signal, sampling: Timing) -> fd.Function:
         if (signal, sampling) not in self._of_signals:
-            table = signal.table(self.grid, sampling, self.setting)
-            function = self._of_signals[signal, sampling] = fd.Function(self.reals)
-            self.tables[function], self.signals[function] = table, (signal, sampling)
+            function = self._of_signals[signal, sampling] = self.tabled(self.table(signal, sampling))
+            self.signals[function] = signal, sampling
         return self._of_signals[signal, sampling]
+
+    def table(self, signal: Signal, sampling: Timing) -> np.ndarray:
+        if sampling == "step":
+            return signal.table(self.grid, "mean", self.setting)[self.stages.step]
+        return signal.table(self.stages.fine, sampling, self.setting)[self.stages.substep]
+
+    @no_annotations
+    def tabled(self, table: np.ndarray) -> fd.Function:
+        """A stand-in that has these values on the stages."""
+        function = fd.Function(self.reals)
+        self.tables[function] = table
+        return function
+
+    def holds_time(self, form: ufl.Form) -> bool:
+        return any(part in self.signals for part in terminals(form))
+
+    def alike(self, symbolic: Expr | ufl.Form) -> list[int]:
+        """For each stage, the first on which all stand-ins in it have the same values."""
+        held = terminals(symbolic)
+        tables = [np.zeros(self.stages.count), *(table for part, table in self.tables.items() if part in held)]
+        _, first, which = np.unique(row_ids(np.column_stack(tables)), return_index=True, return_inverse=True)
+        return first[which].tolist()
 
     def varies(self, expression: Expr | ufl.Form) -> bool:
         return any(part in self.tables for part in terminals(expression))
@@ -75,9 +98,9 @@ class Schedule:
         return any(part not in self.tables and part not in self._numbers for part in fields)
 
     def history(self, expression: Expr) -> np.ndarray | None:
-        """The value on each step of a bound scalar that does not vary in space; otherwise None."""
+        """The value on each stage of a bound scalar that does not vary in space; otherwise None."""
         found = evaluate(expression, lambda part: self.tables.get(part, self._numbers.get(part)))
-        return None if found is None else np.broadcast_to(found, self.grid.steps)
+        return None if found is None else np.broadcast_to(found, self.stages.count)
 
     def number(self, value: Value, direction: Direction | None = None) -> float:
         """A number or an expression of parameters, or its derivative in a direction."""
@@ -89,9 +112,9 @@ class Schedule:
             raise InputError("it must be a finite number, or an expression of parameters alone.")
         return float(found[0])
 
-    def go_to(self, step: int) -> None:
+    def go_to(self, stage: int) -> None:
         for function, table in self.tables.items():
-            function.dat.data[0] = table[step]
+            function.dat.data[0] = table[stage]
 
     def go_to_start(self) -> None:
         for function, (signal, _) in self.signals.items():

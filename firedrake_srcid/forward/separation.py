@@ -15,7 +15,7 @@ MOST_TERMS = 32  # of a product of sums; past it, assembling each step is cheape
 
 @dataclass(frozen=True)
 class Term:
-    """`weights[n] * part` on step n. Where `weights` is None, the part itself changes with time."""
+    """`weights[n] * part` on stage n. Where `weights` is None, the part itself changes with time."""
 
     weights: np.ndarray | None
     part: Expr | ufl.Form
@@ -23,7 +23,7 @@ class Term:
 
 def separate(expression: Expr, schedule: Schedule) -> list[Term]:
     if not schedule.varies(expression):
-        return [Term(np.ones(schedule.grid.steps), expression)]
+        return [Term(np.ones(schedule.stages.count), expression)]
     weights = schedule.history(expression)
     if weights is not None:
         return [Term(weights, ufl.as_ufl(1.0))]

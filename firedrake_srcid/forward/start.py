@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 from .equation import Equation
 from .geometry import Place
 from .linear import LinearOptions
-from .nodal import Averaging, Clement, at_vertices, require_finite
+from .nodal import Averaging, Clement, at_nodes, require_finite
 from .parameters import Direction
 from .steady import Steady
 from .values import terminals
@@ -19,7 +19,7 @@ from .values import terminals
 
 class Prescribed(NamedTuple):
     initial: np.ndarray  # this rank's values
-    fixed: np.ndarray  # a row for each level, at the equation's `fixed_nodes`
+    fixed: np.ndarray  # a row for the start and for the end of each stage, at the equation's `fixed_nodes`
 
 
 class Start:
@@ -51,35 +51,39 @@ class Start:
         return Steady(self.equation, self.linear)
 
     def _fixed(self, direction: Direction | None) -> np.ndarray:
-        equation, steps = self.equation, self.equation.time.steps
+        equation, steps = self.equation, self.equation.stages.count
         nodes = np.empty(0, int) if equation.fixed_nodes is None else equation.fixed_nodes
         values = np.zeros((steps + 1, len(nodes)))
         for place, bound in equation.fixed.items():
-            mine = equation.vertices(place)
+            mine = equation.nodes.on(place)
             first, later = (self.schedule.slope(bound[key], direction) for key in ("initial", "value"))
-            values[:1, np.searchsorted(nodes, mine)] = at_vertices(first, self.geometry, self.schedule, mine, 1)
-            values[1:, np.searchsorted(nodes, mine)] = at_vertices(later, self.geometry, self.schedule, mine, steps)
+            values[:1, np.searchsorted(nodes, mine)] = at_nodes(first, equation.nodes, self.schedule, mine, 1)
+            values[1:, np.searchsorted(nodes, mine)] = at_nodes(later, equation.nodes, self.schedule, mine, steps)
+        if equation.stages.damped:
+            values[1] = (values[0] + values[2]) / 2
         return values
 
     def _regions(self) -> Iterator[tuple[Place, Expr, np.ndarray, np.ndarray]]:
         """Each with its initial value, its vertices and its share in them: one between regions gets their mean."""
-        vertices = [self.equation.vertices(place) for place in self.equation.materials]
-        counts = np.bincount(np.concatenate(vertices), minlength=len(self.geometry.owned))
+        vertices = [self.equation.nodes.on(place) for place in self.equation.materials]
+        counts = np.bincount(np.concatenate(vertices), minlength=self.equation.nodes.size)
         for (place, material), local in zip(self.equation.materials.items(), vertices):
             yield place, material["initial"], local, 1 / counts[local]
 
     def _by_clement(self, value: Expr) -> bool:
-        return self.equation.scheme == "paper" and self.schedule.history(value) is None
+        return (
+            self.equation.scheme == "paper" and self.equation.nodes.degree == 1 and self.schedule.history(value) is None
+        )
 
     def _initial(self, direction: Direction | None) -> np.ndarray:
-        values = np.zeros(len(self.geometry.owned))
+        values = np.zeros(self.equation.nodes.size)
         for place, initial, local, shares in self._regions():
             value = self.schedule.slope(initial, direction)
             if self._by_clement(value):
                 self.schedule.go_to(0)
                 values[local] += shares * Clement(self.geometry).values(value)[local]
             else:
-                values[local] += shares * at_vertices(value, self.geometry, self.schedule, local, 1, place)[0]
+                values[local] += shares * at_nodes(value, self.equation.nodes, self.schedule, local, 1, place)[0]
         return values
 
     def gradient(self, function: fd.Function, dual: np.ndarray) -> fd.Cofunction:

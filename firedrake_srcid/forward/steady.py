@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from ..errors import InputError, SolverError
 from .equation import Equation
-from .linear import LinearOptions, Operation, solver_with_fixed, vector_over
+from .linear import LinearOptions, Operation, applied, solver_with_fixed
 from .parameters import Direction
 from .schedule import expanded
 
@@ -34,33 +34,28 @@ class Steady:
 
     def _require_way_out(self) -> None:
         """Heat every vertex alike, and see whether the solution carries that heat away."""
-        load = np.ones(len(self.geometry.owned))
+        load = np.ones(self.equation.nodes.size)
         left_over = load - self._product(self._solve(self.solver.solve, load))
         if self.fixed is not None:
             left_over[self.fixed] = 0.0
         if not self.geometry.comm.allreduce(bool((np.abs(left_over) <= IMBALANCE).all()), MPI.LAND):
             raise InputError(NO_STEADY_STATE)
 
-    def _applied(self, operation: Operation, values: np.ndarray) -> np.ndarray:
-        result = np.zeros(len(values))
-        operation(vector_over(values, self.geometry.comm), vector_over(result, self.geometry.comm))
-        return result
-
     def _product(self, values: np.ndarray) -> np.ndarray:
-        return self._applied(self.matrix.mult, values)
+        return applied(self.matrix.mult, values, self.geometry.comm)
 
     def _solve(self, solve: Operation, load: np.ndarray) -> np.ndarray:
         load = load.copy()
         if self.fixed is not None:
             load[self.fixed] = 0.0
-        return self._applied(solve, load)
+        return applied(solve, load, self.geometry.comm)
 
     def _vector(self, form: ufl.Form) -> np.ndarray:
         self.schedule.go_to_start()
-        return np.zeros(len(self.geometry.owned)) if form.empty() else self.geometry.assemble(form).dat.data_ro
+        return np.zeros(self.equation.nodes.size) if form.empty() else self.geometry.assemble(form).dat.data_ro
 
     def _lifted(self, fixed_values: np.ndarray) -> np.ndarray:
-        values = np.zeros(len(self.geometry.owned))
+        values = np.zeros(self.equation.nodes.size)
         if self.fixed is not None:
             values[self.fixed] = fixed_values
         return values

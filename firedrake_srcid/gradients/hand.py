@@ -9,7 +9,7 @@ import ufl
 from ..forward.channels import Channels
 from ..forward.linear import LinearSolver
 from ..forward.model import HeatModel
-from ..forward.operators import FACTOR_BYTES, PerStep
+from ..forward.operators import FACTOR_BYTES, PerStage
 from ..unknowns.spaces import SourceSpace
 from .stepwise import held_at_zero
 
@@ -22,17 +22,18 @@ class HandWritten:
         self.known = fd.Function(equation.space)  # the level that a step starts from
         self.sources = [fd.Function(equation.space) for _ in spaces]
         u, v = fd.TrialFunction(equation.space), fd.TestFunction(equation.space)
-        rate = fd.Constant(1 / equation.time.step)
+        rate = fd.Constant(1 / equation.stages.fine.step)
         self.implicit = equation.storage(rate * u, v) + equation.transport(0.5 * u, v)
-        explicit = equation.storage(rate * self.known, v) - equation.transport(0.5 * self.known, v)
-        heating = sum(equation.heating(space.placed, f, v) for space, f in zip(spaces, self.sources))
+        explicit = equation.storage(rate * self.known, v) - equation.transport((equation.share - 0.5) * self.known, v)
+        heating = sum(equation.heating(space.placed, f, equation.gate * v) for space, f in zip(spaces, self.sources))
         self._explicit = self._assembler(explicit)
         self._homogeneous_load = self._assembler(explicit + heating)
-        self._load = self._assembler(explicit + heating + equation.supply(v))
+        self._load = self._assembler(explicit + heating + equation.supply(equation.share * v))
         self._lift = self._assembler(fd.action(self.implicit, self.known))
-        self._tested = [self._assembler(equation.heating(space.placed, self.known, v)) for space in spaces]
-        self._varies = equation.schedule.varies(self.implicit)
-        self._solver = PerStep(equation, self._factorise, FACTOR_BYTES[equation.geometry.dimension])
+        self._tested = [
+            self._assembler(equation.heating(space.placed, self.known, equation.gate * v)) for space in spaces
+        ]
+        self._solver = PerStage(equation, self.implicit, self._factorise, FACTOR_BYTES[equation.geometry.dimension])
 
     def _assembler(self, form: ufl.Form) -> Callable[[int], np.ndarray]:
         assemble = self.equation.geometry.assembler(form)
@@ -56,7 +57,7 @@ class HandWritten:
             self.known.dat.data[local] = fixed_values
             load = load - self._lift(step)
         load[local] = 0.0
-        solver = self._solver(step if self._varies else 0)
+        solver = self._solver(step)
         solution, rhs = solver.matrix.createVecs()
         rhs.array[:] = load
         solver.solve(rhs, solution)
@@ -71,12 +72,13 @@ class HandWritten:
         load = self._homogeneous_load if homogeneous else self._load
         self.known.dat.data[:] = 0.0 if homogeneous else self.given.initial
         recorder(0, self.known.dat.data_ro)
-        for step in range(equation.time.steps):
+        for stage, (step, level) in enumerate(zip(equation.stages.step, equation.stages.levels[1:])):
             for space, function, rows in zip(self.spaces, self.sources, values):
                 function.dat.data[space.patch.local] = rows[step % space.rows]
-            fixed_values = self.given.fixed[step + 1] if equation.fixed and not homogeneous else None
-            self._advance(step, load(step), fixed_values)
-            recorder(step + 1, self.known.dat.data_ro)
+            fixed_values = self.given.fixed[stage + 1] if equation.fixed and not homogeneous else None
+            self._advance(stage, load(stage), fixed_values)
+            if level is not None:
+                recorder(level, self.known.dat.data_ro)
         return recorder.readings()
 
     def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
@@ -84,17 +86,18 @@ class HandWritten:
 
     def explicit_step(self, step: int) -> int:
         """The step whose coefficients act on Pⁿ. The paper takes n, which is exact only if they are constant."""
-        return min(step + 1, self.equation.time.steps - 1)
+        return min(step + 1, self.equation.stages.count - 1)
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
         """(cⁿ Pⁿ⁻¹ − cⁿ⁺¹ Pⁿ, v)/τ + aⁿ(Pⁿ⁻¹, v)/2 + aⁿ⁺¹(Pⁿ, v)/2 = (residual, v), from Pᴹ = 0."""
-        time, forcing = self.equation.time, self.channels.spread(dual)
+        stages, tau, forcing = self.equation.stages, self.equation.stages.fine.step, self.channels.spread(dual)
         tested = [np.zeros(space.shape) for space in self.spaces]
         self.known.dat.data[:] = 0.0
-        for step in reversed(range(time.steps)):
-            load = self._explicit(self.explicit_step(step))
-            load[self.channels.local] += forcing[step + 1] / time.step
-            self._advance(step, load)
+        for stage in reversed(range(stages.count)):
+            load = self._explicit(self.explicit_step(stage))
+            if (level := stages.levels[stage + 1]) is not None:
+                load[self.channels.local] += forcing[level] / tau
+            self._advance(stage, load)
             for space, assemble, rows in zip(self.spaces, self._tested, tested):
-                rows[step % space.rows] += space.restrict(assemble(step)[None])[0] * time.step / space.duration
+                rows[stages.step[stage] % space.rows] += space.restrict(assemble(stage)[None])[0] * tau / space.duration
         return [space.mass.solve(rows) for space, rows in zip(self.spaces, tested)]

@@ -44,14 +44,16 @@ def record_steps(settable: Settable[Setup], sources: Sequence[SourceFunction]) -
     block = GivenBlock(settable)
     given = block.arranged(block.record())
     states = [given.initial]
-    for step in range(equation.time.steps):
+    for stage, step in enumerate(equation.stages.step.tolist()):
         heating = [(space.placed, fields[step % space.rows]) for space, fields in zip(spaces, by_step)]
         free, trial = fd.Function(equation.space), fd.TrialFunction(equation.space)
-        residual = equation.residual(trial + given.fixed[step] if equation.fixed else trial, states[-1], heating)
-        left, right = ufl.system(ufl.replace(residual, given.stand_ins[step]))
+        residual = equation.residual(trial + given.fixed[stage] if equation.fixed else trial, states[-1], heating)
+        left, right = ufl.system(ufl.replace(residual, given.stand_ins[stage]))
         fd.solve(left == right, free, bcs=held_at_zero(equation), solver_parameters=DIRECT)
-        states.append(fd.Function(equation.space).assign(free + given.fixed[step]) if equation.fixed else free)
-    return ChannelsBlock(settable).record(*states)[0]
+        states.append(fd.Function(equation.space).assign(free + given.fixed[stage]) if equation.fixed else free)
+    return ChannelsBlock(settable).record(
+        *(u for u, level in zip(states, equation.stages.levels) if level is not None)
+    )[0]
 
 
 def _record_fields(source: SourceFunction, space: SourceSpace) -> list[fd.Function]:

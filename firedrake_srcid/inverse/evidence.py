@@ -5,14 +5,15 @@ would instead favour constants under which the source is small, since that is ch
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..forward.parameters import Parameter
 from ..linearised.preconditioners import circulant_inverse
-from ..linearised.slopes import slopes
-from ..observations.correlation import ResidualNoise
+from ..linearised.slopes import Slopes, slopes
+from ..observations.correlation import noise_shown_by
 from ..solvers.normal import solve_normal
 from .answer import Answer
 from .minimise import Estimate
@@ -27,17 +28,29 @@ MOST_ITERATIONS = 5000  # of each such solve
 EXACT_FIT = 1e-7  # of the readings' size: a smaller residual is the rounding of the marches
 
 
+@dataclass(frozen=True)
+class Influence:
+    """Some changes of the model, and how far the sources can make up for each."""
+
+    slopes: Slopes
+    imitations: np.ndarray  # values of the unknowns
+    left: np.ndarray  # what these leave of the change in the readings
+
+
+def influence(answer: Answer, changes: Slopes) -> Influence:
+    if answer.estimate is None:
+        return Influence(changes, np.zeros((len(changes.readings), 0)), changes.readings)
+    return Influence(changes, *_explained(answer.estimate, changes.readings, 1.0, ACCURACY))
+
+
 class Evidence:
     """Near an answer, `misses` + `effects` @ (a change of the parameters) is noise with the covariance `noise`."""
 
     def __init__(self, answer: Answer, parameters: Sequence[Parameter]) -> None:
         self.answer, self.observation = answer, answer.linearisation.observation
-        self.slopes = slopes(answer.linearisation, answer.values, parameters)
-        self.sizes = np.linalg.norm(self.slopes.readings, axis=1)
-        self.imitations, left = np.zeros((len(parameters), 0)), self.slopes.readings
-        if answer.estimate:
-            self.imitations, left = _explained(answer.estimate, left, 1.0, ACCURACY)
-        fitted = np.array([parameter.fit for parameter in parameters]) & (self.sizes > 0)
+        self.influence = influence(answer, slopes(answer.linearisation, answer.values, parameters))
+        self.sizes, left = np.linalg.norm(self.influence.slopes.readings, axis=1), self.influence.left
+        fitted = np.array([parameter.fit for parameter in parameters], bool) & (self.sizes > 0)
         self.directions = _orthonormal(left[fitted] / self.sizes[fitted, None], NO_EFFECT)
         if answer.estimate:
             beyond = _explained(answer.estimate, self.directions, SLACK, BEYOND_SOURCES / 10)[1]
@@ -54,11 +67,7 @@ class Evidence:
     @cached_property
     def noise(self) -> np.ndarray:
         """As the residual's size and correlation show it, and at least that of the readings' own noise."""
-        directions, observation = self.directions, self.observation
-        shown = ResidualNoise(self._left_over, observation.groups, directions).covariance(directions)
-        least = (directions * observation.variances) @ directions.T
-        excess, axes = np.linalg.eigh(shown - least)
-        return least + (axes * np.maximum(excess, 0.0)) @ axes.T
+        return noise_shown_by(self._left_over, self.observation, self.directions).covariance(self.directions)
 
     @cached_property
     def variance(self) -> float:
@@ -77,7 +86,7 @@ def _orthonormal(rows: np.ndarray, least: float) -> np.ndarray:
 def _explained(estimate: Estimate, rows: np.ndarray, share: float, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
     """For each change of the readings, the sources that imitate it at a share of the weight, and what they leave."""
     nodal, weight = estimate.least_squares.cheapest, share * estimate.weight.quadratic
-    precondition = circulant_inverse(nodal, weight) if weight else None
+    precondition = circulant_inverse(nodal, weight) if weight and len(rows) else None
     linear_map = nodal if precondition else nodal.smallest
     imitations, left = np.empty((len(rows), nodal.size)), rows.copy()
     for index, row in enumerate(rows):
@@ -86,5 +95,5 @@ def _explained(estimate: Estimate, rows: np.ndarray, share: float, accuracy: flo
         x = solve_normal(linear_map, weight, linear_map.adjoint(row), tolerance, MOST_ITERATIONS, precondition).x
         imitations[index] = linear_map.to_nodal(x)
         left[index] -= linear_map.forward(x)
-        estimate.least_squares.monitor.report("Weighing the parameters", index + 1)
+        estimate.least_squares.monitor.report("Weighing changes of the model", index + 1)
     return imitations, left

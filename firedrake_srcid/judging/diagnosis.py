@@ -7,7 +7,8 @@ import numpy as np
 
 from ..inverse.answer import Answer
 from ..inverse.minimise import Estimate
-from ..observations.observation import Observation, Trace
+from ..noise import rounding_noise
+from ..observations.observation import Observation, Trace, swing
 from ..observations.sensors import SensorObservation
 from ..timegrid import RECORD_SLACK, TimeGrid, merge_repeats
 from .resolution import Resolution, last_steps
@@ -16,12 +17,14 @@ from .resolution import Resolution, last_steps
 FAR = 2.0  # times the noise: more than its estimate is ever wrong by
 NEGLIGIBLE = 2e-3  # of the readings' range: the mesh alone leaves as much in exact data
 PATTERNED = 0.5  # correlation of neighbouring residuals
+PATTERNED_ALONE, NEGLIGIBLE_ALONE = 0.25, 1e-3  # the same two, for a single sensor
 ROUNDING_PATTERN = 1.5  # times the noise of the last digit: slowly rising readings leave a sawtooth of that size
 TOO_SMALL = 0.3  # times the noise: a pattern in so small a residual does no harm
 OUTLYING, ABOVE_NOISE = 1.8, 1.5  # a sensor's residual over the others', and over its own noise
 MISSED_NOISE = 1.1  # of the noise's misfit: the grid of weights comes nearer than that where it can be reached
 INITIAL_NOISES, INITIAL_SWING = 5, 0.01  # an initial value is wrong beyond both of these, of the noise and the range
 HALF, UNSEEN, UNSEEN_BESIDE_MIDDLE, LEAK = 0.5, 0.1, 0.3, 0.25  # shares of the test patterns, as the docs list them
+BANDS_CAVEAT = "Bands allow for a residual of this size, but not for an error that the answer has absorbed."
 
 
 def rms(values: np.ndarray) -> float:
@@ -56,7 +59,8 @@ def _solver_warnings(estimate: Estimate, observation: Observation) -> Iterator[s
 def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator[str]:
     residuals = [trace.residual for trace in traces]
     size, chance = rms(np.concatenate(residuals)), 2 / np.sqrt(sum(map(len, residuals)))
-    if not size or (size <= NEGLIGIBLE * _swing(traces) and not observation.noise_given):
+    if not size or (size <= NEGLIGIBLE * swing(traces) and not observation.noise_given):
+        yield from _pattern_warnings(traces) if isinstance(observation, SensorObservation) else ()
         return
     noises = [trace.noise if observation.noise_given else observation.noise for trace in traces]
     in_noises = [residual / (noise or size) for residual, noise in zip(residuals, noises)]
@@ -65,15 +69,35 @@ def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator
     if excess > FAR * (1 + chance):
         yield (
             f"The residual ({size:.3g} RMS) is {excess:.3g} times the noise: the model may be wrong, its mesh or "
-            "steps too coarse, or the weight too large, and any bands are too narrow."
+            f"steps too coarse, or the weight too large. {BANDS_CAVEAT}"
         )
     elif correlation > PATTERNED + chance and size > ROUNDING_PATTERN * observation.rounding and excess > TOO_SMALL:
         yield (
             f"The residual is strongly patterned (neighbouring values have the correlation {correlation:.2f}): "
-            "the model may be wrong or the noise correlated, and any bands are too narrow."
+            f"the model may be wrong or the noise correlated. {BANDS_CAVEAT}"
         )
+    elif isinstance(observation, SensorObservation):
+        yield from _pattern_warnings(traces)
     if isinstance(observation, SensorObservation) and len(traces) >= 3:  # of two, neither is the odd one
         yield from _sensor_warnings(traces, np.array([rms(residual) for residual in in_noises]))
+
+
+def _pattern_warnings(traces: Sequence[Trace]) -> Iterator[str]:
+    """Of single sensors, whose pattern the others' noise would hide."""
+    patterned = []
+    for trace in traces:
+        residual = trace.residual
+        slow_square = residual[1:] @ residual[:-1] / len(residual)  # white noise adds nothing to this
+        correlated = slow_square > (PATTERNED_ALONE + 3 / np.sqrt(len(residual))) * np.mean(residual**2)
+        least = max(ROUNDING_PATTERN * rounding_noise(trace.readings), TOO_SMALL * (trace.noise or 0.0))
+        if correlated and np.sqrt(slow_square) > max(least, NEGLIGIBLE_ALONE * swing([trace])):
+            patterned.append((float(np.sqrt(slow_square)), trace.name))
+    if patterned:
+        size, name = max(patterned)
+        yield (
+            f"The residual of sensor {name!r} is patterned, by {size:.2g} RMS: the model does not quite fit there. "
+            f"Refine the mesh near it, and check its position. {BANDS_CAVEAT}"
+        )
 
 
 def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[str]:
@@ -87,14 +111,9 @@ def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[
         )
 
 
-def _swing(traces: Sequence[Trace]) -> float:
-    """The largest range of any place's readings."""
-    return max(float(np.ptp(t.readings[np.isfinite(t.readings)])) for t in traces if len(t.residual))
-
-
 def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
     """The traces' model stays at its first state."""
-    swing, disagreements = _swing(traces), []
+    widest, disagreements = swing(traces), []
     for trace in traces:
         times, readings = merge_repeats(trace.times, trace.readings)
         if len(times) < 2:
@@ -102,7 +121,7 @@ def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
         delay = (times[0] - grid.start) / (times[1] - times[0])  # of the first reading, in spacings
         # By then it may have moved as fast as the next did, or a few times faster.
         drift = 3 * delay * abs(readings[1] - readings[0])
-        allowed = drift + max(INITIAL_NOISES * (trace.noise or 0.0), INITIAL_SWING * swing)
+        allowed = drift + max(INITIAL_NOISES * (trace.noise or 0.0), INITIAL_SWING * widest)
         beyond = abs(readings[0] - trace.model[0]) - allowed
         if delay <= RECORD_SLACK and beyond > 1e-9 * abs(trace.model[0]):  # steady readings have no noise or swing
             disagreements.append((beyond, trace.name, trace.model[0], readings[0]))

@@ -1,10 +1,11 @@
 """Standard deviations under the Gaussian reading of a quadratic penalty.
 
-With noise of variance s² in each direction of the data, the prior has the covariance s² (ρR)⁻¹ and the
-posterior s² (GᵀG + ρR)⁻¹. Both methods give vectors whose squares sum to the posterior's variances, and
-everything that is reported is a linear function of those vectors.
+With H = GᵀG + ρR, the answer's error is H⁻¹ (Gᵀe − ρR x) for the noise e and the true source x. Both methods give
+vectors whose squares sum to its variances, and everything that is reported is a linear function of those vectors.
+For white noise of variance s² and the prior s² (ρR)⁻¹, the covariance is the posterior's, s² H⁻¹.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,19 +14,23 @@ from scipy import linalg
 from ..choices import POSTERIOR_METHODS
 from ..errors import InputError, UncertaintyUnavailable, require_choice
 from ..inverse.minimise import Estimate
-from ..linearised.least_squares import LeastSquares
 from ..linearised.linearisation import Linearisation
 from ..linearised.preconditioners import circulant_inverse
 from ..solvers.normal import solve_normal
 from ..unknowns.functions import SourceFunction
-from .constants import Constants
+from .causes import Causes
 from .cost import affordable_pairs, pairs_per_draw
+from .premises import ACCURACY, Premises, shown_premises, stated_premises, undetermined_since
 
 EXACT_UP_TO, EXACT_LIMIT = 2500, 20_000  # unknowns: when chosen (about a second), and when asked for (some 10 GB)
 SAMPLE_COUNTS = (128, 64, 32)  # they give a deviation to 6, 9 and 13 %
-SAMPLE_ACCURACY = 0.2  # bounds each sample's error, in posterior standard deviations
+SAME_VARIANCE = 0.02  # a hundredth of a deviation
+LIFT = 1e-13  # of the diagonal, so that a covariance stays positive in rounding
 ON_BOUND = 1e-4  # of the largest value: the barrier leaves a value about so far from a bound that only just binds
 UNLIMITED = 10**6  # iterations
+TOO_COSTLY = (
+    "they would take long for a problem of this size. Ask for a number of samples, such as 50, to get them anyway."
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,8 @@ class Uncertainty:
     total_std: dict[str, float]
     probe_std: dict[str, np.ndarray]
     budget: dict[str, dict[str, float]]  # of each total: the deviation that is due to each cause
+    discretisation_parts: dict[str, dict[str, float]]  # of that cause: due to the mesh, steps and interpolation
+    undetermined_since: dict[str, float | None]  # the time from which the readings say nothing of a source
 
 
 class _Squares:
@@ -60,37 +67,58 @@ class _Squares:
         if experiment.probes.count:
             self.probes += self.linearisation.at_probes.tangent(experiment.unknowns.split(x)) ** 2
 
-    def as_uncertainty(self, samples: int | None, variance: float, constants: Constants) -> Uncertainty:
-        """With the errors of the parameters added."""
-        experiment, names, changes = self.experiment, self.experiment.unknowns.names, constants.changes
-        variance /= samples or 1
-        totals = experiment.model.time.step * changes.power.sum(axis=2)
+    def widen(self, premises: Premises) -> None:
+        for shortfall in premises.shortfalls:
+            self.add(shortfall)
+        # No one value is known better than this. Totals take the source to go on as it did, as its shortfall has it.
+        self.values = np.maximum(self.values, premises.open_values**2)
+        self.power = np.maximum(self.power, self.experiment.unknowns.power(premises.open_values) ** 2)
+
+    def divide(self, count: int) -> None:
+        for squares in (self.values, self.prior, self.power, self.total, self.probes):
+            squares /= count
+
+    def as_uncertainty(
+        self, samples: int | None, causes: Causes, premises: Premises | None, since: dict[str, float | None]
+    ) -> Uncertainty:
+        """With what the readings leave open and the errors of the other causes added."""
+        experiment, names, changes = self.experiment, self.experiment.unknowns.names, causes.changes
+        determined, totals = (
+            np.clip(1 - self.values / self.prior, 0, 1),
+            experiment.model.time.step * changes.power.sum(axis=2),
+        )
+        if premises:
+            self.widen(premises)
 
         def deviation(squares: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-            return np.sqrt(variance * squares + constants.variance(slopes))
+            return np.sqrt(squares + causes.variance(slopes))
 
         return Uncertainty(
             "samples" if samples else "exact",
             samples,
             std=experiment.named(deviation(self.values, changes.values)),
-            determined=experiment.named(np.clip(1 - self.values / self.prior, 0, 1)),
+            determined=experiment.named(determined),
             power_std=dict(zip(names, deviation(self.power, changes.power))),
             total_std=dict(zip(names, deviation(self.total, totals).tolist())),
             probe_std=dict(zip(experiment.probe_positions, deviation(self.probes, changes.probes).T)),
             budget={
-                name: {"noise": float(np.sqrt(variance * square)), **constants.budget(slopes)}
+                name: {"noise": float(np.sqrt(square)), **causes.budget(slopes)}
                 for name, square, slopes in zip(names, self.total, totals.T)
             },
+            discretisation_parts={name: causes.discretisation_parts(slopes) for name, slopes in zip(names, totals.T)},
+            undetermined_since=since,
         )
 
 
-def posterior(constants: Constants, method: str, samples: int | None) -> Uncertainty:
+def posterior(
+    estimate: Estimate | None, causes: Callable[[], Causes], method: str, samples: int | None, from_fit: bool
+) -> Uncertainty:
+    """`causes` is called only if there can be bands, since it may be costly."""
     require_choice(method, POSTERIOR_METHODS, "method")
     if samples is not None and samples < 2:
         raise InputError("at least two samples are needed.")
-    estimate = constants.answer.estimate
     if estimate is None:
-        return _Squares(constants.answer.linearisation).as_uncertainty(None, 0.0, constants)
+        return _Squares(causes().answer.linearisation).as_uncertainty(None, causes(), None, {})
     least_squares, weight = estimate.least_squares, estimate.weight.value
     _require_gaussian(estimate)
     noise, size = least_squares.observation.noise, least_squares.unknowns.gathered_size
@@ -100,14 +128,16 @@ def posterior(constants: Constants, method: str, samples: int | None) -> Uncerta
         raise UncertaintyUnavailable("the optimiser did not converge.")
     if method == "exact" and size > EXACT_LIMIT:
         raise UncertaintyUnavailable(f"the exact method takes at most {EXACT_LIMIT:,} unknown values, not {size:,}.")
-    squares = _Squares(least_squares.linearisation)
     small = size <= min(EXACT_UP_TO, affordable_pairs(least_squares.cheapest))
-    if method == "exact" or (method == "auto" and not samples and small):
-        _add_exactly(squares, least_squares, weight)
-        samples = None
+    exactly = method == "exact" or (method == "auto" and not samples and small)
+    count = None if exactly else samples or _affordable_samples(estimate)
+    premises = shown_premises(estimate, causes()) if from_fit else stated_premises(estimate)
+    squares = _Squares(least_squares.linearisation)
+    if count:
+        _add_samples(squares, _Sampler(estimate, premises), count)
     else:
-        samples = _add_samples(squares, least_squares, weight, samples)
-    return squares.as_uncertainty(samples, noise**2 * least_squares.observation.density, constants)
+        _add_exactly(squares, estimate, premises)
+    return squares.as_uncertainty(count, causes(), premises, undetermined_since(estimate, premises.noise))
 
 
 def _require_gaussian(estimate: Estimate) -> None:
@@ -120,51 +150,73 @@ def _require_gaussian(estimate: Estimate) -> None:
             raise UncertaintyUnavailable("the answer lies on a bound, where the posterior is not Gaussian.")
 
 
-def _add_exactly(squares: _Squares, least_squares: LeastSquares, weight: float) -> None:
-    unknowns, prior = least_squares.unknowns, weight * least_squares.penalty.matrix().toarray()
-    squares.prior = unknowns.scatter(np.sum(_inverse_root(prior) ** 2, axis=0))
-    for index, row in enumerate(_inverse_root(least_squares.gathered.normal_matrix + prior), 1):
+def _add_exactly(squares: _Squares, estimate: Estimate, premises: Premises) -> None:
+    least_squares, even = estimate.least_squares, premises.noise.even_variance
+    unknowns, gathered = least_squares.unknowns, least_squares.gathered
+    penalty = estimate.weight.value * least_squares.penalty.matrix().toarray()
+    of_prior = premises.prior_variance
+    squares.prior = unknowns.scatter(of_prior * np.sum(_inverse_root(penalty) ** 2, axis=0))
+    rows = _inverse_root(gathered.normal_matrix + penalty)
+    if even and np.isclose(of_prior, even, rtol=SAME_VARIANCE, atol=0):
+        rows *= np.sqrt(even)
+    else:
+        of_noise = even * gathered.normal_matrix if even else gathered.weighted_normal_matrix(premises.noise.apply)
+        pulls = of_noise + of_prior * penalty  # the covariance of Gᵀe − ρRx
+        rows = (_root(pulls + LIFT * np.diag(np.diag(pulls))).T @ rows.T) @ rows
+    for index, row in enumerate(rows, 1):
         squares.add(unknowns.scatter(row))
-        least_squares.monitor.report("Uncertainty", index, index / len(prior))
+        least_squares.monitor.report("Uncertainty", index, index / len(rows))
 
 
-def _inverse_root(matrix: np.ndarray) -> np.ndarray:
-    """Z with ZᵀZ = matrix⁻¹."""
+def _root(matrix: np.ndarray) -> np.ndarray:
     try:
-        return linalg.lapack.dtrtri(linalg.cholesky(matrix, lower=True), lower=True)[0]
+        return linalg.cholesky(matrix, lower=True)
     except linalg.LinAlgError:
         raise UncertaintyUnavailable("the weight is too small for the posterior to be computed.") from None
 
 
-def _add_samples(squares: _Squares, least_squares: LeastSquares, weight: float, count: int | None) -> int:
-    """Randomise, then optimise: each sample solves the problem for random data and a random prior.
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """Z with ZᵀZ = matrix⁻¹."""
+    return linalg.lapack.dtrtri(_root(matrix), lower=True)[0]
 
-    Without a `count`, the cost of the first sample decides how many the budget allows. Returns their number.
-    """
-    nodal, random = least_squares.cheapest, np.random.default_rng(2)
-    precondition = circulant_inverse(nodal, weight)
-    linear_map = nodal if precondition else nodal.smallest
-    budget, per_draw = affordable_pairs(nodal, compressed=True), pairs_per_draw(nodal)
-    too_costly = UncertaintyUnavailable(
-        "they would take long for a problem of this size. Ask for a number of samples, such as 50, to get them anyway."
-    )
 
-    def add_one(most_iterations: int) -> int:
-        if most_iterations < 1:
-            raise too_costly
-        from_prior = nodal.penalty.draw(random) / np.sqrt(weight)
+class _Sampler:
+    """Randomise, then optimise: each sample solves the problem for random data and a random prior."""
+
+    def __init__(self, estimate: Estimate, premises: Premises) -> None:
+        self.nodal, self.weight, self.premises = estimate.least_squares.cheapest, estimate.weight.value, premises
+        self.monitor, self.random = estimate.least_squares.monitor, np.random.default_rng(2)
+        self.precondition = circulant_inverse(self.nodal, self.weight)
+        self.linear_map = self.nodal if self.precondition else self.nodal.smallest
+
+    def draw(self, most_iterations: int) -> tuple[np.ndarray, np.ndarray, int]:
+        """An error, the source that it is the error of, and the iterations that it took."""
+        nodal, linear_map, weight, noise = self.nodal, self.linear_map, self.weight, self.premises.noise
+        from_prior = nodal.penalty.draw(self.random) * np.sqrt(self.premises.prior_variance / weight)
         seen = linear_map.from_nodal(from_prior)
-        rhs = linear_map.adjoint(random.standard_normal(len(nodal.observation.data))) + weight * seen
-        solved = solve_normal(linear_map, weight, rhs, SAMPLE_ACCURACY * np.sqrt(weight), most_iterations, precondition)
+        rhs = linear_map.adjoint(noise.draw(self.random)) + weight * seen
+        tolerance = ACCURACY * np.sqrt(weight * noise.variances.mean())
+        solved = solve_normal(linear_map, weight, rhs, tolerance, most_iterations, self.precondition)
         if not solved.converged:
-            raise too_costly
-        squares.add(from_prior + linear_map.to_nodal(solved.x - seen))
-        squares.prior += from_prior**2
-        return solved.iterations
+            raise UncertaintyUnavailable(TOO_COSTLY)
+        return from_prior + linear_map.to_nodal(solved.x - seen), from_prior, solved.iterations
 
-    cost = per_draw + add_one(UNLIMITED if count else budget // SAMPLE_COUNTS[-1] - per_draw)
-    count = count or next((number for number in SAMPLE_COUNTS if number * cost <= budget), SAMPLE_COUNTS[-1])
-    for done in range(1, count):
-        least_squares.monitor.report("Uncertainty", done, done / count)
-        add_one(UNLIMITED)
-    return count
+
+def _affordable_samples(estimate: Estimate) -> int:
+    """The cost of a trial sample decides how many the budget allows."""
+    nodal = estimate.least_squares.cheapest
+    budget, per_draw = affordable_pairs(nodal, compressed=True), pairs_per_draw(nodal)
+    most_iterations = budget // SAMPLE_COUNTS[-1] - per_draw
+    if most_iterations < 1:
+        raise UncertaintyUnavailable(TOO_COSTLY)
+    cost = per_draw + _Sampler(estimate, stated_premises(estimate)).draw(most_iterations)[2]
+    return next((number for number in SAMPLE_COUNTS if number * cost <= budget), SAMPLE_COUNTS[-1])
+
+
+def _add_samples(squares: _Squares, sampler: _Sampler, count: int) -> None:
+    for done in range(count):
+        sampler.monitor.report("Uncertainty", done, done / count)
+        error, from_prior, _ = sampler.draw(UNLIMITED)
+        squares.add(error)
+        squares.prior += from_prior**2
+    squares.divide(count)

@@ -67,7 +67,22 @@ class Experiment:
     @no_annotations
     def at(self, setting: Setting) -> "Experiment":
         """The same with other values of its variables. Those that make no sense raise InputError."""
-        made, model = copy(self), self.model.at(setting)
+        return self._on(self.model.at(setting))
+
+    @no_annotations
+    def without_ringing(self) -> "Experiment":
+        def loads() -> list[np.ndarray]:
+            return [load for space in self.spaces if space.rows > 1 for load in space.coupling.loads()]
+
+        model = self.model.without_ringing(loads, self.observation.channels, self.observation.noise_share)
+        if model.equation is not self.model.equation:
+            return self._on(model)
+        made = copy(self)
+        made.model = model
+        return made
+
+    def _on(self, model: HeatModel) -> "Experiment":
+        made = copy(self)
         made._take(model, [space.on(model) for space in self.spaces])
         made.observation = self.observation.at(model.equation)
         return made

@@ -1,5 +1,6 @@
 """G on vectors that every rank holds whole, in the dot product, for the methods that need matrices."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -42,9 +43,13 @@ class GatheredMap:
     @cached_property
     def normal_matrix(self) -> np.ndarray:
         """GᵀG."""
+        return self.weighted_normal_matrix(np.asarray)
+
+    def weighted_normal_matrix(self, weigh: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """GᵀCG, for a symmetric C that is given by its action."""
         matrix = np.eye(self.size)
         for index, row in enumerate(matrix, 1):
-            row[:] = self.normal(row)
+            row[:] = self._transpose(self.cheapest, weigh(self.cheapest.forward(self.unknowns.scatter(row))))
             self.monitor.report("Forming the Hessian", index, index / self.size)
         return (matrix + matrix.T) / 2
 

@@ -18,10 +18,27 @@ class Slopes:
     probes: np.ndarray  # [parameter, level, probe]
     power: np.ndarray  # [parameter, source, step]
 
+    @classmethod
+    def joined(cls, parts: Sequence["Slopes"]) -> "Slopes":
+        return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts))))
+
+    def __add__(self, other: "Slopes") -> "Slopes":
+        return Slopes(self.readings + other.readings, self.probes + other.probes, self.power + other.power)
+
+    def __rmul__(self, factor: float) -> "Slopes":
+        return Slopes(factor * self.readings, factor * self.probes, factor * self.power)
+
+    def __sub__(self, other: "Slopes") -> "Slopes":
+        return self + -1.0 * other
+
 
 def slopes(linearisation: Linearisation, values: np.ndarray, parameters: Sequence[Parameter]) -> Slopes:
     """At these values of the unknowns, by a march for each parameter."""
     experiment, observation = linearisation.experiment, linearisation.observation
+    if not parameters:
+        steps = experiment.model.time.steps
+        shapes = (len(observation.data),), (steps + 1, experiment.probes.count), (len(experiment.spaces), steps)
+        return Slopes(*(np.empty((0, *shape)) for shape in shapes))
     directions = [Direction(parameter) for parameter in parameters]
     found = Sensitivities(linearisation.marched, experiment.unknowns.split(values), directions)
     levels, channel_slopes, probe_slopes = found.of(observation, experiment.probes)

@@ -14,7 +14,7 @@ from ..forward.geometry import Tags
 from ..forward.patch import Patch
 from ..noise import estimate_noise, rounding_noise
 from ..timegrid import RECORD_SLACK, in_steps, require_cover, usual_spacing, within
-from .observation import Observation, Trace, interpolation, state_at
+from .observation import Observation, Reader, Trace, interpolation, state_at
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,18 @@ class FieldObservation(Observation):
             np.arange(len(self.data)) if self._mask is None else np.where(self._mask, np.arange(len(self.data)), -1)
         )
         return [indices.reshape(self._root.shape[0], -1).T]
+
+    def reader(self, equation: Equation) -> Reader:
+        """It reads the model at the data's points and stamps, and so interpolates it as the data are."""
+        weights, ends = self._scatter.weights, self._scatter.weights.indptr[1:-1]
+        points = zip(np.split(self.patch.vertices[weights.indices], ends), np.split(weights.data, ends))
+        at_stamps = state_at(equation.time, self.scheme, np.clip(self.times, self.grid.start, self.grid.end))
+
+        def read(levels: np.ndarray) -> np.ndarray:
+            readings = np.where(np.isfinite(self.values), at_stamps @ levels, np.nan)
+            return np.nan_to_num(self._weigh(self._from_stamps, self._scatter.to_vertices(readings)))
+
+        return Reader(equation.nodes.channels(list(points)), read)
 
     def traces(self, levels: np.ndarray) -> list[Trace]:
         inside = within(self.grid, self.times)

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 from ..errors import InputError, located
 from ..forward.channels import WeightedSum
 from ..forward.equation import Equation
-from ..forward.geometry import Tags
+from ..forward.geometry import Place, Tags
 from ..forward.parameters import Direction
 from ..forward.patch import Patch
 from ..forward.values import Value
@@ -55,20 +55,15 @@ class Mounting:
             if self.lag < 0:
                 raise InputError(f"it must not be negative, but is {self.lag:g}.")
         self.location: Location | None = None
-        self.sum: WeightedSum
-        if sensor.position is None:
-            self.sum = vertices, weights = self._mean()
-            self.point = weights @ self.geometry.points[vertices]
-        else:
+        self.read: WeightedSum | Place
+        tags = sensor.boundary if sensor.region is None else sensor.region
+        if tags is None:
             self.location = self.geometry.locator.inside(self._position(None))
-            self.sum, self.point = (self.location.vertices, self.location.weights), self.location.point
-
-    def _mean(self) -> WeightedSum:
-        region, boundary = self.sensor.region, self.sensor.boundary
-        tags = boundary if region is None else region
-        assert tags is not None
-        patch = Patch(self.geometry, self.geometry.resolve(tags, region is None))
-        return patch.vertices, patch.mass @ np.ones(len(patch.vertices)) / patch.measure
+            self.read, self.point = (self.location.vertices, self.location.weights), self.location.point
+        else:
+            self.read = self.geometry.resolve(tags, sensor.region is None)
+            vertices, weights = Patch(self.geometry, self.read).mean
+            self.point = weights @ self.geometry.points[vertices]
 
     def _position(self, direction: Direction | None) -> np.ndarray:
         with located("position"):

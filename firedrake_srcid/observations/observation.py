@@ -1,8 +1,10 @@
 """What every kind of data offers to the inverse problem."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +36,11 @@ class Trace:
         return difference[np.isfinite(difference)]
 
 
+def swing(traces: Sequence[Trace]) -> float:
+    """The largest range of any place's readings."""
+    return max(float(np.ptp(t.readings[np.isfinite(t.readings)])) for t in traces if len(t.residual))
+
+
 @dataclass(frozen=True)
 class FitTable:
     """Readings and the model's values at the same times for all places, as [time, place]."""
@@ -43,6 +50,13 @@ class FitTable:
     model: np.ndarray
 
 
+class Reader(NamedTuple):
+    """What a model would give as `data`: `read` of these channels at its levels."""
+
+    channels: Channels
+    read: Callable[[np.ndarray], np.ndarray]
+
+
 class Observation(ABC):
     """The misfit is ‖apply(U) − data‖², where U holds the channels at every time level.
 
@@ -50,6 +64,7 @@ class Observation(ABC):
     """
 
     geometry: Geometry
+    grid: TimeGrid
     channels: Channels
     data: np.ndarray
     noise: float | None  # of one reading; None if it is neither given nor can be estimated
@@ -85,13 +100,17 @@ class Observation(ABC):
     @abstractmethod
     def traces(self, levels: np.ndarray) -> list[Trace]: ...
 
+    @abstractmethod
+    def reader(self, equation: Equation) -> Reader:
+        """For a model of the same body, on any nodes and steps."""
+
     def at(self, equation: Equation) -> "Observation":
         """The same readings in another setting of the parameters."""
         return self
 
     def channels_slope(self, direction: Direction) -> Channels:
         """The derivative of the channels' weights."""
-        return Channels(self.geometry, sparse.csr_array((self.channels.count, len(self.geometry.points))))
+        return Channels.of_matrix(self.geometry, sparse.csr_array((self.channels.count, len(self.geometry.points))))
 
     def slope(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
         """The derivative of `apply(levels) − data`, with the levels held."""
@@ -110,6 +129,12 @@ class Observation(ABC):
         """How much a slow change in each channel counts in the misfit, per level."""
         steady = np.ones((steps + 1, self.channels.count))
         return np.maximum(self.transpose(self.apply(steady)).mean(axis=0), 0.0)
+
+    @property
+    def noise_share(self) -> float:
+        """The noise over the greatest range of any place's readings; 1 if that is not known."""
+        traces = self.traces(np.zeros((self.grid.steps + 1, self.channels.count)))
+        return self.noise / swing(traces) if self.noise is not None and swing(traces) else 1.0
 
     @cached_property
     def count(self) -> float:

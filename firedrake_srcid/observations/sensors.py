@@ -15,7 +15,7 @@ from ..simplices import written
 from ..timegrid import usual_spacing, within
 from .lag import Lag
 from .mounting import Mounting, Sensor
-from .observation import FitTable, Observation, Trace, state_at
+from .observation import FitTable, Observation, Reader, Trace, state_at
 
 
 class SensorObservation(Observation):
@@ -31,10 +31,14 @@ class SensorObservation(Observation):
         self._scales = np.sqrt(self._spacing * self._weigh_noise(present))
         ends = np.cumsum([len(times) for times, _ in present]).tolist()
         self._slices = [slice(start, end) for start, end in zip([0, *ends], ends)]
-        blocks = [scale * state_at(self.grid, self.scheme, times) for scale, (times, _) in zip(self._scales, present)]
+        self._sample()
+        self._mount(equation)
+
+    def _sample(self) -> None:
+        stamps = [times for times, _ in self._present]
+        blocks = [scale * state_at(self.grid, self.scheme, times) for scale, times in zip(self._scales, stamps)]
         self._sampling = sparse.csr_array(sparse.block_diag(blocks))
         self._spreading = sparse.csr_array(self._sampling.T)
-        self._mount(equation)
 
     def _mount(self, equation: Equation) -> None:
         """All that depends on the parameters."""
@@ -45,7 +49,7 @@ class SensorObservation(Observation):
             if (place := self.mountings[-1].location) and place.moved:
                 outside = f"Sensor {sensor.name!r} was {place.distance:.2g} outside the mesh"
                 self.notes.append(f"{outside} and was moved to {written(place.point)}.")
-        self.channels = Channels.of_sums(self.geometry, [mounting.sum for mounting in self.mountings])
+        self.channels = equation.nodes.channels([mounting.read for mounting in self.mountings])
         parts = zip(self._scales, self._present, self.mountings)
         self.data = np.concatenate([scale * (values - mounting.offset) for scale, (_, values), mounting in parts])
         lagging = [index for index, mounting in enumerate(self.mountings) if mounting.lag]
@@ -53,8 +57,15 @@ class SensorObservation(Observation):
 
     def at(self, equation: Equation) -> "SensorObservation":
         made = copy(self)
+        if equation.time != self.grid:
+            made.grid = equation.time
+            made._sample()
         made._mount(equation)
         return made
+
+    def reader(self, equation: Equation) -> Reader:
+        there = self.at(equation)
+        return Reader(there.channels, there.apply)
 
     def _lag(self, index: int, times: np.ndarray) -> Lag:
         return Lag(self.grid, self.scheme == "paper", times, self.mountings[index].lag)

@@ -97,6 +97,8 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
     yield from _mesh_conflicts(mesh)
     if len(problem.time.given("steps", "step")) == 2:
         yield "time: give steps or step, not both."
+    if problem.time.scheme == "paper" and (problem.time.damped_start or problem.time.substeps not in (None, 1)):
+        yield "time: the paper's scheme has no substeps and no damped start."
     for name, boundary in problem.boundary.items():
         if boundary.given("value") and (others := boundary.given("transfer", "ambient", "flux", "capacity")):
             yield f"{key_path('boundary', name)}: a fixed value cannot go with {' or '.join(others)}."

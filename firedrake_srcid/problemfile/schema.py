@@ -196,6 +196,8 @@ class Time(Table):
     steps: Count | None = key("The number of steps. Default: from the readings' usual spacing.")
     step: float | None = key("The length of a step, in place of steps.", gt=0)
     scheme: Scheme = key("When coefficients are sampled and readings compared.", "midpoint")
+    substeps: Count | None = key("Crank–Nicolson steps for each step. Default: as many as keep it from ringing.")
+    damped_start: bool | None = key("Begin with two implicit half steps. Default: if the start would ring.")
 
 
 class Material(Table):
@@ -279,6 +281,8 @@ class Solver(Table):
 class Uncertainty(Table):
     method: Literal[PosteriorMethod, "off"] = key("How standard deviations are found.", "auto")
     samples: int | None = key("The number of samples, whatever they cost.", ge=2)
+    discretisation: bool | None = key("Estimate the error of the mesh and the steps. Default: where that is cheap.")
+    from_fit: bool = key("Widen the bands to the noise and the size of source that the fit shows.", True)
 
 
 class ProblemFile(Table):

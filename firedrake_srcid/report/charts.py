@@ -27,6 +27,7 @@ class Chart:
     y_label: str
     x_ticks: list[tuple[float, str]]  # places in per cent
     y_ticks: list[tuple[float, str]]
+    undetermined: float | None  # the place in per cent from which it is shaded
     drawn: list[dict[str, object]] = field(default_factory=list)
 
 
@@ -82,12 +83,14 @@ def chart(
     log: str = "",
     buckets: int = 500,
     y_range: tuple[float, float] | None = None,
+    undetermined: float | None = None,
 ) -> Chart:
-    """`log` names the logarithmic axes, such as "xy"."""
+    """`log` names the logarithmic axes, such as "xy". From x = `undetermined` on, it is shaded."""
     heights = [line.y + sign * 2 * (0 if line.std is None else line.std) for line in lines for sign in (-1, 1)]
     across = _Axis([line.x for line in lines], "x" in log, 0.04 if "x" in log else 0.0)
     up = _Axis([np.array(y_range)] if y_range else heights, "y" in log, 0.05)
-    made = Chart(title, x_label, y_label, across.ticks(), up.ticks())
+    shaded = None if undetermined is None else round(100 * float(across.share(np.array(undetermined))), 2)
+    made = Chart(title, x_label, y_label, across.ticks(), up.ticks(), shaded)
     for index, line in enumerate(lines):
         x, band = across.share(line.x), None
         if line.std is not None:

@@ -6,6 +6,7 @@ import jinja2
 import numpy as np
 
 from ..simplices import written
+from ..storage.folder import Summary
 from ..storage.stored import StoredResult
 from ..timegrid import evenly_spaced
 from . import wording
@@ -31,7 +32,8 @@ def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
         if window >= LEAST_WINDOW:  # single steps of a long record merge into a blur
             mean = Line(f"mean of {window} steps", _means(middles, window), _means(power.values, window), colour=INK)
             lines = [replace(lines[0], name="each step"), mean]
-        charts.append(chart(f"Power of {name}", lines, units.axis("time"), units.axis("power")))
+        since = result.summary["sources"][name].get("undetermined_since")
+        charts.append(chart(f"Power of {name}", lines, units.axis("time"), units.axis("power"), undetermined=since))
     if result.probes:
         lines = [Line(name, result.times, band.values, band.std) for name, band in result.probes.items()]
         charts.append(chart("Temperature at the probes", lines, units.axis("time"), units.axis("temperature")))
@@ -90,6 +92,19 @@ def _solver_charts(result: StoredResult) -> list[Chart]:
     return charts
 
 
+def _budgets(summary: Summary) -> dict[str, list[tuple[str, str, float]]]:
+    """For each title, the causes with their ±2σ and the length of their bars in per cent."""
+    found = {}
+    for name, entry in wording.budgets(summary).items():
+        parts = {cause: std for cause, std in entry["budget"].items() if cause != "discretisation"}
+        parts |= {f"discretisation: {cause}": std for cause, std in entry["discretisation_parts"].items() if std}
+        unit, longest = Units(summary).after("heat") * ("total" in entry), max(parts.values()) or 1.0
+        title = f"Total heat of {name}" if "total" in entry else name
+        ordered = sorted(parts.items(), key=lambda part: -part[1])
+        found[title] = [(cause, f"± {float(f'{2 * std:.2g}'):g}{unit}", 100 * std / longest) for cause, std in ordered]
+    return found
+
+
 def write_report(result: StoredResult) -> None:
     summary, middles = result.summary, (result.times[:-1] + result.times[1:]) / 2
     environment = jinja2.Environment(
@@ -102,7 +117,10 @@ def write_report(result: StoredResult) -> None:
     environment.filters.update(point=written, number=lambda value: "–" if value is None else f"{value:.4g}")
     content: dict[str, object] = {
         "summary": summary,
-        "quality": wording.quality(summary),
+        "fit": wording.fit(summary),
+        "convergence": wording.convergence(summary),
+        "coverage": wording.coverage(summary),
+        "budgets": _budgets(result.summary),
         "units": Units(summary),
         "uncertain": {name: entry for name, entry in summary["parameters"].items() if entry["std"]},
         "plus_minus": wording.plus_minus,

@@ -43,6 +43,15 @@ def _banded(bands: dict[str, Band]) -> str:
     return ", with ±2σ" * any(band.std is not None for band in bands.values())
 
 
+def _shade_undetermined(axis: Axes, result: StoredResult) -> None:
+    starts = [source.get("undetermined_since") for source in result.summary["sources"].values()]
+    for index, since in enumerate(starts[:MOST_LINES]):
+        if since is not None:
+            axis.axvspan(since, result.times[-1], facecolor="none", edgecolor=f"C{index}", hatch="///", linewidth=0)
+    if any(since is not None for since in starts[:MOST_LINES]):
+        axis.set_title(f"{axis.get_title()} (hatched: undetermined)")
+
+
 def _source_field(axis: Axes, result: StoredResult, name: str) -> None:
     """A source that varies in space: over x and t in 1D, else on the step of its greatest power."""
     steady, points = result.summary["sources"][name]["varies"] == "space", result.points
@@ -92,6 +101,7 @@ def draw(result: StoredResult, figure: Figure) -> Figure:
     if "power" in axes:
         _bands(axes["power"], (result.times[:-1] + result.times[1:]) / 2, powers)
         axes["power"].set(title="Power of each source" + _banded(powers), ylabel=units.axis("power"))
+        _shade_undetermined(axes["power"], result)
     if field:
         _source_field(axes["field"], result, field)
     if result.probes:

@@ -8,9 +8,24 @@ from ..storage.folder import Summary
 from .units import Units
 
 ASSUMPTIONS = (
-    "Bands are ±2 posterior standard deviations. They assume that the noise is Gaussian, independent and of the "
-    "stated size, that the source is a draw from the prior that the penalty and weight imply, and that the model is "
-    "exact but for its doubtful and fitted parameters."
+    "Bands are ±2 standard deviations. They take the errors of the readings to be Gaussian, with the size and the "
+    "correlation that the residual shows, and the source to be like the answer where the readings leave it open. "
+    "An error of the model that a different source can make up for leaves no residual, and is in the bands only "
+    "through a doubtful parameter."
+)
+REMEDIES = {
+    "mesh": "the error of the mesh; refine the mesh",
+    "steps": "the error of the time steps; use more steps",
+    "interpolation": "the field's interpolation between its readings; read it more often, or at more points",
+}
+UNCHECKED = {
+    "off": "The error of the mesh and the steps was not checked, since `discretisation = false`.",
+    "too costly": "The error of the mesh and the steps was not checked, since that would take longer than the solve; "
+    "`discretisation = true` in [uncertainty] asks for it.",
+}
+TAKEN_AS_EXACT = (
+    "The model's constants were taken as exact. To doubt one, name it in [parameters] with a `std`, "
+    "as in h = { value = 40, std = 4 }."
 )
 
 
@@ -75,14 +90,41 @@ def convergence(summary: Summary) -> str:
     )
 
 
-def coverage(summary: Summary) -> str:
+def coverage(summary: Summary) -> list[str]:
+    """What the bands cover, what they do not, and which part of them is largest."""
     uncertainty = summary["uncertainty"]
     if "unavailable" in uncertainty:
-        return f"No uncertainties: {uncertainty['unavailable']}"
-    how = f"from {uncertainty['samples']} samples" if uncertainty.get("samples") else "computed exactly"
-    doubted = " and the parameters' errors" * any(entry["std"] for entry in summary["parameters"].values())
-    return f"± is two standard deviations, {how}. It covers noise{doubted}, not other errors in the model."
+        return [f"No uncertainties: {uncertainty['unavailable']}"]
+    doubted = [name for name, entry in summary["parameters"].items() if entry["std"]]
+    covered = ["the noise", *["the error of the mesh and the steps"] * (uncertainty["discretisation"] == "checked")]
+    covered += [f"the errors of {_listed(doubted)}"] if doubted else []
+    how = f" (from {uncertainty['samples']} samples)" if uncertainty["samples"] else ""
+    lines = [
+        f"± is two standard deviations{how}. It covers {_listed(covered, ',')}. "
+        "It does not cover a wrong shape, or physics that the model lacks.",
+        *_largest_parts(summary),
+    ]
+    if uncertainty["discretisation"] in UNCHECKED:
+        lines.append(UNCHECKED[uncertainty["discretisation"]])
+    return lines if doubted else [*lines, TAKEN_AS_EXACT]
 
 
-def quality(summary: Summary) -> list[str]:
-    return [fit(summary), convergence(summary), coverage(summary)]
+def _listed(words: list[str], mark: str = "") -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])}{mark} and {words[-1]}"
+
+
+def budgets(summary: Summary) -> dict[str, Summary]:
+    """The entries of the sought sources; or in a calibration, those of the fitted parameters."""
+    sought = {name: source for name, source in summary["sources"].items() if not source["known"]}
+    return {name: entry for name, entry in (sought or summary["parameters"]).items() if entry.get("budget")}
+
+
+def _largest_parts(summary: Summary) -> list[str]:
+    names_by_part: dict[str, list[str]] = {}
+    for name, entry in budgets(summary).items():
+        cause = max(entry["budget"], key=entry["budget"].get)
+        part = "the noise" if cause == "noise" else f"the error of {cause}"
+        if cause == "discretisation":
+            part = REMEDIES[max(entry["discretisation_parts"], key=entry["discretisation_parts"].get)]
+        names_by_part.setdefault(part, []).append(name)
+    return [f"The largest part for {_listed(names)} is {part}." for part, names in names_by_part.items()]

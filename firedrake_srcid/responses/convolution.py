@@ -13,7 +13,7 @@ class Shapes:
 
     def __init__(self, space: SourceSpace, basis: np.ndarray) -> None:
         self.space, self.basis, self._dual = space, basis, space.mass.apply(basis)
-        self.weights = space.coupling.expansion.terms[0][0]
+        self.weights = np.asarray(space.coupling.expansion.weights)
 
     def coordinates(self, rows: np.ndarray) -> np.ndarray:
         return self.space.total(rows @ self._dual.T)

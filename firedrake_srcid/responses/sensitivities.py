@@ -39,43 +39,43 @@ class Sensitivities:
         operators, direction = self.march.operators, self.directions[index]
         matrices = list(zip(operators.matrix_slopes(direction), (self._new, self._old)))
 
-        def from_state(step: int, rhs: PETSc.Vec) -> None:
+        def from_state(stage: int, rhs: PETSc.Vec) -> None:
             for expansion, state in matrices:
-                for weight, matrix in expansion.at(step):
+                for weight, matrix in expansion.at(stage):
                     matrix.mult(state, self._product)
                     rhs.axpy(weight, self._product)
 
         of_sources = [feed for slope, rows in zip(self._couplings[index], self.values) for feed in slope.feeds(rows)]
-        return [from_state, *operators.supply_feeds(direction), *of_sources]
+        return [from_state, *operators.supply_slope(direction).feeds(), *of_sources]
 
     def of(self, observation: Observation, probes: Channels | None = None) -> Sensed:
         march, count = self.march, self.march.steps + 1
         probes = probes or Channels.of_sums(march.equation.geometry, [])
-        state_levels = march.levels([*self.marched.feeds(self.values), *march.operators.supply], march.start.prescribed)
+        state_levels = march.given_stages(self.marched.feeds(self.values))
         slope_levels = [
-            march.levels(self._feeds(index), march.start.slope(direction), lane=index + 1)
+            march.each_stage(self._feeds(index), march.start.slope(direction), lane=index + 1)
             for index, direction in enumerate(self.directions)
         ]
         read = observation.channels.recorder(count)
         moved = [observation.channels_slope(direction).recorder(count) for direction in self.directions]
         slopes = [(observation.channels.recorder(count), probes.recorder(count)) for _ in self.directions]
         of_state = [recorder for recorder in (read, *moved) if recorder.channels.reads]
-        for level, state in enumerate(state_levels):
+        of_slopes = [[recorder for recorder in pair if recorder.channels.reads] for pair in slopes]
+        for state, level in zip(state_levels, march.stages.levels):
             self._states[1], self._states[0] = self._states[0], state
-            for recorder in of_state:
-                recorder(level, state)
-            for levels, recorders in zip(slope_levels, slopes):
-                slope = next(levels)
+            watched = [(state, of_state), *zip(map(next, slope_levels), of_slopes)]
+            if level is None:
+                continue
+            for values, recorders in watched:
                 for recorder in recorders:
-                    if recorder.channels.reads:
-                        recorder(level, slope)
+                    recorder(level, values)
         of_channels = [seen.readings() + motion.readings() for (seen, _), motion in zip(slopes, moved)]
         return Sensed(read.readings(), of_channels, [at_probes.readings() for _, at_probes in slopes])
 
     def power(self) -> np.ndarray:
         """The derivative of each source's power on each step, which its factor gives it."""
         steps = self.march.steps
-        powers = [[slope.power(rows, steps) for slope, rows in zip(row, self.values)] for row in self._couplings]
+        powers = [[slope.power(rows) for slope, rows in zip(row, self.values)] for row in self._couplings]
         return np.reshape(powers, (len(self.directions), len(self.values), steps))
 
 
@@ -90,11 +90,12 @@ def gradient_by_function(
     form, total = expanded(fd.derivative(-fd.action(residual, adjoint), function)), np.zeros_like(function.dat.data_ro)
     collectors = []
     if not form.empty():
-        assemble, states = equation.geometry.assembler(form), march.history(marched.feeds(values))
+        assemble = equation.geometry.assembler(form)
+        states = [state.copy() for state in march.given_stages(marched.feeds(values))]
 
-        def take(step: int, _: PETSc.Vec, multipliers: np.ndarray) -> None:
-            equation.schedule.go_to(step)
-            old.dat.data[:], new.dat.data[:], adjoint.dat.data[:] = states[step], states[step + 1], multipliers
+        def take(stage: int, step: int, _: PETSc.Vec, multipliers: np.ndarray) -> None:
+            equation.schedule.go_to(stage)
+            old.dat.data[:], new.dat.data[:], adjoint.dat.data[:] = states[stage], states[stage + 1], multipliers
             for space, source, rows in zip(marched.spaces, sources, values):
                 source.dat.data[space.patch.local] = rows[step % space.rows]
             total[...] += assemble()

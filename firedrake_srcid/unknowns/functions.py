@@ -184,7 +184,7 @@ class SourceFunction(SourceVector):
 
     def power(self) -> np.ndarray:
         """The integral of factor × unknown over its place, on each step."""
-        return self.source_space.coupling.power(self.rows, self.source_space.time.steps)
+        return self.source_space.coupling.power(self.rows)
 
     def from_functions(self, functions: Sequence[fd.Function]) -> "SourceFunction":
         """A function in the same space from P1 Functions, one per step (or one in all)."""
@@ -211,9 +211,9 @@ class SourceFunction(SourceVector):
     def feeds(self, model: HeatModel) -> list[Feed]:
         """What adds this source to each step of a model, which need not be its own."""
         space = self.source_space
-        if model.geometry is space.geometry and model is not space.model:
+        if model.geometry is space.geometry and model.equation is not space.model.equation:
             space = space.on(model)
-        elif model is not space.model:
+        elif model.geometry is not space.geometry:
             space = SourceSpace(model, space.source)
         return space.coupling.feeds(self.rows_in(space))
 

@@ -20,9 +20,12 @@ from ..forward.couplings import Coupling
 from ..forward.description import Source
 from ..forward.linear import RowOperator
 from ..forward.model import HeatModel
-from ..forward.nodal import at_vertices, require_finite
+from ..forward.nodal import at_nodes, require_finite
+from ..forward.nodes import Nodes
 from ..forward.parameters import Direction
 from ..forward.patch import Patch
+from ..forward.schedule import Schedule
+from ..forward.stages import Stages, Stepping
 from ..forward.values import Copies, Value
 
 Summed = TypeVar("Summed", float, np.ndarray)
@@ -136,12 +139,13 @@ class SourceSpace:
     @no_annotations
     def evaluate(self, value: Value) -> tuple[np.ndarray, bool]:
         """An expression at the middle of each step, in the fewest rows and columns; and if it varies in space."""
-        schedule, geometry = self.model.equation.schedule, self.geometry
+        geometry, equation = self.geometry, self.model.equation
+        schedule = Schedule(geometry.mesh, Stages(self.time, Stepping()), equation.schedule.setting)
         expression = schedule.bind(Copies(geometry.mesh, "").of(value), "mean")
         spatial = schedule.varies_in_space(expression)
         local = self.patch.local if spatial else np.arange(len(geometry.owned))[:1]
         steps = self.time.steps if schedule.varies(expression) else 1
-        values = at_vertices(expression, geometry, schedule, local, steps, self.placed.place)
+        values = at_nodes(expression, Nodes(geometry), schedule, local, steps, self.placed.place)
         require_finite(values, geometry, "it")
         if not spatial:  # a rank that owns no vertex gets the value from the others
             values = values.max(axis=1, keepdims=True, initial=-np.inf)
@@ -196,7 +200,7 @@ class Unknowns:
     def power(self, vector: np.ndarray) -> np.ndarray:
         """Each source's on each step."""
         parts = zip(self.spaces, self.split(vector))
-        return np.array([space.coupling.power(rows, space.time.steps) for space, rows in parts])
+        return np.array([space.coupling.power(rows) for space, rows in parts])
 
     def only(self, index: int, values: np.ndarray | float) -> np.ndarray:
         """The vector that is zero except for one source."""

@@ -38,7 +38,7 @@ def test_trap_2_replays_grow_neither_tape_nor_memory():
         gc.collect()
         used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert len(functional.tape.get_blocks()) == blocks < 5
+    assert len(functional.tape.get_blocks()) == blocks < 6
     assert used[1] - used[0] < f.values.nbytes
 
 

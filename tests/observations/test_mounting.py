@@ -9,7 +9,7 @@ from scipy import signal
 from support import random_function, rod
 
 import firedrake_srcid as srcid
-from firedrake_srcid.observations.correlation import ResidualNoise
+from firedrake_srcid.observations.correlation import Noise, spectra_of
 from firedrake_srcid.observations.lag import Lag
 
 
@@ -78,5 +78,6 @@ def test_the_residuals_noise_gives_the_variance_of_a_mean(correlation, shared):
     errors = signal.lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], draws)
     errors[1] += shared * (errors[0] - errors[1])
     mean = np.full((1, errors.size), errors.size**-0.5)
-    noise = ResidualNoise((errors - errors.mean()).ravel(), [np.arange(errors.size).reshape(2, -1).T], mean)
+    spectra = spectra_of((errors - errors.mean()).ravel(), np.arange(errors.size).reshape(2, -1).T, mean)
+    noise = Noise(np.zeros(errors.size), [spectra])
     assert noise.covariance(mean).item() == pytest.approx((1 + shared) * (1 + correlation) / (1 - correlation), rel=0.2)

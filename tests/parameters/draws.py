@@ -44,7 +44,17 @@ def doubted(sensors, c, k):
     return errors_of(srcid.InverseProblem(model, sensors[:1], slabs.FLUX).solve(), {})
 
 
-KINDS = {"calibration": calibration, "joint fit": joint, "doubted constants": doubted}
+def exact_constants(sensors, c, k):
+    model = slabs.model(False, mesh(), capacity=c, conductivity=k)
+    return errors_of(srcid.InverseProblem(model, sensors, slabs.FLUX).solve(), {})
+
+
+KINDS = {
+    "exact constants": exact_constants,
+    "calibration": calibration,
+    "joint fit": joint,
+    "doubted constants": doubted,
+}
 
 
 def covered(kind, correlation, seeds):

@@ -79,7 +79,7 @@ def test_the_file_saved_another_way_is_the_same_problem(problem, encoding):
 def test_defaults_come_from_the_readings(problem):
     text = ROD.replace("end = 1\nsteps = 20", "").replace("far = [1.0]", "far = { position = 1.0, offset = 0.5 }")
     case = CheckedFile(problem(text + '[model]\ninitial = "first-reading"'))
-    assert case.grid == srcid.TimeGrid(1.0, 20) and case.material["initial"].number == 0.75
+    assert case.grid == srcid.TimeGrid(1.0, 20) and case.material["initial"].evaluate() == 0.75
 
 
 def test_a_second_log_is_aligned_by_its_dates(problem, tmp_path):

@@ -23,15 +23,15 @@ X, T = 0.3, 2.0
     ],
 )  # fmt: skip
 def test_values(text, value):
-    assert parse_expression(text).evaluate(x=X, t=T) == pytest.approx(value)
+    assert parse_expression(text).evaluate({"x": X, "t": T}) == pytest.approx(value)
 
 
 def test_numpy_and_ufl_agree_on_every_function():
     texts = [f"{name}({', '.join(['x', 't', '-x'][:count])})" for name, count in ARGUMENTS.items()]
-    texts += ["0 < x < t", "x > 1 or t != 2", "not x", "t^x"]
+    texts += ["0 < x < t", "x > 1 or t != 2", "not x", "t^x", "-t % x"]
     space = fd.VectorFunctionSpace(fd.UnitIntervalMesh(1), "DG", 0, dim=len(texts))
     built = [parse_expression(text).build({"x": fd.Constant(X), "t": fd.Constant(T)}, UFL) for text in texts]
-    expected = [float(parse_expression(text).evaluate(x=X, t=T)) for text in texts]
+    expected = [float(parse_expression(text).evaluate({"x": X, "t": T})) for text in texts]
     assert fd.Function(space).interpolate(fd.as_vector(built)).dat.data_ro[0] == pytest.approx(expected)
 
 
@@ -40,7 +40,7 @@ def test_numpy_and_ufl_agree_on_every_function():
     [
         ("__import__('os').system('true')", "only numbers"), ("x.real", "only numbers"),
         ("open(1)", "unknown function"),
-        ("sinn(t)", "Did you mean 'sin'"), ("X", "Did you mean 'x'"), ("2x", "cannot read"), ("", "cannot read"),
+        ("sinn(t)", "Did you mean 'sin'"), ("2x", "cannot read"), ("", "cannot read"),
         ("9**9**9**9", "not finite"), ("1/0", "not finite"), ("1,5", "comma"),
         ("sin(x, t)", "takes 1"),
         ("-" * 500 + "x", "nested too deeply"), ("(" * 500 + "x" + ")" * 500, "nested too deeply"),
@@ -75,7 +75,7 @@ def combined(parts):
     )
 )
 def test_random_expressions_have_their_value(case):
-    assert parse_expression(case[0]).evaluate(x=X, t=T) == case[1]
+    assert parse_expression(case[0]).evaluate({"x": X, "t": T}) == case[1]
 
 
 @given(
@@ -84,7 +84,7 @@ def test_random_expressions_have_their_value(case):
 )
 def test_any_text_gives_a_value_or_a_clear_error(text):
     try:
-        value = parse_expression(text).evaluate(x=X, y=X, z=X, t=T)
+        value = (parsed := parse_expression(text)).evaluate(dict.fromkeys(parsed.variables, X))
     except InputError as error:
         assert "expression" in str(error)
     else:

@@ -7,7 +7,7 @@ from playwright.sync_api import sync_playwright
 from support import ROD, simulated
 
 import firedrake_srcid as srcid
-from firedrake_srcid.readers.meshes.builtin import grid_body
+from firedrake_srcid.readers.meshes.builtin import Axis, grid_body
 from firedrake_srcid.report import charts, scenes
 from firedrake_srcid.simplices import outer_facets, sizes
 
@@ -60,7 +60,7 @@ def test_a_long_record_is_thinned_but_keeps_its_peak():
 
 
 def test_a_fine_surface_is_coarsened_but_keeps_its_area():
-    body = grid_body([0, 0, 0], [1, 2, 0.1], [60, 60, 6])
+    body = grid_body([Axis([0, 1], 60), Axis([0, 2], 60), Axis([0, 0.1], 6)])
     vertices, faces = scenes._coarsened(body.points, outer_facets(body.cells), 2000)
     assert len(vertices) <= 2000
     assert sizes(body.points[vertices][faces]).sum() == pytest.approx(4.6, rel=0.1)

@@ -1,0 +1,15 @@
+"""A model of what marching costs, in seconds of one core. Choices that rest on it are the same on any machine."""
+
+PER_STEP, PER_VALUE = 1e-5, {1: 2e-8, 2: 4e-8, 3: 5e-7}  # of a march, by dimension
+LARGE_IN_3D = 1e5  # values; with fewer, the factors have fewer entries for each
+ASSEMBLY_PER_STEP, ASSEMBLY_PER_VALUE = 3e-3, {1: 1e-6, 2: 6e-6, 3: 5e-5}  # of making and factorising a step's matrices
+FILL_IN_3D = 2.5e-9  # times the square of the number of values: a factorisation's cost in 3D
+
+
+def step_seconds(values: float, dimension: int) -> float:
+    fill = min(values / LARGE_IN_3D, 1.0) ** (1 / 3) if dimension == 3 else 1.0
+    return PER_STEP + PER_VALUE[dimension] * fill * values
+
+
+def assembly_seconds(values: float, dimension: int) -> float:
+    return ASSEMBLY_PER_STEP + ASSEMBLY_PER_VALUE[dimension] * values + FILL_IN_3D * values**2 * (dimension == 3)

@@ -1,0 +1,95 @@
+"""What the bands take the noise and the true source to be like. Both come from what the fit shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..inverse.minimise import Estimate
+from ..linearised.preconditioners import circulant_inverse
+from ..observations.correlation import Noise, noise_shown_by
+from ..solvers.normal import solve_normal
+from .causes import Causes
+
+ACCURACY = 0.2  # bounds the error of each solve, in posterior standard deviations
+MOST_ITERATIONS = 5000
+PLAUSIBLE = 3.0  # standard deviations of a known cause that may explain a part of the residual
+VISIBLE = 2.0  # standard deviations of the noise by which a source must move the readings to be seen at all
+
+
+@dataclass(frozen=True)
+class Premises:
+    noise: Noise
+    prior_variance: float  # the prior has the covariance of this times (ρR)⁻¹
+    shortfalls: list[np.ndarray]  # for each source: what the penalty takes from one like the answer
+    open_values: np.ndarray  # the answer's size, where and as far as the readings do not show a source
+
+
+def stated_premises(estimate: Estimate) -> Premises:
+    """White noise of the given or estimated size, and the prior that it and the weight imply."""
+    observation = estimate.least_squares.observation
+    variance = (observation.noise or 0.0) ** 2 * observation.density
+    white = Noise(np.full(len(observation.data), variance), [])
+    return Premises(white, variance, [], np.zeros(estimate.least_squares.unknowns.size))
+
+
+def shown_premises(estimate: Estimate, causes: Causes) -> Premises:
+    least_squares = estimate.least_squares
+    observation, unknowns = least_squares.observation, least_squares.unknowns
+    found = unknowns.split(estimate.minimum.minimiser - least_squares.experiment.prior)
+    shortfalls, open_values = zip(*(_unseen(estimate, index, rows) for index, rows in enumerate(found)))
+    known = [*causes.effects_on_residual(), *map(least_squares.cheapest.forward, shortfalls)]
+    noise = _unexplained_noise(causes, np.array(known)).spread_evenly()
+    variance = (observation.noise or 0.0) ** 2 * observation.density + noise.mean_excess
+    return Premises(noise, variance, list(shortfalls), unknowns.join(open_values))
+
+
+def _unexplained_noise(causes: Causes, known: np.ndarray) -> Noise:
+    """What `known` changes of one standard deviation explain of the residual is in the bands already."""
+    answer = causes.answer
+    amounts = np.clip(np.linalg.lstsq(known.T, answer.residual, rcond=None)[0], -PLAUSIBLE, PLAUSIBLE)
+    return noise_shown_by(answer.residual - amounts @ known, answer.linearisation.observation, causes.fitted_directions)
+
+
+def _lost(estimate: Estimate, x: np.ndarray) -> np.ndarray:
+    """What the inversion does not give back of a source, if it is fed its exact readings: ρ (G*G + ρ)⁻¹ x."""
+    nodal, weight = estimate.least_squares.cheapest, estimate.weight.value
+    precondition = circulant_inverse(nodal, weight)
+    linear_map = nodal if precondition else nodal.smallest
+    observation, seen = nodal.observation, linear_map.from_nodal(x)
+    tolerance = ACCURACY * (observation.noise or 0.0) * np.sqrt(weight * observation.density)
+    solved = solve_normal(linear_map, weight, weight * seen, tolerance, MOST_ITERATIONS, precondition)
+    return x - linear_map.to_nodal(seen - solved.x)
+
+
+def _unseen(estimate: Estimate, index: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A source's shortfall and its open values.
+
+    The prior lets errors at neighbouring times cancel, but a true source goes on where the sensors lose sight of it.
+    So the answer is continued there at the level that it has at the edge of their sight.
+    """
+    unknowns = estimate.least_squares.unknowns
+    space = unknowns.spaces[index]
+    size = np.sqrt(space.inner(rows, rows) / space.measure)
+    if not size:
+        return np.zeros(unknowns.size), rows
+    unseen = np.clip(unknowns.split(_lost(estimate, unknowns.only(index, size)))[index] / size, 0, 1)
+    edge = unseen**2 * (1 - unseen)
+    level = space.total(float(np.sum(edge * rows))) / (space.total(float(np.sum(edge * (1 - unseen)))) or np.inf)
+    return _lost(estimate, unknowns.only(index, rows + level * unseen)), size * unseen
+
+
+def undetermined_since(estimate: Estimate, noise: Noise) -> dict[str, float | None]:
+    """For each source, the time from which one of the answer's size would not show above the noise, if any."""
+    least_squares, found = estimate.least_squares, {}
+    unknowns, levels = least_squares.unknowns, least_squares.experiment.model.time.levels
+    for index, (space, rows) in enumerate(zip(unknowns.spaces, unknowns.split(estimate.minimum.minimiser))):
+        size, hidden, shown = np.sqrt(space.inner(rows, rows) / space.measure), 0, space.rows
+        while shown - hidden > 1 + hidden // 10:  # of the last steps
+            steps = min(max(2 * hidden, 1), (hidden + shown) // 2)
+            effect = least_squares.cheapest.forward(
+                unknowns.only(index, size * (np.arange(space.rows) >= space.rows - steps)[:, None])
+            )
+            visible = (effect @ effect) ** 2 > VISIBLE**2 * noise.covariance(effect[None]).item()
+            hidden, shown = (hidden, steps) if visible else (steps, shown)
+        found[space.source.name] = float(levels[-1 - hidden]) if hidden else None
+    return found
