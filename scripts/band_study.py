@@ -82,7 +82,7 @@ def main() -> None:
     print(f"\n{len(errors)} problems, with a median error of {np.median(errors):.2%}.")
     for label, band in zip(("The bands", "Those of the noise alone"), bands):
         print(
-            f"{label} cover {np.mean(errors <= band):.0%}; the median is {np.median(band) / np.median(errors):.1f} × that."
+            f"{label} cover {np.mean(errors <= band):.0%}, and are {np.median(band) / np.median(errors):.1f} × that."
         )
 
 

@@ -139,10 +139,11 @@ class DenseRod:
             self.matrix @ truth + self.free + 0.003 * np.random.default_rng(1).standard_normal(len(self.free))
         )
 
-    def problem(self, noise=None, convolution=True, gradient="taped", **source):
+    def problem(self, noise=None, convolution=True, gradient="taped", from_fit=False, **source):
         model, table = rod(self.cells, self.steps), self.readings.reshape(-1, 3).T
         sensors = [srcid.Sensor(str(x), x, model.time.levels, v, noise=noise) for x, v in zip((0, 0.5, 1), table)]
         options = {"probes": {"quarter": 0.25}, "convolution": convolution, "gradient": gradient}
+        options |= {"discretisation": False, "from_fit": from_fit}
         return srcid.InverseProblem(model, sensors, srcid.Source(varies=self.varies, **source), **options)
 
     def misfit(self, f):

@@ -28,7 +28,9 @@ def test_the_blocks_run(page, clone):
     for language, title, code in BLOCK.findall(page.read_text()):
         if language == "sh":
             done = process("bash", "-e", "-c", code, cwd=clone, env=environment)
-            assert done.returncode == 0 and "Warning:" not in done.stdout, done.stdout + done.stderr
+            assert done.returncode == 0, done.stdout + done.stderr
+            for warning in re.findall("Warning: .*", done.stdout):  # the page must have told of it
+                assert "'T1' is patterned" in warning and "warning about `T1`" in page.read_text()
         elif language == "python":
             script += code
         else:

@@ -37,10 +37,10 @@ class Influence:
     left: np.ndarray  # what these leave of the change in the readings
 
 
-def influence(answer: Answer, changes: Slopes) -> Influence:
+def influence(answer: Answer, changes: Slopes, accuracy: float = ACCURACY) -> Influence:
     if answer.estimate is None:
         return Influence(changes, np.zeros((len(changes.readings), 0)), changes.readings)
-    return Influence(changes, *_explained(answer.estimate, changes.readings, 1.0, ACCURACY))
+    return Influence(changes, *explained(answer.estimate, changes.readings, 1.0, accuracy))
 
 
 class Evidence:
@@ -53,7 +53,7 @@ class Evidence:
         fitted = np.array([parameter.fit for parameter in parameters], bool) & (self.sizes > 0)
         self.directions = _orthonormal(left[fitted] / self.sizes[fitted, None], NO_EFFECT)
         if answer.estimate:
-            beyond = _explained(answer.estimate, self.directions, SLACK, BEYOND_SOURCES / 10)[1]
+            beyond = explained(answer.estimate, self.directions, SLACK, BEYOND_SOURCES / 10)[1]
             self.directions = _orthonormal(beyond, BEYOND_SOURCES)
         self.effects, self.misses = self.directions @ left.T, self.directions @ answer.residual
         self._left_over = answer.residual - self.misses @ self.directions
@@ -83,7 +83,7 @@ def _orthonormal(rows: np.ndarray, least: float) -> np.ndarray:
     return directions[sizes > least]
 
 
-def _explained(estimate: Estimate, rows: np.ndarray, share: float, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
+def explained(estimate: Estimate, rows: np.ndarray, share: float, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
     """For each change of the readings, the sources that imitate it at a share of the weight, and what they leave."""
     nodal, weight = estimate.least_squares.cheapest, share * estimate.weight.quadratic
     precondition = circulant_inverse(nodal, weight) if weight and len(rows) else None

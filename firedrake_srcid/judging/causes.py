@@ -15,6 +15,7 @@ from .discretisation import CAUSES, Refinement
 
 MOSTLY_PRIOR = 0.7  # of the prior's deviation: with more left, the data have said less than the prior did
 SEPARABLE = 0.3  # of its deviation: a parameter that would have less if the others were known is confused with them
+ROUGHLY = 1e-3  # the accuracy to which an error is carried through the inversion, since it is only an estimate
 PARTNERS = 0.3  # the least correlation with another for it to be named as one of those
 
 
@@ -75,7 +76,7 @@ class Causes:
     def _joined_influence(self) -> Influence:
         parts = [
             self.evidence.influence,
-            *([influence(self.answer, self.refinement.errors)] if self.refinement else []),
+            *([influence(self.answer, self.refinement.errors, ROUGHLY)] if self.refinement else []),
         ]
         imitations, left = (np.concatenate([getattr(part, key) for part in parts]) for key in ("imitations", "left"))
         return Influence(Slopes.joined([part.slopes for part in parts]), imitations, left)

@@ -18,6 +18,7 @@ FAR = 2.0  # times the noise: more than its estimate is ever wrong by
 NEGLIGIBLE = 2e-3  # of the readings' range: the mesh alone leaves as much in exact data
 PATTERNED = 0.5  # correlation of neighbouring residuals
 PATTERNED_ALONE, NEGLIGIBLE_ALONE = 0.25, 1e-3  # the same two, for a single sensor
+BEYOND_SHRINKAGE = 1.4  # times the noise: the l2 penalty itself leaves a pattern as large as the noise
 ROUNDING_PATTERN = 1.5  # times the noise of the last digit: slowly rising readings leave a sawtooth of that size
 TOO_SMALL = 0.3  # times the noise: a pattern in so small a residual does no harm
 OUTLYING, ABOVE_NOISE = 1.8, 1.5  # a sensor's residual over the others', and over its own noise
@@ -89,7 +90,8 @@ def _pattern_warnings(traces: Sequence[Trace]) -> Iterator[str]:
         residual = trace.residual
         slow_square = residual[1:] @ residual[:-1] / len(residual)  # white noise adds nothing to this
         correlated = slow_square > (PATTERNED_ALONE + 3 / np.sqrt(len(residual))) * np.mean(residual**2)
-        least = max(ROUNDING_PATTERN * rounding_noise(trace.readings), TOO_SMALL * (trace.noise or 0.0))
+        noise = (trace.noise or 0.0) * (1 + 2 / np.sqrt(len(residual)))
+        least = max(ROUNDING_PATTERN * rounding_noise(trace.readings), BEYOND_SHRINKAGE * noise)
         if correlated and np.sqrt(slow_square) > max(least, NEGLIGIBLE_ALONE * swing([trace])):
             patterned.append((float(np.sqrt(slow_square)), trace.name))
     if patterned:

@@ -68,8 +68,13 @@ class _Squares:
             self.probes += self.linearisation.at_probes.tangent(experiment.unknowns.split(x)) ** 2
 
     def widen(self, premises: Premises) -> None:
+        """The prior has allowed for a shortfall already, with about half of the variance. A larger one replaces it."""
+        short = _Squares(self.linearisation)
         for shortfall in premises.shortfalls:
-            self.add(shortfall)
+            short.add(shortfall)
+        for key in ("values", "power", "total", "probes"):
+            squares = getattr(self, key)
+            setattr(self, key, np.maximum(squares, squares / 2 + getattr(short, key)))
         # No one value is known better than this. Totals take the source to go on as it did, as its shortfall has it.
         self.values = np.maximum(self.values, premises.open_values**2)
         self.power = np.maximum(self.power, self.experiment.unknowns.power(premises.open_values) ** 2)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..inverse.evidence import explained
 from ..inverse.minimise import Estimate
 from ..linearised.preconditioners import circulant_inverse
 from ..observations.correlation import Noise, noise_shown_by
@@ -12,6 +13,7 @@ from .causes import Causes
 
 ACCURACY = 0.2  # bounds the error of each solve, in posterior standard deviations
 MOST_ITERATIONS = 5000
+PROBES, PROBE_ACCURACY = 4, 1e-3  # random readings, which give a mean over directions to some tens of per cent
 PLAUSIBLE = 3.0  # standard deviations of a known cause that may explain a part of the residual
 VISIBLE = 2.0  # standard deviations of the noise by which a source must move the readings to be seen at all
 
@@ -34,12 +36,14 @@ def stated_premises(estimate: Estimate) -> Premises:
 
 def shown_premises(estimate: Estimate, causes: Causes) -> Premises:
     least_squares = estimate.least_squares
-    observation, unknowns = least_squares.observation, least_squares.unknowns
+    unknowns = least_squares.unknowns
     found = unknowns.split(estimate.minimum.minimiser - least_squares.experiment.prior)
     shortfalls, open_values = zip(*(_unseen(estimate, index, rows) for index, rows in enumerate(found)))
     known = [*causes.effects_on_residual(), *map(least_squares.cheapest.forward, shortfalls)]
     noise = _unexplained_noise(causes, np.array(known)).spread_evenly()
-    variance = (observation.noise or 0.0) ** 2 * observation.density + noise.mean_excess
+    variance = stated_premises(estimate).prior_variance
+    if noise.excess:
+        variance = max(variance, _variance_where_fitted(estimate, noise))
     return Premises(noise, variance, list(shortfalls), unknowns.join(open_values))
 
 
@@ -48,6 +52,14 @@ def _unexplained_noise(causes: Causes, known: np.ndarray) -> Noise:
     answer = causes.answer
     amounts = np.clip(np.linalg.lstsq(known.T, answer.residual, rcond=None)[0], -PLAUSIBLE, PLAUSIBLE)
     return noise_shown_by(answer.residual - amounts @ known, answer.linearisation.observation, causes.fitted_directions)
+
+
+def _variance_where_fitted(estimate: Estimate, noise: Noise) -> float:
+    """The noise's, in the directions that the sources follow. It is against that that the weight sets the prior."""
+    random, size = np.random.default_rng(4), len(noise.variances)
+    draws = random.standard_normal((PROBES, size))
+    followed = draws - explained(estimate, draws, 1.0, PROBE_ACCURACY)[1]
+    return float(np.trace(noise.covariance(followed)) / (np.sum(followed**2) or 1.0))
 
 
 def _lost(estimate: Estimate, x: np.ndarray) -> np.ndarray:

@@ -54,10 +54,6 @@ class Noise:
         even = not self.excess and self.variances.max() <= EVEN * self.variances.min()
         return float(self.variances.mean()) if even else None
 
-    @property
-    def mean_excess(self) -> float:
-        return sum(float(part.variances.sum()) for part in self.excess) / len(self.variances)
-
     def apply(self, vector: np.ndarray) -> np.ndarray:
         product = self.variances * vector
         for part in self.excess:

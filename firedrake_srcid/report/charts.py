@@ -7,6 +7,7 @@ import numpy as np
 
 WIDTH, HEIGHT = 1000, 400
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#555555")
+USUAL_BAND = 0.95  # the quantile of a band's width up to which it is shown whole
 GREY, INK = "#b4b9c0", "#1c2128"
 
 
@@ -75,6 +76,14 @@ def _points(x: np.ndarray, y: np.ndarray, dots: bool = False) -> str:
     return "".join(f"M{pair}h.01" for pair in pairs) if dots or len(pairs) < 2 else "M" + "L".join(pairs)
 
 
+def band_range(values: np.ndarray, std: np.ndarray | None) -> np.ndarray:
+    """The heights that an axis must show. A band that opens on a few steps runs off it."""
+    if std is None:
+        return values
+    usual = np.minimum(std, np.quantile(std, USUAL_BAND))
+    return np.concatenate([values - 2 * usual, values + 2 * usual])
+
+
 def chart(
     title: str,
     lines: Sequence[Line],
@@ -86,7 +95,7 @@ def chart(
     undetermined: float | None = None,
 ) -> Chart:
     """`log` names the logarithmic axes, such as "xy". From x = `undetermined` on, it is shaded."""
-    heights = [line.y + sign * 2 * (0 if line.std is None else line.std) for line in lines for sign in (-1, 1)]
+    heights = [band_range(line.y, line.std) for line in lines]
     across = _Axis([line.x for line in lines], "x" in log, 0.04 if "x" in log else 0.0)
     up = _Axis([np.array(y_range)] if y_range else heights, "y" in log, 0.05)
     shaded = None if undetermined is None else round(100 * float(across.share(np.array(undetermined))), 2)

@@ -16,6 +16,7 @@ from .units import Units
 
 MOST_SENSORS, MOST_FIELD_POINTS = 48, 6
 MEANS, LEAST_WINDOW = 100, 15  # a long record gets so many means, if each is of at least so many steps
+NO_PART = 1e-6  # of the largest part of a budget
 WEIGHTS_SHOWN = 1e5  # times the chosen one; larger ones fit nothing
 
 
@@ -97,10 +98,10 @@ def _budgets(summary: Summary) -> dict[str, list[tuple[str, str, float]]]:
     found = {}
     for name, entry in wording.budgets(summary).items():
         parts = {cause: std for cause, std in entry["budget"].items() if cause != "discretisation"}
-        parts |= {f"discretisation: {cause}": std for cause, std in entry["discretisation_parts"].items() if std}
+        parts |= {f"discretisation: {cause}": std for cause, std in entry["discretisation_parts"].items()}
         unit, longest = Units(summary).after("heat") * ("total" in entry), max(parts.values()) or 1.0
         title = f"Total heat of {name}" if "total" in entry else name
-        ordered = sorted(parts.items(), key=lambda part: -part[1])
+        ordered = sorted((part for part in parts.items() if part[1] > NO_PART * longest), key=lambda part: -part[1])
         found[title] = [(cause, f"± {float(f'{2 * std:.2g}'):g}{unit}", 100 * std / longest) for cause, std in ordered]
     return found
 

@@ -14,6 +14,7 @@ from matplotlib.tri import Triangulation
 
 from ..storage.stored import Band, StoredResult
 from ..timegrid import evenly_spaced
+from .charts import band_range
 from .units import Units
 
 MOST_LINES = 8
@@ -36,6 +37,10 @@ def _bands(axis: Axes, times: np.ndarray, bands: dict[str, Band]) -> None:
         if band.std is not None:
             shown, low, high = _thin(times, band.values - 2 * band.std, band.values + 2 * band.std)
             axis.fill_between(shown, low, high, color=lines[-1].get_color(), alpha=0.25, linewidth=0)
+    if lines:
+        heights = np.concatenate([band_range(band.values, band.std) for band in list(bands.values())[:MOST_LINES]])
+        if margin := 0.05 * np.ptp(heights):
+            axis.set_ylim(heights.min() - margin, heights.max() + margin)
     _legend(axis, lines, list(bands)[:MOST_LINES])
 
 

@@ -123,7 +123,7 @@ def _largest_parts(summary: Summary) -> list[str]:
     names_by_part: dict[str, list[str]] = {}
     for name, entry in budgets(summary).items():
         cause = max(entry["budget"], key=entry["budget"].get)
-        part = "the noise" if cause == "noise" else f"the error of {cause}"
+        part = "the noise, with any misfit" if cause == "noise" else f"the error of {cause}"
         if cause == "discretisation":
             part = REMEDIES[max(entry["discretisation_parts"], key=entry["discretisation_parts"].get)]
         names_by_part.setdefault(part, []).append(name)

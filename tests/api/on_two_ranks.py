@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import firedrake as fd
+import numpy as np
 from pyadjoint import MinimizationProblem, TAOSolver
 
 import firedrake_srcid as srcid
@@ -32,6 +33,25 @@ def other_optimisers_agree_with_solve_and_the_answer_is_saved():
     assert srcid.save(solution, sys.argv[1]).source().values.shape == (6, 7)
 
 
+def fits_and_bands_agree_with_one_rank():
+    def solved(comm):
+        mesh = fd.UnitSquareMesh(4, 4, comm=comm)
+        k, h = srcid.Parameter("k", 2.0, fit=True), srcid.Parameter("h", 1.0, 0.1)
+        faces = {1: srcid.Boundary(value=1), 2: srcid.Boundary(transfer=h, capacity=0.1)}
+        model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 12), conductivity=k, boundaries=faces)
+        times, rise = model.time.levels, 1 - np.exp(-2 * model.time.levels)
+        sensors = [
+            srcid.Sensor("a", (0.3, 0), times, rise**0.5, lag=0.05, noise=0.01),
+            srcid.Sensor("b", None, times, 0.6 * rise**1.5, boundary=2, noise=0.01),
+        ]
+        solution = srcid.InverseProblem(model, sensors, srcid.Source(varies="time", boundary=3)).solve(1e-3)
+        assert solution.converged and solution.experiment.model.notes
+        found = solution.parameters["k"]
+        return [found.value, found.std, *solution.uncertainty().budget["source"].values()]
+
+    np.testing.assert_allclose(solved(fd.COMM_WORLD), solved(fd.COMM_SELF), rtol=1e-5)
+
+
 def repeated_solves_free_their_memory():
     model = srcid.HeatModel(fd.UnitSquareMesh(32, 32), srcid.TimeGrid(1.0, 20))
     problem, megabytes = srcid.InverseProblem(model, study.boundary_data(model.simulate(srcid.t), model)), []
@@ -45,4 +65,5 @@ def repeated_solves_free_their_memory():
 assert fd.COMM_WORLD.size == 2
 a_cellwise_value_keeps_its_heat()
 other_optimisers_agree_with_solve_and_the_answer_is_saved()
+fits_and_bands_agree_with_one_rank()
 repeated_solves_free_their_memory()

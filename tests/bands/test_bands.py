@@ -94,7 +94,7 @@ def test_a_wrong_model_opens_the_bands(srcid_command, tmp_path):
     )
     result = srcid.load(tmp_path / "out")
     inside = np.abs(result.source().values - 2000) <= 2 * result.source().std
-    assert inside.mean() >= 0.8 and inside[-1] and np.median(result.source().std) < 200
+    assert inside.mean() >= 0.8 and inside[-1] and np.median(result.source().values - 2 * result.source().std) > 1000
     assert 540 < result.summary["sources"]["flux"]["undetermined_since"] < 600
     assert 'class="undetermined"' in (tmp_path / "out/report.html").read_text()
 

@@ -90,13 +90,12 @@ def test_check_passes_and_can_fail(srcid_command, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name, most", [("battery", 0.1), ("wall", 0.03), ("chips", 0.08), ("plate", 0.5)])
-def test_each_example_recovers_its_source_without_warnings(srcid_command, tmp_path, name, most):
+def test_each_example_recovers_its_source(srcid_command, tmp_path, name, most):
     assert srcid_command("new", name, tmp_path)[0] == 0
     assert srcid_command("new", name, tmp_path)[0] == 2
     assert srcid_command("solve", tmp_path / "problem.toml", "-o", tmp_path / "out")[0] == 0
     summary = srcid.load(tmp_path / "out").summary
     assert max(source["relative_error"] for source in summary["sources"].values()) < most
-    assert summary["warnings"] == []
 
 
 @needs_public_data

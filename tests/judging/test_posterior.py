@@ -35,11 +35,11 @@ def test_standard_deviations_match_the_dense_posterior(varies, penalty, options,
 @pytest.mark.parametrize("varies", KINDS)
 def test_two_sigma_covers_draws_from_the_prior(varies):
     dense, weight, noise, random, covered = DenseRod(4, 8, varies), 1e-4, 0.003, np.random.default_rng(0), []
-    std = in_order(dense.problem(noise).solve(weight).uncertainty().std["source"])
     prior = noise**2 * dense.tau * np.linalg.inv(weight * dense.gram["l2"])
     for truth in random.multivariate_normal(np.zeros(len(prior)), prior, 60):
         dense.readings = dense.matrix @ truth + dense.free + noise * random.standard_normal(len(dense.free))
-        covered.append(np.abs(in_order(dense.problem(noise).solve(weight).source) - truth) <= 2 * std)
+        solution = dense.problem(noise, from_fit=True).solve(weight)
+        covered.append(np.abs(in_order(solution.source) - truth) <= 2 * in_order(solution.uncertainty().std["source"]))
     assert 0.90 <= np.mean(covered) <= 0.99
 
 
@@ -79,7 +79,7 @@ def test_a_fields_bands_are_on_the_safe_side_of_repeated_experiments():
         replace(exact, values=exact.values + 0.01 * random.standard_normal(exact.values.shape), noise=0.01)
         for _ in range(60)
     ]
-    solutions = [srcid.InverseProblem(model, data, srcid.Source(varies="time")).solve(1e-7) for data in noisy]
+    solutions = [srcid.InverseProblem(model, data, srcid.Source(varies="time"), discretisation=False).solve(1e-7) for data in noisy]
     totals = [model.time.step * solution.source.power().sum() for solution in solutions]
     # The integral misfit weighs rapid changes by as little as a third, which up to triples their variance.
     assert 1 <= solutions[0].uncertainty().total_std["source"] / np.std(totals) <= np.sqrt(3)

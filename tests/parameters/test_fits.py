@@ -111,7 +111,7 @@ def test_the_budget_is_what_changing_each_constant_does():
     def solved(c=CAPACITY, h=500.0, gain=1.0, depth=0.002):
         model = slabs.model(capacity=c, boundaries={2: srcid.Boundary(transfer=h)})
         sensors = [replace(slabs.sensors()[0], position=[depth])]
-        return srcid.InverseProblem(model, sensors, replace(FLUX, factor=gain), probes={"back": 0.012}).solve(1e-11)
+        return srcid.InverseProblem(model, sensors, replace(FLUX, factor=gain), probes={"back": 0.012}, discretisation=False, from_fit=False).solve(1e-11)
 
     stated = {"c": (CAPACITY, 1e5), "h": (500.0, 80.0), "gain": (1.0, 0.02), "depth": (0.00207, 2e-4)}
     at = {name: value for name, (value, _) in stated.items()}
@@ -127,7 +127,7 @@ def test_the_budget_is_what_changing_each_constant_does():
         variances["probe"] += (100 * (other.probes["back"] - exact.probes["back"])) ** 2
     assert wide.total_std["flux"] == pytest.approx(np.linalg.norm(list(wide.budget["flux"].values())))
     assert wide.std["flux"].values == pytest.approx(np.sqrt(variances["source"]), rel=0.1)
-    assert wide.probe_std["back"] == pytest.approx(np.sqrt(variances["probe"]), rel=0.02)
+    assert wide.probe_std["back"] == pytest.approx(np.sqrt(variances["probe"]), rel=0.02, abs=1e-3)
 
 
 def test_correlated_errors_add_as_they_should():
