@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .forward.parameters import Parameter
     from .forward.remainders import remainder
     from .forward.signals import at_stamps, series, t
+    from .forward.temperature import table, u
     from .judging.posterior import Uncertainty
     from .observations.field import BoundaryField
     from .observations.mounting import Sensor
@@ -50,6 +51,7 @@ _HOMES = {
     "forward.parameters": ("Parameter",),
     "forward.remainders": ("remainder",),
     "forward.signals": ("at_stamps", "series", "t"),
+    "forward.temperature": ("table", "u"),
     "judging.posterior": ("Uncertainty",),
     "observations.field": ("BoundaryField",),
     "observations.mounting": ("Sensor",),
@@ -63,7 +65,7 @@ __all__ = [
     "LinearOptions", "Log", "Material", "Parameter", "Part", "Result", "Sensor", "Solution", "SolverError", "Source",
     "SourceFunction", "State", "TimeGrid", "Uncertainty", "UncertaintyUnavailable", "at_stamps", "check_gradient",
     "conjugate_gradient", "grid_mesh", "load", "plot", "read_log", "read_mesh", "read_parameters", "read_problem",
-    "remainder", "save", "series", "study", "t",
+    "remainder", "save", "series", "study", "t", "table", "u",
 ]  # fmt: skip
 
 

@@ -59,3 +59,6 @@ class Inner(Monitor):
         self, stage: str, iteration: int, fraction: float | None = None, gradient_norm: float | None = None
     ) -> None:
         self.outer.report(stage, iteration, fraction, gradient_norm)
+
+    def during_march(self, step: int, steps: int) -> None:
+        self.outer.during_march(step, steps)

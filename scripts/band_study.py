@@ -81,9 +81,7 @@ def main() -> None:
     errors, *bands = np.array(rows).T
     print(f"\n{len(errors)} problems, with a median error of {np.median(errors):.2%}.")
     for label, band in zip(("The bands", "Those of the noise alone"), bands):
-        print(
-            f"{label} cover {np.mean(errors <= band):.0%}, and are {np.median(band) / np.median(errors):.1f} × that."
-        )
+        print(f"{label} cover {np.mean(errors <= band):.0%}, and are {np.median(band) / np.median(errors):.1f} × that.")
 
 
 if __name__ == "__main__":

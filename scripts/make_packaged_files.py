@@ -24,6 +24,7 @@ RECORDS = {
     "chips": (120, 240, 0.02),
     "plate": (1, 20, 0.0002),
     "coldplate": (600, 300, 0.02),
+    "quench": (40, 400, 0.3),
 }
 TRUE_PARAMETERS = "[parameters]\nk_pad = 0.9\nh = 450\nlag = 6\n\n"  # of the coldplate
 FINER = 8  # steps of the simulation for each reading

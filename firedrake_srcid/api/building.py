@@ -64,7 +64,7 @@ class Built:
             scheme=keys.time.scheme,
             symmetry=keys.mesh.symmetry,
             extent=keys.mesh.extent,
-            linear=LinearOptions(keys.solver.linear, keys.solver.petsc),
+            linear=LinearOptions(keys.solver.linear, keys.solver.petsc, keys.solver.memory),
             units=file.units,
             substeps=keys.time.substeps,
             damped_start=keys.time.damped_start,

@@ -14,8 +14,9 @@ from ..forward.parameters import Parameter
 from ..forward.values import Value
 from ..gradients.block import ResidualBlock, Setup
 from ..gradients.settings import Settable
-from ..inverse.answer import Choices, find_sources
+from ..inverse.answer import find_sources
 from ..inverse.fitting import Fit
+from ..inverse.minimise import Choices
 from ..inverse.regularisation import regularise
 from ..linearised.experiment import Experiment
 from ..linearised.linearisation import Linearisation

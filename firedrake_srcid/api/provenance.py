@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..forward.description import KnownSource, Source
-from ..forward.values import Value, as_expression
+from ..forward.temperature import u
+from ..forward.values import Value, as_expression, terminals
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,10 @@ class Stated:
     source: Source
     known: bool
     exact: Value | None
+
+    @property
+    def exact_holds_temperature(self) -> bool:
+        return self.exact is not None and u in terminals(as_expression(self.exact))
 
     def at(self, unknown: Value | None) -> KnownSource:
         """The source with this value of its unknown."""

@@ -10,6 +10,8 @@ from pyadjoint import no_annotations
 from ..errors import InputError, UncertaintyUnavailable
 from ..files import FilePath
 from ..forward.parameters import Direction
+from ..forward.temperature import u
+from ..forward.values import Value, as_expression, terminals
 from ..judging.diagnosis import rms
 from ..judging.posterior import Uncertainty
 from ..observations.sensors import SensorObservation
@@ -20,6 +22,7 @@ from ..storage.folder import PARAMETERS, Summary, solved_names
 from ..storage.names import probe_name_fault, source_name_fault
 from ..storage.parameters import write_parameters
 from ..storage.store import Store, open_store
+from ..unknowns.functions import SourceFunction
 from . import writing
 from .provenance import Stated
 from .result import Result, load
@@ -152,7 +155,8 @@ def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary
     """Where the parameters give a known source one."""
     model, causes = solution.experiment.model, solution.causes
     slopes = np.array([writing.stated_power(model, stated, Direction(p)) for p in causes.uncertain])
-    if not slopes.any():
+    follows_state = u in terminals(as_expression(stated.at(stated.exact).value))  # which these derivatives leave out
+    if follows_state or not slopes.any():
         return {}
     slopes = causes.padded(slopes)
     power_std, totals = np.sqrt(causes.variance(slopes)), model.time.step * slopes.sum(axis=1)
@@ -170,7 +174,10 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
     entry = writing.put_source(store, space, source.rows, power, known=False)
     entry.update(balance=solution.balances[name], pattern_recovered=resolution and resolution.chequered)
     if stated and stated.exact is not None:
-        error, size = source.distance(stated.exact), source.like(0.0).distance(stated.exact)
+        exact: Value | SourceFunction = stated.exact
+        if stated.exact_holds_temperature:
+            exact = source.like(space.along(stated.exact, solution.state.values))
+        error, size = source.distance(exact), source.like(0.0).distance(exact)
         entry.update(error=error, relative_error=error / size if size else None)
     if uncertainty:
         shares = uncertainty.determined[name].rows

@@ -13,13 +13,14 @@ from ..files import FilePath, digest
 from ..forward.channels import Channels
 from ..forward.geometry import Place
 from ..forward.patch import Patch
+from ..forward.peclet import flow_warnings
 from ..judging.causes import Estimated
 from ..observations.sensors import SensorObservation
 from ..problemfile.schema import Data
 from ..problemfile.simulated import readings_table
 from ..progress import Monitor
 from ..progress_bar import monitor_for
-from ..storage.folder import READINGS, SIMULATED, simulated_names
+from ..storage.folder import READINGS, SIMULATED, Summary, simulated_names
 from ..storage.store import open_store
 from ..storage.tables import write_csv
 from . import writing
@@ -36,13 +37,13 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
     file, model, data = built.file, built.model_to_simulate(channels), built.file.keys.data
     readings = channels.recorder(model.time.steps + 1)
     probes = Channels.at_points(model.geometry, file.keys.probes, "probe").recorder(model.time.steps + 1)
-    summary = writing.describe_problem(model, provenance, file.keys.probes)
-    summary |= {"command": "simulate", "files": list(SIMULATED), "noise": float(noise), "seed": int(seed)}
-    summary["warnings"] = _warnings(data)
+    summary: Summary = {"command": "simulate", "files": list(SIMULATED), "noise": float(noise), "seed": int(seed)}
+    summary["warnings"] = [*_warnings(data), *flow_warnings(model.start)]
     summary["parameters"] = {p.name: asdict(Estimated(p.value, 0.0, False)) for p in built.symbols.parameters.values()}
     names, comm = simulated_names(data is not None), model.mesh.comm
     with model.tally.watched_by(monitor), writing.staging(folder, names, provenance, comm) as place:
         monitor.begin("Simulating")
+        summary |= writing.describe_problem(model, provenance, file.keys.probes)
         with open_store(place, model) as store:
             summary["hottest"] = store.put_state([], [readings, probes])
             stated = provenance.sources.items()

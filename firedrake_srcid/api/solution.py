@@ -8,7 +8,9 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from ..errors import InputError, UncertaintyUnavailable
+from ..forward.couplings import Feed
 from ..forward.model import State
+from ..forward.peclet import flow_warnings
 from ..inverse.answer import Answer
 from ..inverse.fitting import Fitted
 from ..judging.causes import Causes, Estimated, as_stated
@@ -86,9 +88,16 @@ class Solution:
         return self.experiment.named(self.answer.values)
 
     @cached_property
+    @no_annotations
     def state(self) -> State:
         with self.watched():
-            return self.experiment.model.simulate(*self.found.values())
+            march, role = self.linearisation.march, "a solution's state"
+            state = State(self.experiment.model, march.history(self._feeds()))
+        state.untaped = self.experiment.model.untaped_with([], role)
+        return state
+
+    def _feeds(self) -> list[Feed]:
+        return self.linearisation.marched.feeds(self.experiment.unknowns.split(self.answer.values))
 
     @cached_property
     @no_annotations
@@ -97,7 +106,7 @@ class Solution:
         march = self.linearisation.march
         recorder = self.experiment.probes.recorder(march.steps + 1)
         with self.watched():
-            march.forward(self.linearisation.marched.feeds([f.rows for f in self.found.values()]), [recorder])
+            march.forward(self._feeds(), [recorder])
         return dict(zip(self.experiment.probe_positions, recorder.readings().T))
 
     @cached_property
@@ -121,9 +130,19 @@ class Solution:
         with self.watched():
             return resolutions(self.estimate) if self.estimate else {}
 
+    @property
+    def notes(self) -> list[str]:
+        """On the stepping that was chosen, and on tables that the temperature has left."""
+        return self.experiment.model.all_notes()
+
     @cached_property
+    @no_annotations
     def warnings(self) -> list[str]:
-        found = [*self.provenance.warnings, *(self.causes.warnings() if self.fitted else ())]
+        found = [
+            *self.provenance.warnings,
+            *flow_warnings(self.experiment.model.start),
+            *(self.causes.warnings() if self.fitted else ()),
+        ]
         if self.fitted and not self.fitted.minimum.converged:
             found.append(f"The fit of the parameters did not converge in {self.fitted.minimum.iterations} iterations.")
         return found + warnings_about(self.answer, self.fit, self.resolutions)

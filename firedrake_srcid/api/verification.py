@@ -12,11 +12,14 @@ from ..inverse.functional import Coordinates, record_functional
 from ..inverse.regularisation import regularise
 from ..linearised.least_squares import LeastSquares
 from ..linearised.maps import NodalMap, PenalisedMap
+from ..linearised.slopes import slopes
 from ..progress import Monitor
+from ..solvers.linear_map import inner
 from .problem import InverseProblem
 
 LEAST_RATE = 1.9
 DIRECT_TOLERANCE, ITERATIVE_TOLERANCE = 1e-8, 1e-6  # a hundred times what compression and iterative solves leave
+NONLINEAR_REACH = 0.1  # of the usual direction, so that third derivatives do not show in the rate
 PENALTY_SHARE = 0.1  # of J at the point: enough to be tested, and too little to hide an error in the misfit
 
 
@@ -25,6 +28,7 @@ class GradientCheck:
     taylor_rate: float  # 2 if the gradient is right
     hand_difference: float  # from the hand-written adjoint's, of the gradient or the Hessian action: relative, in L²
     tolerance: float
+    by_hand: bool | None = True  # if False, the difference is between tangent and adjoint; a calibration has none
 
     @property
     def passed(self) -> bool:
@@ -43,8 +47,11 @@ def check_gradient(
     """Test the very functional that `solve` minimises, at a random point.
 
     It gets pyadjoint's Taylor test, and its gradient and Hessian action are compared with the hand-written adjoint's.
+    Where there is none, the tangent is compared with the adjoint. A nonlinear model's own misfit gets the Taylor test.
     """
     linearisation, experiment, random = problem.linearisation, problem.experiment, np.random.default_rng(seed)
+    if not experiment.spaces:
+        return _check_calibration(problem, random)
     observation, unknowns = experiment.observation, experiment.unknowns
     quadratic = regularise(linearisation, penalty, time_scale, length_scale).quadratic
     least_squares = LeastSquares(linearisation, quadratic, Monitor())
@@ -57,6 +64,16 @@ def check_gradient(
     with contextlib.redirect_stdout(io.StringIO()):
         rate = taylor_test(record_functional(least_squares, weight), point, direction)
 
+    direct = linearisation.march.operators.step(0).solver.direct
+    tolerance = DIRECT_TOLERANCE if direct else ITERATIVE_TOLERANCE
+    if experiment.nonlinear:
+        rate = min(rate, _nonlinear_rate(problem, linear_map.to_nodal(direction.array)))
+    if not experiment.covered_by_hand:
+        x = linear_map.to_nodal(direction.array)
+        marched, image = NodalMap(linearisation.marched, observation, quadratic), linear_map.forward(direction.array)
+        mismatch = abs(inner(marched, marched.adjoint(image), x) / ((image @ image) or 1.0) - 1)
+        return GradientCheck(float(rate), float(mismatch), tolerance, by_hand=False)
+
     hand = HandWritten(experiment.model, experiment.spaces, observation.channels)
     by_hand = NodalMap(hand, observation, quadratic)
     levels = hand.levels(unknowns.split(experiment.prior + linear_map.to_nodal(point.array)))
@@ -66,8 +83,34 @@ def check_gradient(
     for taped, expected in ((misfit.derivative(), gradient), (misfit.hessian(direction), action)):
         pairs = zip(experiment.named(linear_map.to_nodal(taped.array)).values(), experiment.named(expected).values())
         differences += [ours.distance(theirs) / (theirs.norm() or 1.0) for ours, theirs in pairs]
-    direct = linearisation.march.operators.step(0).solver.direct
-    return GradientCheck(float(rate), max(differences), DIRECT_TOLERANCE if direct else ITERATIVE_TOLERANCE)
+    return GradientCheck(float(rate), max(differences), tolerance)
+
+
+def _nonlinear_rate(problem: InverseProblem, direction: np.ndarray) -> float:
+    """At the sources' priors, since a random point may be one at which the model makes no sense."""
+    experiment, functional = problem.experiment, problem.reduced_functional(0.0)
+    start = experiment.unknowns.join([space.about for space in experiment.spaces if space.about is not None])
+    point, along = (
+        functional.controls.delist(list(experiment.named(x).values())) for x in (start, NONLINEAR_REACH * direction)
+    )
+    with contextlib.redirect_stdout(io.StringIO()):
+        return taylor_test(functional, point, along)
+
+
+def _check_calibration(problem: InverseProblem, random: np.random.Generator) -> GradientCheck:
+    """The Taylor test of the misfit by the fitted parameters, each moved by up to a tenth of what shows in the fit."""
+    linearisation, fitted = problem.linearisation, [p for p in problem.experiment.parameters if p.fit]
+    effects = slopes(linearisation, np.empty(0), fitted).readings
+    sizes, miss = np.linalg.norm(effects, axis=1), np.linalg.norm(linearisation.data)
+    reaches = [min(abs(p.value) or np.inf, miss / size) if size else 0.0 for p, size in zip(fitted, sizes)]
+    change = NONLINEAR_REACH * random.uniform(0.5, 1, len(fitted)) * reaches
+    remainders = []
+    for share in (0.1, 0.05, 0.025):
+        moved = linearisation.at({p: p.value + share * step for p, step in zip(fitted, change)})
+        remainders.append(np.linalg.norm(linearisation.data - moved.data - share * change @ effects))
+    affine = remainders[0] <= DIRECT_TOLERANCE * np.linalg.norm(change @ effects)
+    rate = 2.0 if affine else float(np.min(np.log2(np.divide(remainders[:-1], remainders[1:]))))
+    return GradientCheck(rate, 0.0, DIRECT_TOLERANCE, by_hand=None)
 
 
 def _random_point(

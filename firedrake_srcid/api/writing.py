@@ -70,7 +70,7 @@ def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[s
     return {
         "format_version": folder.FORMAT_VERSION,
         "program": folder.PROGRAM,
-        "notes": [*provenance.notes, *model.notes],
+        "notes": [*provenance.notes, *model.all_notes()],
         "probes": {str(name): np.asarray(position).tolist() for name, position in probes.items()},
         "sensors": {},
         "units": model.units and {"temperature": model.units},
@@ -100,13 +100,21 @@ def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[s
     }
 
 
-def put_source(store: Store, space: SourceSpace, rows: np.ndarray, power: np.ndarray, known: bool) -> Summary:
+def put_source(
+    store: Store, space: SourceSpace, rows: np.ndarray, power: np.ndarray, known: bool, holds_temperature: bool = False
+) -> Summary:
     """Store a source, and return its entry in the summary."""
     name, time, peak = space.source.name, space.time, int(np.argmax(np.abs(power)))
     store.put_source(f"source/{name}", space, rows)
     store.put(f"power/{name}", power)
     store.put(f"support/{name}", space.patch.vertices[space.patch.simplices])
+    if holds_temperature or space.model.equation.holds_temperature(space.placed.factor):
+        means = space.model.equation.nodes.channels([space.placed.place]).recorder(time.steps + 1)
+        space.model.march.forward([], [means])
+        store.put(f"temperature/{name}", (means.readings()[1:, 0] + means.readings()[:-1, 0]) / 2)
     return {
+        "measure": space.patch.measure,
+        "on_boundary": space.placed.place.boundary,
         "varies": space.source.varies,
         "known": known,
         "total": float(time.step * power.sum()),
@@ -119,7 +127,9 @@ def put_stated_source(store: Store, model: HeatModel, stated: Stated) -> Summary
     """A source with its exact value. Its power is that which the model took, and not that of the interpolant."""
     assert stated.exact is not None
     space = SourceSpace(model, stated.source)
-    return put_source(store, space, space.interpolate(stated.exact), stated_power(model, stated), stated.known)
+    hot = stated.exact_holds_temperature  # then the model is nonlinear, and its march has the state
+    rows = space.along(stated.exact, model.march.history([])) if hot else space.interpolate(stated.exact)
+    return put_source(store, space, rows, stated_power(model, stated), stated.known, hot)
 
 
 def stated_power(model: HeatModel, stated: Stated, direction: Direction | None = None) -> np.ndarray:

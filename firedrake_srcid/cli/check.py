@@ -17,7 +17,9 @@ def run(arguments: argparse.Namespace, case: Case, _: object) -> int:
             print(f"Warning: {note}")
         print(f"Taylor test: rate {found.taylor_rate:.3f} (2 is right).")
         difference = f"{found.hand_difference:.1e} (at most {found.tolerance:.0e})"
-        print(f"Tape against the hand-written adjoint: relative difference {difference}.")
+        if found.by_hand is not None:
+            compared = "Tape against the hand-written adjoint" if found.by_hand else "Tangent against adjoint"
+            print(f"{compared}: relative difference {difference}.")
         print("Passed." if found.passed else "Failed.", flush=True)
     comm.barrier()  # a rank that ended first with status 1 would have the others killed
     return 0 if found.passed else 1

@@ -78,7 +78,7 @@ def build_parser() -> argparse.ArgumentParser:
         inspect.add_argument(f"--{flag}", choices=choices, help=f"as the key {flag.replace('-', '_')} of [data]")
     inspect.add_argument("--header-line", type=_at_least(0, int), metavar="N", help="as the key header_line of [data]")
     new = command("new", "copy a packaged example as a starting point")
-    new.add_argument("name", metavar="NAME", help="battery, chips, coldplate, plate or wall")
+    new.add_argument("name", metavar="NAME", help="battery, chips, coldplate, plate, quench or wall")
     new.add_argument("folder", type=Path, metavar="DIR")
     return parser
 

@@ -22,21 +22,29 @@ class Material:
     reaction: Value | None = None
     initial: Value | None = None
     ambient: Value | None = None
+    velocity: Value | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
-    """conductivity ∇u·n + transfer (u − ambient) + capacity u_t = flux, or else u = value. None counts as 0."""
+    """conductivity ∇u·n + transfer (u − ambient) + emissivity σ (u⁴ − surroundings⁴) + capacity u_t = flux.
+
+    Or else u = value. None counts as 0, but the surroundings are by default at the ambient.
+    """
 
     transfer: Value | None = None
     ambient: Value | None = None
     flux: Value | None = None
     value: Value | None = None
     capacity: Value | None = None
+    emissivity: Value | None = None
+    surroundings: Value | None = None
 
     def __post_init__(self) -> None:
         if self.value is not None and (others := [key for key in given(self) if key != "value"]):
             raise InputError(f"a boundary with a fixed value cannot also have {' or '.join(others)}.")
+        if self.emissivity is not None and self.surroundings is None and self.ambient is None:
+            raise InputError("a boundary with an emissivity needs the temperature of its surroundings, or an ambient.")
 
 
 def given(description: Material | Boundary) -> dict[str, Value]:
@@ -86,3 +94,4 @@ class Physics:
     boundaries: Mapping[Tags, Values]
     known: Sequence[KnownSource]
     resting: Sequence[KnownSource] | None  # the sources under which it begins in a steady state, if it does
+    absolute_zero: float | None  # in the unit of temperature, if that is known

@@ -13,16 +13,20 @@ from ufl.core.expr import Expr
 from .. import limits
 from ..errors import InputError, located, require_choice
 from ..timegrid import TimeGrid
-from .checks import require_valid
+from .checks import Checked, require_valid
 from .description import KnownSource, Physics, Source, Values
+from .enthalpy import Enthalpy
 from .geometry import Place
 from .nodes import Nodes
 from .parameters import Setting
-from .schedule import Schedule
+from .schedule import Schedule, Symbolic, Timing
 from .signals import Sampling
 from .stages import Stages, Stepping
-from .values import Value
+from .temperature import TableRange
+from .values import Value, as_expression, coefficients, terminals
 
+SURROUNDINGS = ("ambient", "surroundings", "value")
+STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
 SCHEMES: dict[str, Sampling] = {"midpoint": "mean", "paper": "end"}  # when coefficients are sampled
 AT_LEVELS: dict[str, Sampling] = {"initial": "start", "value": "end"}  # what is sampled alike in both
 
@@ -53,7 +57,9 @@ class Equation:
         require_choice(self.scheme, SCHEMES, "scheme")
         limits.require_size(self.time.steps * stepping.substeps, len(geometry.points))
         self.stages = Stages(self.time, stepping)
-        self.schedule = Schedule(geometry.mesh, self.stages, setting)
+        self.temperature = fd.Function(self.space)  # stands in for `u`
+        self.schedule = Schedule(geometry.mesh, self.stages, setting, self.temperature)
+        self.absolute_zero, self.table_ranges = physics.absolute_zero, list[tuple[str, Place, TableRange]]()
         self.share = self.schedule.tabled(self.stages.share) if stepping.damped else 1
         self.gate = self.schedule.tabled(self.stages.gate) if stepping.damped else 1
         self.materials: dict[Place, Values] = {}
@@ -72,12 +78,32 @@ class Equation:
                 self._open[place] = self._bind(boundary, place)
         self._known = [self.place(source, source.value) for source in physics.known]
         self.resting = None if physics.resting is None else [self.place(s, s.value) for s in physics.resting]
+        self.advects, radiates = bool(self._with("velocity")), bool(self._with("emissivity"))
+        if radiates and self.absolute_zero is None:
+            raise InputError("radiation needs the unit of temperature: give `units` as 'C' or 'K'.")
+        values = [value for _, bound in self._with() for value in bound.values()]
+        self.nonlinear = radiates or any(map(self.holds_temperature, [*values, *(s.factor for s in self._known)]))
+
+    def holds_temperature(self, value: Expr) -> bool:
+        return self.temperature in terminals(value)
+
+    def function(self, values: np.ndarray) -> fd.Function:
+        function = fd.Function(self.space)
+        function.dat.data_wo[:] = values
+        return function
+
+    def _bound(self, key: str, value: Value, place: Place, timing: Timing) -> Expr:
+        parts = coefficients(as_expression(value))
+        self.table_ranges += [(key, place, part) for part in parts if isinstance(part, TableRange)]
+        return self.schedule.bind(value, timing)
 
     def _bind(self, values: Mapping[str, Value], place: Place) -> Values:
         bound = {}
         for name, value in values.items():
             with located(name):
-                bound[name] = self.schedule.bind(value, AT_LEVELS.get(name, SCHEMES[self.scheme]))
+                bound[name] = self._bound(name, value, place, AT_LEVELS.get(name, SCHEMES[self.scheme]))
+                if name in AT_LEVELS and self.holds_temperature(bound[name]):
+                    raise InputError("this cannot depend on the temperature.")
                 require_valid(name, bound[name], place, self.geometry, self.schedule)
         return bound
 
@@ -88,7 +114,7 @@ class Equation:
             place = self.geometry.resolve(source.boundary, True)
         else:
             place = self.geometry.resolve("all" if source.region is None else source.region, False)
-        bound = self.schedule.bind(factor, "step" if isinstance(source, Source) else "mean")
+        bound = self._bound("source", factor, place, "step" if isinstance(source, Source) else "mean")
         if bound.ufl_shape:
             raise InputError(f"a source must be a scalar, not a value of shape {bound.ufl_shape}.")
         return Placed(bound, place)
@@ -102,12 +128,20 @@ class Equation:
         return sum(self.nodes.integral(m["capacity"] * u * v, place) for place, m in self._with("capacity"))
 
     def transport(self, u: Expr, v: Expr) -> ufl.Form:
-        """The paper's bilinear form a(u, v)."""
+        """The paper's bilinear form a(u, v), with the flow and the radiation."""
         integral, terms = self.nodes.integral, []
         for place, m in self.materials.items():
             terms.append(integral(dot(m["conductivity"] * grad(u), grad(v)) + m["reaction"] * u * v, place))
         terms += [integral(b["transfer"] * u * v, place) for place, b in self._with("transfer")]
+        terms += [
+            integral(m["capacity"] * dot(m["velocity"], grad(u)) * v, place) for place, m in self._with("velocity")
+        ]
+        terms += [integral(self._radiated(u, b["emissivity"]) * v, place) for place, b in self._with("emissivity")]
         return sum(terms)
+
+    def _radiated(self, temperature: Expr, emissivity: Expr) -> Expr:
+        kelvin = temperature - fd.Constant(self.absolute_zero)
+        return emissivity * STEFAN_BOLTZMANN * kelvin**3 * abs(kelvin)  # rising throughout, for Newton's trials
 
     def supply(self, v: Expr, known: Sequence[Placed] | None = None) -> ufl.Form:
         """All that is given and heats the body: flux, ambient and known sources. 0 if there is none."""
@@ -116,24 +150,74 @@ class Equation:
         terms += [integral(b["flux"] * v, place) for place, b in self._with("flux")]
         for loss in ("transfer", "reaction"):
             terms += [integral(m[loss] * m["ambient"] * v, place) for place, m in self._with(loss, "ambient")]
+        for place, b in self._with("emissivity"):
+            terms.append(integral(self._radiated(b.get("surroundings", b.get("ambient")), b["emissivity"]) * v, place))
         return sum(terms)
 
     def heating(self, source: Placed, f: Expr, v: Expr) -> ufl.Form:
         return self.nodes.integral(source.factor * f * v, source.place)
 
-    def residual(self, new: Expr, old: Expr, sources: Sequence[tuple[Placed, Expr]]) -> ufl.Form:
-        """F(Uⁿ, Uⁿ⁻¹, fⁿ). The schemes differ only in when its coefficients are sampled.
+    def _between(self, new: Expr, old: Expr) -> Expr:
+        """A stage with the share ½ of a substep is implicit Euler's."""
+        return (0.5 * new + (self.share - 0.5) * old) / self.share if self.stages.damped else 0.5 * (new + old)
 
-        A stage with the share ½ of a substep is implicit Euler's.
-        """
-        v, rate, share = fd.TestFunction(self.space), fd.Constant(1 / self.stages.fine.step), self.share
-        between = (0.5 * new + (share - 0.5) * old) / share if self.stages.damped else 0.5 * (new + old)
-        heating = self.supply(share * v) + sum(self.heating(source, f, self.gate * v) for source, f in sources)
-        return self.storage(rate * (new - old), v) + self.transport(between, share * v) - heating
+    def at(self, symbolic: Symbolic, new: Expr, old: Expr) -> Symbolic:
+        """With the temperature that values have during a stage."""
+        return ufl.replace(symbolic, {self.temperature: self._between(new, old)})
+
+    @cached_property
+    def _enthalpies(self) -> dict[Place, Enthalpy]:
+        capacities = {place: values["capacity"] for place, values in self._with("capacity")}
+        return {place: Enthalpy(c, self.schedule) for place, c in capacities.items() if self.holds_temperature(c)}
+
+    def stored(self, new: Expr, old: Expr, v: Expr) -> ufl.Form:
+        """The heat that takes the state from old to new."""
+        terms = []
+        for place, values in self._with("capacity"):
+            enthalpy = self._enthalpies.get(place)
+            heat = enthalpy.between(old, new) if enthalpy else values["capacity"] * (new - old)
+            terms.append(self.nodes.integral(heat * v, place))
+        return sum(terms)
+
+    def sought(self, new: Expr, old: Expr, sources: Sequence[tuple[Placed, Expr]]) -> ufl.Form:
+        """The sought sources' part of −F."""
+        v = self.gate * fd.TestFunction(self.space)
+        return self.at(sum((self.heating(source, f, v) for source, f in sources), ufl.Form([])), new, old)
+
+    def residual(self, new: Expr, old: Expr, sources: Sequence[tuple[Placed, Expr]]) -> ufl.Form:
+        """F(Uⁿ, Uⁿ⁻¹, fⁿ). The schemes differ only in when its coefficients are sampled."""
+        v, rate = fd.TestFunction(self.space), fd.Constant(1 / self.stages.fine.step)
+        flows = self.transport(self._between(new, old), self.share * v) - self.supply(self.share * v)
+        return self.stored(new, old, rate * v) + self.at(flows, new, old) - self.sought(new, old, sources)
 
     def steady_residual(self, u: Expr) -> ufl.Form:
         v = fd.TestFunction(self.space)
-        return self.transport(u, v) - self.supply(v, self.resting)
+        return ufl.replace(self.transport(u, v) - self.supply(v, self.resting), {self.temperature: u})
+
+    def to_check(self, new: Expr, old: Expr) -> list[Checked]:
+        """The values whose validity depends on the state."""
+        checked, between = [], self._between(new, old)
+        for place, values in self._with():
+            for key, value in values.items():
+                temperature = new if key == "capacity" else between
+                if self.holds_temperature(value):
+                    checked.append(
+                        Checked(key, ufl.replace(value, {self.temperature: temperature}), place, temperature)
+                    )
+            if "emissivity" in values:
+                checked.append(Checked("absolute temperature", between - self.absolute_zero, place, between))
+        return checked
+
+    def typical_temperature(self) -> float:
+        """Of those that are given for the start as numbers."""
+        given = [
+            bound[key]
+            for bound in (self._open | self.fixed | self.materials).values()
+            for key in SURROUNDINGS
+            if key in bound
+        ]
+        numbers = [history[0] for history in map(self.schedule.history, given) if history is not None]
+        return float(np.mean(numbers)) if numbers else 0.0
 
     @cached_property
     def fixed_nodes(self) -> np.ndarray | None:

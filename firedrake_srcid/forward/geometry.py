@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
 from firedrake.mesh import MeshGeometry
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyadjoint import no_annotations
 from ufl.core.expr import Expr
@@ -211,9 +212,26 @@ class Geometry:
         """Gives this rank's values of a linear form, quickly when asked again after its coefficients changed."""
         kept, target = get_assembler(form), fd.Cofunction(form.arguments()[0].function_space().dual())
 
+        @no_annotations
         def assemble() -> np.ndarray:
             self.require_unmoved()
             return kept.assemble(tensor=target).dat.data_ro.copy()
+
+        return assemble
+
+    def matrix_assembler(self, form: ufl.Form) -> Callable[[], PETSc.Mat]:
+        """The same for a bilinear form. Each matrix that it gives is a new one."""
+        kept, target, calls = get_assembler(form, mat_type="aij"), None, 0
+
+        @no_annotations
+        def assemble() -> PETSc.Mat:
+            nonlocal target, calls
+            self.require_unmoved()
+            calls += 1
+            if calls == 1:  # most forms are assembled only once, and need no second matrix
+                return kept.assemble().petscmat
+            target = kept.assemble(tensor=target)
+            return target.petscmat.copy()
 
         return assemble
 

@@ -26,13 +26,19 @@ _prefixes = count()
 
 @dataclass(frozen=True)
 class LinearOptions:
-    """How each time step is solved. `petsc` holds PETSc options, which override the automatic ones."""
+    """How each time step is solved. `petsc` holds PETSc options, which override the automatic ones.
+
+    `memory` is the gigabytes in which factors are kept, where each step has its own.
+    """
 
     method: str = "auto"
     petsc: Mapping[str, str | bool | int | float] = field(default_factory=dict)
+    memory: float = 1.0
 
     def __post_init__(self) -> None:
         require_choice(self.method, LINEAR_METHODS, "linear solver")
+        if not 0 <= self.memory < np.inf:
+            raise InputError(f"the memory must be finite and not negative, not {self.memory}.")
         object.__setattr__(self, "petsc", dict(self.petsc))  # it is read only when the model first marches
 
     def parameters(self, size: int, dimension: int, ranks: int, symmetric: bool = True) -> Options:
@@ -86,8 +92,13 @@ class LinearSolver:
         self.matrix, self.direct = matrix, parameters["ksp_type"] == "preonly"
         self._ksp = ksp
         # A factorisation that has solved once cannot fail later, and the checks would double a small step's cost.
-        self.solve: Operation = ksp.getPC().apply if self.direct and not options.petsc else checked.solve
-        self.solve_transpose: Operation = self.solve if symmetric else checked.solve_transpose
+        unchecked = self.direct and not options.petsc
+        self.solve: Operation = ksp.getPC().apply if unchecked else checked.solve
+        transposed = ksp.getPC().applyTranspose if unchecked else checked.solve_transpose
+        self.solve_transpose: Operation = self.solve if symmetric else transposed
+
+    def solve_columns(self, loads: PETSc.Mat, solutions: PETSc.Mat) -> None:
+        self._ksp.matSolve(loads, solutions)
 
 
 def solver_with_fixed(

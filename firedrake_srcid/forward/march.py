@@ -1,47 +1,25 @@
 """Marching through all steps, forwards or by the transposes backwards, on PETSc vectors alone."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..progress import Monitor
 from .couplings import Collector, Feed
 from .equation import Equation
+from .feedback import Feedback
 from .linear import LinearOptions, vector_over
 from .operators import Operators
 from .start import Prescribed, Start
+from .tally import Tally
+from .trajectory import Trajectory
 
 Watcher = Callable[[int, np.ndarray], None]  # is shown each level's state, which it must not keep
 
-# Progress and signals are attended to inside a march only if it takes seconds, and a step dwarfs the attending.
-LONG_MARCH, LARGE_MESH = 5 * 10**6, 5000  # steps × vertices, and vertices
 # On [−1, 1] Chebyshev polynomials stay below 1, and outside they grow exponentially; norms differ by far less.
 UNSTABLE_GROWTH = 100
-
-
-class Tally:
-    """Counts the marches of a model in all of its settings, and holds whoever watches their steps."""
-
-    def __init__(self, steps: int, vertices: int) -> None:
-        self.count, self._long = 0, steps * vertices > LONG_MARCH and vertices > LARGE_MESH
-        self.progress = Monitor()
-
-    @property
-    def monitor(self) -> Monitor | None:
-        """Who is told of each step."""
-        return self.progress if self._long else None
-
-    @contextmanager
-    def watched_by(self, monitor: Monitor) -> Iterator[None]:
-        """Enter a monitor, and tell it of each step meanwhile if the marches are long."""
-        before, self.progress = self.progress, monitor
-        try:
-            with monitor:
-                yield
-        finally:
-            self.progress = before
 
 
 class Lane:
@@ -53,11 +31,17 @@ class Lane:
 
 
 class March:
-    def __init__(self, equation: Equation, linear: LinearOptions, tally: Tally) -> None:
-        self.equation, self.operators, self.steps = equation, Operators(equation, linear), equation.time.steps
-        self.stages = equation.stages
-        self.start, self.tally = Start(equation, linear), tally
+    """For a nonlinear model, the steps are those linearised `about` a trajectory."""
+
+    def __init__(self, start: Start, linear: LinearOptions, tally: Tally, about: Trajectory | None) -> None:
+        self.start, self.equation, self.tally, self.about = start, start.equation, tally, about
+        self.operators = Operators(self.equation, linear, about)
+        self.steps, self.stages = self.equation.time.steps, self.equation.stages
         self._lanes: list[Lane] = []
+
+    @cached_property
+    def feedback(self) -> Feedback:
+        return Feedback(self.operators)
 
     def _begin(self, lane: int = 0) -> tuple[np.ndarray, list[PETSc.Vec]]:
         self.tally.count += 1
@@ -92,7 +76,10 @@ class March:
                 monitor.during_march(n + 1, self.stages.count)
 
     def given_stages(self, feeds: Sequence[Feed], order: Sequence[int] | None = None) -> Iterator[np.ndarray]:
-        """With all that is given, besides these."""
+        """With all that is given, besides these. About a trajectory, they feed only a change of its sources."""
+        if self.about:
+            states = map(self.about.state, range(self.stages.count + 1))
+            return map(np.add, states, self.each_stage(feeds, None)) if feeds else states
         return self.each_stage([*feeds, *self.operators.supply.feeds()], self.start.prescribed, order=order)
 
     def forward(self, feeds: Sequence[Feed], watchers: Sequence[Watcher], homogeneous: bool = False) -> None:
@@ -126,7 +113,7 @@ class March:
             step.solver.solve_transpose(rhs, p)
             for take in takers:
                 take(n, steps[n], p, adjoint)
-            step.explicit_transpose.mult(p, rhs)
+            step.times_explicit_transpose(p, rhs)
             if monitor:
                 monitor.during_march(self.stages.count - n, self.stages.count)
         return load.copy()
@@ -142,7 +129,7 @@ class March:
         step, (current, earlier) = self.operators.step(stage), np.zeros((2, len(adjoint)))
         for term in range(terms):
             for _ in range(self.stages.substeps):
-                step.explicit_transpose.mult(p, rhs)
+                step.times_explicit_transpose(p, rhs)
                 if not term:  # λ is the sum over the substeps of the step
                     forcing[local] += load
                 if fixed is not None:
@@ -160,6 +147,14 @@ class March:
             if self.tally.monitor:
                 self.tally.monitor.during_march(term + 1, terms)
         return bool(p.norm() <= UNSTABLE_GROWTH * first_norm)
+
+    def power_from_state(self, feeds: Sequence[Feed]) -> np.ndarray:
+        """What the response to these adds to the power of the trajectory's sources, as [source, step]."""
+        power, old = np.zeros((self.feedback.count, self.steps)), np.zeros(self.equation.nodes.size)
+        for stage, state in enumerate(islice(self.each_stage(feeds, None), 1, None)):
+            self.feedback.add(power, stage, state, old)
+            old[:] = state
+        return self.equation.geometry.comm.allreduce(power)
 
     def history(self, feeds: Sequence[Feed]) -> np.ndarray:
         levels = np.empty((self.steps + 1, self.equation.nodes.size))

@@ -20,14 +20,17 @@ from ..untaped import Input, inputs_in, refuse_derivatives_on_use
 from .channels import Channels
 from .couplings import Feed
 from .description import Boundary, KnownSource, Material, Physics, given
-from .equation import Discretisation, Equation
+from .equation import Discretisation, Equation, Placed
 from .geometry import Geometry, Tags
 from .linear import LinearOptions
-from .march import March, Tally
+from .march import March
 from .nodes import Nodes
 from .parameters import Setting
 from .ringing import needed_substeps, start_rings, switched_loads
 from .stages import Stepping
+from .start import Start
+from .tally import Tally
+from .trajectory import Acting, Trajectory
 from .values import Copies, Value
 
 
@@ -37,11 +40,13 @@ class Heating(Protocol):
 
     def feeds(self, model: "HeatModel") -> list[Feed]: ...
 
+    def acting(self, model: "HeatModel") -> Acting: ...
+
 
 class HeatModel:
-    """capacity u_t − div(conductivity ∇u) + reaction (u − ambient) = sources, on a Firedrake mesh.
+    """capacity (u_t + velocity·∇u) − div(conductivity ∇u) + reaction (u − ambient) = sources, on a Firedrake mesh.
 
-    Values are numbers or UFL expressions, which may hold `t`, `series` and Parameters. They are copied here, so
+    Values are numbers or UFL expressions, which may hold `t`, `u`, `series` and Parameters. They are copied here, so
     later changes to a Constant or Function do not reach the model. `boundaries` and `regions` are
     keyed by a mesh tag or a tuple of tags; the boundary "all" is whatever the others leave.
     `units` is "C" or "K", and says that all else is in SI.
@@ -58,6 +63,7 @@ class HeatModel:
         conductivity: Value = 1.0,
         reaction: Value = 0.0,
         ambient: Value | None = None,
+        velocity: Value | None = None,
         initial: Value | str = 0.0,
         boundaries: Mapping[Tags, Boundary] | None = None,
         regions: Mapping[Tags, Material] | None = None,
@@ -79,7 +85,9 @@ class HeatModel:
             require_choice(units, TEMPERATURE_UNITS, "unit of temperature")
         self.mesh, self.time, self.linear, self.units = mesh, time, linear or LinearOptions(), units
         self.geometry = Geometry(mesh, symmetry, extent)
-        own = Material(capacity=capacity, conductivity=conductivity, reaction=reaction, ambient=ambient)
+        own = Material(
+            capacity=capacity, conductivity=conductivity, reaction=reaction, ambient=ambient, velocity=velocity
+        )
         own = replace(own, initial=0.0 if steady else initial)
         copies = Copies(mesh, "a value of the model")
         known = [replace(source, value=copies.of(source.value)) for source in known_sources]
@@ -88,11 +96,13 @@ class HeatModel:
             {tags: copies.of_all(given(boundary)) for tags, boundary in (boundaries or {}).items()},
             known,
             resting=known if steady else None,
+            absolute_zero={"K": 0.0, "C": -273.15}.get(units or ""),
         )
         self._open_choices = _open_choices(scheme, substeps, damped_start)
         stepping = Stepping(int(substeps or 1), bool(damped_start))
         self.equation = Equation(Discretisation(Nodes(self.geometry), time, scheme, stepping), self.physics, {})
         self.notes: list[str] = []
+        self._acting: Sequence[Acting] = ()
         self.tally = Tally(time.steps, len(self.geometry.points))
         self.variables = copies.variables
         self.untaped = [*copies.untaped, *inputs_in([mesh, extent, time], "the model's mesh, extent or steps")]
@@ -100,8 +110,9 @@ class HeatModel:
     @no_annotations
     def _with(self, physics: Physics, setting: Setting, discretisation: Discretisation) -> "HeatModel":
         made = copy(self)
-        for cached in ("march", "_calm"):
+        for cached in ("start", "march", "_calm"):
             vars(made).pop(cached, None)
+        made._acting = ()
         made.physics, made.time, made.equation = (
             physics,
             discretisation.time,
@@ -112,6 +123,17 @@ class HeatModel:
     def at(self, setting: Setting) -> "HeatModel":
         """The same model with other values of its variables. Those that make no sense raise InputError."""
         return self._with(self.physics, setting, self.equation.discretisation)
+
+    def under(self, sources: Sequence[Acting]) -> "HeatModel":
+        """The same model, whose march is linearised about the state under these. They are bound to its equation."""
+        made = copy(self)
+        for cached in ("march", "_calm"):
+            vars(made).pop(cached, None)
+        made.start, made._acting = self.start, sources
+        return made
+
+    def is_nonlinear_under(self, sources: Iterable[Placed]) -> bool:
+        return self.equation.nonlinear or any(self.equation.holds_temperature(source.factor) for source in sources)
 
     def resting_under(self, sources: Sequence[KnownSource]) -> "HeatModel":
         """The same model, with the steady state that it begins in under these sources."""
@@ -159,24 +181,47 @@ class HeatModel:
         return self.geometry.space
 
     @cached_property
+    def start(self) -> Start:
+        return Start(self.equation, self.linear)
+
+    @cached_property
+    @no_annotations
     def march(self) -> March:
-        return March(self.equation, self.linear, self.tally)
+        nonlinear = self.is_nonlinear_under(source.placed for source in self._acting)
+        about = Trajectory(self.start, self.linear, self._acting, self.tally) if nonlinear else None
+        return March(self.start, self.linear, self.tally, about)
+
+    def all_notes(self) -> list[str]:
+        """What was chosen for it, and which tables its state leaves."""
+        return [*self.notes, *(self.march.about.range_notes() if self.march.about else ())]
 
     @no_annotations
     def simulate(self, *sources: Value | Heating) -> "State":
         """The state under the model's known sources and these: SourceFunctions, or values for the whole body."""
-        feeds, model = [], self._calm
-        for source in sources:
-            if isinstance(source, Heating):
-                feeds += source.feeds(model)
-            else:
-                placed = model.equation.place(KnownSource(source), Copies(self.mesh, "").of(source))
-                feeds += model.march.operators.uniform_coupling(placed).feeds()
+        model, feeds = self._calm, []
+        acting = [
+            source.acting(model) if isinstance(source, Heating) else model._whole_body(source) for source in sources
+        ]
+        if model.is_nonlinear_under(source.placed for source in acting):
+            model = model.under(acting)
+        else:
+            for source, acts in zip(sources, acting):
+                if isinstance(source, Heating):
+                    feeds += source.feeds(model)
+                else:
+                    feeds += model.march.operators.uniform_coupling(acts.placed).feeds()
         state = State(self, model.march.history(feeds))
-        role = "a state from `simulate`"
-        variables = [Input(snapshot, role) for snapshot in self.variables.values()]
-        state.untaped = [*self.untaped, *variables, *inputs_in(sources, role)]
+        state.untaped = self.untaped_with(sources, "a state from `simulate`")
         return state
+
+    def untaped_with(self, sources: Sequence[object], role: str) -> list[Input]:
+        """All on the caller's tape that a state depends on."""
+        variables = [Input(snapshot, role) for snapshot in self.variables.values()]
+        return [*self.untaped, *variables, *inputs_in(sources, role)]
+
+    def _whole_body(self, value: Value) -> Acting:
+        placed = self.equation.place(KnownSource(value), Copies(self.mesh, "").of(value))
+        return Acting(placed, slice(None), np.ones((1, 1)))
 
 
 def _open_choices(scheme: str, substeps: int | None, damped_start: bool | None) -> set[str]:

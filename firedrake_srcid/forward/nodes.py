@@ -25,6 +25,10 @@ class Nodes:
     def integral(self, integrand: Expr, place: Place) -> ufl.Form:
         return self.geometry.integral(integrand, place, self.degree)
 
+    @property
+    def points(self) -> np.ndarray:
+        return np.column_stack([self.from_vertices(axis) for axis in self.geometry.points[self.geometry.owned].T])
+
     def on(self, place: Place) -> np.ndarray:
         """Those of a place, among this rank's values."""
         return self.geometry.local(self.geometry.simplices(place))

@@ -1,11 +1,12 @@
 """The matrices of a time step, from the derivatives of its residual.
 
 With A = ∂F/∂Uⁿ, B = −∂F/∂Uⁿ⁻¹, C = −∂F/∂f and b = −F(0, 0, 0), a step is A Uⁿ = B Uⁿ⁻¹ + C fⁿ + b.
+For a nonlinear model they are taken along a trajectory, and give its changes.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Generic, TypeVar
 
 import firedrake as fd
@@ -17,14 +18,15 @@ from ufl.core.expr import Expr
 from ..errors import InputError
 from .couplings import Expansion, FieldCoupling, Tensor, UniformCoupling
 from .equation import Equation, Placed
-from .linear import LinearOptions, LinearSolver, RowOperator, is_symmetric, solver_with_fixed, vector_over
+from .linear import LinearOptions, LinearSolver, Operation, RowOperator, is_symmetric, solver_with_fixed, vector_over
 from .nodal import require_finite
 from .parameters import Direction
 from .patch import Patch
 from .schedule import expanded
-from .separation import separate_form
+from .separation import Term, separate_form
+from .trajectory import Trajectory
+from .values import terminals
 
-CACHE_BYTES = 10**9  # for each operator that changes with time
 # What is kept for a step, in bytes for each vertex: a load, a coupling, and by dimension the factors.
 VECTOR_BYTES, MATRIX_BYTES, FACTOR_BYTES = 8, 300, {1: 300, 2: 1500, 3: 8000}
 OVERHEAD_BYTES = 50_000  # of PETSc's and Firedrake's objects, whatever their size
@@ -35,9 +37,17 @@ Built = TypeVar("Built")
 class PerStage(Generic[Built]):
     """What is built from a form on each stage. It is kept for as many as fit in memory, and shared by those alike."""
 
-    def __init__(self, equation: Equation, form: ufl.Form, build: Callable[[], Built], bytes_per_value: float) -> None:
-        self.equation, self.build, self.alike = equation, build, equation.schedule.alike(form)
-        self.room = max(2, int(CACHE_BYTES / (bytes_per_value * equation.space.dim() + OVERHEAD_BYTES)))
+    def __init__(
+        self,
+        equation: Equation,
+        form: ufl.Form,
+        build: Callable[[], Built],
+        room: int,
+        about: Trajectory | None = None,
+    ) -> None:
+        self.equation, self.build, self.room = equation, build, room
+        self.alike = list(range(equation.stages.count)) if about else equation.schedule.alike(form)
+        self._go_to = about.go_to if about else equation.schedule.go_to
         self.kept: dict[int, Built] = {}
         self._dropped = 0
 
@@ -49,9 +59,14 @@ class PerStage(Generic[Built]):
                 self._dropped += 1
                 if self._dropped % CLEAN_EVERY == 0:  # in parallel, PETSc frees objects only when all ranks ask
                     garbage_cleanup(self.equation.geometry.mesh)
-            self.equation.schedule.go_to(first)
+            self._go_to(first)
             self.kept[first] = self.build()
         return self.kept[first]
+
+
+def room_for(equation: Equation, linear: LinearOptions, bytes_per_value: float) -> int:
+    """For how many stages something of this size is kept."""
+    return max(2, int(1e9 * linear.memory / (bytes_per_value * equation.space.dim() + OVERHEAD_BYTES)))
 
 
 @dataclass
@@ -59,92 +74,134 @@ class Step:
     solver: LinearSolver
     implicit: PETSc.Mat  # A, with the rows and columns of fixed values still in it
     explicit: PETSc.Mat  # B
-    explicit_transpose: PETSc.Mat
+    times_explicit_transpose: Operation
 
 
 class Operators:
-    def __init__(self, equation: Equation, linear: LinearOptions) -> None:
-        self.equation, self.geometry, self.linear = equation, equation.geometry, linear
-        self._new, self._old = fd.Function(equation.space), fd.Function(equation.space)
-        residual = equation.residual(self._new, self._old, [])
-        self._implicit = expanded(fd.derivative(residual, self._new))
-        self._explicit = expanded(-fd.derivative(residual, self._old))
-        self.constant = not equation.schedule.holds_time(self._implicit + self._explicit)
+    def __init__(self, equation: Equation, linear: LinearOptions, about: Trajectory | None) -> None:
+        self.equation, self.geometry, self.linear, self.about = equation, equation.geometry, linear, about
+        self._new, self._old = (about.new, about.old) if about else (fd.Function(equation.space) for _ in range(2))
+        self._residual = about.residual if about else equation.residual(self._new, self._old, [])
         self._only_solver: LinearSolver | None = None
-        factor_bytes = FACTOR_BYTES[self.geometry.dimension]
-        self.step = PerStage(equation, self._implicit + self._explicit, self._build_step, factor_bytes)
+        self.constant = not (about or equation.schedule.holds_time(self._implicit + self._explicit))
         if self.constant:
             self.step(0)  # which refuses bad values at once
-        unknown = fd.TrialFunction(equation.space)
-        self._supply = ufl.rhs(ufl.replace(residual, {self._new: unknown, self._old: unknown}))
-        self.supply = self.supply_slope(None)
 
-    def supply_slope(self, direction: Direction | None) -> UniformCoupling:
-        """b or its derivative, as the coupling of an unknown that is 1."""
-        return UniformCoupling(self._expand(self._supply, self._vector, VECTOR_BYTES, direction), self.geometry.comm)
+    @cached_property
+    def _implicit(self) -> ufl.Form:
+        return expanded(fd.derivative(self._residual, self._new))
+
+    @cached_property
+    def _explicit(self) -> ufl.Form:
+        return expanded(-fd.derivative(self._residual, self._old))
+
+    @cached_property
+    def step(self) -> PerStage[Step]:
+        build = partial(self._build_step, self._matrices(self._implicit), self._matrices(self._explicit))
+        return self._per_stage(self._implicit + self._explicit, build, FACTOR_BYTES[self.geometry.dimension])
+
+    @cached_property
+    def _supply(self) -> ufl.Form:
+        if self.about:  # only its shapes are of use then, so any state serves
+            given = self.equation.supply(fd.TestFunction(self.equation.space)) or ufl.Form([])
+            return ufl.replace(given, {self.equation.temperature: self.equation.function(self.about.state(0))})
+        unknown = fd.TrialFunction(self.equation.space)
+        return ufl.rhs(ufl.replace(self._residual, {self._new: unknown, self._old: unknown}))
+
+    @cached_property
+    def supply(self) -> UniformCoupling:
+        return UniformCoupling(self._expand(self._supply, self._vectors, VECTOR_BYTES, None), self.geometry.comm)
+
+    def supply_slope(self, direction: Direction) -> UniformCoupling:
+        """The derivative of b, as the coupling of an unknown that is 1. About a trajectory, that of all of −F."""
+        form = -self._residual if self.about else self._supply
+        return UniformCoupling(self._expand(form, self._vectors, VECTOR_BYTES, direction), self.geometry.comm)
 
     def matrix_slopes(self, direction: Direction) -> tuple[Expansion, Expansion]:
         """The derivatives of −A and B."""
-        implicit = self._expand(-self._implicit, self._matrix, MATRIX_BYTES, direction)
-        return implicit, self._expand(self._explicit, self._matrix, MATRIX_BYTES, direction)
+        implicit = self._expand(-self._implicit, self._matrices, MATRIX_BYTES, direction)
+        return implicit, self._expand(self._explicit, self._matrices, MATRIX_BYTES, direction)
 
-    def _matrix(self, form: ufl.Form) -> PETSc.Mat:
-        matrix = self.geometry.assemble(form, mat_type="aij").petscmat
-        if not np.isfinite(matrix.norm(PETSc.NormType.FROBENIUS)):
-            raise InputError("a coefficient or a source's factor is not finite everywhere.")
-        return matrix
+    def _holds_state(self, form: ufl.Form) -> bool:
+        return bool(self.about and terminals(form) & {self._new, self._old, *self.about.unknowns})
 
-    def _vector(self, form: ufl.Form) -> PETSc.Vec:
-        values = self.geometry.assemble(form).dat.data_ro.copy()
-        require_finite(values, self.geometry, "a flux, ambient or source")
-        return vector_over(values, self.geometry.comm)
+    def _per_stage(self, form: ufl.Form, build: Callable[[], Built], bytes_per_value: float) -> PerStage[Built]:
+        room = room_for(self.equation, self.linear, bytes_per_value)
+        return PerStage(self.equation, form, build, room, self.about if self._holds_state(form) else None)
 
-    def _build_step(self) -> Step:
-        implicit, explicit = self._matrix(self._implicit), self._matrix(self._explicit)
-        if implicit.getDiagonal().min()[1] <= 0:
+    def vectors(self, form: ufl.Form) -> PerStage[PETSc.Vec]:
+        return self._per_stage(form, self._vectors(form), VECTOR_BYTES)
+
+    def _matrices(self, form: ufl.Form) -> Callable[[], PETSc.Mat]:
+        assemble = self.geometry.matrix_assembler(form)
+
+        def checked() -> PETSc.Mat:
+            matrix = assemble()
+            if not np.isfinite(matrix.norm(PETSc.NormType.FROBENIUS)):
+                raise InputError("a coefficient or a source's factor is not finite everywhere.")
+            return matrix
+
+        return checked
+
+    def _vectors(self, form: ufl.Form) -> Callable[[], PETSc.Vec]:
+        assemble, geometry = self.geometry.assembler(form), self.geometry
+        return lambda: vector_over(require_finite(assemble(), geometry, "a flux, ambient or source"), geometry.comm)
+
+    def _build_step(self, of_implicit: Callable[[], PETSc.Mat], of_explicit: Callable[[], PETSc.Mat]) -> Step:
+        implicit, explicit = of_implicit(), of_explicit()
+        if not (self.about or self.equation.advects) and implicit.getDiagonal().min()[1] <= 0:
             raise InputError("capacity and conductivity must be positive everywhere.")
         fixed, dimension = self.equation.fixed_nodes, self.geometry.dimension
         solver = self._only_solver or solver_with_fixed(implicit, fixed, dimension, self.linear)
         if self.constant:  # damped half steps have the same A
             self._only_solver = solver
-        transpose = explicit if is_symmetric(explicit) else explicit.transpose(PETSc.Mat())
-        return Step(solver, implicit, explicit, transpose)
+        symmetric = not self.about and is_symmetric(explicit)
+        return Step(solver, implicit, explicit, explicit.mult if symmetric else explicit.multTranspose)
 
     def _expand(
-        self, form: ufl.Form, assemble: Callable[[ufl.Form], Tensor], bytes_per_vertex: int, direction: Direction | None
+        self,
+        form: ufl.Form,
+        assembler: Callable[[ufl.Form], Callable[[], Tensor]],
+        bytes_per_value: int,
+        direction: Direction | None,
     ) -> Expansion:
         expansion, schedule = Expansion(self.equation.stages, [], None), self.equation.schedule
-        for term in [] if form.empty() else separate_form(schedule.slope(form, direction), schedule):
+        form = form if form.empty() else schedule.slope(form, direction)
+        if form.empty():
+            return expansion
+        for term in [Term(None, form)] if self._holds_state(form) else separate_form(form, schedule):
             if term.weights is None:
-                expansion.remainder = PerStage(self.equation, term.part, partial(assemble, term.part), bytes_per_vertex)
+                expansion.remainder = self._per_stage(term.part, assembler(term.part), bytes_per_value)
             else:
                 require_finite(term.weights, self.geometry, "a function of time")
-                expansion.terms.append((term.weights, assemble(term.part)))
+                expansion.terms.append((term.weights, assembler(term.part)()))
         return expansion
 
     def _source_derivative(self, source: Placed, along: Expr) -> ufl.Form:
         f = fd.Function(self.geometry.space)
-        residual = self.equation.residual(self._new, self._old, [(source, f)])
-        return expanded(-fd.derivative(residual, f, along))
+        return expanded(fd.derivative(self.equation.sought(self._new, self._old, [(source, f)]), f, along))
 
     def uniform_coupling(
         self, source: Placed, measure: float = 1.0, direction: Direction | None = None
     ) -> UniformCoupling:
         """C for an unknown that is the same everywhere, or its derivative."""
         form = self._source_derivative(source, self.geometry.function(np.ones(len(self.geometry.owned))))
-        return UniformCoupling(self._expand(form, self._vector, VECTOR_BYTES, direction), self.geometry.comm, measure)
+        return UniformCoupling(self._expand(form, self._vectors, VECTOR_BYTES, direction), self.geometry.comm, measure)
 
     def field_coupling(
         self, source: Placed, patch: Patch, mass: RowOperator, direction: Direction | None = None
     ) -> FieldCoupling:
         """C for an unknown with a value at each vertex of its patch, or its derivative."""
 
-        def columns_of_patch(form: ufl.Form) -> PETSc.Mat:
-            matrix = self._matrix(form)
+        def assembler(form: ufl.Form) -> Callable[[], PETSc.Mat]:
+            assemble = self._matrices(form)
+            return lambda: columns_of_patch(assemble())
+
+        def columns_of_patch(matrix: PETSc.Mat) -> PETSc.Mat:
             (first, last), first_column = matrix.getOwnershipRange(), matrix.getOwnershipRangeColumn()[0]
             rows = PETSc.IS().createStride(last - first, first, 1, comm=matrix.comm)
             columns = PETSc.IS().createGeneral((first_column + patch.local).astype(PETSc.IntType), comm=matrix.comm)
             return matrix.createSubMatrix(rows, columns)
 
         form = self._source_derivative(source, fd.TrialFunction(self.geometry.space))
-        return FieldCoupling(self._expand(form, columns_of_patch, MATRIX_BYTES, direction), patch, mass)
+        return FieldCoupling(self._expand(form, assembler, MATRIX_BYTES, direction), patch, mass)

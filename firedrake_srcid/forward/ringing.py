@@ -10,6 +10,7 @@ from itertools import islice
 import numpy as np
 from mpi4py import MPI
 
+from ..errors import InputError, SolverError
 from .channels import Channels
 from .cost import step_seconds
 from .couplings import Expansion
@@ -33,9 +34,16 @@ UNSEEN = 1e-3  # of the response where the load is: what is found for a sensor w
 
 
 def start_rings(march: March) -> bool:
-    """Whether the state alternates when the first step is taken again and again."""
+    """Whether the state alternates in the first steps. A linear model takes its very first again and again."""
     comm, first_steps = march.equation.geometry.comm, [0] * FIRST_STEPS
-    states = np.array([state.copy() for state in march.given_stages([], first_steps)])
+    try:
+        states = np.array([state.copy() for state in islice(march.given_stages([], first_steps), FIRST_STEPS + 1)])
+    except (InputError, SolverError):
+        if march.about:  # an overshoot can take the state where its values make no sense
+            return True
+        raise
+    if len(states) < 5:
+        return False
     alternation = comm.allreduce(np.abs(np.diff(states[-5:], 4, axis=0)).max(initial=0.0) / 2**4, MPI.MAX)
     highest = comm.allreduce(states.max(initial=-np.inf), MPI.MAX)
     lowest = comm.allreduce(states.min(initial=np.inf), MPI.MIN)

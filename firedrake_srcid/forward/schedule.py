@@ -16,6 +16,7 @@ from .numeric import evaluate
 from .parameters import Direction, Parameter, Setting, Variable
 from .signals import Formula, Sampling, Signal
 from .stages import Stages
+from .temperature import TableRange, u
 from .values import Value, as_expression, coefficients, terminals
 
 Timing = Sampling | Literal["step"]  # on each substep; or the mean over the whole step
@@ -29,7 +30,11 @@ class Schedule:
     has a table of its value on every stage.
     """
 
-    def __init__(self, mesh: MeshGeometry, stages: Stages, setting: Setting) -> None:
+    def __init__(
+        self, mesh: MeshGeometry, stages: Stages, setting: Setting, temperature: fd.Function | None = None
+    ) -> None:
+        """`temperature` stands in for `u`, where that has a meaning."""
+        self.temperature = temperature
         self.stages, self.grid, self.setting = stages, stages.grid, setting
         self.reals = fd.FunctionSpace(mesh, "R", 0)
         self.tables: dict[fd.Function, np.ndarray] = {}
@@ -47,6 +52,11 @@ class Schedule:
             for part in coefficients(expression)
             if isinstance(part, Signal | Parameter) or part in self.setting
         }
+        stand_ins |= {part: 0.0 for part in coefficients(expression) if isinstance(part, TableRange)}
+        if u in terminals(expression):
+            if self.temperature is None:
+                raise InputError("this cannot depend on the temperature.")
+            stand_ins[u] = self.temperature
         return ufl.replace(expression, stand_ins)
 
     @no_annotations
@@ -101,6 +111,10 @@ class Schedule:
         """The value on each stage of a bound scalar that does not vary in space; otherwise None."""
         found = evaluate(expression, lambda part: self.tables.get(part, self._numbers.get(part)))
         return None if found is None else np.broadcast_to(found, self.stages.count)
+
+    def against_temperature(self, expression: Expr, temperatures: np.ndarray) -> np.ndarray | None:
+        """The values of a bound scalar that depends on nothing else that varies; otherwise None."""
+        return evaluate(expression, lambda part: temperatures if part is self.temperature else self._numbers.get(part))
 
     def number(self, value: Value, direction: Direction | None = None) -> float:
         """A number or an expression of parameters, or its derivative in a direction."""

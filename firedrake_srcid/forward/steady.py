@@ -8,11 +8,13 @@ from mpi4py import MPI
 from ..errors import InputError, SolverError
 from .equation import Equation
 from .linear import LinearOptions, Operation, applied, solver_with_fixed
+from .newton import Newton, NewtonFailure
 from .parameters import Direction
 from .schedule import expanded
 
 # Where no heat leaves, rounding alone balances the heating. A true balance holds to the solver's accuracy.
 IMBALANCE = 1e-3
+LEAST_GUESS = 100.0  # K: near absolute zero, radiation has no slope to go by
 NO_STEADY_STATE = (
     "there is no steady state to begin in, since heat cannot leave all of the body. "
     "Give a transfer, a reaction or a fixed value, or state the initial value."
@@ -24,10 +26,13 @@ class Steady:
         self.equation, self.geometry, self.schedule = equation, equation.geometry, equation.schedule
         self.u, self.fixed = fd.Function(equation.space), equation.fixed_nodes
         self.residual = equation.steady_residual(self.u)
+        self.linear = linear
+
+    def _linearise(self) -> None:
         self.schedule.go_to_start()
         self.matrix = self.geometry.assemble(fd.derivative(self.residual, self.u), mat_type="aij").petscmat
         try:
-            self.solver = solver_with_fixed(self.matrix, self.fixed, self.geometry.dimension, linear)
+            self.solver = solver_with_fixed(self.matrix, self.fixed, self.geometry.dimension, self.linear)
             self._require_way_out()
         except SolverError:
             raise InputError(NO_STEADY_STATE) from None
@@ -54,16 +59,35 @@ class Steady:
         self.schedule.go_to_start()
         return np.zeros(self.equation.nodes.size) if form.empty() else self.geometry.assemble(form).dat.data_ro
 
-    def _lifted(self, fixed_values: np.ndarray) -> np.ndarray:
-        values = np.zeros(self.equation.nodes.size)
+    def _lifted(self, fixed_values: np.ndarray, elsewhere: float = 0.0) -> np.ndarray:
+        values = np.full(self.equation.nodes.size, elsewhere)
         if self.fixed is not None:
             values[self.fixed] = fixed_values
         return values
 
     def state(self, fixed_values: np.ndarray) -> np.ndarray:
-        self.u.dat.data[:] = self._lifted(fixed_values)
-        self.u.dat.data[:] -= self._solve(self.solver.solve, self._vector(self.residual))
+        if self.equation.nonlinear or any(
+            self.equation.holds_temperature(s.factor) for s in self.equation.resting or ()
+        ):
+            self.u.dat.data[:] = self._by_newton(fixed_values)
+            self._linearise()
+        else:
+            self._linearise()
+            self.u.dat.data[:] = self._lifted(fixed_values)
+            self.u.dat.data[:] -= self._solve(self.solver.solve, self._vector(self.residual))
         return self.u.dat.data_ro.copy()
+
+    def _by_newton(self, fixed_values: np.ndarray) -> np.ndarray:
+        typical, zero = self.equation.typical_temperature(), self.equation.absolute_zero
+        if zero is not None:
+            typical = max(typical, zero + LEAST_GUESS)
+        self.schedule.go_to_start()
+        try:
+            return Newton(self.equation, self.linear, self.residual, self.u).solve(self._lifted(fixed_values, typical))
+        except NewtonFailure:
+            raise InputError(
+                "no steady state was found to begin in. There may be none; state the initial value."
+            ) from None
 
     def slope(self, direction: Direction, fixed_slopes: np.ndarray) -> np.ndarray:
         """The derivative of the state that was found last."""

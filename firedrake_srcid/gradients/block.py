@@ -31,6 +31,8 @@ class Setup(Protocol):
     @property
     def marcher(self) -> Marcher: ...
 
+    def under(self, values: Sequence[np.ndarray]) -> "Setup": ...
+
     def is_affine_in(self, variables: Sequence[Variable]) -> bool: ...
 
 
@@ -40,27 +42,38 @@ class MarchBlock(SettingBlock[Setup]):
     def __init__(self, settable: Settable[Setup], sources: Sequence[SourceFunction]) -> None:
         super().__init__(settable)
         self.own_spaces = [source.source_space for source in sources]
+        self._last: tuple[Setup, Setup] | None = None
+
+    def _linearised(self, setup: Setup, given: Taped) -> Setup:
+        """The last one is kept, since a replay is followed by derivatives at the same point."""
+        nearest = self._last[1] if self._last and self._last[0] is setup else setup
+        self._last = setup, nearest.under(self._rows(setup, given))
+        return self._last[1]
 
     @staticmethod
     def _rows(setup: Setup, given: Taped) -> list[np.ndarray]:
         return [np.zeros(s.shape) if f is None else f.rows_in(s) for f, s in zip(given, setup.marched.spaces)]
 
     def value(self, setup: Setup, given: Taped) -> Taped:
-        return [TapedArray(setup.marcher.levels(self._rows(setup, given)))]
+        return [TapedArray(self._linearised(setup, given).marcher.levels(self._rows(setup, given)))]
 
     def tangent(self, setup: Setup, given: Taped, tangents: Taped) -> Taped:
-        return [TapedArray(setup.marcher.tangent(self._rows(setup, tangents)))]
+        return [TapedArray(self._linearised(setup, given).marcher.tangent(self._rows(setup, tangents)))]
 
     def adjoint(self, setup: Setup, given: Taped, seeds: Taped) -> Taped:
+        setup = self._linearised(setup, given)
         gradients = zip(setup.marched.spaces, setup.marcher.adjoint(seeds[0].array), self.own_spaces)
         return [SourceCofunction.from_rows(space, gradient).in_space(own) for space, gradient, own in gradients]
 
     def slope(self, setup: Setup, given: Taped, direction: Direction) -> Taped:
-        sensitivities = Sensitivities(_differentiated(setup), self._rows(setup, given), [direction])
+        sensitivities = Sensitivities(
+            _differentiated(self._linearised(setup, given)), self._rows(setup, given), [direction]
+        )
         return [TapedArray(sensitivities.of(setup.observation).channels[0])]
 
     def gradient(self, setup: Setup, given: Taped, seeds: Taped, function: fd.Function) -> fd.Cofunction:
-        return gradient_by_function(_differentiated(setup), self._rows(setup, given), seeds[0].array, function)
+        marched = _differentiated(self._linearised(setup, given))
+        return gradient_by_function(marched, self._rows(setup, given), seeds[0].array, function)
 
 
 def _differentiated(setup: Setup) -> Marched:
@@ -88,6 +101,6 @@ class ResidualBlock(SettingBlock[Setup]):
         if not self.settable.first.is_affine_in(self.controlled()):
             raise InputError(
                 "the readings are not linear in the controls, and only first derivatives are given for that. "
-                "The route 'stepwise' has second ones by the equation's coefficients."
+                "The route 'stepwise' has second ones for the equation and its coefficients."
             )
         return self.prepare_evaluate_adj(inputs, seeds)

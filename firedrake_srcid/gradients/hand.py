@@ -9,7 +9,7 @@ import ufl
 from ..forward.channels import Channels
 from ..forward.linear import LinearSolver
 from ..forward.model import HeatModel
-from ..forward.operators import FACTOR_BYTES, PerStage
+from ..forward.operators import FACTOR_BYTES, PerStage, room_for
 from ..unknowns.spaces import SourceSpace
 from .stepwise import held_at_zero
 
@@ -18,7 +18,7 @@ class HandWritten:
     def __init__(self, model: HeatModel, spaces: Sequence[SourceSpace], channels: Channels) -> None:
         self.equation = equation = model.equation
         self.linear, self.spaces, self.channels = model.linear, spaces, channels
-        self.given = model.march.start.prescribed
+        self.given = model.start.prescribed
         self.known = fd.Function(equation.space)  # the level that a step starts from
         self.sources = [fd.Function(equation.space) for _ in spaces]
         u, v = fd.TrialFunction(equation.space), fd.TestFunction(equation.space)
@@ -33,7 +33,8 @@ class HandWritten:
         self._tested = [
             self._assembler(equation.heating(space.placed, self.known, equation.gate * v)) for space in spaces
         ]
-        self._solver = PerStage(equation, self.implicit, self._factorise, FACTOR_BYTES[equation.geometry.dimension])
+        room = room_for(equation, model.linear, FACTOR_BYTES[equation.geometry.dimension])
+        self._solver = PerStage(equation, self.implicit, self._factorise, room)
 
     def _assembler(self, form: ufl.Form) -> Callable[[int], np.ndarray]:
         assemble = self.equation.geometry.assembler(form)

@@ -11,12 +11,13 @@ from ..unknowns.spaces import SourceSpace
 
 
 class Replayed:
-    """Records the channels once. The map is affine, so the point of recording does not matter."""
+    """Records the channels once. A nonlinear model's are recorded where it is linearised."""
 
     def __init__(self, record: Callable[[Sequence[SourceFunction]], TapedArray], spaces: Sequence[SourceSpace]) -> None:
         self.spaces = spaces
         with private_tape() as tape:
-            sources = [SourceFunction.from_rows(space, np.zeros(space.shape)) for space in spaces]
+            points = [np.zeros(space.shape) if space.about is None else space.about for space in spaces]
+            sources = [SourceFunction.from_rows(space, rows) for space, rows in zip(spaces, points)]
             controls = [Control(source) for source in sources]
             self.functional = ReducedFunctional(record(sources), controls, tape=tape)
 

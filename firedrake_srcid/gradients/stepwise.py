@@ -18,6 +18,7 @@ from .given import GivenBlock
 from .settings import Settable, SettingBlock
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+NEWTON = {"snes_rtol": 1e-13, "snes_stol": 1e-12, "snes_atol": 0.0, "snes_linesearch_type": "bt"}
 
 
 def held_at_zero(equation: Equation) -> list[fd.DirichletBC]:
@@ -43,13 +44,19 @@ def record_steps(settable: Settable[Setup], sources: Sequence[SourceFunction]) -
     by_step = [_record_fields(source, space) for source, space in zip(sources, spaces)]
     block = GivenBlock(settable)
     given = block.arranged(block.record())
-    states = [given.initial]
+    states, nonlinear = [given.initial], settable.first.marched.march.about is not None
     for stage, step in enumerate(equation.stages.step.tolist()):
         heating = [(space.placed, fields[step % space.rows]) for space, fields in zip(spaces, by_step)]
-        free, trial = fd.Function(equation.space), fd.TrialFunction(equation.space)
-        residual = equation.residual(trial + given.fixed[stage] if equation.fixed else trial, states[-1], heating)
-        left, right = ufl.system(ufl.replace(residual, given.stand_ins[stage]))
-        fd.solve(left == right, free, bcs=held_at_zero(equation), solver_parameters=DIRECT)
+        free = fd.Function(equation.space)
+        unknown = free if nonlinear else fd.TrialFunction(equation.space)
+        residual = equation.residual(unknown + given.fixed[stage] if equation.fixed else unknown, states[-1], heating)
+        residual = ufl.replace(residual, given.stand_ins[stage])
+        if nonlinear:
+            free.dat.data[:] = states[-1].dat.data_ro  # Newton's first guess
+            fd.solve(residual == 0, free, bcs=held_at_zero(equation), solver_parameters=NEWTON | DIRECT)
+        else:
+            left, right = ufl.system(residual)
+            fd.solve(left == right, free, bcs=held_at_zero(equation), solver_parameters=DIRECT)
         states.append(fd.Function(equation.space).assign(free + given.fixed[stage]) if equation.fixed else free)
     return ChannelsBlock(settable).record(
         *(u for u, level in zip(states, equation.stages.levels) if level is not None)

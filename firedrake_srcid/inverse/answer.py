@@ -7,21 +7,8 @@ import numpy as np
 
 from ..linearised.linearisation import Linearisation
 from ..progress import Monitor
-from ..solvers.minimum import Stopping
-from .minimise import Estimate, Observer, minimise
-from .regularisation import regularise
-
-
-@dataclass(frozen=True)
-class Choices:
-    """How the sources are to be found."""
-
-    weight: float | str
-    penalty: str
-    time_scale: float | None
-    length_scale: float | None
-    stopping: Stopping
-    observer: Observer | None
+from .minimise import Choices, Estimate, minimise
+from .nonlinear import gauss_newton
 
 
 @dataclass(frozen=True)
@@ -45,9 +32,14 @@ class Answer:
         return observation.apply(self.channels) - observation.data
 
 
-def find_sources(linearisation: Linearisation, choices: Choices, monitor: Monitor) -> Answer:
+def find_sources(
+    linearisation: Linearisation, choices: Choices, monitor: Monitor, start: np.ndarray | None = None
+) -> Answer:
+    """A nonlinear model's are sought from `start`, or else from their priors."""
     if not linearisation.experiment.spaces:
         return Answer(linearisation, None)
-    regularisation = regularise(linearisation, choices.penalty, choices.time_scale, choices.length_scale)
-    estimate = minimise(linearisation, regularisation, choices.weight, choices.stopping, monitor, choices.observer)
-    return Answer(linearisation, estimate)
+    if linearisation.experiment.nonlinear:
+        estimate = gauss_newton(linearisation, choices, monitor, start)
+    else:
+        estimate = minimise(linearisation, choices, monitor)
+    return Answer(estimate.least_squares.linearisation, estimate)

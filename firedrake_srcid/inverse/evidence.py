@@ -67,7 +67,10 @@ class Evidence:
     @cached_property
     def noise(self) -> np.ndarray:
         """As the residual's size and correlation show it, and at least that of the readings' own noise."""
-        return noise_shown_by(self._left_over, self.observation, self.directions).covariance(self.directions)
+        left_over = self._left_over
+        if self.answer.estimate:  # what only the penalty kept the sources from fitting does not touch the parameters
+            (left_over,) = explained(self.answer.estimate, left_over[None], SLACK, BEYOND_SOURCES / 10)[1]
+        return noise_shown_by(left_over, self.observation, self.directions).covariance(self.directions)
 
     @cached_property
     def variance(self) -> float:

@@ -10,8 +10,9 @@ from ..linearised.linearisation import Linearisation
 from ..progress import Inner, Iteration, Monitor
 from ..solvers.gauss_newton import LinearFit
 from ..solvers.minimum import Minimum, history_of
-from .answer import Answer, Choices, find_sources
+from .answer import Answer, find_sources
 from .evidence import Evidence
+from .minimise import Choices
 
 STAGE = "Fitting the parameters"
 MOST_ITERATIONS = 60  # Gauss–Newton takes five to fifteen
@@ -72,14 +73,15 @@ class Fit:
     def _setting(self, change: np.ndarray | float) -> dict[Parameter, float]:
         return dict(zip(self.fitted, np.clip(self.state["values"] + change, self.lowest, self.highest).tolist()))
 
-    def _answer(self, change: np.ndarray | float) -> Answer:
-        answer = find_sources(self.first.at(self._setting(change)), self.choices, Inner(self.monitor))
+    def _answer(self, change: np.ndarray | float, start: np.ndarray | None) -> Answer:
+        linearisation = self.first.at(self._setting(change))
+        answer = find_sources(linearisation, self.choices, Inner(self.monitor), start)
         if not np.isfinite(answer.residual @ answer.residual):
             raise InputError("the state is not finite; check the model's values.")
         return answer
 
     def run(self) -> Fitted:
-        answer, state = self._answer(0.0), self.state
+        answer, state = self._answer(0.0, self.state.get("sources")), self.state
         while True:
             evidence = Evidence(answer, self.uncertain)
             entry = [float(answer.residual @ answer.residual), float(np.linalg.norm(evidence.misses))]
@@ -103,7 +105,7 @@ class Fit:
                 return None, True
             change = local.step(lowest, highest, damping)
             try:
-                trial = self._answer(change)
+                trial = self._answer(change, evidence.answer.values)
             except (InputError, SolverError):
                 if self._keep_valid(change, lowest, highest):
                     continue
@@ -112,6 +114,8 @@ class Fit:
                 self.state["history"].append(entry)
                 values = np.array(list(self._setting(change).values()))
                 self.state.update(values=values, damping=damping / DAMPING_FACTOR if damping > LEAST_DAMPING else 0.0)
+                if trial.linearisation.experiment.nonlinear:
+                    self.state["sources"] = evidence.answer.values  # where the trial began, as a resumed one will
                 return trial, False
             if local.squared_size(change, evidence.white_variance) <= NEGLIGIBLE**2 and damping >= 1:
                 break

@@ -13,10 +13,22 @@ from ..solvers.interior_point import Constrained, interior_point
 from ..solvers.minimum import Minimum, Stopping
 from .constraints import constrained, require_fit_in_memory, within_bounds
 from .functional import Coordinates, record_functional, revive
-from .regularisation import Regularisation
+from .regularisation import Regularisation, regularise
 from .weight import Weight, require_valid_weight, settle_weight
 
 Observer = Callable[[Iteration, np.ndarray], None]  # is shown each iterate, as a vector of the unknowns
+
+
+@dataclass(frozen=True)
+class Choices:
+    """How the sources are to be found."""
+
+    weight: float | str | Weight
+    penalty: str
+    time_scale: float | None
+    length_scale: float | None
+    stopping: Stopping
+    observer: Observer | None
 
 
 @dataclass(frozen=True)
@@ -27,30 +39,28 @@ class Estimate:
     regularisation: Regularisation
     weight: Weight
     minimum: Minimum[np.ndarray]
+    penalty: Callable[[np.ndarray], float]  # of f − f*
+    inner: int | None = None  # the iterations of the last linearised problem, where the minimum's are Gauss–Newton's
 
 
-def minimise(
-    linearisation: Linearisation,
-    regularisation: Regularisation,
-    weight: float | str,
-    stopping: Stopping,
-    monitor: Monitor,
-    observer: Observer | None = None,
-) -> Estimate:
-    least_squares = LeastSquares(linearisation, regularisation.quadratic, monitor)
-    needs_newton = regularisation.rough or linearisation.unknowns.bounded
+def minimise(linearisation: Linearisation, choices: Choices, monitor: Monitor) -> Estimate:
+    weight, stopping, observer, unknowns = choices.weight, choices.stopping, choices.observer, linearisation.unknowns
+    regularisation = regularise(linearisation, choices.penalty, choices.time_scale, choices.length_scale)
+    quadratic = regularisation.quadratic
+    least_squares = LeastSquares(linearisation, quadratic, monitor)
+    needs_newton = regularisation.rough or unknowns.bounded
     require_valid_weight(weight, needs_newton)
     if not needs_newton:
         settled = settle_weight(weight, least_squares, None, stopping)
         minimum = _by_conjugate_gradient(least_squares, settled.value, stopping, observer)
-        return Estimate(least_squares, regularisation, settled, minimum)
-    require_fit_in_memory(linearisation.unknowns)
+        return Estimate(least_squares, regularisation, settled, minimum, quadratic.value)
+    require_fit_in_memory(unknowns)
     problem = constrained(least_squares, regularisation)
     settled = settle_weight(weight, least_squares, problem if regularisation.rough else None, stopping)
     minimum = _by_interior_point(least_squares, problem, settled.value, stopping, observer)
     if regularisation.rough and settled.curve is None:
         settled = replace(settled, quadratic=_like_l2(least_squares, problem, settled.value, minimum.minimiser))
-    return Estimate(least_squares, regularisation, settled, minimum)
+    return Estimate(least_squares, regularisation, settled, minimum, lambda x: problem.penalty(unknowns.gather(x)))
 
 
 def _by_conjugate_gradient(

@@ -28,7 +28,9 @@ class Weight:
     cut_short: bool = False  # the iterations ran out before the rule was satisfied
 
 
-def require_valid_weight(weight: float | str, constrained: bool) -> None:
+def require_valid_weight(weight: float | str | Weight, constrained: bool) -> None:
+    if isinstance(weight, Weight):
+        return
     if isinstance(weight, str):
         require_choice(weight, RULES, "rule for the weight")
     elif not (isinstance(weight, Real) and 0 <= weight < np.inf):
@@ -38,9 +40,11 @@ def require_valid_weight(weight: float | str, constrained: bool) -> None:
 
 
 def settle_weight(
-    weight: float | str, least_squares: LeastSquares, rough: Constrained | None, stopping: Stopping
+    weight: float | str | Weight, least_squares: LeastSquares, rough: Constrained | None, stopping: Stopping
 ) -> Weight:
     """`rough` is the problem under tv or l1, if that is the one to be solved."""
+    if isinstance(weight, Weight):
+        return weight
     if not isinstance(weight, str):
         return Weight(float(weight), float(weight))
     choice = _choose(weight, least_squares, stopping)

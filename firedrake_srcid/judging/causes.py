@@ -110,7 +110,7 @@ class Causes:
         experiment, linearisation, slopes = self.experiment, self.answer.linearisation, self.influence.slopes
         values, power, probes = -self.influence.imitations, slopes.power.copy(), slopes.probes.copy()
         for index, x in enumerate(values if experiment.spaces else ()):
-            power[index] += experiment.unknowns.power(x)
+            power[index] += linearisation.power_change(x)
             if experiment.probes.count:
                 probes[index] += linearisation.at_probes.tangent(experiment.unknowns.split(x))
         return Changes(values, power, probes)

@@ -3,6 +3,7 @@
 from ..forward.cost import step_seconds
 from ..linearised.maps import CompressedMap, NodalMap
 from ..responses.convolution import Convolution
+from ..responses.tabulated import Tabulated
 
 BUDGET = 20.0  # in the model's seconds, which are roughly those of one core
 # The seconds of one application of G*G are made of these:
@@ -10,6 +11,7 @@ PER_CALL, PER_READING = 1e-4, 2e-8
 PER_TRANSFORMED, PER_MIXED = 4e-8, 4e-9  # a value that goes through the FFTs, and an entry of the kernel
 PER_NODAL, PER_PROJECTED = 4e-8, 1e-10  # an unknown value, and its product with one shape
 PER_H1_VALUE = 4e-7  # where the penalty couples both space and time
+PER_TABULATED = 1e-9  # an entry of a tabulated response
 PER_RANDOM_NUMBER = 4e-8
 
 
@@ -34,6 +36,8 @@ def pair_seconds(nodal: NodalMap, compressed: bool) -> float:
         seconds += steps * (PER_TRANSFORMED * (inputs + outputs) + PER_MIXED * inputs * outputs)
         if not (compressed and isinstance(nodal.smallest, CompressedMap)):
             seconds += nodal.unknowns.gathered_size * (PER_NODAL + PER_PROJECTED * inputs)
+    elif isinstance(response, Tabulated):
+        seconds += PER_TABULATED * response.matrix.size
     else:
         seconds += 2 * model.equation.stages.count * step_seconds(len(geometry.points), geometry.dimension)
     coupled = [part.space.size for part in nodal.penalty.parts if part.in_space and part.in_time]

@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..errors import InputError, SolverError
 from ..forward.cost import assembly_seconds, step_seconds
 from ..forward.nodes import HigherNodes
 from ..inverse.answer import Answer
 from ..linearised.slopes import Slopes
 from ..responses.convolution import Convolution
-from ..unknowns.spaces import SourceSpace
+from ..unknowns.spaces import SourceSpace, linearised_about
 
 DEGREES = {1: (2, 4, 8), 2: (2, 3, 4), 3: (2, 3)}  # by dimension
 SPLITS = (2, 4, 8, 16)  # of each step
@@ -32,8 +33,11 @@ CAUSES = ("mesh", "steps", "interpolation")
 class Refinement:
     errors: Slopes  # a row for each of `CAUSES`: what removing it would change
     unsettled: list[str]  # those that may be far larger
+    failure: str | None = None
 
     def warnings(self) -> list[str]:
+        if self.failure:
+            return [f"The bands lack the error of the mesh and the steps, since a finer model failed: {self.failure}"]
         return [
             f"The {name} {'is' if name == 'mesh' else 'are'} far too coarse: the readings still changed much in the "
             "finest check that could be afforded, so the bands may be too narrow."
@@ -51,8 +55,11 @@ def refinement(answer: Answer, wanted: bool | None) -> Refinement | None:
     if not wanted and first_runs > budget:
         return None
     ladder, observation = _Ladder(runs, budget - first_runs), answer.linearisation.observation
-    of_mesh = ladder.error("mesh", [(degree, 1) for degree in DEGREES[runs.geometry.dimension]], REST["midpoint"])
-    of_steps = ladder.error("steps", [(1, split) for split in SPLITS], REST[runs.model.equation.scheme])
+    try:
+        of_mesh = ladder.error("mesh", [(degree, 1) for degree in DEGREES[runs.geometry.dimension]], REST["midpoint"])
+        of_steps = ladder.error("steps", [(1, split) for split in SPLITS], REST[runs.model.equation.scheme])
+    except (InputError, SolverError) as error:  # a finer model can overshoot, or run away, where this one does not
+        return Refinement(Slopes.joined([0.0 * ladder.own] * len(CAUSES)), [], str(error))
     between_readings = replace(0.0 * ladder.own, readings=ladder.own.readings - observation.apply(answer.channels))
     return Refinement(Slopes.joined([of_mesh, of_steps, between_readings]), ladder.unsettled)
 
@@ -103,7 +110,8 @@ class _Runs:
         marches = len(self.experiment.spaces) + 2
         if estimate and not isinstance(self.answer.linearisation.cheapest, Convolution):
             marches += 2 * estimate.minimum.iterations
-        return self.seconds(1, 1) + marches * marching
+        linearisations = estimate.minimum.iterations if estimate and self.experiment.nonlinear else 0
+        return (1 + 2 * linearisations) * self.seconds(1, 1) + marches * marching
 
     def outcome(self, degree: int, split: int) -> Slopes:
         experiment, model, own = self.experiment, self.model, self.model.equation.discretisation
@@ -113,13 +121,14 @@ class _Runs:
             spaces, values = [SourceSpace(model, s.source) for s in spaces], [_split(rows, split) for rows in values]
         elif degree > 1:
             model = model.discretised(replace(own, nodes=HigherNodes(self.geometry, degree)))
-            spaces = [space.on(model) for space in spaces]
+        if model is not self.model:
+            model, spaces = linearised_about(model, spaces, values)
         reader, places = experiment.observation.reader(model.equation), experiment.probe_positions.values()
         probes = model.equation.nodes.channels(
             [(at.vertices, at.weights) for at in map(self.geometry.locator.inside, places)]
         )
         recorders = [channels.recorder(model.time.steps + 1) for channels in (reader.channels, probes)]
-        model.march.forward([feed for s, rows in zip(spaces, values) for feed in s.coupling.feeds(rows)], recorders)
+        model.march.forward([feed for s, rows in zip(spaces, values) for feed in s.feeds(rows)], recorders)
         power = np.reshape(
             [s.coupling.power(rows) for s, rows in zip(spaces, values)], (len(spaces), own.time.steps, split)
         )

@@ -60,7 +60,7 @@ class _Squares:
         self.probes = np.zeros((steps + 1, self.experiment.probes.count))
 
     def add(self, x: np.ndarray) -> None:
-        experiment, time, power = self.experiment, self.experiment.model.time, self.experiment.unknowns.power(x)
+        experiment, time, power = self.experiment, self.experiment.model.time, self.linearisation.power_change(x)
         self.values += x**2
         self.power += power**2
         self.total += (time.step * power.sum(axis=1)) ** 2

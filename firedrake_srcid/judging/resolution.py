@@ -50,7 +50,7 @@ class _Inverter:
         self.precondition = circulant_inverse(nodal, self.weight)
         self.linear_map = nodal if self.precondition else nodal.smallest
         affordable = affordable_pairs(nodal, compressed=True) // (PATTERNS * len(self.parts))
-        self.most_iterations = max(2 * estimate.minimum.iterations, affordable)
+        self.most_iterations = max(2 * (estimate.inner or estimate.minimum.iterations), affordable)
 
     def _inner(self, index: int, a: np.ndarray, b: np.ndarray) -> float:
         part, split = self.parts[index], self.unknowns.split

@@ -20,11 +20,14 @@ from ..observations.mounting import Sensor, coordinates
 from ..observations.observation import Observation
 from ..observations.sensors import SensorObservation
 from ..unknowns.functions import SourceFunction, rows_of
-from ..unknowns.spaces import SourceSpace, Unknowns
+from ..unknowns.spaces import SourceSpace, Unknowns, linearised_about
 
 
 class Experiment:
-    """In one setting of its variables. `listed` are parameters to report, whether or not any value holds them."""
+    """In one setting of its variables, and if it is nonlinear, about some values of the unknowns.
+
+    `listed` are parameters to report, whether or not any value holds them.
+    """
 
     def __init__(
         self,
@@ -57,11 +60,16 @@ class Experiment:
             raise InputError("there must be at least one sought source, or a parameter to fit.")
         if model.physics.resting is not None and sources:
             model = model.resting_under([*model.physics.resting, *map(_at_rest, spaces, priors)])
-            spaces = [space.on(model) for space in spaces]
-        self._take(model, spaces)
+        self.nonlinear = model.is_nonlinear_under(space.placed for space in spaces)
+        self._take(
+            model,
+            spaces,
+            [np.clip(rows, *space.source.bounds or (None, np.inf)) for space, rows in zip(spaces, priors)],
+        )
 
-    def _take(self, model: HeatModel, spaces: list[SourceSpace]) -> None:
-        self.model, self.spaces, self.unknowns = model, spaces, Unknowns(spaces, model.geometry.comm)
+    def _take(self, model: HeatModel, spaces: list[SourceSpace], about: Sequence[np.ndarray]) -> None:
+        self.model, self.spaces = linearised_about(model, spaces, about)
+        self.unknowns, self._about = Unknowns(self.spaces, model.geometry.comm), about if self.nonlinear else []
         self.setting = model.equation.schedule.setting
 
     @no_annotations
@@ -81,11 +89,21 @@ class Experiment:
         made.model = model
         return made
 
+    def under(self, values: Sequence[np.ndarray]) -> "Experiment":
+        """A nonlinear one, linearised about these values of the unknowns."""
+        made = copy(self)
+        made._take(self.model, self.spaces, [rows.copy() for rows in values])
+        return made
+
     def _on(self, model: HeatModel) -> "Experiment":
         made = copy(self)
-        made._take(model, [space.on(model) for space in self.spaces])
+        made._take(model, self.spaces, self._about)
         made.observation = self.observation.at(model.equation)
         return made
+
+    @property
+    def covered_by_hand(self) -> bool:
+        return not (self.nonlinear or self.model.equation.advects)
 
     def space_named(self, name: str | None) -> SourceSpace:
         names = self.unknowns.names

@@ -18,6 +18,7 @@ from ..gradients.stepwise import record_steps
 from ..responses.convolution import Convolution
 from ..responses.impulses import convolution_pays, convolutions
 from ..responses.marched import Marched, Response
+from ..responses.tabulated import tabulated, tabulating_pays
 from ..taping import TapedArray
 from ..unknowns.functions import SourceFunction
 from .affinity import is_affine
@@ -25,7 +26,7 @@ from .experiment import Experiment
 
 
 class Linearisation:
-    """About the sources' priors. Whatever is costly to find is found on first use, and kept here.
+    """About its experiment's values. Whatever is costly to find is found on first use, and kept here.
 
     `convolution` allows impulse responses in place of marches.
     """
@@ -36,9 +37,23 @@ class Linearisation:
         self.march, self._may_convolve = experiment.model.march, convolution
         self.marched = Marched(self.march, experiment.spaces, self.observation.channels)
         self.route = route
+        if route == "hand" and not experiment.covered_by_hand:
+            raise InputError(
+                "the hand-written adjoint is the paper's, and covers neither a nonlinear model nor a velocity. "
+                "Use the route 'taped' or 'stepwise'."
+            )
 
     def at(self, setting: Setting) -> "Linearisation":
         return Linearisation(self.experiment.at(setting), self.route, self._may_convolve)
+
+    def is_about(self, values: Sequence[np.ndarray]) -> bool:
+        return all([space.is_about(rows) for space, rows in zip(self.experiment.spaces, values)])
+
+    def under(self, values: Sequence[np.ndarray]) -> "Linearisation":
+        """About these values of the unknowns. For a linear model, that is this one."""
+        if not self.experiment.nonlinear or self.is_about(values):
+            return self
+        return Linearisation(self.experiment.under(values), self.route, self._may_convolve)
 
     @cached_property
     def marcher(self) -> Marcher:
@@ -56,6 +71,8 @@ class Linearisation:
 
     def is_affine_in(self, variables: Sequence[Variable]) -> bool:
         """Whether the blocks of this route are affine in the sources and these variables together."""
+        if self.experiment.nonlinear and self.route != "stepwise":
+            return False
         return not variables or is_affine(self.experiment, variables, with_steps=self.route != "stepwise")
 
     def _convolve(self, *sets: Channels) -> list[Convolution | None]:
@@ -65,14 +82,29 @@ class Linearisation:
         return convolutions(self.march, spaces, sets)
 
     @cached_property
-    def _convolutions(self) -> list[Convolution | None]:
-        """Of the observation's channels, and of the probes if the same marches give theirs."""
-        return self._convolve(self.observation.channels, self.experiment.probes)
+    def _shortcuts(self) -> Sequence[Response | None]:
+        """To the observation's channels; to the probes and the powers' feedback, if the same marches give theirs."""
+        spaces, sets = self.experiment.spaces, (self.observation.channels, self.experiment.probes)
+        outputs = sum(channels.count for channels in sets) + len(spaces)
+        changing = spaces and self._may_convolve and not self.march.operators.constant
+        if changing and tabulating_pays(self.march, spaces, outputs):
+            return tabulated(self.march, spaces, sets)
+        return [*self._convolve(*sets), None]
+
+    def power_change(self, change: np.ndarray) -> np.ndarray:
+        """Of each source on each step, for a change of the unknowns."""
+        power, parts = self.unknowns.power(change), self.unknowns.split(change)
+        if not self.march.feedback:
+            return power
+        shortcut = self._shortcuts[2]
+        return power + (
+            shortcut.tangent(parts) if shortcut else self.march.power_from_state(self.marched.change_feeds(parts))
+        )
 
     @property
     def cheapest(self) -> Response:
         """For the search for the weight, for curvature and for judging, whatever the route."""
-        return self._convolutions[0] or self.marched
+        return self._shortcuts[0] or self.marched
 
     @cached_property
     def by_route(self) -> Response:
@@ -84,7 +116,7 @@ class Linearisation:
     @cached_property
     def at_probes(self) -> Response:
         probes = self.experiment.probes
-        found = self._convolutions[1] or self._convolve(probes)[0]
+        found = self._shortcuts[1] or self._convolve(probes)[0]
         return found or Marched(self.march, self.experiment.spaces, probes)
 
     @cached_property
@@ -104,4 +136,6 @@ class Linearisation:
         """At every level, under these values of the unknowns."""
         if not self.experiment.spaces:
             return self.baseline
+        if self.experiment.nonlinear and self.is_about(self.unknowns.split(values)):
+            return self.marched.levels(self.unknowns.split(values))  # which needs no derivative
         return self.baseline + self.cheapest.tangent(self.unknowns.split(values - self.experiment.prior))

@@ -38,7 +38,7 @@ class CheckedSource:
     def exact_varies(self) -> str:
         """What a source must vary in to hold the exact value: as stated if that suffices, or else as needed."""
         variables = variables_of(self.values["exact"]) if "exact" in self.values else set()
-        suffices = {"time": variables <= {"t"}, "space": "t" not in variables, "space-time": True}
+        suffices = {"time": variables <= {"t", "u"}, "space": not variables & {"t", "u"}, "space-time": True}
         if self.keys.known and not self.keys.given("varies"):
             return next(kind for kind in suffices if suffices[kind])
         return self.keys.varies if suffices[self.keys.varies] else "space-time"
@@ -168,7 +168,9 @@ class CheckedFile:
             mean = combine("sub", mean, combine("div", sensor.offset.expression, constant(len(self.sensors))))
         return Quantity(mean, self.scope)
 
-    def _checked(self, given: schema.Given | str) -> Checked:
+    def _checked(self, given: schema.Given | tuple[Expression | schema.Logged, ...] | str) -> Checked:
+        if isinstance(given, tuple):
+            return tuple(self.scope.quantity(entry) for entry in given)
         if isinstance(given, list):
             return [[self.scope.quantity(entry) for entry in row] for row in given]
         return self._first_reading() if isinstance(given, str) else self.scope.quantity(given)
@@ -183,7 +185,7 @@ class CheckedFile:
                 value = values[name] = self._checked(given)
                 role = f"boundary {name}" if name == "capacity" and isinstance(table, schema.Boundary) else name
                 check_value(role, value, self.body.points, simplices, self.grid)
-            is_temperature = name in ("ambient", "initial", "value") and isinstance(given, Expression)
+            is_temperature = name in ("ambient", "surroundings", "initial", "value") and isinstance(given, Expression)
             if is_temperature and isinstance(value, Quantity) and not value.variables:
                 self._temperatures[f"{where}.{name}"] = float(value.evaluate())
         return values
@@ -243,8 +245,10 @@ class CheckedFile:
         for name, table in self.keys.boundary.items():
             where, facets = key_path("boundary", name), self._simplices(chosen[name] or rest, True)
             found[chosen[name] or "all"] = self._values(table, tuple(schema.Boundary.model_fields), where, facets)
-            if table.given("ambient") and not table.given("transfer"):
+            if table.given("ambient") and not table.given("transfer", "emissivity"):
                 self.notes.append(f"{where} has an ambient but no transfer, so the ambient has no effect.")
+            if table.given("surroundings") and not table.given("emissivity"):
+                self.notes.append(f"{where} has surroundings but no emissivity, so they have no effect.")
         return found
 
     def _source(self, index: int, source: schema.Source) -> CheckedSource:

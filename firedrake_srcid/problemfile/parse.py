@@ -100,8 +100,12 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
     if problem.time.scheme == "paper" and (problem.time.damped_start or problem.time.substeps not in (None, 1)):
         yield "time: the paper's scheme has no substeps and no damped start."
     for name, boundary in problem.boundary.items():
-        if boundary.given("value") and (others := boundary.given("transfer", "ambient", "flux", "capacity")):
+        if boundary.given("value") and (others := sorted(boundary.model_fields_set - {"value"})):
             yield f"{key_path('boundary', name)}: a fixed value cannot go with {' or '.join(others)}."
+        if boundary.given("emissivity") and problem.units is None:
+            yield f'{key_path("boundary", name)}.emissivity: radiation needs [units] with temperature = "C" or "K".'
+        if boundary.given("emissivity") and not boundary.given("surroundings", "ambient"):
+            yield f"{key_path('boundary', name)}.emissivity: radiation needs surroundings, or an ambient."
     if data and bool(data.sensors) == bool(data.boundary):
         yield "data: give either [data.sensors] or boundary."
     for name, sensor in data.sensors.items() if data else ():

@@ -18,7 +18,7 @@ from ..choices import (
     Varies,
 )
 from ..errors import require_choice, suggestion
-from ..readers.expressions import Expression, constant, parse_expression
+from ..readers.expressions import Expression, constant, parse_expression, table
 
 
 def key(description: str, default: object = None, **bounds: Any) -> Any:
@@ -68,6 +68,8 @@ Given = Expression | Logged | list[list[Expression | Logged]]
 
 
 def _value(given: object) -> Expression | Logged:
+    if isinstance(given, dict) and "table" in given:
+        return table(Tabled.model_validate(given).table)
     if isinstance(given, dict):
         return Logged.model_validate(given)
     if isinstance(given, str):
@@ -119,12 +121,24 @@ def _names(given: object) -> list[str]:
 
 
 FIRST_READING = "first-reading"
-Scalar = float | str | Logged
+Formula = Annotated[Expression, PlainValidator(_formula, json_schema_input_type=float | str)]
+
+
+class Tabled(Table):
+    table: list[Annotated[list[Formula], Field(min_length=2, max_length=2)]] = key(
+        "Rows of a temperature and the value there. It is linear between them, and constant beyond.", ..., min_length=2
+    )
+
+
+Scalar = float | str | Logged | Tabled
 Value = Annotated[Given | None, PlainValidator(_value, json_schema_input_type=Scalar)]
 Tensor = Annotated[Given | None, PlainValidator(_tensor, json_schema_input_type=Scalar | list[list[Scalar]])]
 Initial = Annotated[Given | str | None, _value_or(FIRST_READING, STEADY)]
 Ambient = Annotated[Given | str | None, _value_or(FIRST_READING)]
-Formula = Annotated[Expression, PlainValidator(_formula, json_schema_input_type=float | str)]
+Vector = Annotated[
+    tuple[Expression | Logged, ...] | None,
+    PlainValidator(lambda given: tuple(map(_value, _listed(given))), json_schema_input_type=Scalar | list[Scalar]),
+]
 Names = Annotated[list[str] | None, PlainValidator(_names, json_schema_input_type=str | int | list[str | int])]
 Position = Annotated[list[float], BeforeValidator(_listed, json_schema_input_type=float | list[float])]
 Count = Annotated[int, Field(ge=1)]
@@ -205,6 +219,7 @@ class Material(Table):
     conductivity: Tensor = key("A value or a symmetric tensor. Default 1.")
     reaction: Value = key("The loss per unit of volume and of state. Default 0.")
     ambient: Ambient = key('What the reaction pulls towards, or "first-reading". Default 0.')
+    velocity: Vector = key("That of a flow or a moving strip: a value for each direction.")
     initial: Initial = key('The state at the start, "first-reading" or "steady". Default 0.')
 
 
@@ -217,6 +232,8 @@ class Boundary(Table):
     ambient: Ambient = key('The temperature that the transfer is to, or "first-reading".')
     flux: Value = key("A known flux into the body.")
     capacity: Value = key("The heat capacity of a thin can or a stirred fluid, for each unit of area.")
+    emissivity: Value = key("For radiation, which needs [units].")
+    surroundings: Ambient = key("The temperature that it radiates to. Default: the ambient.")
     value: Value = key("A fixed value, in place of all else.")
 
 
@@ -276,6 +293,7 @@ class Solver(Table):
     convolution: bool = key("Use impulse responses where they are cheaper than marching.", True)
     linear: LinearMethod = key("How each time step is solved.", "auto")
     petsc: dict[str, str | bool | int | float] = key("PETSc options for each time step's solver.", {})
+    memory: float = key("Gigabytes in which factors are kept, where each step has its own.", 1.0, ge=0)
 
 
 class Uncertainty(Table):

@@ -1,5 +1,6 @@
 """The names that a problem file's expressions can use: its parameters and its series."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -103,16 +104,25 @@ class Scope:
         for name in sorted(expression.variables - set(self._meanings)):
             if name in self._definitions:
                 raise InputError(f"the series {name!r} cannot be used here; it must be defined first.")
+            if name == "T" or name.lower() in ("temp", "temperature"):
+                raise InputError(f"unknown name {name!r}. Did you mean 'u'? That is the temperature; t is the time.")
             raise InputError(f"unknown name {name!r}. {suggestion(name, [*self._meanings, *CONSTANTS])}")
         return expression.substituted(self._meanings)
 
     def quantity(self, given: Expression | schema.Logged) -> "Quantity":
         if isinstance(given, Expression):
+            if given.operation == "table":
+                self._check_table(given.operands[1:])
             return Quantity(self.resolve(given), self)
         name = f"column {len(self._definitions)}"  # which no expression can hold
         self._definitions[name] = given
         self.series[name] = Series(*self.logs.series(given), logged=given)
         return Quantity(variable(name), self)
+
+    def _check_table(self, entries: Sequence[Expression]) -> None:
+        knots = [float(self.number(entry).evaluate()) for entry in entries][::2]
+        if not (np.diff(knots) > 0).all():
+            raise InputError(f"a table's temperatures must rise, not {knots}.")
 
     def is_series(self, name: str) -> bool:
         return name in self._definitions
@@ -133,8 +143,10 @@ class Scope:
     def _worked_out(self, name: str, formula: Expression) -> Series:
         operands = {key: self.read(key) for key in sorted(formula.variables) if self.is_series(key)}
         with located(key_path("series", name)):
-            if not operands or formula.variables & set("xyz"):
-                raise InputError("a formula needs an earlier series, whose stamps it takes, and cannot vary in space.")
+            if not operands or formula.variables & set("xyzu"):
+                raise InputError(
+                    "a formula needs an earlier series, whose stamps it takes, and cannot hold x, y, z or u."
+                )
             times, columns = align([(series.times, series.values) for series in operands.values()])
             present = np.isfinite(columns).all(axis=0)
             values = formula.evaluate({**self.starts, "t": times, **dict(zip(operands, columns))})
@@ -164,6 +176,13 @@ class Quantity:
         self.expression, self.scope = expression, scope
         self.series = {name: scope.read(name) for name in sorted(expression.variables) if scope.is_series(name)}
         self.variables = (expression.variables & set(VARIABLES)) | ({"t"} if self.series else set())
+
+    @property
+    def knots(self) -> np.ndarray | None:
+        """The temperatures of its rows, if it is a table."""
+        if self.expression.operation != "table":
+            return None
+        return np.array([knot.evaluate(self.scope.starts) for knot in self.expression.operands[1::2]])
 
     def evaluate(self, **at: np.ndarray) -> np.ndarray:
         """At some coordinates and times, with the parameters at their starting values."""

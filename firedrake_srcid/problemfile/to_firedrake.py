@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..forward.parameters import Parameter
 from ..forward.remainders import remainder, sawtooth
 from ..forward.signals import at_stamps, series, t
+from ..forward.temperature import table, u
 from ..forward.values import Value
 from ..readers.expressions import ARITHMETIC, COMPARISONS, ONE_ARGUMENT, Expression
 from ..readers.meshes.body import Body
@@ -36,6 +37,7 @@ UFL: dict[str, Callable[..., Expr]] = {
     "or": _as_number(lambda a, b: ufl.Or(ufl.ne(a, 0), ufl.ne(b, 0))),
     "not": lambda a: ufl.conditional(ufl.eq(a, 0), 1.0, 0.0),
     "where": lambda test, a, b: ufl.conditional(ufl.ne(test, 0), a, b),
+    "table": lambda _, *entries: table(list(zip(entries[::2], entries[1::2]))),
     "erf": lambda a: ufl.erf(ufl.variable(a)),  # UFL would take the symbol t for a literal
     "log": ufl.ln, "min": ufl.min_value, "max": ufl.max_value, "pow": _power, "mod": remainder, "number": fd.Constant,
 }  # fmt: skip
@@ -47,11 +49,18 @@ class Symbols:
     def __init__(self, scope: Scope, mesh: MeshGeometry, grid: TimeGrid) -> None:
         self.scope, self.grid = scope, grid
         self.parameters = {name: Parameter(name, **vars(stated)) for name, stated in scope.parameters.items()}
-        self._meanings: dict[str, Expr] = {"t": t, **dict(zip("xyz", fd.SpatialCoordinate(mesh))), **self.parameters}
+        self._meanings: dict[str, Expr] = {
+            "t": t,
+            "u": u,
+            **dict(zip("xyz", fd.SpatialCoordinate(mesh))),
+            **self.parameters,
+        }
 
     def value(self, checked: Checked) -> Value:
         if isinstance(checked, list):
             return [[self.value(entry) for entry in row] for row in checked]
+        if isinstance(checked, tuple):
+            return [self.value(entry) for entry in checked]
         return self._built(checked.expression, UFL)
 
     def number(self, quantity: Quantity) -> Value:

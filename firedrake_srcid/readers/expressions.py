@@ -1,4 +1,4 @@
-"""Expressions in x, y, z, t and other names: parsed into a tree of allowed operations, and never executed."""
+"""Expressions in x, y, z, t, u and other names: parsed into a tree of allowed operations, and never executed."""
 
 import ast
 import keyword
@@ -7,7 +7,7 @@ import operator
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from typing import TypeVar
@@ -19,7 +19,7 @@ from .. import limits
 from ..errors import InputError, suggestion
 
 Built = TypeVar("Built")
-VARIABLES = ("x", "y", "z", "t")
+VARIABLES = ("x", "y", "z", "t", "u")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 LAMBDA = "lambda_ǀ"  # stands for the name `lambda` while Python parses, which would take it for its keyword
 OPERATORS = {
@@ -40,12 +40,17 @@ def _as_number(test: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
     return lambda *operands: 1.0 * test(*operands)
 
 
+def _interpolated(at: np.ndarray, *rows: np.ndarray) -> np.ndarray:
+    return np.interp(at, rows[::2], rows[1::2])
+
+
 NUMPY: dict[str, Callable] = {
     **{name: getattr(np, name.replace("a", "arc", 1) if name[0] == "a" else name, abs) for name in ONE_ARGUMENT},
     **{name: _as_number(getattr(operator, name)) for name in COMPARISONS},
     **ARITHMETIC,
     "and": _as_number(np.logical_and), "or": _as_number(np.logical_or), "not": _as_number(np.logical_not),
     "sign": np.sign, "erf": np.vectorize(math.erf, otypes=[float]), "atan2": np.arctan2,
+    "table": _interpolated,
     "mod": np.mod, "min": np.minimum, "max": np.maximum, "where": np.where, "number": np.float64,
 }  # fmt: skip
 
@@ -95,9 +100,14 @@ def variable(name: str) -> Expression:
     return Expression("variable", name=name)
 
 
+def table(rows: Sequence[Sequence[Expression]]) -> Expression:
+    """Against the temperature."""
+    return Expression("table", (variable("u"), *(entry for row in rows for entry in row)))
+
+
 def require_usable_name(name: str) -> None:
     """For a parameter or a series."""
-    if name in (*VARIABLES, "u", *CONSTANTS):
+    if name in (*VARIABLES, *CONSTANTS):
         raise InputError(f"{name!r} has a meaning of its own in expressions. Choose another name.")
     if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
         raise InputError("an expression could not hold this name. Use letters, digits and _, and begin with a letter.")

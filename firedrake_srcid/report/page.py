@@ -11,6 +11,7 @@ from ..storage.stored import StoredResult
 from ..timegrid import evenly_spaced
 from . import wording
 from .charts import COLOURS, GREY, INK, Chart, Line, chart
+from .curves import curves
 from .scenes import Scenes
 from .units import Units
 
@@ -35,6 +36,9 @@ def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
             lines = [replace(lines[0], name="each step"), mean]
         since = result.summary["sources"][name].get("undetermined_since")
         charts.append(chart(f"Power of {name}", lines, units.axis("time"), units.axis("power"), undetermined=since))
+    for curve in curves(result):
+        line = Line("", curve.temperatures, curve.band.values, curve.band.std)
+        charts.append(chart(curve.title, [line], units.axis("temperature"), curve.label))
     if result.probes:
         lines = [Line(name, result.times, band.values, band.std) for name, band in result.probes.items()]
         charts.append(chart("Temperature at the probes", lines, units.axis("time"), units.axis("temperature")))

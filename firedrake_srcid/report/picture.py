@@ -15,6 +15,7 @@ from matplotlib.tri import Triangulation
 from ..storage.stored import Band, StoredResult
 from ..timegrid import evenly_spaced
 from .charts import band_range
+from .curves import curves
 from .units import Units
 
 MOST_LINES = 8
@@ -30,7 +31,7 @@ def _legend(axis: Axes, lines: list[Line2D], names: list[str]) -> None:
         axis.legend(lines, names, fontsize="small", ncols=1 + len(names) // 5, loc="best")
 
 
-def _bands(axis: Axes, times: np.ndarray, bands: dict[str, Band]) -> None:
+def _bands(axis: Axes, times: np.ndarray, bands: dict[str, Band], legend: bool = True) -> None:
     lines = []
     for band in list(bands.values())[:MOST_LINES]:
         lines += axis.plot(times, band.values, linewidth=1.2)
@@ -41,7 +42,7 @@ def _bands(axis: Axes, times: np.ndarray, bands: dict[str, Band]) -> None:
         heights = np.concatenate([band_range(band.values, band.std) for band in list(bands.values())[:MOST_LINES]])
         if margin := 0.05 * np.ptp(heights):
             axis.set_ylim(heights.min() - margin, heights.max() + margin)
-    _legend(axis, lines, list(bands)[:MOST_LINES])
+    _legend(axis, lines if legend else [], list(bands)[:MOST_LINES])
 
 
 def _banded(bands: dict[str, Band]) -> str:
@@ -94,7 +95,15 @@ def _source_field(axis: Axes, result: StoredResult, name: str) -> None:
 def draw(result: StoredResult, figure: Figure) -> Figure:
     sources, fit, units = result.summary["sources"], result.fit, Units(result.summary)
     field = next((name for name, source in sources.items() if source["varies"] != "time"), None)
-    wanted = {"power": sources or not fit, "field": field, "probes": result.probes, "fit": fit, "residual": fit}
+    against = {f"curve {index}": curve for index, curve in enumerate(curves(result)[:2])}
+    wanted = {
+        "power": sources or not fit,
+        "field": field,
+        **against,
+        "probes": result.probes,
+        "fit": fit,
+        "residual": fit,
+    }
     panels = [panel for panel, shown in wanted.items() if shown]
     rows = (len(panels) + 1) // 2
     figure.set_size_inches(11, 3.4 * rows)
@@ -122,7 +131,10 @@ def draw(result: StoredResult, figure: Figure) -> Figure:
         axes["fit"].set(title="Readings (grey) and model" + some, ylabel=units.axis("temperature"))
         axes["residual"].plot(times, model - readings, linewidth=0.6)
         axes["residual"].set(title="Model minus readings", ylabel=units.axis("residual"))
-    for panel in set(panels) - {"field"}:
+    for panel, curve in against.items():
+        _bands(axes[panel], curve.temperatures, {curve.label: curve.band}, legend=False)
+        axes[panel].set(title=curve.title, xlabel=units.axis("temperature"), ylabel=curve.label)
+    for panel in set(panels) - {"field", *against}:
         axes[panel].set_xlabel(units.axis("time"))
     return figure
 

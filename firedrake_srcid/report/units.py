@@ -10,6 +10,7 @@ class Units:
         self.stated, self._symbols = bool(stated), {}
         if stated:
             self._symbols = {"heat": "J", "power": "W", "time": "s", "residual": "K", "x": "m", "y": "m"}
+            self._symbols |= {"flux": "W/m²", "power density": "W/m³"}
             self._symbols["temperature"] = SYMBOLS[stated["temperature"]]
 
     def after(self, quantity: str) -> str:

@@ -40,6 +40,8 @@ def convolutions(march: March, spaces: Sequence[SourceSpace], sets: Sequence[Cha
     all_channels = sum(channels.count for channels in sets)
     if all(space.uniform for space in spaces) and len(spaces) <= max(all_channels, FEW_SOURCES):
         return [*_by_source(march, spaces, sets)]
+    if march.equation.advects:  # the recurrence needs real eigenvalues
+        return [*_by_source(march, spaces, sets)] if all(space.uniform for space in spaces) else [None] * len(sets)
     return [_by_channel(march, spaces, sets[0]), *[None] * (len(sets) - 1)]
 
 

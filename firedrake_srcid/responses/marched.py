@@ -25,11 +25,15 @@ class Marched:
         self.march, self.spaces, self.channels = march, spaces, channels
 
     def feeds(self, values: Sequence[np.ndarray]) -> list[Feed]:
-        return [feed for space, rows in zip(self.spaces, values) for feed in space.coupling.feeds(rows)]
+        """For a march with all that is given."""
+        return [feed for space, rows in zip(self.spaces, values) for feed in space.feeds(rows)]
+
+    def change_feeds(self, changes: Sequence[np.ndarray]) -> list[Feed]:
+        return [feed for space, rows in zip(self.spaces, changes) for feed in space.coupling.feeds(rows)]
 
     def levels(self, values: Sequence[np.ndarray], homogeneous: bool = False) -> np.ndarray:
         recorder = self.channels.recorder(self.march.steps + 1)
-        self.march.forward(self.feeds(values), [recorder], homogeneous)
+        self.march.forward(self.change_feeds(values) if homogeneous else self.feeds(values), [recorder], homogeneous)
         return recorder.readings()
 
     def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:

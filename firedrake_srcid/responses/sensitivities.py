@@ -1,6 +1,7 @@
 """The derivatives of the state by a model's variables, from those of the step's residual.
 
 Differentiating A Uⁿ = B Uⁿ⁻¹ + C fⁿ + b gives the same step for U′, with the load −A′Uⁿ + B′Uⁿ⁻¹ + C′fⁿ + b′.
+For a nonlinear model the load is −∂F/∂p along the trajectory.
 """
 
 from collections.abc import Sequence
@@ -33,10 +34,13 @@ class Sensitivities:
         self._couplings = [[space.coupling_slope(direction) for space in marched.spaces] for direction in directions]
         geometry = self.march.equation.geometry
         self._states = np.zeros((3, len(geometry.owned)))
+        self._from_state = np.zeros((len(directions), len(values), self.march.steps))
         self._new, self._old, self._product = (vector_over(row, geometry.comm) for row in self._states)
 
     def _feeds(self, index: int) -> list[Feed]:
         operators, direction = self.march.operators, self.directions[index]
+        if self.march.about:
+            return operators.supply_slope(direction).feeds()
         matrices = list(zip(operators.matrix_slopes(direction), (self._new, self._old)))
 
         def from_state(stage: int, rhs: PETSc.Vec) -> None:
@@ -61,9 +65,14 @@ class Sensitivities:
         slopes = [(observation.channels.recorder(count), probes.recorder(count)) for _ in self.directions]
         of_state = [recorder for recorder in (read, *moved) if recorder.channels.reads]
         of_slopes = [[recorder for recorder in pair if recorder.channels.reads] for pair in slopes]
-        for state, level in zip(state_levels, march.stages.levels):
+        earlier = np.zeros((len(self.directions), march.equation.nodes.size))
+        for index, (state, level) in enumerate(zip(state_levels, march.stages.levels)):
             self._states[1], self._states[0] = self._states[0], state
             watched = [(state, of_state), *zip(map(next, slope_levels), of_slopes)]
+            for power, (new, _), old in zip(self._from_state, watched[1:], earlier) if march.feedback else ():
+                if index:
+                    march.feedback.add(power, index - 1, new, old)
+                old[:] = new
             if level is None:
                 continue
             for values, recorders in watched:
@@ -73,10 +82,11 @@ class Sensitivities:
         return Sensed(read.readings(), of_channels, [at_probes.readings() for _, at_probes in slopes])
 
     def power(self) -> np.ndarray:
-        """The derivative of each source's power on each step, which its factor gives it."""
-        steps = self.march.steps
+        """The derivative of each source's power on each step, which its factor gives it. It follows `of`."""
         powers = [[slope.power(rows) for slope, rows in zip(row, self.values)] for row in self._couplings]
-        return np.reshape(powers, (len(self.directions), len(self.values), steps))
+        return np.reshape(powers, self._from_state.shape) + self.march.equation.geometry.comm.allreduce(
+            self._from_state
+        )
 
 
 def gradient_by_function(

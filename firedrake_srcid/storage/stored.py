@@ -81,6 +81,10 @@ class StoredResult:
         """The integral of a source on each step."""
         return Band(self.read(f"power/{self._name(name)}"), self.read_if_stored(f"power_std/{self._name(name)}"))
 
+    def temperature(self, name: str | None = None) -> np.ndarray | None:
+        """The mean over a source's place on each step, if the source depends on it."""
+        return self.read_if_stored(f"temperature/{self._name(name)}")
+
     def determined(self, name: str | None = None) -> np.ndarray | None:
         """The share of each of a source's values that the data determined, if that is known."""
         return self.read_if_stored(f"determined/{self._name(name)}")

@@ -56,6 +56,8 @@ def write_tables(result: StoredResult) -> None:
     for name, source in result.summary["sources"].items():
         sources += _with_std(name, result.source(name)) if source["varies"] == "time" else []
         sources += _with_std(f"{name}_power", result.power(name))
+        if (temperature := result.temperature(name)) is not None:
+            sources.append((f"{name}_temperature", temperature))
     write_csv(result.folder / "source.csv", sources)
     probes = [column for name, band in result.probes.items() for column in _with_std(name, band)]
     write_csv(result.folder / "probes.csv", [("t", result.times), *probes])

@@ -12,10 +12,11 @@ from ..forward.channels import Channels
 from ..forward.couplings import Feed
 from ..forward.description import Source
 from ..forward.model import HeatModel
+from ..forward.trajectory import Acting
 from ..forward.values import Value
 from ..taping import AffineBlock, BilinearBlock, Snapshot, Taped, add_to_tape, record, record_on_first_use
 from ..untaped import inputs_in, refuse_derivatives
-from .spaces import SourceSpace
+from .spaces import SourceSpace, linearised_about
 from .vectors import SourceVector
 
 
@@ -183,8 +184,14 @@ class SourceFunction(SourceVector):
         return channels.combine(space.everywhere(per_step)[:, channels.local])
 
     def power(self) -> np.ndarray:
-        """The integral of factor × unknown over its place, on each step."""
-        return self.source_space.coupling.power(self.rows)
+        """The integral of factor × unknown over its place, on each step.
+
+        A factor that holds the temperature gets that of the solution that this is part of, or else that under it alone.
+        """
+        space = self.source_space
+        if space.model.equation.holds_temperature(space.placed.factor) and not space.is_about(self.rows):
+            (space,) = linearised_about(space.model, [space], [self.rows])[1]
+        return space.coupling.power(self.rows)
 
     def from_functions(self, functions: Sequence[fd.Function]) -> "SourceFunction":
         """A function in the same space from P1 Functions, one per step (or one in all)."""
@@ -208,14 +215,20 @@ class SourceFunction(SourceVector):
 
         return record(AffineBlock(stack, stack, unstack), *functions)[0]
 
-    def feeds(self, model: HeatModel) -> list[Feed]:
-        """What adds this source to each step of a model, which need not be its own."""
+    def _space_on(self, model: HeatModel) -> SourceSpace:
         space = self.source_space
-        if model.geometry is space.geometry and model.equation is not space.model.equation:
-            space = space.on(model)
-        elif model.geometry is not space.geometry:
-            space = SourceSpace(model, space.source)
+        if model.geometry is not space.geometry:
+            return SourceSpace(model, space.source)
+        return space if model.equation is space.model.equation else space.on(model)
+
+    def feeds(self, model: HeatModel) -> list[Feed]:
+        """What adds this source to each step of a linear model, which need not be its own."""
+        space = self._space_on(model)
         return space.coupling.feeds(self.rows_in(space))
+
+    def acting(self, model: HeatModel) -> Acting:
+        space = self._space_on(model)
+        return space.acting(self.rows_in(space))
 
     def _ad_dot(self, other: SourceVector, options: object = None) -> float:
         if isinstance(other, SourceCofunction):

@@ -149,6 +149,9 @@ class QuadraticPenalty:
         comm, mine = self.unknowns.comm, float(metric @ x)
         return mine if comm.size == 1 else comm.allreduce(mine)
 
+    def value(self, x: np.ndarray) -> float:
+        return self.pair(self.metric(x), x)
+
     def from_l2(self, gradients: Sequence[np.ndarray]) -> np.ndarray:
         return self.unknowns.join([part.from_l2(rows) for part, rows in zip(self.parts, gradients)])
 

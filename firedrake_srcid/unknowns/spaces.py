@@ -11,12 +11,13 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from firedrake import TestFunction
 from mpi4py import MPI
 from pyadjoint import no_annotations
 from scipy import sparse
 
 from ..errors import InputError, located
-from ..forward.couplings import Coupling
+from ..forward.couplings import Coupling, Feed
 from ..forward.description import Source
 from ..forward.linear import RowOperator
 from ..forward.model import HeatModel
@@ -26,6 +27,7 @@ from ..forward.parameters import Direction
 from ..forward.patch import Patch
 from ..forward.schedule import Schedule
 from ..forward.stages import Stages, Stepping
+from ..forward.trajectory import Acting
 from ..forward.values import Copies, Value
 
 Summed = TypeVar("Summed", float, np.ndarray)
@@ -64,14 +66,28 @@ class SourceSpace:
         self.mine = np.zeros(1, int) if self.uniform else patch.mine
         self.shape = (self.rows, len(self.mine))
         self.size = self.rows * self.width  # of all ranks together
+        self.about: np.ndarray | None = None  # the values that a nonlinear model is linearised about
         self.copies = self.geometry.comm.size if self.uniform else 1  # ranks that hold each column
 
-    def on(self, model: HeatModel) -> "SourceSpace":
-        """The same space in another setting of its model."""
+    def on(self, model: HeatModel, about: np.ndarray | None = None) -> "SourceSpace":
+        """The same space in another setting or linearisation of its model."""
         made = copy(self)
         vars(made).pop("coupling", None)
         made.model, made.placed = model, model.equation.place(self.source, self.source.factor)
+        made.about = about
         return made
+
+    def acting(self, rows: np.ndarray) -> Acting:
+        return Acting(self.placed, self.patch.local, rows.copy())
+
+    def is_about(self, rows: np.ndarray) -> bool:
+        return self.about is not None and self.geometry.comm.allreduce(np.array_equal(rows, self.about), MPI.LAND)
+
+    def feeds(self, rows: np.ndarray) -> list[Feed]:
+        """What a march with all that is given takes for these values."""
+        if self.about is None:
+            return self.coupling.feeds(rows)
+        return [] if self.is_about(rows) else self.coupling.feeds(rows - self.about)
 
     def same_place(self, other: "SourceSpace") -> bool:
         """Whether both are on the same part of the same mesh, with the same steps."""
@@ -158,6 +174,21 @@ class SourceSpace:
             raise InputError(f"it varies in more than {self.source.varies}, unlike the source.")
         return np.broadcast_to(values, self.shape).copy()
 
+    def along(self, value: Value, states: np.ndarray) -> np.ndarray:
+        """A value that holds the temperature, under a state with these levels. A history takes its mean in space."""
+        geometry, temperature = self.geometry, self.geometry.function(states[0])
+        schedule = Schedule(
+            geometry.mesh, Stages(self.time, Stepping()), self.model.equation.schedule.setting, temperature
+        )
+        tested = schedule.bind(value, "mean") * TestFunction(geometry.space)
+        assemble, rows = geometry.assembler(geometry.integral(tested, self.placed.place)), []
+        for step in range(self.time.steps):
+            schedule.go_to(step)
+            temperature.dat.data_wo[:] = (states[step] + states[step + 1]) / 2
+            rows.append(assemble())
+        projected = self.mass.solve(self.restrict(np.array(rows)))
+        return projected if self.rows > 1 else projected.mean(axis=0, keepdims=True)
+
     def distance(self, values: np.ndarray, other: Value) -> float:
         """The L² distance to an expression, which may vary in more ways than the space does."""
         given, spatial = self.evaluate(other)
@@ -168,6 +199,18 @@ class SourceSpace:
         else:
             square = self.inner(difference, difference)
         return float(np.sqrt(square * self.rows / len(difference)))
+
+
+def linearised_about(
+    model: HeatModel, spaces: Sequence[SourceSpace], values: Sequence[np.ndarray]
+) -> tuple[HeatModel, list[SourceSpace]]:
+    """The model and the spaces on it, about these values if the model is nonlinear under them."""
+    spaces = [space.on(model) for space in spaces]
+    if not model.is_nonlinear_under(space.placed for space in spaces):
+        return model, list(spaces)
+    acting = [space.acting(rows) for space, rows in zip(spaces, values)]
+    model = model.under(acting)
+    return model, [space.on(model, source.rows) for space, source in zip(spaces, acting)]
 
 
 class Unknowns:

@@ -79,7 +79,10 @@ def test_a_fields_bands_are_on_the_safe_side_of_repeated_experiments():
         replace(exact, values=exact.values + 0.01 * random.standard_normal(exact.values.shape), noise=0.01)
         for _ in range(60)
     ]
-    solutions = [srcid.InverseProblem(model, data, srcid.Source(varies="time"), discretisation=False).solve(1e-7) for data in noisy]
+    solutions = [
+        srcid.InverseProblem(model, data, srcid.Source(varies="time"), discretisation=False).solve(1e-7)
+        for data in noisy
+    ]
     totals = [model.time.step * solution.source.power().sum() for solution in solutions]
     # The integral misfit weighs rapid changes by as little as a third, which up to triples their variance.
     assert 1 <= solutions[0].uncertainty().total_std["source"] / np.std(totals) <= np.sqrt(3)

@@ -115,3 +115,34 @@ core = [0]
 [parameters]
 """
 PUBLISHED = {"c": 2107 * 1171.6, "k": 0.404, "h": 39.3}
+
+COPPER = """
+[units]
+temperature = "K"
+[mesh]
+interval = [0, 0.003175, 0.02923]
+layers = ["copper", "board"]
+cells = [6, 40]
+growth = [1, 1.08]
+[model]
+capacity = '''8933/0.063546*(17.72891 + 28.0987*(u/1000) - 31.25289*(u/1000)**2 + 13.97243*(u/1000)**3
+    + 0.068611/(u/1000)**2)'''
+conductivity = 390
+initial = "first-reading"
+[model.regions.board]
+capacity = { table = [[300, "256*765.3"], [500, "256*1021.1"], [800, "256*1212.8"], [900, "256*1171.1"]] }
+conductivity = { table = [[533, 0.0576], [811, 0.085], [1089, 0.125], [1366, 0.183]] }
+[boundary.left]
+transfer = 13.5
+ambient = 298
+emissivity = 0.92
+surroundings = 289
+[data]
+file = "DATA/copper/temperature.csv"
+[data.sensors]
+Temperature = [0.003175]
+[source]
+boundary = "left"
+varies = "time"
+factor = 0.92
+"""

@@ -50,3 +50,12 @@ def test_doubting_the_batterys_published_constants_covers_the_electrical_heat(tm
     print(f"total {heat['total']:.0f} ± {2 * heat['total_std']:.0f} against {electrical:.0f}; {heat['budget']}")
     assert abs(heat["total"] - electrical) < 2 * heat["total_std"] < 0.12 * electrical
     assert max(heat["budget"], key=heat["budget"].get) == "h"
+
+
+def test_the_copper_disc_gives_the_gauges_flux(tmp_path):
+    result, gauge = rigs.solved(problems.COPPER, tmp_path / "disc"), rigs.table("copper/gauge.csv")
+    flux, middles = result.source().values, (result.times[1:] + result.times[:-1]) / 2
+    last = middles > result.times[-1] - 10
+    above = flux[last].mean() / np.interp(middles[last], gauge["t"], gauge["q"]).mean() - 1
+    print(f"mean flux {flux.mean():.0f}; the last 10 s are {above:+.1%} from the gauge")
+    assert flux.mean() == pytest.approx(49_500, rel=0.01) and abs(above) < 0.05

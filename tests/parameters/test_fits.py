@@ -111,7 +111,9 @@ def test_the_budget_is_what_changing_each_constant_does():
     def solved(c=CAPACITY, h=500.0, gain=1.0, depth=0.002):
         model = slabs.model(capacity=c, boundaries={2: srcid.Boundary(transfer=h)})
         sensors = [replace(slabs.sensors()[0], position=[depth])]
-        return srcid.InverseProblem(model, sensors, replace(FLUX, factor=gain), probes={"back": 0.012}, discretisation=False, from_fit=False).solve(1e-11)
+        return srcid.InverseProblem(
+            model, sensors, replace(FLUX, factor=gain), probes={"back": 0.012}, discretisation=False, from_fit=False
+        ).solve(1e-11)
 
     stated = {"c": (CAPACITY, 1e5), "h": (500.0, 80.0), "gain": (1.0, 0.02), "depth": (0.00207, 2e-4)}
     at = {name: value for name, (value, _) in stated.items()}

@@ -1,0 +1,105 @@
+"""Gauss–Newton for the sources of a nonlinear model. Each iteration solves a linearised problem as a linear one is."""
+
+import gc
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError, SolverError
+from ..linearised.least_squares import LeastSquares
+from ..linearised.linearisation import Linearisation
+from ..progress import Inner, Iteration, Monitor
+from ..solvers.minimum import Minimum, history_of
+from ..solvers.rules import Tradeoff
+from .minimise import Choices, Estimate, minimise
+from .weight import Weight
+
+STAGE = "Linearising"
+MOST_ITERATIONS, MOST_HALVINGS = 50, 12
+ENOUGH = 0.1  # of the fall that the linearised problem promises for a step
+SETTLING = 0.02  # of J: once no larger fall is promised, the weight is kept, since its rule could go to and fro
+LAST_CHOICE = 15  # the iteration after which the weight is kept anyway
+# A promised fall below this share of J is far less than the noise's. If it cannot be had, or is not this share of
+# the last, it is lost in kinks or in the tolerance of the linearised solves.
+HARMLESS, STALLED = 1e-4, 0.7
+ROUNDING = 1e-22  # of the data's square: J cannot be told from zero below this
+
+
+def gauss_newton(first: Linearisation, choices: Choices, monitor: Monitor, start: np.ndarray | None) -> Estimate:
+    """The estimate is of the linearisation about its own minimiser. All that is needed to go on is in the state."""
+    state, unknowns = monitor.state("gauss newton"), first.unknowns
+    if not state:
+        lower, upper = map(unknowns.scatter, unknowns.bounds())
+        state.update(values=np.clip(first.experiment.prior if start is None else start, lower, upper), history=[])
+    linearisation, floor = first.under(unknowns.split(state["values"])), ROUNDING * np.sum(first.observation.data**2)
+    while True:
+        values, number = state["values"], len(state["history"])
+        monitor.report(STAGE, number)
+        inner = replace(choices, weight=_kept_weight(state, choices), observer=None)
+        estimate = minimise(linearisation, inner, Inner(monitor))
+        target = estimate.minimum.minimiser
+        present = _objective(estimate, linearisation, values)
+        promised = present - _objective(estimate, linearisation, target)
+        entry = [present, max(promised, 0.0) ** 0.5]
+        if choices.observer:
+            choices.observer(Iteration(number, *entry), values)
+        harmless = promised <= HARMLESS * present + floor
+        stalled = harmless and number > 0 and entry[1] > STALLED * state["history"][-1][1]
+        converged, accepted = stalled or promised <= choices.stopping.rtol * present + floor, None
+        if converged or number < min(MOST_ITERATIONS, choices.stopping.max_iterations):
+            accepted = _step(estimate, values, present + floor, 0.0 if harmless else promised)
+        history = [*state["history"], entry]
+        if accepted:
+            linearisation, values = accepted
+        if converged or not accepted:
+            done = estimate.minimum.converged and harmless
+            least_squares = LeastSquares(linearisation, estimate.regularisation.quadratic, monitor)
+            minimum = Minimum(values, bool(done), history_of(history))
+            return replace(estimate, least_squares=least_squares, minimum=minimum, inner=estimate.minimum.iterations)
+        state.update(values=values, history=history)
+        if promised <= SETTLING * present or number >= LAST_CHOICE:
+            _keep_weight(state, estimate.weight)
+        del estimate
+        gc.collect()  # the last linearisation's factors are in cycles of references
+
+
+def _keep_weight(state: dict, weight: Weight) -> None:
+    if weight.curve:
+        state["curve"] = np.array([weight.curve.weights, weight.curve.misfit, weight.curve.penalty])
+        state.update(weight=weight.value, quadratic=weight.quadratic, cut_short=weight.cut_short)
+
+
+def _kept_weight(state: dict, choices: Choices) -> float | str | Weight:
+    if "weight" not in state:
+        return choices.weight
+    rule = choices.weight if isinstance(choices.weight, str) else None
+    return Weight(state["weight"], state["quadratic"], rule, Tradeoff(*state["curve"]), state["cut_short"])
+
+
+def _objective(estimate: Estimate, linearisation: Linearisation, values: np.ndarray) -> float:
+    residual = linearisation.observation.apply(linearisation.channels(values)) - linearisation.observation.data
+    return float(residual @ residual) + estimate.weight.value * estimate.penalty(
+        values - linearisation.experiment.prior
+    )
+
+
+def _step(
+    estimate: Estimate, values: np.ndarray, present: float, promised: float
+) -> tuple[Linearisation, np.ndarray] | None:
+    """Towards the linearised problem's minimiser, as far as J really falls and the model makes sense."""
+    linearisation, target, failure = estimate.least_squares.linearisation, estimate.minimum.minimiser, None
+    for halvings in range(MOST_HALVINGS if promised else 1):
+        share = 0.5**halvings
+        trial_values = values + share * (target - values) if halvings else target
+        trial = linearisation.under(linearisation.unknowns.split(trial_values))
+        try:
+            objective = _objective(estimate, trial, trial_values)
+        except (InputError, SolverError) as error:
+            failure = error
+            continue
+        if objective <= present - ENOUGH * share * promised:
+            return trial, trial_values
+        failure = None
+    if failure and promised:
+        raise failure  # the readings call for a source under which the model fails
+    return None
