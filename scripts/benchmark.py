@@ -37,9 +37,9 @@ def measure(command: list[Any]) -> tuple[float, float, str]:
     return time.perf_counter() - began, usage.ru_maxrss / 2**20, output
 
 
-def case(name: str, *arguments: Any, ranks: int = 1) -> dict[str, float]:
+def case(name: str, *arguments: Any, ranks: int = 1, script: str = "benchmark_cases.py") -> dict[str, float]:
     launcher = ["mpiexec", "-n", ranks] if ranks > 1 else []
-    return json.loads(measure([*launcher, sys.executable, HERE / "benchmark_cases.py", name, json.dumps(arguments)])[2])
+    return json.loads(measure([*launcher, sys.executable, HERE / script, name, json.dumps(arguments)])[2])
 
 
 def gradient(_: Path) -> Lines:
@@ -156,6 +156,24 @@ def growth(_: Path) -> Lines:
         )
 
 
+def nonlinear(_: Path) -> Lines:
+    for name, label in (
+        ("rod", "the quenched rod, 41 vertices, 400 steps"),
+        ("plate", "a radiating plate, 48 × 48 cells, 80 steps"),
+    ):
+        found = case(name, script="benchmark_nonlinear.py")
+        yield (
+            f"the whole inversion of {label}",
+            f"{found['ours']:.0f} s in {found['iterations']} iterations, or {found['ours'] / found['stock']:.1f} stock "
+            f"gradients of {found['stock']:.1f} s",
+        )
+    short, long = (case("growth", steps, script="benchmark_nonlinear.py") for steps in (200, 2000))
+    yield (
+        "that rod at a given weight, 2,000 steps against 200",
+        f"{long['seconds'] / short['seconds']:.1f} × the time ({long['seconds']:.0f} s), {long['memory']:.2f} GB",
+    )
+
+
 def logs(work: Path) -> Lines:
     seconds = []
     for rows in (10**5, 10**6):
@@ -172,7 +190,7 @@ def logs(work: Path) -> Lines:
 
 PARTS: dict[str, Callable[[Path], Lines]] = {
     measured.__name__: measured
-    for measured in (gradient, heater, general, battery, calibration, part, ranks, growth, logs)
+    for measured in (gradient, heater, general, battery, calibration, part, ranks, growth, nonlinear, logs)
 }
 
 

@@ -55,7 +55,7 @@ def _shade_undetermined(axis: Axes, result: StoredResult) -> None:
         if since is not None:
             axis.axvspan(since, result.times[-1], facecolor="none", edgecolor=f"C{index}", hatch="///", linewidth=0)
     if any(since is not None for since in starts[:MOST_LINES]):
-        axis.set_title(f"{axis.get_title()} (hatched: undetermined)")
+        axis.set_title(f"{axis.get_title()} (hatched: undetermined)", fontsize="medium")
 
 
 def _source_field(axis: Axes, result: StoredResult, name: str) -> None:

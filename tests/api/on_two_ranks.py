@@ -52,6 +52,19 @@ def fits_and_bands_agree_with_one_rank():
     np.testing.assert_allclose(solved(fd.COMM_WORLD), solved(fd.COMM_SELF), rtol=1e-5)
 
 
+def a_nonlinear_solve_agrees_with_one_rank():
+    def solved(comm):
+        faces = {1: srcid.Boundary(value=1)}
+        values = {"conductivity": 1 + srcid.u, "initial": 1, "boundaries": faces, "substeps": 1}
+        model = srcid.HeatModel(fd.UnitIntervalMesh(8, comm=comm), srcid.TimeGrid(1, 8), **values)
+        sensor = srcid.Sensor("T", 0.7, model.time.levels, 1 - 0.3 * model.time.levels, noise=0.01)
+        source = srcid.Source(varies="time", boundary=2, factor=-srcid.u)
+        solution = srcid.InverseProblem(model, sensor, source, discretisation=False).solve(1e-4)
+        return [*solution.source.power(), solution.uncertainty().total_std["source"]]
+
+    np.testing.assert_allclose(solved(fd.COMM_WORLD), solved(fd.COMM_SELF), rtol=1e-5)
+
+
 def repeated_solves_free_their_memory():
     model = srcid.HeatModel(fd.UnitSquareMesh(32, 32), srcid.TimeGrid(1.0, 20))
     problem, megabytes = srcid.InverseProblem(model, study.boundary_data(model.simulate(srcid.t), model)), []
@@ -66,4 +79,5 @@ assert fd.COMM_WORLD.size == 2
 a_cellwise_value_keeps_its_heat()
 other_optimisers_agree_with_solve_and_the_answer_is_saved()
 fits_and_bands_agree_with_one_rank()
+a_nonlinear_solve_agrees_with_one_rank()
 repeated_solves_free_their_memory()

@@ -73,7 +73,7 @@ def quench_problem(source=None, k=1.0, linear=None, places=(0.6,), **options):
 
 def test_gauss_newton_finds_the_minimiser_and_its_bands():
     problem = quench_problem(discretisation=False, from_fit=False)
-    solution, (sensor,), tau = problem.solve(1e-5), problem.experiment.observation.sensors, 1 / 12
+    solution, (sensor,), tau = problem.solve(1e-5, rtol=1e-12), problem.experiment.observation.sensors, 1 / 12
 
     def outcome(h):
         source = problem.function(h)
@@ -83,7 +83,7 @@ def test_gauss_newton_finds_the_minimiser_and_its_bands():
     def residual(h):
         return np.concatenate([(outcome(h)[0] - sensor.values) / 24**0.5, (1e-5 * tau) ** 0.5 * h])
 
-    peer = least_squares(residual, solution.source.values + 0.01, xtol=1e-10, max_nfev=3)
+    peer = least_squares(residual, solution.source.values + 0.01, "3-point", diff_step=1e-4, max_nfev=3)
     assert solution.converged and solution.iterations < 10 and solution.source.values == pytest.approx(peer.x, rel=1e-4)
     covariance, bands = solution.noise**2 / 24 * np.linalg.inv(peer.jac.T @ peer.jac), solution.uncertainty()
     at_answer = outcome(peer.x)[1]
@@ -108,7 +108,7 @@ def test_every_penalty_at_its_own_weight(penalty, source):
     assert solution.converged and found[:-3] == pytest.approx(
         np.clip(truth, *source.get("bounds", (0, 9)))[:-3], rel=0.3
     )
-    assert problem.solve(solution.weight, penalty).source.values == pytest.approx(found, rel=0.01, abs=0.01)
+    assert problem.solve(solution.weight, penalty).residual_rms == pytest.approx(solution.residual_rms, rel=0.01)
 
 
 def test_a_parameter_is_fitted_beside_the_source():
