@@ -6,6 +6,7 @@ from .errors import InputError
 
 PROBLEM_FILE_BYTES = 10**7
 TABLE_BYTES = 2 * 10**9
+WORKBOOK_MEMORY = 4 * TABLE_BYTES  # a cell takes more room in memory than in the file
 MESH_BYTES = 8 * 10**9
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 100

@@ -97,12 +97,14 @@ class Built:
         )
 
     def _data(self) -> BoundaryField | list[Sensor]:
-        data, field = self.file.keys.data, self.file.field
+        data, field = self.file.keys.data, self.file.measurements.field
         assert data is not None
         if field:
             boundary, arrays = self.file.data_boundary or "all", (field.times, field.points, field.values)
             return BoundaryField(*arrays, boundary=boundary, between=data.between, noise=data.noise)
-        return [self.sensor(name, record.times, record.values) for name, record in self.file.records.items()]
+        return [
+            self.sensor(name, record.times, record.values) for name, record in self.file.measurements.records.items()
+        ]
 
     def provenance(self) -> Provenance:
         file = self.file
@@ -111,6 +113,7 @@ class Built:
             text=file.text,
             notes=file.notes,
             warnings=file.warnings,
+            screened=file.measurements.screen.described(),
             inputs=file.input_hashes,
             protected=file.input_paths,
             fingerprint=file.fingerprint,

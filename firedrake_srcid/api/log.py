@@ -1,6 +1,6 @@
 """A logger's file, for scripts and for `srcid inspect`. This needs no Firedrake."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,29 +12,51 @@ from ..problemfile.readings import table_format
 from ..problemfile.schema import Format
 from ..readers.tables.cells import Kind
 from ..readers.tables.log import TimedTable, read_timed_table
+from ..readers.tables.units import could_be_temperature
+from ..screening.record import Record
+from ..screening.screen import Screen
 from ..storage.folder import Summary
 from ..timegrid import usual_spacing
 
 
-def read_log(path: FilePath, **keys: object) -> "Log":
+def read_log(path: FilePath | Sequence[FilePath], **keys: object) -> "Log":
     """Read a table of readings against time. `keys` are the format keys of a problem file's [data]."""
+    paths = [Path(part) for part in path] if isinstance(path, Sequence) and not isinstance(path, str) else [Path(path)]
+    if not paths:
+        raise InputError("the list of files is empty.")
     given = {
         key: list(value) if isinstance(value, tuple) else value for key, value in keys.items() if value is not None
     }
-    with located(path):
+    with located(paths[0]):
         checked = validated(Format, given)
-    return Log(read_timed_table(Path(path), table_format(checked)))
+    return Log(read_timed_table(paths, table_format(checked)), checked.screen is not False)
 
 
 class Log:
     """`log[name]` is a column of readings, with NaN for each missing one. Rows without a time are left out."""
 
-    def __init__(self, timed: TimedTable) -> None:
-        self._timed, self.notes = timed, list(timed.table.notes)
+    def __init__(self, timed: TimedTable, screen: bool = True) -> None:
+        self._timed = timed
         self._rows = slice(None) if timed.times is None else np.isfinite(timed.times)
-        self._numeric = [column for column in timed.table.columns.values() if column.kind is Kind.NUMBER]
-        self.notes += [f"Column {c.name!r} cannot be used: {c.fault}" for c in self._numeric if c.fault]
-        self.units = {c.name: c.unit for c in self._numeric if not c.fault and c.name not in timed.time_columns}
+        numeric = [column for column in timed.table.columns.values() if column.kind is Kind.NUMBER]
+        self._values = {column.name: timed.readings(column.name) for column in numeric if not column.fault}
+        self.units = {c.name: c.unit for c in numeric if not c.fault and c.name not in timed.time_columns}
+        self._screen = Screen("Column")
+        if screen and timed.times is not None and not timed.table.is_field:
+            self._screen_temperatures(timed.times)
+        faults = [f"Column {c.name!r} cannot be used: {c.fault}" for c in timed.table.columns.values() if c.fault]
+        self.notes = [*timed.table.notes, *faults, *self._screen.notes]
+        self.warnings = [*timed.table.warnings, *self._screen.warnings]
+
+    def _screen_temperatures(self, times: np.ndarray) -> None:
+        """A current or a power may well leap, or be constant."""
+        records = {}
+        for name, unit in self.units.items():
+            if could_be_temperature(name, unit) and name not in self._timed.other_times:
+                record = Record(times, self._values[name], self._timed.lines_of(name), self._timed.table.place_of_line)
+                record.values = self._values[name] = self._screen.cleaned(name, record)
+                records[name] = record
+        self._screen.judge(records, dict.fromkeys(records, (np.nanmin(times), np.nanmax(times))), [])
 
     @property
     def times(self) -> np.ndarray:
@@ -49,39 +71,40 @@ class Log:
     def __getitem__(self, name: str) -> np.ndarray:
         if not isinstance(name, str):
             raise InputError(f"a column is chosen by its name, not by {name!r}.")
-        return self._timed.readings(name)[self._rows]
+        self._timed.readings(name)  # raises what is wrong with the name or the column
+        return self._values[self._timed.table.column(name).name][self._rows].copy()
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.units)
 
     def __repr__(self) -> str:
-        return f"<Log of {str(self._timed.table.path)!r}: {self.names}>"
+        return f"<Log of {self._timed.table.path!r}: {self.names}>"
 
     def describe(self) -> Summary:
         """What `srcid inspect --json` prints."""
         table, times = self._timed.table, None if self._timed.times is None else self.times
-        columns = []
-        for column in self._numeric:
-            values = np.empty(0) if column.fault else self._timed.readings(column.name)
-            if len(present := values[np.isfinite(values)]):
-                columns.append(
-                    {
-                        "name": column.name,
-                        "count": len(present),
-                        "mean": float(np.sum(present / len(present))),  # a plain sum could overflow
-                        "unit": column.unit,
-                        "missing": len(values) - len(present),
-                        "least": float(present.min()),
-                        "greatest": float(present.max()),
-                    }
-                )
         return {
             "rows": len(table.lines),
             "duration": None if times is None else float(np.ptp(times)),
-            "columns": columns,
+            "columns": [self._described(name) for name, values in self._values.items() if np.isfinite(values).any()],
             "time": list(self._timed.time_columns),
             "spacing": None if times is None else usual_spacing(times),
             "header_line": table.header_line,
-            "first_line": int(table.lines[0]),
+            "first_line": int(table.lines.min()) if table.is_text else None,
             "notes": self.notes,
+            "warnings": self.warnings,
+            "screened": self._screen.described(),
+        }
+
+    def _described(self, name: str) -> Summary:
+        column, values = self._timed.table.columns[name], self._values[name]
+        present = values[np.isfinite(values)]
+        return {
+            "name": name,
+            "count": len(present),
+            "mean": float(np.sum(present / len(present))),  # a plain sum could overflow
+            "unit": column.unit,
+            "missing": int(len(values) if column.lines is None else np.count_nonzero(column.lines)) - len(present),
+            "least": float(present.min()),
+            "greatest": float(present.max()),
         }

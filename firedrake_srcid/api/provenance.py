@@ -35,6 +35,7 @@ class Provenance:
     text: str = ""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    screened: list[dict[str, object]] = field(default_factory=list)  # damage in the records
     inputs: dict[str, str] = field(default_factory=dict)  # SHA-256 by path
     protected: list[Path] = field(default_factory=list)  # files that no result may replace
     fingerprint: str | None = None

@@ -91,6 +91,7 @@ def _describe_fit(solution: Solution) -> Summary:
         "readings": used,
         "missing_readings": sum(len(trace.times) for trace in solution.fit) - used,
         "warnings": solution.warnings,
+        "screened": solution.provenance.screened,
         "sensors": {
             str(trace.name): {
                 "position": trace.position.tolist(),

@@ -8,7 +8,10 @@ from ..simplices import written
 from ..storage.folder import Summary
 
 MESH_SUFFIXES = (".msh", ".med", ".inp", ".xdmf", ".xmf", ".vtu", ".vtk", ".stl", ".obj", ".step", ".stp", ".geo")
-FORMAT_KEYS = ("time", "time_unit", "date_order", "decimal", "delimiter", "encoding", "sheet", "header_line")
+FORMAT_KEYS = (
+    "time", "time_unit", "timezone", "restarts", "date_order", "decimal", "delimiter", "encoding", "sheet",
+    "header_line", "screen",
+)  # fmt: skip
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -25,7 +28,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps(found, indent=2))
     else:
-        print(*lines(found), *(f"Note: {note}" for note in found["notes"]), sep="\n")
+        notes = (f"Note: {note}" for note in found["notes"])
+        print(*lines(found), *notes, *(f"Warning: {warning}" for warning in found.get("warnings", ())), sep="\n")
     return 0
 
 
@@ -47,7 +51,8 @@ def _mesh_lines(found: Summary) -> Iterator[str]:
 
 def _table_lines(found: Summary) -> Iterator[str]:
     header = f"with names on line {found['header_line']}" if found["header_line"] else "with no header"
-    yield f"A table of {found['rows']} rows from line {found['first_line']}, {header}."
+    lines = f" from line {found['first_line']}, {header}" if found["first_line"] else ""
+    yield f"A table of {found['rows']} rows{lines}."
     if found["duration"] is None:
         yield "No time column was found. Name it with `time`, or give the seconds between rows as `interval`."
     else:

@@ -14,7 +14,7 @@ from ..errors import InputError, SolverError
 from . import ranks
 from .signals import Interrupted
 
-FORMAT_FLAGS = ("time", "time-unit", "date-order", "decimal", "delimiter", "encoding", "sheet")
+FORMAT_FLAGS = ("time", "time-unit", "timezone", "restarts", "date-order", "decimal", "delimiter", "encoding", "sheet")
 
 
 def _at_least(least: float, kind: type) -> Callable[[str], float]:
@@ -74,9 +74,10 @@ def build_parser() -> argparse.ArgumentParser:
     inspect.add_argument("file", type=Path, metavar="FILE")
     inspect.add_argument("--json", action="store_true", help="print it as JSON")
     for flag in FORMAT_FLAGS:
-        choices = {"date-order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}.get(flag)
+        choices = {"date-order": ("dmy", "mdy", "ymd"), "decimal": (".", ","), "restarts": ("join", "keep")}.get(flag)
         inspect.add_argument(f"--{flag}", choices=choices, help=f"as the key {flag.replace('-', '_')} of [data]")
     inspect.add_argument("--header-line", type=_at_least(0, int), metavar="N", help="as the key header_line of [data]")
+    inspect.add_argument("--no-screen", dest="screen", action="store_false", help="as screen = false in [data]")
     new = command("new", "copy a packaged example as a starting point")
     new.add_argument("name", metavar="NAME", help="battery, chips, coldplate, plate, quench or wall")
     new.add_argument("folder", type=Path, metavar="DIR")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,14 +15,15 @@ from ..errors import InputError, located
 from ..files import digest
 from ..readers.expressions import Expression, combine, constant
 from ..simplices import Locator, off_axis, written
-from ..timegrid import RECORD_SLACK, TimeGrid, require_cover, usual_spacing, within
+from ..timegrid import TimeGrid
 from . import schema
 from .body import read_body
+from .measurements import Measurements
 from .parse import key_path, parse_problem
-from .readings import FieldReadings, Logs
+from .readings import Logs
 from .scales import scale_warnings
-from .scope import Quantity, Scope, Series
-from .sensors import CheckedSensor, Tags, check_sensor, read_records
+from .scope import Quantity, Scope
+from .sensors import CheckedSensor, Tags, check_sensor
 from .values import Checked, check_value, variables_of
 
 Values = dict[str, Checked]
@@ -44,6 +46,12 @@ class CheckedSource:
         return self.keys.varies if suffices[self.keys.varies] else "space-time"
 
 
+def _numbers_in(keys: dict[str, object]) -> list[float]:
+    """Also within expressions, but not within names such as log_1773740465.csv."""
+    found = re.findall(r"(?<![\w.])\d+\.?\d*(?:[eE][-+]?\d+)?(?![\w.])", json.dumps(keys, default=str))
+    return [float(number) for number in found]
+
+
 class CheckedFile:
     """`simulating` means that the readings are to be made, so their file need not exist."""
 
@@ -54,22 +62,20 @@ class CheckedFile:
         with located(path):
             self.keys, self.text, self._given = parse_problem(path)
             self.units = self.keys.units.temperature if self.keys.units else None
-            self.logs = Logs(path.parent, self.keys.data, self.notes, self.units)
+            self.logs = Logs(path.parent, self.keys.data, self.notes, self.units, _numbers_in(self._given))
             self.scope = Scope(self.keys, path.parent, self.logs)
             self._require_task()
             self.body = read_body(self.keys.mesh, path.parent, self.keys.time.steps or 1, self.notes)
             self.sensors = self._check_positions()
-            stamps = self._stamps()
-            with located("time"):
-                self.grid = self._time_grid(stamps)
-                limits.require_size(self.grid.steps, len(self.body.points))
+            self.measurements = Measurements(self.keys.data, self.scope, self.body.dimension)
+            self.grid = self._time_grid()
             if not simulating:
-                self._check_readings()
+                self.measurements.require_cover(self.grid)
             self.material, self.regions = self._materials()
             self.boundaries = self._boundaries()
             self.data_boundary = self._tags(self.keys.data.boundary, "data.boundary", True) if self.keys.data else None
             self.sources = [self._source(index, source) for index, source in enumerate(self.keys.source)]
-            self.warnings = [] if simulating else self._scale_warnings()
+            self.warnings = [] if simulating else self._warnings()
         self.notes[:] = dict.fromkeys(self.notes)
         self.input_paths = [path.absolute() for path in self._inputs().values()]
         # At once, since a script may write to the files or change its directory before it saves a result.
@@ -102,70 +108,52 @@ class CheckedFile:
                     )
         return sensors
 
-    @cached_property
-    def records(self) -> dict[str, Series]:
-        """Each sensor's readings."""
-        if self.keys.data is None:
-            raise InputError("this needs readings, but there is no [data] table.")
-        return read_records(self.keys.data, self.scope)
-
-    @cached_property
-    def field(self) -> FieldReadings | None:
-        with located("data.file"):
-            return self.logs.field_readings(self.body.dimension) if self.keys.data and self.keys.data.boundary else None
-
-    def _time_grid(self, times: np.ndarray | None) -> TimeGrid:
+    def _time_grid(self) -> TimeGrid:
+        """What [time] leaves open is taken from the data, unless a simulation can or must do without them."""
         time = self.keys.time
         start, end, spacing = time.start or 0.0, time.end, time.step
-        if times is not None:
-            start = float(times.min()) if time.start is None else time.start
-            end, spacing = float(times.max()) if end is None else end, spacing or usual_spacing(times)
+        complete = time.end is not None and (time.steps or time.step)
+        if not self.simulating or (self.logs.has_main and not complete):
+            first, last, usual = self.measurements.extent(self.simulating)
+            start, end = first if time.start is None else time.start, last if end is None else end
+            spacing = spacing or usual
+        with located("time"):
+            return self._grid_over(start, end, spacing)
+
+    def _grid_over(self, start: float, end: float | None, spacing: float | None) -> TimeGrid:
+        time = self.keys.time
         if end is None or not (time.steps or spacing):
             raise InputError("give end, and steps or step, since there are no readings to take them from.")
         steps = time.steps or max(1, round(min((end - start) / (spacing or 1.0), 1e18)))
         grid = TimeGrid(end, steps, start)
         if time.step and abs(grid.step - time.step) > 1e-9 * time.step:
             self.notes.append(f"The step is {grid.step:.6g}, so that whole steps fill the time span.")
+        limits.require_size(grid.steps, len(self.body.points))
         return grid
 
-    def _stamps(self) -> np.ndarray | None:
-        """The data's times, unless a simulation can or must do without them."""
-        time = self.keys.time
-        if self.simulating and (not self.logs.has_main or (time.end is not None and (time.steps or time.step))):
-            return None
-        if self.keys.data and not self.keys.data.file and self.sensors and all(map(self.scope.is_series, self.sensors)):
-            return np.concatenate([record.times for record in self.records.values()])
-        with located("data.file"):
-            times = self.logs.main.require_times()
-        return times[np.isfinite(times)]
-
-    def _check_readings(self) -> None:
-        times = self.field.times if self.field else max((record.times for record in self.records.values()), key=np.ptp)
-        with located("time"):
-            slack = RECORD_SLACK * (usual_spacing(times) or 0.0)
-            what = f"the record in {self.logs.main.table.path}" if self.logs.has_main else "the record"
-            require_cover(self.grid, times, what, slack)
-        for name, record in self.records.items():
-            if not np.isfinite(record.values[within(self.grid, record.times)]).any():
-                raise InputError(f"{key_path('data', 'sensors', name)}: it has no reading within the time span.")
-        if outside := int(np.sum(~within(self.grid, times))):
-            self.notes.append(f"{outside} time stamp(s) lie outside the time span and are not used.")
-
-    def _scale_warnings(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         if set(self.logs.unconverted.values()) == {"F"}:
             self.notes.append("The readings are in °F and are not converted; the model's values must be per °F too.")
-        return list(scale_warnings(self.logs.unconverted, self.records, self._temperatures))
+        ambients = [value for key, value in self._temperatures.items() if key.endswith(("ambient", "surroundings"))]
+        self.measurements.warn_of_damage(self.grid, None if self._may_quench else ambients)
+        scales = scale_warnings(self.logs.unconverted, self.measurements.records, self._temperatures)
+        return list(dict.fromkeys([*self.logs.warnings, *scales]))
+
+    @property
+    def _may_quench(self) -> bool:
+        """Whether the model has a cooling that changes, so that a sudden fall is to be expected."""
+        tables = [self.material, *self.regions.values(), *self.boundaries.values()]
+        cooling = [values[key] for values in tables for key in ("transfer", "reaction", "value") if key in values]
+        factors = [source.values["factor"] for source in self.sources if "factor" in source.values]
+        return any(variables_of(v) & {"t", "u"} for v in cooling) or any("u" in variables_of(v) for v in factors)
 
     def _first_reading(self) -> Quantity:
         """The mean of the sensors' first readings, less their offsets."""
-        records = [Series(self.field.times, values) for values in self.field.values.T] if self.field else []
-        inside = [r.values[within(self.grid, r.times)] for r in [*records, *self.records.values()]]
-        firsts = [values[np.isfinite(values)][0] for values in inside if np.isfinite(values).any()]
-        if not firsts:
-            raise InputError("there is no reading within the time span.")
-        mean = constant(float(np.mean(firsts)))
-        for sensor in self.sensors.values():
-            mean = combine("sub", mean, combine("div", sensor.offset.expression, constant(len(self.sensors))))
+        firsts = self.measurements.first_readings(self.grid)
+        mean = constant(float(np.mean(list(firsts.values()))))
+        for name, sensor in self.sensors.items():
+            if name in firsts:
+                mean = combine("sub", mean, combine("div", sensor.offset.expression, constant(len(firsts))))
         return Quantity(mean, self.scope)
 
     def _checked(self, given: schema.Given | tuple[Expression | schema.Logged, ...] | str) -> Checked:
@@ -272,7 +260,7 @@ class CheckedFile:
 
     def _inputs(self) -> dict[str, Path]:
         """Each file that was read, by its path from the problem file."""
-        home, paths = self.path.parent, [self.path, *(path for path, _ in self.logs.opened)]
+        home, paths = self.path.parent, [self.path, *(path for paths, _ in self.logs.opened for path in paths)]
         paths += [home / self.keys.mesh.file] if self.keys.mesh.file else []
         paths += [self.scope.loaded_from] if self.scope.loaded_from else []
         return {str(path.relative_to(home) if path.is_relative_to(home) else path): path for path in paths}

@@ -12,7 +12,7 @@ from pydantic_core import ErrorDetails
 from .. import limits
 from ..choices import ROUGH_PENALTIES, STEADY
 from ..errors import InputError, suggestion
-from ..readers.tables.records import decode
+from ..readers.text import decode
 from ..storage.names import probe_name_fault, source_name_fault
 from .schema import Mesh, ProblemFile, Source, Table
 
@@ -109,6 +109,8 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
     if data and bool(data.sensors) == bool(data.boundary):
         yield "data: give either [data.sensors] or boundary."
     for name, sensor in data.sensors.items() if data else ():
+        if len(sensor.given("time", "interval")) == 2:
+            yield f"{key_path('data', 'sensors', name)}: give time or interval, not both."
         if len(sensor.given("position", "region", "boundary")) != 1:
             yield f"{key_path('data', 'sensors', name)}: give exactly one of position, region and boundary."
     for name, region in problem.model.regions.items():

@@ -1,6 +1,6 @@
 """The logs that a problem file names: its readings, and series that serve as values."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,13 @@ from ..errors import InputError
 from ..readers.tables.log import TimedTable, read_timed_table
 from ..readers.tables.table import TableFormat
 from ..readers.tables.units import SYMBOLS, converted, temperature_unit
+from ..readers.times.clocks import UNIX_ORIGIN
+from ..screening.record import Record
+from ..screening.screen import Screen
 from ..simplices import row_ids
-from .schema import Data, Format, Logged
+from .schema import Data, Format, Logged, Sensor
+
+FORMAT_KEYS = [key.name for key in fields(TableFormat)]
 
 
 @dataclass
@@ -21,7 +26,7 @@ class FieldReadings:
 
 
 def table_format(keys: Format) -> TableFormat:
-    stated = {key: getattr(keys, key) for key in Format.model_fields}
+    stated = {key: getattr(keys, key) for key in FORMAT_KEYS}
     stated["missing"] = tuple(keys.missing)
     return TableFormat(**stated)
 
@@ -32,19 +37,34 @@ class Logs:
     data: Data | None
     notes: list[str]
     unit: str | None  # of temperature, to which columns are converted
+    numbers: list[float] = field(default_factory=list)  # all that the problem file holds
     unconverted: dict[str, str] = field(default_factory=dict)  # the units that columns state, if there is no such unit
-    opened: dict[tuple[Path, TableFormat], TimedTable] = field(default_factory=dict)
+    opened: dict[tuple[tuple[Path, ...], TableFormat], TimedTable] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
-    def _open(self, name: str, keys: Format) -> TimedTable:
-        wanted = self.folder / name, table_format(keys)
+    def _open(self, names: list[str], keys: Format) -> TimedTable:
+        form = table_format(keys)
+        form = replace(form, timezone=form.timezone or (self.data.timezone if self.data else None))
+        wanted, label = (tuple(self.folder / name for name in names), form), " + ".join(names)
         if wanted not in self.opened:
             self.opened[wanted] = log = read_timed_table(*wanted)
-            self.notes += [f"{name}: {note}" for note in log.table.notes]
+            self._count_as_the_file_does(log)
+            self.notes += [f"{label}: {note}" for note in log.table.notes]
+            self.warnings += [f"{label}: {warning}" for warning in log.table.warnings]
         return self.opened[wanted]
+
+    def _count_as_the_file_does(self, log: TimedTable) -> None:
+        """A problem file that gives a time in seconds since 1970 keeps that count for t."""
+        clock = log.clock
+        if clock and clock.epoch and clock.origin:
+            first, duration = clock.origin - UNIX_ORIGIN, float(np.nanmax(clock.seconds))
+            if any(first - duration <= number <= first + 2 * duration for number in self.numbers):
+                log.clock = replace(clock, seconds=clock.seconds + first, origin=UNIX_ORIGIN)
+                log.table.notes.append("t counts from 1970, as the problem file does.")
 
     @property
     def has_main(self) -> bool:
-        return bool(self.data and self.data.file and (self.folder / self.data.file).exists())
+        return bool(self.data and self.data.file and (self.folder / self.data.file[0]).exists())
 
     @property
     def main(self) -> TimedTable:
@@ -52,14 +72,48 @@ class Logs:
             raise InputError("no data file is named.")
         return self._open(self.data.file, self.data)
 
+    @property
+    def _reference(self) -> TimedTable | None:
+        """The log whose first stamp is t = 0: the data file, or else the first sensor's own."""
+        if self.has_main:
+            return self.main
+        for sensor in self.data.sensors.values() if self.data else ():
+            if sensor.file and (self.folder / sensor.file[0]).exists():
+                return self._open(sensor.file, sensor)
+        return None
+
+    def screens(self, keys: Format) -> bool:
+        return keys.screen if keys.screen is not None else not self.data or self.data.screen is not False
+
+    def log_of(self, keys: Logged | Sensor) -> TimedTable:
+        if keys.file is None and (extra := keys.given(*FORMAT_KEYS)):
+            raise InputError(f"{extra[0]} needs a file of its own; the data file's keys are under [data].")
+        return self._open(keys.file, keys) if keys.file else self.main
+
+    def record(self, keys: Logged | Sensor, column: str, consequence: str) -> Record:
+        """A column's rows, in the file's order and with NaN for each missing reading."""
+        log, reference = self.log_of(keys), self._reference
+        times = log.times_beside(reference)
+        ours, theirs = log.clock, reference.clock if reference else None
+        if reference and ours and theirs and ours.is_dated and theirs.is_dated and ours.zoned != theirs.zoned:
+            unzoned = reference if ours.zoned else log
+            self.warnings.append(
+                f"The stamps of {unzoned.table.paths[0].name} state no zone, while another log's do, and "
+                "were taken as UTC. Set `timezone`."
+            )
+        values = self._column(log, column, consequence, keys.unit)
+        lines = log.lines_of(column)
+        return Record(times, values, lines, log.table.place_of_line).only(lines > 0)
+
     def _column(self, log: TimedTable, name: str, consequence: str, unit: str | None = None) -> np.ndarray:
         values = log.readings(name)
-        column, missing = log.table.column(name), int(np.isnan(values).sum())
+        column = log.table.column(name)
+        missing = int(np.isnan(values if column.lines is None else values[column.lines > 0]).sum())
         if column.name in log.time_columns:
             raise InputError(
                 f"{log.table.path}: column {column.name!r} was taken as the time. Name the time with the key `time`."
             )
-        if missing == len(values):
+        if np.isnan(values).all():
             raise InputError(f"{log.table.path}: column {column.name!r} holds no readings.")
         if missing:
             codes = [
@@ -82,18 +136,13 @@ class Logs:
         return converted(values, unit, self.unit)
 
     def series(self, logged: Logged) -> tuple[np.ndarray, np.ndarray]:
-        if logged.file is None and (extra := logged.given(*Format.model_fields)):
-            raise InputError(f"{extra[0]} needs a file of its own; the data file's keys are under [data].")
-        log = self._open(logged.file, logged) if logged.file else self.main
-        times = log.times_beside(self.main if self.has_main else None)
-        values = self._column(log, logged.column, "which the series bridges", logged.unit)
-        return times[np.isfinite(times)], values[np.isfinite(times)]
-
-    def sensor(self, name: str, unit: str | None) -> tuple[np.ndarray, np.ndarray, str]:
-        """The times and readings of a column of the data file, and its exact name."""
-        times = self.main.require_times()
-        values = self._column(self.main, name, "left out of the misfit", unit)
-        return times[np.isfinite(times)], values[np.isfinite(times)], self.main.table.column(name).name
+        """A power may well leap, so only a column that is said to hold temperatures is screened unasked."""
+        record, table = self.record(logged, logged.column, "which the series bridges"), self.log_of(logged).table
+        column = table.column(logged.column)
+        is_temperature = logged.unit or temperature_unit(column.name, column.unit, column.values, table.columns)
+        if logged.screen or (is_temperature and self.screens(logged)):
+            record.values = Screen("Column", self.notes).cleaned(column.name, record, holds=False)
+        return record.times, record.values
 
     def field_readings(self, dimension: int) -> FieldReadings:
         log = self.main

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..readers.tables.units import COLDEST_KELVIN, FREEZING, SYMBOLS
-from .scope import Series
+from ..screening.record import Record
 
 # Readings that are least by 273 K and no more than this above an ambient began at that ambient, on the other scale.
 BELOW_AMBIENT, ABOVE_AMBIENT = 5.0, 10.0
@@ -13,7 +13,7 @@ ADVICE = "Give all on one scale, or add [units] with `temperature`, so that colu
 
 
 def scale_warnings(
-    stated: Mapping[str, str], records: Mapping[str, Series], references: Mapping[str, float]
+    stated: Mapping[str, str], records: Mapping[str, Record], references: Mapping[str, float]
 ) -> Iterator[str]:
     """`stated` are the units of the columns that were not converted, and `references` temperatures by their keys."""
     by_unit = {unit: name for name, unit in stated.items()}

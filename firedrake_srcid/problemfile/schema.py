@@ -44,15 +44,25 @@ class Format(Table):
     time: str | None = key("The time column; found by itself where that is clear.")
     time_unit: str | None = key("s, ms, us, min, h or d. Default: the unit that the header states.")
     interval: float | None = key("Seconds between rows, for a log without a time column.", gt=0)
+    timezone: str | None = key("The zone of stamps that state none, such as Europe/Berlin.")
+    restarts: Literal["join", "keep"] | None = key("Where the time starts again: run on, or keep each row's stamp.")
     date_order: Literal["dmy", "mdy", "ymd"] | None = key(
         "The order of day, month and year, where dates leave it open."
     )
     decimal: Literal[".", ","] | None = key("The decimal mark.")
     delimiter: str | None = key("The character between columns.", min_length=1, max_length=1)
     encoding: str | None = key("The text encoding, such as cp1251.")
-    sheet: str | None = key("The sheet of a workbook.")
+    sheet: str | None = key("The sheet of a workbook, group of a TDMS file, or file in a zip archive.")
     header_line: int | None = key("The line with the column names; 0 if there is none.", ge=0)
     missing: list[str | float] = key("More codes that mean no reading.", [])
+    screen: bool | None = key("Leave out spikes and held values, and warn of a damaged record. Default: true.")
+
+
+def _listed(given: object) -> list:
+    return given if isinstance(given, list) else [given]
+
+
+Files = Annotated[list[str], Field(min_length=1), BeforeValidator(_listed, json_schema_input_type=str | list[str])]
 
 
 ColumnUnit = Literal["C", "F", "K"]
@@ -60,7 +70,7 @@ ColumnUnit = Literal["C", "F", "K"]
 
 class Logged(Format):
     column: str = key("The column that holds the value.", ...)
-    file: str | None = key("The log. Default: the data file.")
+    file: Files | None = key("The log, or its parts. Default: the data file.")
     unit: ColumnUnit | None = key("The column's unit of temperature, in place of any that it states.")
 
 
@@ -108,10 +118,6 @@ def _weight(given: object) -> str | float:
     if isinstance(given, bool) or not isinstance(given, int | float) or not 0 <= given < math.inf:
         raise ValueError("this must be the name of a rule, or a finite number that is not negative.")
     return float(given)
-
-
-def _listed(given: object) -> list:
-    return given if isinstance(given, list) else [given]
 
 
 def _names(given: object) -> list[str]:
@@ -237,7 +243,7 @@ class Boundary(Table):
     value: Value = key("A fixed value, in place of all else.")
 
 
-class Sensor(Table):
+class Sensor(Format):
     position: Annotated[list[Formula], _one_or_more(float | str)] | None = key("Its coordinates.")
     region: Names = key("In place of a position: it reads the mean over this region.")
     boundary: Names = key("In place of a position: it reads the mean over this boundary.")
@@ -245,6 +251,10 @@ class Sensor(Table):
     offset: Formula = Field(default_factory=lambda: constant(0), description="How much too high it reads.")
     lag: Formula = Field(default_factory=lambda: constant(0), description="Its first-order time constant.")
     unit: ColumnUnit | None = key("Its column's unit, in place of any that it states.")
+    file: Files | None = key("Its own log, or its parts. Default: the data file.")
+    column: str | None = key("Its column. Default: its name.")
+    since: float | None = key("The time from which its readings count.")
+    until: float | None = key("The time up to which its readings count.")
 
 
 def _sensor(given: object) -> dict:
@@ -252,7 +262,7 @@ def _sensor(given: object) -> dict:
 
 
 class Data(Format):
-    file: str | None = key("The log: CSV, TSV, .dat, .lvm or .xlsx.")
+    file: Files | None = key("The log, or the parts of one record: text, a workbook, Parquet or TDMS.")
     noise: float | None = key("The standard deviation of one reading; estimated if absent.", gt=0)
     sensors: dict[
         str,

@@ -6,9 +6,12 @@ import numpy as np
 
 from ..errors import InputError, located
 from ..readers.expressions import variable
+from ..screening.record import Record
+from ..screening.screen import Screen
 from ..simplices import Locator
 from . import schema
 from .parse import key_path
+from .readings import FORMAT_KEYS
 from .scope import Quantity, Scope, Series
 
 Tags = tuple[int, ...]
@@ -44,27 +47,40 @@ def check_sensor(
     return CheckedSensor(keys.noise, numbers["offset"], numbers["lag"], position, region, boundary)
 
 
-def read_records(data: schema.Data, scope: Scope) -> dict[str, Series]:
-    """Each sensor's readings in order of time: those of the series of its name, or else of that column."""
+def read_records(data: schema.Data, scope: Scope, screen: Screen) -> dict[str, Record]:
+    """Each sensor's readings in order of time, with NaN for each that does not count."""
     records, columns = {}, set()
     for name, keys in data.sensors.items():
         with located(key_path("data", "sensors", name)):
             if scope.is_series(name):
                 series = _from_series(name, keys, scope)
-                times, values = series.times, series.values
+                record = Record(series.times, series.values)
             else:
-                times, values, column = scope.logs.sensor(name, keys.unit)
+                record = scope.logs.record(keys, keys.column or name, "left out of the misfit")
+                table = scope.logs.log_of(keys).table
+                column = id(table), table.column(keys.column or name).name
                 if column in columns:
                     raise InputError("another sensor already reads this column.")
                 columns.add(column)
-        order = np.argsort(times, kind="stable")
-        records[name] = Series(times[order], values[order])
+            record = record.only(np.argsort(record.times, kind="stable"))
+            since, until = counted_span(keys)
+            if since >= until:
+                raise InputError("since must be earlier than until.")
+        record.values[(record.times < since) | (record.times > until)] = np.nan
+        if scope.logs.screens(keys):
+            record.values = screen.cleaned(name, record)
+        records[name] = record
     return records
 
 
+def counted_span(keys: schema.Sensor, start: float = -np.inf, end: float = np.inf) -> tuple[float, float]:
+    """The part of a span in which a sensor counts."""
+    return start if keys.since is None else max(start, keys.since), end if keys.until is None else min(end, keys.until)
+
+
 def _from_series(name: str, keys: schema.Sensor, scope: Scope) -> Series:
-    if keys.unit:
-        raise InputError("it reads a series, so its unit belongs with that series' columns.")
+    if misplaced := keys.given("unit", "file", "column", *FORMAT_KEYS):
+        raise InputError(f"it reads a series, so its {misplaced[0]} belongs with that series' columns.")
     if uncertain := scope.uncertain_in(variable(name)):
         raise InputError(f"its readings cannot depend on the parameter {min(uncertain)!r}. Give it an offset instead.")
     return scope.read(name)

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..readers.expressions import Expression
 from ..readers.tables.cells import unit_in_name
-from ..readers.tables.log import seconds_per_unit
 from ..readers.tables.units import converted, temperature_unit
+from ..readers.times.clocks import seconds_per_unit
 from ..storage.folder import READINGS
 from ..storage.tables import Columns, long_form
 from .checked import CheckedFile
@@ -26,7 +26,10 @@ def readings_table(
             sources = _columns_of(sensor, shown, file.scope) if file.scope.is_series(sensor) else None
             if sources == []:
                 warnings.append(f"To solve from {READINGS}, remove the series {sensor!r}, which is a column there.")
-            read += [(column, shown) for column in sources or [Logged(column=sensor, unit=keys.unit)]]
+            if keys.file:
+                warnings.append(f"To solve from {READINGS}, remove the file and column of the sensor {sensor!r}.")
+            own = Logged(column=sensor if keys.file else keys.column or sensor, unit=keys.unit)
+            read += [(column, shown) for column in sources or [own]]
     else:
         columns = [*long_form(times, points, name), ("value", values.ravel())]
     repeats = len(columns[0][1]) // len(levels)

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..storage.folder import Summary
+
 WIDTH, HEIGHT = 1000, 400
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#555555")
 USUAL_BAND = 0.95  # the quantile of a band's width up to which it is shown whole
+LEAST_MARK = 0.6  # per cent of the width, so that a single reading shows
 GREY, INK = "#b4b9c0", "#1c2128"
 
 
@@ -29,6 +32,8 @@ class Chart:
     x_ticks: list[tuple[float, str]]  # places in per cent
     y_ticks: list[tuple[float, str]]
     undetermined: float | None  # the place in per cent from which it is shaded
+    marks: list[tuple[float, float]] = field(default_factory=list)  # stretches of damage, in per cent
+    marked: str = ""  # their kinds
     drawn: list[dict[str, object]] = field(default_factory=list)
 
 
@@ -93,6 +98,7 @@ def chart(
     buckets: int = 500,
     y_range: tuple[float, float] | None = None,
     undetermined: float | None = None,
+    damage: Sequence[Summary] = (),
 ) -> Chart:
     """`log` names the logarithmic axes, such as "xy". From x = `undetermined` on, it is shaded."""
     heights = [band_range(line.y, line.std) for line in lines]
@@ -100,6 +106,12 @@ def chart(
     up = _Axis([np.array(y_range)] if y_range else heights, "y" in log, 0.05)
     shaded = None if undetermined is None else round(100 * float(across.share(np.array(undetermined))), 2)
     made = Chart(title, x_label, y_label, across.ticks(), up.ticks(), shaded)
+    made.marked = ", ".join(dict.fromkeys(entry["kind"] for entry in damage))
+    for entry in damage:
+        start, end = np.round(100 * across.share(np.array([entry["start"], entry["end"]])), 1).tolist()
+        if end >= 0 and start <= 100:
+            made.marks.append((max(start - LEAST_MARK / 2, 0), min(end + LEAST_MARK / 2, 100)))
+    made.marks = list(dict.fromkeys(made.marks))
     for index, line in enumerate(lines):
         x, band = across.share(line.x), None
         if line.std is not None:

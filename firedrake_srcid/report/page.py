@@ -56,7 +56,8 @@ def _fit_charts(result: StoredResult) -> list[Chart]:
             Line("readings", fit.times, readings, colour=GREY, dots=True),
             Line("model", fit.times, model, colour=COLOURS[0]),
         ]
-        charts.append(chart(name, lines, units.axis("time"), units.axis("temperature"), buckets=buckets))
+        damage = [entry for entry in result.summary.get("screened", ()) if entry["name"] == name]
+        charts.append(chart(name, lines, units.axis("time"), units.axis("temperature"), buckets=buckets, damage=damage))
         residual = Line("", fit.times, model - readings, colour=COLOURS[1])
         charts.append(
             chart(

@@ -143,7 +143,7 @@ def test_simulated_readings_are_those_that_a_solve_reads(srcid_command, tmp_path
 def test_columns_are_converted(tmp_path, header, value, units, expected):
     text = f'[units]\ntemperature = "{units}"' + BASE.replace("a =", f'"{header}" =')
     case = read(tmp_path, text, f"t,{header}\n0,{value}\n1,{value}\n")
-    assert case.file.records[header].values == pytest.approx(expected)
+    assert case.file.measurements.records[header].values == pytest.approx(expected)
     assert any("converted from" in note for note in case.notes) == (value != expected)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError, located
-from ..tables.records import decode
+from ..text import decode
 from .splitting import SHAPES
 
 SOLIDS = {

@@ -15,7 +15,7 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError
-from ..tables.records import MARKS, decode
+from ..text import MARKS, decode
 from .abaqus import read_abaqus
 
 TAG_ARRAY = re.compile(r"physical|region|material|subdomain|marker|tag|name_to_read|ref$|entityid|^f$|block|part", re.I)

@@ -4,8 +4,10 @@ import re
 from enum import Enum
 from functools import lru_cache
 
+from .spellings import CLOCK, STAMP, respelled
+
 SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek"), 1.0),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "秒", "с"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
@@ -17,25 +19,17 @@ TEMPERATURE_UNIT = r"(?:[°º]\s*|deg(?:rees?)?\.?[\s_]*)?(?:C|F|K|celsius|fahre
 OTHER_UNITS = r"[mk]?[VAW]|volts?|amps?|watts?|%|%RH|[mck]?m|[hkM]?Pa|m?bar|Hz|ohms?|TS|RN|-|[hms:]{5,}"
 UNIT = re.compile(rf"{TEMPERATURE_UNIT}|{OTHER_UNITS}|{'|'.join(SECONDS)}|[(\[].*[)\]]|\S+/m\S*", re.I)
 
+TIME_NAME = re.compile(
+    r"(?i:time|elapsed|zeit|tiempo|temps\b|tempo\b|tijd|x_value|duration|epoch|unix|^czas|^čas|время|时间|時間|時刻|시간"
+    r"|^(sec(ond)?s?|min(ute)?s|hours?|millis)$)|^t(?![^\W_])"
+)
+
 GROUPING = " '’\u00a0\u202f"
 NUMBER = re.compile(
     rf"([-+−]?(?:\d{{1,3}}(?:[.,{GROUPING}]\d{{3}})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?)"
     rf"(?:\s*((?i:{TEMPERATURE_UNIT})|{'|'.join(SECONDS)}|[mk]?[VAW]))?",
     re.ASCII,
 )
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
-_DAY = r"\d{1,2}(?:st|nd|rd|th|\.)?"
-DATE_PATTERN = (
-    rf"{_WEEKDAY}(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)"
-    rf"|{_DAY}[-/\s]?{_MONTH}[-/,\s]*(?:\d{{4}}|\d\d)|{_MONTH}[-/\s]+{_DAY}[-/,\s]+\d{{4}}"
-    rf"|\d{{4}}[-/\s]{_MONTH}[-/\s]\d\d?)"
-)
-_ZONE = r"Z|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?|UTC|GMT"
-CLOCK_PATTERN = r"(\d{1,5}):(\d\d?)(?::(\d\d?))?([.,]\d+|:\d{3})?\s*(?:([ap])\.?m\.?)?\s*" + f"({_ZONE})?"
-CLOCK = re.compile(CLOCK_PATTERN, re.I | re.ASCII)
-STAMP = re.compile(rf"({DATE_PATTERN})(?:(?:T|_|,?\s+){CLOCK_PATTERN})?", re.I | re.ASCII)
 GAP = re.compile(
     r"[-+]?(?:|nan|na|n/a|n\.a\.|null|none|nil|inf(?:inity)?|o\.?l\.?|over(?:load|range|flow)?|under(?:range)?|ovf"
     r"|open(?: ?t/?c)?|burn ?out|err(?:or)?|fault|invalid|missing|no ?data|#(?:n/a|nv|div/0!|value!|num!|ref!|#+)"
@@ -65,7 +59,8 @@ def kind_of(cell: str) -> Kind:
     for kind, pattern in ((Kind.DATE, STAMP), (Kind.NUMBER, NUMBER), (Kind.CLOCK, CLOCK)):
         if pattern.fullmatch(cell):
             return kind
-    return Kind.TEXT
+    usual = respelled(cell)
+    return Kind.DATE if STAMP.fullmatch(usual) else Kind.CLOCK if CLOCK.fullmatch(usual) else Kind.TEXT
 
 
 def unit_in_name(name: str) -> str | None:

@@ -5,10 +5,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ...errors import InputError, folded
-from .cells import UNIT, VALUES, Kind, kind_of, unit_in_name
-from .records import COMMENT, Records, Row, sample_of
+from .cells import TIME_NAME, UNIT, VALUES, Kind, kind_of, unit_in_name
+from .records import COMMENT, DELIMITERS, Records, Row, sample_of, split_line
 
 SEARCHED_LINES = 2000  # the longest preamble
+ENCLOSED = re.compile(r'\s*(?:\(((?:"[^"]*"|[^()"])*)\)|\[((?:"[^"]*"|[^\[\]"])*)\])\s*')
 
 
 @dataclass
@@ -64,7 +65,7 @@ def usual_kinds(rows: list[Row]) -> list[Kind]:
     return usual
 
 
-def find_layout(records: Records, header_line: int | None) -> Layout:
+def find_layout(records: Records, header_line: int | None, notes: list[str]) -> Layout:
     if header_line is not None and header_line > len(records):
         raise InputError(f"`header_line` is {header_line}, but the file has {len(records)} lines.")
     first = header_line or 0
@@ -77,7 +78,13 @@ def find_layout(records: Records, header_line: int | None) -> Layout:
         layout.kinds = usual_kinds([row for row in body if layout.is_data(row)])
     above = {index: _as_names(records, index, layout) for index in range(layout.start) if any(rows[index])}
     if header_line is None:
+        _take_lone_time_name(above, layout)
         layout.header = _header_row(above, layout)
+        if above and layout.header is None:
+            notes.append(
+                f"The columns are numbered, since line {max(above) + 1} and those above it do not name most of them. "
+                "`header_line` names the header."
+            )
     elif header_line:
         layout.header = header_line - 1
     _name_columns(layout, above, records)
@@ -103,22 +110,43 @@ def _first_data_row(rows: list[Row], layout: Layout, first: int) -> int:
 
 def _as_names(records: Records, index: int, layout: Layout) -> Row:
     """A row above the data, read as if it named the columns."""
-    row = records[index]
+    row, line = records[index], records.lines[index]
+    if is_comment(row):
+        row[0] = COMMENT.sub("", row[0], count=1) or row[0]
+        line = COMMENT.sub("", line, count=1)
+    if enclosed := ENCLOSED.fullmatch(line):
+        line = enclosed[1] or enclosed[2] or ""
+        row = split_line(line, records.delimiter)
     if records.delimiter == " ":
-        line = COMMENT.sub("", records.lines[index], count=1) if is_comment(row) else records.lines[index]
-        words = [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
-        with_units = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?\S*", line)
-        for names in (words, with_units, re.split(r"\s{2,}|\t", line.strip())):
-            if len(names) == len(layout.kinds):
-                return names
-        row = with_units if '"' not in line else words
-        if len(row) == len(layout.kinds) - 1 and layout.kinds[:2] == [Kind.DATE, Kind.CLOCK]:
-            return [row[0], "", *row[1:]]  # one name stands over a date and its clock time
-        return row
-    if is_comment(row) and (rest := COMMENT.sub("", row[0], count=1)):
-        row[0] = rest
+        row = _names_between_spaces(line, layout)
+    widths = range(layout.value_columns[-1] + 1, len(layout.kinds) + 1)
+    if len(row) == 1 or (records.delimiter == " " and len(row) not in widths):
+        others = [split_line(line, delimiter) for delimiter in DELIMITERS[:-1]]
+        if is_comment(records[index]) or TIME_NAME.match(line):  # any title could have the right number of words
+            others.append(_names_between_spaces(line, layout))
+        row = next((other for other in others if len(other) in widths), row)
     # A spreadsheet's guard against formulas is no part of a name.
-    return [re.sub(r"^'(?=[-=+@])", "", " ".join(cell.split())) for cell in row]
+    return [re.sub(r"^'(?=[-=+@])", "", " ".join(cell.split())) for cell in row] or [""]
+
+
+def _names_between_spaces(line: str, layout: Layout) -> Row:
+    words = [word.strip('"') for word in re.findall(r'"[^"]*"|(?:\([^)]*\)|\S)+', line)]
+    with_units = re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?\S*", line)
+    for names in (words, with_units, re.split(r"\s{2,}|\t", line.strip())):
+        if len(names) == len(layout.kinds):
+            return [name.rstrip(",;") for name in names]
+    row = with_units if '"' not in line else words
+    if len(row) == len(layout.kinds) - 1 and layout.kinds[:2] == [Kind.DATE, Kind.CLOCK]:
+        return [row[0], "", *row[1:]]  # one name stands over a date and its clock time
+    return row
+
+
+def _take_lone_time_name(above: dict[int, Row], layout: Layout) -> None:
+    """A last line that says only "Time" names the first column, and the line before it the others."""
+    if len(above) > 1:
+        before, last = sorted(above)[-2:]
+        if len(above[last]) == 1 and above[last][0].lower() == "time" and len(above[before]) == len(layout.kinds):
+            above[before][0] = above.pop(last)[0]
 
 
 def _is_units(row: Row, layout: Layout) -> bool:
@@ -133,7 +161,9 @@ def _header_row(above: dict[int, Row], layout: Layout) -> int | None:
     def merit(index: int) -> tuple[float, int]:
         row = above[index]
         names = {row[column] for column in columns if column < len(row) and row[column]}
-        worth = sum(0.2 if UNIT.fullmatch(n) or kind_of(n) is not Kind.TEXT else 1.0 for n in names)
+        numbered = index == max(above) and TIME_NAME.search(row[0])  # channels may have numbers for names
+        wordy = (Kind.TEXT, Kind.NUMBER) if numbered else (Kind.TEXT,)
+        worth = sum(0.2 if UNIT.fullmatch(n) or kind_of(n) not in wordy else 1.0 for n in names)
         overhang = sum(map(bool, row[len(layout.kinds) :]))
         return (worth - 0.01 * overhang) * (0.5 if _is_units(row, layout) else 1), index
 
@@ -167,12 +197,18 @@ def _name_columns(layout: Layout, above: dict[int, Row], records: Records) -> No
     units = next((row for row in below if _is_units(row, layout)), [])
     layout.kinds += [Kind.GAP] * (len(header) - len(layout.kinds))
     names = [(header[n] if n < len(header) else "") or f"column {n + 1}" for n in range(len(layout.kinds))]
-    repeats, seen = Counter(names), Counter[str]()
+    layout.names = distinct_names(names)
     for column, name in enumerate(names):
         stated = units[column].strip("()[] ") if column < len(units) else ""
         layout.units.append(stated or unit_in_name(name))
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    repeats, seen, distinct = Counter(names), Counter[str](), []
+    for name in names:
         seen[name] += 1
-        layout.names.append(name if repeats[name] == 1 else f"{name} ({seen[name]})")
+        distinct.append(name if repeats[name] == 1 else f"{name} ({seen[name]})")
+    return distinct
 
 
 def same_heading(row: Row, other: Row) -> bool:

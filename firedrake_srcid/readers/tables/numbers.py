@@ -11,6 +11,7 @@ from .cells import GAP, GROUPING, NUMBER
 ALWAYS_MISSING = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
 MISSING_IF_FAR = (-999.0, -999.9, -999.99, -99.9, -99.99, -6999.0, -7999.0, -8888.0, -32768.0, 999.0, 999.9,
                   6999.0, 7999.0, 9999.0, 9999.9, 32767.0, 99999.0, 999999.0)  # fmt: skip
+LONG_NINES = tuple(10.0**digits - 1 for digits in range(7, 13))
 COULD_BE_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -102,7 +103,7 @@ class NumberColumn:
 def placeholders(values: np.ndarray) -> np.ndarray:
     """Which values are a logger's code for no reading. Some count only when far from all others."""
     certain = np.isin(values, ALWAYS_MISSING) | (np.abs(values) >= 1e30)
-    suspect = np.isin(values, MISSING_IF_FAR)
+    suspect = np.isin(values, MISSING_IF_FAR) | np.isin(np.abs(values), LONG_NINES)
     others = values[~(certain | suspect | np.isnan(values))]
     if not len(others):
         return certain | suspect

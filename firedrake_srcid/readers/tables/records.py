@@ -1,46 +1,18 @@
-"""From a file's bytes to rows of cells: encoding, delimiter and spreadsheets."""
+"""From lines of text to rows of cells."""
 
-import codecs
 import csv
-import datetime
 import re
-import warnings
-import zipfile
-from collections.abc import Iterable
-from pathlib import Path
+from collections import Counter
 
-from ... import limits
-from ...errors import InputError, match_name
-from .cells import VALUES, kind_of
+from ..text import LOST
+from .cells import VALUES, Kind, kind_of
 
 Row = list[str]
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
-)  # fmt: skip
 DELIMITERS = ("\t", ";", "|", ",", " ")  # those that can mean nothing else come first
 COMMENT = re.compile(r"\s*\"?(?:[#%!]+|//)\s*")
-
-
-def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Text with plain newlines and no byte-order mark."""
-    marked = next((name for mark, name in MARKS if data.startswith(mark)), None)
-    if marked is None and data[:2000].count(0) > len(data[:2000]) / 4:
-        marked = "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or marked or "utf-8")
-    except LookupError:
-        raise InputError(f"unknown encoding {encoding!r}.") from None
-    except UnicodeError as error:
-        if encoding or marked:
-            raise InputError(f"the file is not valid {encoding or marked}: {error}.") from None
-        # Digits read alike in every code page, so a wrong guess can only garble a name.
-        text = data.decode("cp1252", errors="replace")
-        notes.append("The file is not UTF-8 and was read as Windows-1252.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError("this is not a text file. Save the table as CSV or .xlsx.")
-    return text
+# Within a cell. A comma between digits may be a decimal mark, so it is tried last.
+INNER_DELIMITERS = (re.compile(r",?\s+(?:->\s+)?|\s*[;|]\s*"), re.compile(r"\s*[,;|]\s*|\s+"))
+NEARLY_ALL = 0.8  # of the rows; the rest may be damaged
 
 
 def split_line(line: str, delimiter: str) -> Row:
@@ -78,38 +50,81 @@ def find_delimiter(lines: list[str]) -> str:
 class Records:
     """The rows of a file, split when asked for. Row i is line i + 1."""
 
-    def __init__(self, lines: list[str], delimiter: str, spreadsheet: bool = False) -> None:
-        self.lines, self.delimiter, self.spreadsheet = lines, delimiter, spreadsheet
+    def __init__(self, lines: list[str], delimiter: str) -> None:
+        self.lines, self.delimiter = lines, delimiter
+        self._width = 0  # of the usual row, once other delimiters are allowed
+        self._compounds: list[tuple[int, re.Pattern[str], int]] = []  # a column, what splits it, and into how many
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def __getitem__(self, index: int) -> Row:
-        return [cell.strip() for cell in split_line(self.lines[index], self.delimiter)]
+        return [cell.strip() for cell in self.block(index, index + 1)[0]]
 
     def block(self, start: int, stop: int) -> list[Row]:
         """Many rows at speed; cells may keep spaces around them."""
         delimiter, lines = self.delimiter, self.lines[start:stop]
         if delimiter == " ":
-            return [split_line(line, delimiter) if '"' in line else line.split() for line in lines]
-        return [split_line(line, delimiter) if '"' in line else line.split(delimiter) for line in lines]
+            rows = [split_line(line, delimiter) if '"' in line else line.split() or [""] for line in lines]
+        else:
+            rows = [split_line(line, delimiter) if '"' in line else line.split(delimiter) for line in lines]
+        if self._width > 1:
+            rows = [row if len(row) > 1 else self._split_otherwise(row[0]) for row in rows]
+        return [self._split_compounds(row) for row in rows] if self._compounds else rows
+
+    def allow_other_delimiters(self) -> None:
+        """In a row that lacks the file's own, and in a column whose cells each hold several values."""
+        sample = [self[index] for index in sample_of(len(self), 200) if not COMMENT.match(self.lines[index])]
+        sample = [row for row in sample if len(row) > 1 and any(kind_of(cell) in VALUES for cell in row)]
+        if not sample:
+            return
+        self._width = Counter(map(len, sample)).most_common(1)[0][0]
+        usual = [row for row in sample if len(row) == self._width]
+        for column in reversed(range(self._width)):
+            for pattern in INNER_DELIMITERS:
+                counts = Counter(_values_within(row[column], pattern) for row in usual)
+                count, rows = counts.most_common(1)[0]
+                if count > 1 and rows > NEARLY_ALL * len(usual):
+                    self._compounds.append((column, pattern, count))
+                    break
+
+    def _split_otherwise(self, line: str) -> Row:
+        if kind_of(line) is Kind.TEXT:
+            for delimiter in DELIMITERS[:-1]:
+                if len(row := split_line(line, delimiter)) == self._width:
+                    return row
+        return [line]
+
+    def _split_compounds(self, row: Row) -> Row:
+        if len(row) > self._width and not any(kind_of(cell) in VALUES for cell in row):
+            return row  # a header that has a name for each value already
+        for column, pattern, count in self._compounds:
+            if column < len(row):
+                pieces = pattern.split(row[column].strip())
+                if len(pieces) != count:  # a name serves them all, but there is no telling which value is missing
+                    holds_value = any(kind_of(piece) in VALUES for piece in pieces)
+                    pieces = [row[column] + LOST * holds_value] * count
+                row[column : column + 1] = pieces
+        return row
 
 
-def read_records(
-    path: Path, encoding: str | None, delimiter: str | None, sheet: str | None, notes: list[str]
-) -> Records:
-    limits.require_file(path, limits.TABLE_BYTES)
-    data = path.read_bytes()
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old Excel file. Save it as .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
-        return Records(_spreadsheet_lines(path, sheet, notes), "\t", spreadsheet=True)
-    lines = decode(data, encoding, notes).split("\n")
+def _values_within(cell: str, pattern: re.Pattern[str]) -> int:
+    pieces = pattern.split(cell) if kind_of(cell) is Kind.TEXT else []
+    return len(pieces) if all(kind_of(piece) in VALUES for piece in pieces) else 0
+
+
+def text_records(text: str, delimiter: str | None, notes: list[str]) -> Records:
+    lines = text.split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))
     if declared:
         lines[0] = ""
     _join_wrapped_cells(lines)
-    return Records(lines, delimiter or (declared[1] if declared else find_delimiter(lines)))
+    stated = delimiter or (declared[1] if declared else None)
+    records = Records(lines, stated or find_delimiter(lines))
+    _keep_innermost_table(records, notes)
+    if not stated:
+        records.allow_other_delimiters()
+    return records
 
 
 def _join_wrapped_cells(lines: list[str]) -> None:
@@ -121,45 +136,17 @@ def _join_wrapped_cells(lines: list[str]) -> None:
             lines[index : index + 2] = ["", f"{line} {following}"]
 
 
-def _cell_text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:09.6f}"
-    return " ".join(str(value).replace('"', "'").split())
-
-
-def _lines(rows: Iterable[Iterable[object]]) -> list[str]:
-    return ["\t".join(map(_cell_text, row)) for row in rows]
-
-
-def _spreadsheet_lines(path: Path, sheet: str | None, notes: list[str]) -> list[str]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > limits.TABLE_BYTES:
-                raise InputError(f"the workbook unpacks to more than {limits.TABLE_BYTES / 1e6:,.0f} MB.")
-        with warnings.catch_warnings(), path.open("rb") as stream:
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            pages = {page.title: page for page in book.worksheets}
-            sheets = {}
-            for name in [match_name(sheet, pages, "sheet")] if sheet else pages:
-                pages[name].reset_dimensions()  # some writers state too few rows
-                sheets[name] = _lines(pages[name].iter_rows(values_only=True))
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
-        raise InputError(f"this is not a readable .xlsx workbook ({error}).") from None
-    tables = [
-        name for name, lines in sheets.items()
-        if sum(sum(kind_of(cell) in VALUES for cell in line.split("\t")) > 1 for line in lines[:500]) > 1
-    ]  # fmt: skip
-    if len(tables) > 1:
-        raise InputError(f"the sheets {tables} all hold tables. Choose one with the key `sheet`.")
-    chosen = (tables or list(sheets))[0]
-    if len(sheets) > 1:
-        notes.append(f"The table is on the sheet {chosen!r}.")
-    return sheets[chosen]
+def _keep_innermost_table(records: Records, notes: list[str]) -> None:
+    """Nested tables begin with a header each, indented by one more empty cell, and so are their rows."""
+    delimiter, depth = records.delimiter, 0
+    for row in map(records.__getitem__, range(min(len(records), 5))):
+        kinds = [kind_of(cell) for cell in row]
+        if any(row[:depth]) or kinds[depth : depth + 2] != [Kind.TEXT] * 2 or set(kinds) & set(VALUES):
+            break
+        depth += 1
+    if depth < 2 or delimiter == " ":
+        return
+    inner = [line.startswith(delimiter * (depth - 1)) for line in records.lines]
+    if sum(inner) > len(inner) / 2 and not inner[depth]:
+        records.lines = [line[depth - 1 :] if kept else "" for line, kept in zip(records.lines, inner)]
+        notes.append(f"The file holds {depth} nested tables. Only the innermost, named on line {depth}, is read.")

@@ -3,15 +3,17 @@
 import datetime
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ...errors import InputError
-from .cells import CLOCK, GAP, MONTHS, STAMP
+from ..tables.cells import GAP
+from ..tables.spellings import CLOCK, MONTHS, STAMP, ZONE_HOURS, match_time
 
 DAY = 86400.0
 ORDERS = ("dmy", "mdy", "ymd")
+Place = Callable[[int], str]  # where in its file a row is
 Stamps = tuple[np.ndarray, float]  # seconds after the earliest stamp, and that stamp in seconds
 
 
@@ -28,6 +30,8 @@ def _clock(parts: Sequence[str | None], minutes_first: bool = False) -> float:
     if third is None and (minutes_first or fraction):
         hours, minutes, seconds = 0, hours, minutes
     total = hours * 3600 + minutes * 60 + seconds + (float("." + fraction[1:]) if fraction else 0.0)
+    if zone and zone.upper() in ZONE_HOURS:
+        return total - 3600 * ZONE_HOURS[zone.upper()]
     shift = re.search(r"([-+])(\d\d):?(\d\d)?", zone) if zone else None
     return total - int(shift[1] + "60") * (60 * int(shift[2]) + int(shift[3] or 0)) if shift else total
 
@@ -47,8 +51,8 @@ def _day(text: str, order: str) -> int:
     return datetime.date(year + (0 if year > 99 else 2000 if year < 70 else 1900), month, day).toordinal()
 
 
-def _unreadable(cell: str, line: int) -> InputError:
-    return InputError(f"line {line}: {cell[:40]!r} is not a valid date or time.")
+def _unreadable(cell: str, place: str) -> InputError:
+    return InputError(f"{place}: {cell[:40]!r} is not a valid date or time.")
 
 
 def _tidy(cell: str) -> str:
@@ -56,7 +60,7 @@ def _tidy(cell: str) -> str:
 
 
 def _iso_seconds(cells: Sequence[str]) -> Stamps | None:
-    if not re.match(r"\d{4}-\d\d-\d\d", cells[0]) or min(map(len, cells)) < 10:
+    if not re.match(r"\d{4}-\d\d-\d\d($|[T ]\d\d:)", cells[0]) or min(map(len, cells)) < 10:
         return None
     try:
         with warnings.catch_warnings():
@@ -68,7 +72,12 @@ def _iso_seconds(cells: Sequence[str]) -> Stamps | None:
     return (stamps - stamps.min()) / second, float((stamps.min() - np.datetime64("0001-01-01")) / second) + DAY
 
 
-def date_seconds(cells: Sequence[str], lines: np.ndarray, order: str | None, notes: list[str]) -> Stamps:
+def states_zone(cells: Sequence[str]) -> bool:
+    found = next(filter(None, (match_time(STAMP, _tidy(cell)) for cell in cells)), None)
+    return bool(found and found.groups()[-1])
+
+
+def date_seconds(cells: Sequence[str], place: Place, order: str | None, notes: list[str]) -> Stamps:
     """Seconds after the earliest of some dates, with or without clock times. Gaps become NaN."""
     quick = _iso_seconds(cells)
     if quick is not None:
@@ -77,7 +86,7 @@ def date_seconds(cells: Sequence[str], lines: np.ndarray, order: str | None, not
     clocks: dict[tuple[str | None, ...], float] = {}
     which, seconds = np.zeros(len(cells), int), np.full(len(cells), np.nan)
     for index, cell in enumerate(map(_tidy, cells)):
-        found = STAMP.fullmatch(cell)
+        found = match_time(STAMP, cell)
         if found is None and GAP.fullmatch(cell):
             continue
         try:
@@ -86,7 +95,7 @@ def date_seconds(cells: Sequence[str], lines: np.ndarray, order: str | None, not
             parts = found.groups()[1:]
             seconds[index] = clocks[parts] if parts in clocks else clocks.setdefault(parts, _clock(parts))
         except ValueError:
-            raise _unreadable(cell, lines[index]) from None
+            raise _unreadable(cell, place(index)) from None
         which[index] = dates.setdefault(found[1], len(dates))
     if not dates:
         return seconds, 0.0
@@ -102,7 +111,7 @@ def date_seconds(cells: Sequence[str], lines: np.ndarray, order: str | None, not
         else:
             readings[candidate], first_days[candidate] = np.array(days) - min(days), min(days)
     if not readings:
-        raise _unreadable(failed, lines[np.argmax((which == dates[failed]) & np.isfinite(seconds))])
+        raise _unreadable(failed, place(int(np.argmax((which == dates[failed]) & np.isfinite(seconds)))))
     # A two-digit year comes first only if that makes the record shorter.
     if "ymd" in readings and any(o != "ymd" and d.max() <= readings["ymd"].max() for o, d in readings.items()):
         del readings["ymd"]
@@ -119,10 +128,10 @@ def date_seconds(cells: Sequence[str], lines: np.ndarray, order: str | None, not
     return seconds - np.nanmin(seconds), first_days[chosen] * DAY + float(np.nanmin(seconds))
 
 
-def clock_seconds(cells: Sequence[str], lines: np.ndarray, unit: str | None, notes: list[str]) -> Stamps:
+def clock_seconds(cells: Sequence[str], place: Place, unit: str | None, notes: list[str]) -> Stamps:
     """Seconds after the earliest of some clock times, which may cross midnight. Gaps become NaN."""
     texts = list(map(_tidy, cells))
-    distinct = {text: CLOCK.fullmatch(text) for text in dict.fromkeys(texts)}
+    distinct = {text: match_time(CLOCK, text) for text in dict.fromkeys(texts)}
     short = [found for found in distinct.values() if found and not (found[3] or found[4] or found[5])]
     minutes_first = bool(short) and _minutes_first(short, unit, len(short) == sum(map(bool, distinct.values())))
     table = {}
@@ -132,7 +141,7 @@ def clock_seconds(cells: Sequence[str], lines: np.ndarray, unit: str | None, not
                 raise ValueError
             table[text] = _clock(found.groups(), minutes_first) if found else np.nan
         except ValueError:
-            raise _unreadable(text, lines[texts.index(text)]) from None
+            raise _unreadable(text, place(texts.index(text))) from None
     seconds = np.array([table[text] for text in texts])
     present = np.isfinite(seconds)
     hourless = all(not f[3] and (f[4] or minutes_first) for f in distinct.values() if f)

@@ -1,0 +1,1 @@
+"""The time of a table's rows."""

@@ -1,0 +1,1 @@
+"""Damage in a record of temperatures, found before any model sees it."""
