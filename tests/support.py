@@ -8,6 +8,7 @@ from pathlib import Path
 
 import firedrake as fd
 import firedrake.adjoint  # noqa: F401  (as any user of a tape does; it lets `assemble` be taped)
+import h5py
 import numpy as np
 import pytest
 
@@ -155,3 +156,10 @@ class DenseRod:
     def minimiser(self, weight, penalty="l2", prior=0.0):
         left = self.readings - self.free - prior * self.matrix.sum(axis=1)
         return prior + np.linalg.solve(self.hessian(weight, penalty), self.tau * self.matrix.T @ left)
+
+
+def stored_arrays(path):
+    found = {}
+    with h5py.File(path) as stored:
+        stored.visititems(lambda key, item: found.update({key: item[()]}) if isinstance(item, h5py.Dataset) else None)
+    return found

@@ -18,6 +18,8 @@ from ..screening.screen import Screen
 from ..storage.folder import Summary
 from ..timegrid import usual_spacing
 
+CODE = 100  # times the greatest true reading
+
 
 def read_log(path: FilePath | Sequence[FilePath], **keys: object) -> "Log":
     """Read a table of readings against time. `keys` are the format keys of a problem file's [data]."""
@@ -97,8 +99,9 @@ class Log:
         }
 
     def _described(self, name: str) -> Summary:
-        column, values = self._timed.table.columns[name], self._values[name]
-        present = values[np.isfinite(values)]
+        """The file's own figures, with any spike in them that is not plainly a code."""
+        column, values = self._timed.table.columns[name], self._timed.readings(name)
+        present = values[np.abs(values) <= CODE * np.nanmax(np.abs(self._values[name]))]
         return {
             "name": name,
             "count": len(present),

@@ -15,6 +15,7 @@ ACCURACY = 0.2  # bounds the error of each solve, in posterior standard deviatio
 MOST_ITERATIONS = 5000
 PROBES, PROBE_ACCURACY = 4, 1e-3  # random readings, which give a mean over directions to some tens of per cent
 PLAUSIBLE = 3.0  # standard deviations of a known cause that may explain a part of the residual
+NEGLIGIBLE = 1e-3  # of the residual: so small a change explains none of it, and its shape may be only rounding
 VISIBLE = 2.0  # standard deviations of the noise by which a source must move the readings to be seen at all
 
 
@@ -50,6 +51,7 @@ def shown_premises(estimate: Estimate, causes: Causes) -> Premises:
 def _unexplained_noise(causes: Causes, known: np.ndarray) -> Noise:
     """What `known` changes of one standard deviation explain of the residual is in the bands already."""
     answer = causes.answer
+    known = known[np.linalg.norm(known, axis=1) > NEGLIGIBLE * np.linalg.norm(answer.residual)]
     amounts = np.clip(np.linalg.lstsq(known.T, answer.residual, rcond=None)[0], -PLAUSIBLE, PLAUSIBLE)
     return noise_shown_by(answer.residual - amounts @ known, answer.linearisation.observation, causes.fitted_directions)
 

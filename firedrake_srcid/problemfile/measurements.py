@@ -65,7 +65,9 @@ class Measurements:
             require_cover(grid, times, what, slack)
         for name, record in self.records.items():
             if not np.isfinite(record.values[within(grid, record.times)]).any():
-                raise InputError(f"{key_path('data', 'sensors', name)}: it has no reading within the time span.")
+                where = key_path("data", "sensors", name)
+                causes = [f"{where}: it has no reading within the time span.", *dict.fromkeys(self.logs.warnings)]
+                raise InputError(" ".join(causes))
         if outside := int(np.sum(~within(grid, times))):
             self.logs.notes.append(f"{outside} time stamp(s) lie outside the time span and are not used.")
 

@@ -30,7 +30,7 @@ def screened(record: Record, holds: bool) -> tuple[np.ndarray, list[Finding], li
         findings = [Finding("spike", time, time, "") for time in record.times[spikes].tolist()]
         listed = [f"{record.values[row]:.10g} at {record.when(row)}" for row in spikes[:MOST_LISTED]]
         notes.append(
-            f"has {len(spikes)} spike(s), which no body could make and which are left out: {', '.join(listed)}"
+            f"has {len(spikes)} spike(s), which no body could make and which a solve leaves out: {', '.join(listed)}"
             f"{', ...' * (len(spikes) > MOST_LISTED)}. `screen = false` keeps them."
         )
     return kept, findings, notes

@@ -55,7 +55,11 @@ class Record:
     def jitter(self) -> float:
         """The usual size of a step that noise and rounding alone make."""
         noise = estimate_noise(self.times, np.clip(self.values, -1e100, 1e100)) or 0.0
-        return max(np.sqrt(2) * min(noise, float(np.quantile(np.abs(self.steps), 0.75))), self.digit / 2)
+        sizes = np.abs(self.steps)
+        # A record that rests shows its digit by how it moves on, even if a few readings lie between the rungs.
+        after_rest = sizes[1:][(sizes[:-1] == 0) & (sizes[1:] > 0)]
+        digit = float(np.median(after_rest)) if len(after_rest) >= SHORTEST else self.digit
+        return max(np.sqrt(2) * min(noise, float(np.quantile(sizes, 0.75))), digit / 2)
 
     @cached_property
     def runs(self) -> tuple[np.ndarray, np.ndarray]:

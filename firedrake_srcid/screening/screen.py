@@ -46,9 +46,10 @@ class Screen:
             record = whole.only(_usable(whole))
             record = record.only((record.times >= start) & (record.times <= end))
             failed = failures(record)
+            if surroundings is not None and all(f.kind == "frozen" for f in failed) and len(record) >= SHORTEST:
+                falls[name] = fall = detachment(record, surroundings)
+                failed = [finding for finding in failed if not fall or finding.start < fall.start]
             self._warn(name, [*failed, *gaps(record, start, end)])
-            if surroundings is not None and not failed and len(record) >= SHORTEST:
-                falls[name] = detachment(record, surroundings)
         found = {name: fall for name, fall in falls.items() if fall}
         for name, fall in found.items():
             window = TOGETHER * (spans[name][1] - spans[name][0])

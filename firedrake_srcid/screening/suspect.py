@@ -10,6 +10,7 @@ from .record import ROUNDING, SHORTEST, Finding, Record
 CONTEXT = 30  # steps, that show how a sensor behaved before
 NO_CHANCE = 1e-9  # of a run of equal readings; a record of a million rows then has none by luck
 LAST_CHANGES, STILL_FOR = 6, 20  # a ramp that stops: so many changes, then rest for so many times their spacing
+START_CODES = (0.0, 85.0, -127.0, -200.0, -270.0, 1372.0)  # what common inputs show before they are ready
 GAP_ROWS, GAP_SHARE = 10, 0.02  # a gap lacks so many readings, and so much of the record
 FASTER = 4.0  # than any change before, which a fall must be; a body cools no faster than it was seen to follow its heat
 SETTLED = 0.3  # of a fall, within which the readings then stay of the surroundings
@@ -50,6 +51,9 @@ def _is_cut_off(record: Record, start: int, stop: int) -> bool:
     sides = [record.steps[max(0, start - 6) : start][::-1], record.steps[stop - 1 : stop + 5]]
     sides = [np.abs(side) for side in sides if len(side)]
     leaps = all(side[0] > ABRUPT * max(record.jitter, side[1:].max(initial=0.0)) for side in sides)
+    if start == 0 and record.values[0] not in START_CODES:  # a body at rest that is heated in an instant looks alike
+        mirrored = Record(-record.times[::-1], record.values[::-1])
+        leaps = leaps and _was_lively(mirrored, len(record) - stop - 1, len(record))
     return leaps and len(record.runs[0]) > 3  # a record of only a few levels shows no other way to change
 
 
@@ -88,7 +92,7 @@ def _leaps(record: Record) -> Iterator[Finding]:
     returns = np.flatnonzero(np.abs(record.values[step + 1 :] - before[-1]) < size / 2)
     stop = step + 1 + int(returns[0]) if len(returns) else len(record)
     after = record.values[step + 1 : stop]
-    had_signal = len(before) >= SHORTEST and np.ptp(before) > ABRUPT * record.jitter
+    had_signal = len(before) >= SHORTEST and np.ptp(before) > ABRUPT * Record(record.times[: step + 1], before).jitter
     if had_signal and len(after) > LONGEST_SPIKE and size > ABRUPT * max(np.ptp(before), np.ptp(after)):
         text = (
             f"leaps from {before[-1]:.6g} to {after[0]:.6g} at {record.when(step + 1)}, and stays there. It may have "

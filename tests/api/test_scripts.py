@@ -7,7 +7,7 @@ import firedrake as fd
 import h5py
 import numpy as np
 import pytest
-from support import CHECKOUT, EXAMPLES, ROD, columns, rod, rod_readings, simulated
+from support import CHECKOUT, EXAMPLES, ROD, columns, rod, rod_readings, simulated, stored_arrays
 
 import firedrake_srcid as srcid
 from firedrake_srcid.running.supervisor import Supervisor
@@ -24,7 +24,8 @@ def test_four_lines_give_the_commands_folder(srcid_command, tmp_path):
     theirs = srcid.load(tmp_path / "command")
     assert result.summary | {"seconds": 0} == theirs.summary | {"seconds": 0}
     assert {path.name for path in result.folder.iterdir()} == set(theirs.summary["files"])
-    for name in set(theirs.summary["files"]) - {"summary.json"}:
+    np.testing.assert_equal(*(stored_arrays(found.folder / "result.h5") for found in (result, theirs)))
+    for name in set(theirs.summary["files"]) - {"summary.json", "result.h5"}:  # these hold the time of day
         assert (result.folder / name).read_bytes() == (theirs.folder / name).read_bytes(), name
 
 

@@ -1,10 +1,9 @@
 import sys
 from itertools import product
 
-import h5py
 import numpy as np
 import pytest
-from support import KINDS, ROD, SRCID, columns, process, simulated
+from support import KINDS, ROD, SRCID, columns, process, simulated, stored_arrays
 
 import firedrake_srcid as srcid
 
@@ -84,10 +83,7 @@ def problem_text(data="sensors", varies="space-time", **keys):
 
 
 def datasets(path):
-    found = {}
-    with h5py.File(path) as stored:
-        stored.visititems(lambda key, item: found.update({key: item[()]}) if isinstance(item, h5py.Dataset) else None)
-    return {key: values for key, values in found.items() if key not in ("history", "weight_curve")}
+    return {key: values for key, values in stored_arrays(path).items() if key not in ("history", "weight_curve")}
 
 
 def test_trap_10_one_two_and_three_ranks_agree_on_everything(srcid_command, tmp_path):
@@ -133,9 +129,9 @@ def test_bad_input_on_every_rank_gives_one_message(tmp_path):
 def test_an_error_on_one_rank_ends_them_all(srcid_command, tmp_path):
     script = (
         "from firedrake_srcid.cli import main, ranks\n"
-        "from firedrake_srcid.api import problem\n"
+        "from firedrake_srcid.inverse import answer\n"
         "def fail(*_): raise MemoryError('only here')\n"
-        "if ranks.rank() == 1: problem.minimise = fail\n"
+        "if ranks.rank() == 1: answer.minimise = fail\n"
         "main.main()"
     )
     done = process(

@@ -5,7 +5,6 @@ from support import plate, rod
 
 import firedrake_srcid as srcid
 from firedrake_srcid import t
-from firedrake_srcid.forward import operators
 from firedrake_srcid.forward.linear import LinearOptions
 
 
@@ -84,10 +83,11 @@ def test_logged_and_separable_loads_are_not_assembled_at_each_step(monkeypatch):
     assert model.simulate().values == pytest.approx(expected.values, rel=1e-12)
 
 
-def test_changing_operators_need_not_fit_in_memory(monkeypatch):
+def test_changing_operators_need_not_fit_in_memory():
     kept = rod(4, 5, conductivity=1 + t).simulate(1.0).values
-    monkeypatch.setattr(operators, "CACHE_BYTES", 0)
-    assert rod(4, 5, conductivity=1 + t).simulate(1.0).values == pytest.approx(kept, rel=1e-13)
+    assert rod(4, 5, conductivity=1 + t, linear=LinearOptions(memory=0)).simulate(1.0).values == pytest.approx(
+        kept, rel=1e-13
+    )
 
 
 @pytest.mark.parametrize("linear", [LinearOptions("iterative"), LinearOptions(petsc={"pc_type": "jacobi"})])

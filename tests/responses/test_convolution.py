@@ -6,6 +6,7 @@ from support import plate, rod, rod_readings
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
 from firedrake_srcid.responses.compression import powers_from_chebyshev
+from firedrake_srcid.responses.convolution import Convolution
 
 
 @pytest.mark.parametrize("kinds", [("time",), ("time",) * 4, ("space",), ("space-time",), ("time", "space-time")])
@@ -38,8 +39,13 @@ def test_it_chooses_the_same_weight_for_a_field():
 
 def test_it_is_not_used_when_coefficients_depend_on_time():
     model = rod(4, 10, conductivity=1 + t)
-    solution = srcid.InverseProblem(model, rod_readings(model), srcid.Source(varies="time")).solve(1e-3)
-    assert solution.marches > 2 * solution.iterations
+    problems = [
+        srcid.InverseProblem(model, rod_readings(model), srcid.Source(varies="time"), convolution=allowed)
+        for allowed in (True, False)
+    ]
+    allowed, marched = (problem.solve(1e-3, rtol=1e-10).source.values for problem in problems)
+    assert not isinstance(problems[0].linearisation.cheapest, Convolution)
+    assert allowed == pytest.approx(marched, rel=1e-6)
 
 
 def test_chebyshev_polynomials_give_every_power():

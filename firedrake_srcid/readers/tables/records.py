@@ -44,7 +44,9 @@ def find_delimiter(lines: list[str]) -> str:
     headerless = bool(sample) and kind_of(sample[0]) in VALUES
     if whole > best and not (scores[","] and (titled_with_comma or headerless)):
         return "\t"
-    return next(delimiter for delimiter in DELIMITERS if scores[delimiter] >= 0.6 * best)
+    found = next(delimiter for delimiter in DELIMITERS if scores[delimiter] >= 0.6 * best)
+    listed = sum(bool(re.search(r"\d[^\s,]*, +[-+]?\d", line)) for line in sample) > len(sample) / 2
+    return "," if found == " " and listed else found  # a comma before a space is no decimal mark
 
 
 class Records:

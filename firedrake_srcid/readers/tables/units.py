@@ -18,7 +18,7 @@ TEMPERATURE_NAME = re.compile(
 )
 OTHER_NAME = re.compile(
     r"^(?:[iuvpq]|rh|n)(?![a-z])|current|volt|power|watt|energy|capacity|charge|flow|flux|humid|press|rain|wind|speed"
-    r"|rpm|duty|pwm|load|usage|clock|freq|step|cycle|index|count|number|record|stat(e|us)|alarm|heater",
+    r"|rpm|duty|pwm|load|usage|clock|freq|step|cycle|index|count|number|record|stat(e|us)|alarm|heater|time",
     re.I,
 )
 
@@ -29,9 +29,9 @@ def could_be_temperature(name: str, stated: str | None) -> bool:
         return False
     if stated and re.fullmatch(TEMPERATURE_UNIT, stated.strip(), re.I):
         return True
-    if stated and (UNIT.fullmatch(stated) or re.search(r"[/%]|^m?[AW]h$", stated)):
+    if stated and UNIT.fullmatch(stated):
         return False
-    return bool(TEMPERATURE_NAME.search(name)) or not OTHER_NAME.search(name)
+    return bool(TEMPERATURE_NAME.search(name)) or not (stated or OTHER_NAME.search(name))
 
 
 def temperature_unit(name: str, stated: str | None, values: np.ndarray, others: Iterable[str]) -> str | None:

@@ -1,6 +1,7 @@
 """Excel and OpenDocument workbooks."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -25,17 +26,16 @@ def _holds_table(lines: list[str]) -> bool:
 
 
 def _read_apart(data: bytes) -> dict[str, list[str]]:
-    """In a process of its own: one cell in a far corner makes calamine take memory for all before it, and abort."""
+    """In a process of its own: calamine aborts if a damaged or sparse sheet makes it run out of memory."""
     from . import workbook_worker
 
     command = [sys.executable, "-P", workbook_worker.__file__, str(limits.WORKBOOK_MEMORY)]
     done = subprocess.run(command, input=data, capture_output=True, check=False)
     if done.returncode == workbook_worker.LOCKED:
         raise InputError("this workbook has a password. Save it without one.")
-    if done.returncode and b"memory" in done.stderr.lower():
+    if done.returncode and re.search(rb"memory|limit exceeded", done.stderr, re.I):
         raise InputError(
-            f"this workbook needs more than the limit of {limits.WORKBOOK_MEMORY / 1e6:,.0f} MB. "
-            "Delete cells that lie far from the table, or save it as CSV."
+            "this workbook spans more cells than the limit allows. Delete cells that lie far from the table, or save it as CSV."
         )
     if done.returncode:
         raise InputError("this is not a readable .xlsx, .xls or .ods workbook. Save the table again, or as CSV.")

@@ -85,7 +85,10 @@ def _quantum(clock: Clock) -> float:
     scale = clock.scale or 1.0
     values = clock.seconds[np.isfinite(clock.seconds)][:1000] / scale
     quanta = QUANTA if clock.origin is not None else QUANTA[QUANTA.index(1.0) :]
-    return scale * next((q for q in quanta if np.allclose(values / q, np.round(values / q), rtol=0, atol=1e-3)), 0.0)
+    for quantum in quanta:
+        if np.allclose(values, np.round(values / quantum) * quantum, rtol=0, atol=1e-3 * min(quantum, 1.0)):
+            return scale * quantum
+    return 0.0
 
 
 def _differences(clock: Clock, other: Clock) -> np.ndarray:
@@ -133,7 +136,9 @@ def _is_finer(clock: Clock, other: Clock) -> bool:
     """One that is only the other's stamps in another unit, rounded, is not."""
     if np.isfinite(clock.seconds).sum() < np.isfinite(other.seconds).sum():
         return False
-    quantum = _quantum(clock)
+    quantum, steps = _quantum(clock), other.steps
+    if _quantum(other) > 1 and steps.all() and np.ptp(clock.steps) >= np.ptp(steps):
+        return False  # beside a daily stamp may stand the time of that day's maximum
     return quantum < _quantum(other) and np.abs(_differences(other, clock)).max() > max(quantum, 1e-6)
 
 

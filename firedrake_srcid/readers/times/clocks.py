@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError, suggestion
 from ...timegrid import usual_spacing
 from ..tables.cells import SECONDS, TIME_NAME, Kind
+from ..tables.spellings import respelled
 from ..tables.table import Column, Table, TableFormat
 from .fields import Group, calendar_groups, packed_stamps
 from .stamps import DAY, clock_seconds, date_seconds, states_zone
@@ -104,7 +105,7 @@ def _stamp_group(columns: list[Column], index: int) -> Group:
     if index + 1 < len(columns):
         date, clock = (chosen, columns[index + 1]) if chosen.kind is Kind.DATE else (columns[index + 1], chosen)
         paired = date.kind is Kind.DATE and clock.kind is Kind.CLOCK
-        if paired and not any(":" in _date_part(cell) for cell in date.cells[:100]):
+        if paired and not any(":" in respelled(_date_part(cell)) for cell in date.cells[:100]):
             pairs = zip(date.cells, clock.cells)
             cells = [f"{_date_part(d)} {c.strip()}" if d.strip() and c.strip() else "" for d, c in pairs]
             return Group([date, clock], Column(date.name, Kind.DATE, None, cells=cells))
