@@ -35,7 +35,8 @@ def _read_apart(data: bytes) -> dict[str, list[str]]:
         raise InputError("this workbook has a password. Save it without one.")
     if done.returncode and re.search(rb"memory|limit exceeded", done.stderr, re.I):
         raise InputError(
-            "this workbook spans more cells than the limit allows. Delete cells that lie far from the table, or save it as CSV."
+            "this workbook spans more cells than the limit allows. "
+            "Delete cells that lie far from the table, or save it as CSV."
         )
     if done.returncode:
         raise InputError("this is not a readable .xlsx, .xls or .ods workbook. Save the table again, or as CSV.")
