@@ -1,16 +1,14 @@
 """Libraries that are too heavy to be installed for everyone."""
 
-import importlib
-from types import ModuleType
+import importlib.util
 
 from .errors import InputError
 
 
-def optional(module: str, extra: str, purpose: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f"{purpose} needs the library {module.partition('.')[0]}. "
-            f"Install it with: pip install 'firedrake-srcid[{extra}]'"
-        ) from None
+def command_for(extra: str) -> str:
+    return f"pip install 'firedrake-srcid[{extra}]'"
+
+
+def require_library(module: str, purpose: str, command: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise InputError(f"{purpose} needs the library {module}. Install it with: {command}")

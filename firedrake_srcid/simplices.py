@@ -23,6 +23,11 @@ def require_symmetry(points: np.ndarray, symmetry: str | None) -> None:
         raise InputError(f"with {symmetry} symmetry x is the radius, but it reaches {points[:, 0].min():g}.")
 
 
+def signed_sizes(corners: np.ndarray) -> np.ndarray:
+    """Of simplices that fill their space; negative for those that are inside out."""
+    return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[2])
+
+
 def sizes(corners: np.ndarray) -> np.ndarray:
     """Lengths, areas or volumes of simplices with corners (count, k + 1, dimension). A point has size 1."""
     edges = corners[:, 1:] - corners[:, :1]
@@ -57,6 +62,9 @@ def element_masses(corners: np.ndarray, symmetry: str | None) -> np.ndarray:
 
 def row_ids(rows: np.ndarray) -> np.ndarray:
     """Numbers that are equal exactly where the rows are, and increase in their lexical order."""
+    if rows.dtype.kind == "i" and rows.size and rows.shape[1] > 1 and rows.min() >= 0 and rows.max() < 2**31:
+        even = np.pad(rows, ((0, 0), (0, rows.shape[1] % 2))).astype(np.int64, copy=False)
+        rows = even[:, ::2] << 31 | even[:, 1::2]  # half as many columns sort in half the time
     order = np.lexsort(rows.T[::-1])
     ordered = rows[order]
     ids = np.zeros(len(rows), np.int64)
@@ -66,10 +74,22 @@ def row_ids(rows: np.ndarray) -> np.ndarray:
 
 def outer_facets(cells: np.ndarray) -> np.ndarray:
     """The facets that belong to one cell only, each with sorted vertices."""
+    return outer_facets_and_cells(cells)[0]
+
+
+def outer_facets_and_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ordered = np.sort(cells, axis=1)
     facets = np.concatenate([np.delete(ordered, skipped, axis=1) for skipped in range(cells.shape[1])])
     ids = row_ids(facets)
-    return facets[np.bincount(ids)[ids] == 1]
+    outer = np.flatnonzero(np.bincount(ids)[ids] == 1)
+    return facets[outer], outer % len(cells)
+
+
+def right_way_round(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The cells with their corners so ordered that their signed sizes are positive."""
+    inverted, turned = signed_sizes(points[cells]) < 0, cells.copy()
+    turned[inverted, -2:] = cells[inverted, -2:][:, ::-1]
+    return turned
 
 
 def off_axis(points: np.ndarray, facets: np.ndarray, symmetry: str | None) -> np.ndarray:

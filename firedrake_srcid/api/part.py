@@ -1,17 +1,22 @@
 """A mesh file, for scripts and for `srcid inspect`. Firedrake is loaded only when its mesh is needed."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, located, require_choice
 from ..files import FilePath
+from ..problemfile.parse import MESH_KEYS, validated
+from ..problemfile.schema import Mesh
+from ..readers.expressions import parse_expression
 from ..readers.meshes.body import Body, Parts
 from ..readers.meshes.builtin import Axis, grid_body
 from ..readers.meshes.files import read_body
+from ..readers.meshes.raw import MeshOptions
 from ..simplices import sizes
 from ..storage.folder import Summary
 
@@ -19,11 +24,21 @@ if TYPE_CHECKING:
     from firedrake.mesh import MeshGeometry
 
 
-def read_mesh(path: FilePath, scale: float = 1.0) -> "Part":
-    """Read a mesh with its named regions and boundaries. `scale` multiplies its coordinates."""
+def read_mesh(path: FilePath, scale: float = 1.0, *, where: Mapping[str, str] | None = None, **keys: object) -> "Part":
+    """Read a mesh with its named regions and boundaries. `keys` are those of a problem file's [mesh] for a file.
+
+    `scale` multiplies the coordinates, and `where` names more boundaries, each by a condition on the scaled ones.
+    """
     if not 0 < scale < np.inf:
         raise InputError(f"the scale must be positive, not {scale}.")
-    return Part(read_body(Path(path), scale))
+    for key in keys:
+        require_choice(key, MESH_KEYS["file"], "key")
+    checked = validated(Mesh, {key: value for key, value in keys.items() if value is not None})
+    body = read_body(Path(path), MeshOptions(scale, checked.size, checked.join, checked.array, checked.name))
+    for name, condition in (where or {}).items():
+        with located(f"where[{name!r}]"):
+            body.name_faces(name, parse_expression(condition))
+    return Part(body)
 
 
 def grid_mesh(*axes: Axis) -> "Part":
@@ -63,7 +78,7 @@ class Part:
     """`regions[name]` and `boundaries[name]` are tuples of tags, which serve in a model and in `dx` and `ds`."""
 
     def __init__(self, body: Body) -> None:
-        self._body, self.notes = body, body.notes
+        self._body, self.notes, self.warnings = body, body.notes, body.warnings
         self.regions, self.boundaries = NamedTags(body.regions), NamedTags(body.boundaries)
 
     @cached_property
@@ -86,9 +101,13 @@ class Part:
             "cells": len(body.cells),
             "volume": body.volume,
             "regions": list(self.regions),
-            "boundaries": list(self.boundaries),
+            "boundaries": [*self.boundaries, *body.buried],
+            "buried": body.buried,
             "low": body.points.min(axis=0).tolist(),
             "high": body.points.max(axis=0).tolist(),
             "parts": parts,
+            "unit": body.unit,
+            "solids": [asdict(solid) for solid in body.solids],
             "notes": self.notes,
+            "warnings": self.warnings,
         }

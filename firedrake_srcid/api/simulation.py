@@ -38,7 +38,7 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
     readings = channels.recorder(model.time.steps + 1)
     probes = Channels.at_points(model.geometry, file.keys.probes, "probe").recorder(model.time.steps + 1)
     summary: Summary = {"command": "simulate", "files": list(SIMULATED), "noise": float(noise), "seed": int(seed)}
-    summary["warnings"] = [*_warnings(data), *flow_warnings(model.start)]
+    summary["warnings"] = [*provenance.warnings, *_warnings(data), *flow_warnings(model.start)]
     summary["parameters"] = {p.name: asdict(Estimated(p.value, 0.0, False)) for p in built.symbols.parameters.values()}
     names, comm = simulated_names(data is not None), model.mesh.comm
     with model.tally.watched_by(monitor), writing.staging(folder, names, provenance, comm) as place:

@@ -4,10 +4,12 @@ import argparse
 import json
 from collections.abc import Iterator
 
+from ..readers.meshes.body import METRES
+from ..readers.meshes.kinds import kind_of_mesh
 from ..simplices import written
 from ..storage.folder import Summary
 
-MESH_SUFFIXES = (".msh", ".med", ".inp", ".xdmf", ".xmf", ".vtu", ".vtk", ".stl", ".obj", ".step", ".stp", ".geo")
+MESH_KEYS = ("size", "join", "array", "name")
 FORMAT_KEYS = (
     "time", "time_unit", "timezone", "restarts", "date_order", "decimal", "delimiter", "encoding", "sheet",
     "header_line", "screen",
@@ -16,10 +18,11 @@ FORMAT_KEYS = (
 
 def run(arguments: argparse.Namespace) -> int:
     # Each reader's libraries are slow to import.
-    if arguments.file.suffix.lower() in MESH_SUFFIXES:
+    if kind_of_mesh(arguments.file):
         from ..api.part import read_mesh
 
-        found, lines = read_mesh(arguments.file).describe(), _mesh_lines
+        keys = {key: getattr(arguments, key) for key in MESH_KEYS}
+        found, lines = read_mesh(arguments.file, **keys).describe(), _mesh_lines
     else:
         from ..api.log import read_log
 
@@ -29,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps(found, indent=2))
     else:
         notes = (f"Note: {note}" for note in found["notes"])
-        print(*lines(found), *notes, *(f"Warning: {warning}" for warning in found.get("warnings", ())), sep="\n")
+        print(*lines(found), *notes, *(f"Warning: {warning}" for warning in found["warnings"]), sep="\n")
     return 0
 
 
@@ -39,7 +42,12 @@ def _mesh_lines(found: Summary) -> Iterator[str]:
         f"A {found['dimension']}D mesh of {found['vertices']} vertices and {found['cells']} cells, "
         f"of {measure} {found['volume']:.6g}."
     )
-    yield f"It spans {written(found['low'])} to {written(found['high'])}. If these are millimetres, set scale = 1e-3."
+    unit = found["unit"]
+    advice = "If these are millimetres, set scale = 1e-3." if unit is None else f"The file's unit is {unit}."
+    advice += f" For metres, set scale = {METRES[unit]:g}." if unit not in (None, "m") else ""
+    yield f"It spans {written(found['low'])} to {written(found['high'])}. {advice}"
+    for solid in found["solids"]:
+        yield f"  solid {_quoted(solid['name'])}: {measure} {solid['volume']:.6g}"
     for part in found["parts"]:
         yield (
             f"  {part['kind']} {_quoted(part['name'])}: size {part['size']:.6g}, "

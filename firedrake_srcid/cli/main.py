@@ -78,6 +78,10 @@ def build_parser() -> argparse.ArgumentParser:
         inspect.add_argument(f"--{flag}", choices=choices, help=f"as the key {flag.replace('-', '_')} of [data]")
     inspect.add_argument("--header-line", type=_at_least(0, int), metavar="N", help="as the key header_line of [data]")
     inspect.add_argument("--no-screen", dest="screen", action="store_false", help="as screen = false in [data]")
+    inspect.add_argument("--size", type=_at_least(0, float), metavar="H", help="as the key size of [mesh]")
+    inspect.add_argument("--no-join", dest="join", action="store_false", help="as join = false in [mesh]")
+    for flag in ("array", "name"):
+        inspect.add_argument(f"--{flag}", help=f"as the key {flag} of [mesh]")
     new = command("new", "copy a packaged example as a starting point")
     new.add_argument("name", metavar="NAME", help="battery, chips, coldplate, plate, quench or wall")
     new.add_argument("folder", type=Path, metavar="DIR")

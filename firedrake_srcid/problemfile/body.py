@@ -6,8 +6,9 @@ from pathlib import Path
 
 from .. import limits
 from ..errors import InputError, located
-from ..readers.meshes.body import Body
+from ..readers.meshes.body import METRES, Body
 from ..readers.meshes.builtin import Axis, grid_body
+from ..readers.meshes.raw import MeshOptions
 from ..simplices import require_symmetry
 from .schema import Mesh
 
@@ -16,10 +17,12 @@ KINDS = ("interval", "rectangle", "box")
 
 def read_body(mesh: Mesh, folder: Path, steps: int, notes: list[str]) -> Body:
     if mesh.file:
-        from ..readers.meshes import files  # meshio is slow to import
+        from ..readers.meshes import files  # its libraries are slow to import
 
         with located("mesh.file"):
-            body = files.read_body(folder / mesh.file, mesh.scale)
+            body = files.read_body(
+                folder / mesh.file, MeshOptions(mesh.scale, mesh.size, mesh.join, mesh.array, mesh.name)
+            )
         notes += [f"{mesh.file}: {note}" for note in body.notes]
     else:
         axes = [_interval(mesh)] if mesh.interval else _axes(mesh, mesh.given(*KINDS)[0])
@@ -30,6 +33,18 @@ def read_body(mesh: Mesh, folder: Path, steps: int, notes: list[str]) -> Body:
     with located("mesh.symmetry"):
         require_symmetry(body.points, mesh.symmetry)
     return body
+
+
+def mesh_warnings(mesh: Mesh, body: Body, in_si: bool) -> list[str]:
+    warnings = list(body.warnings)
+    if body.axisymmetric and not mesh.symmetry:
+        warnings.append('The elements are axisymmetric, but are used as a plane mesh. Set symmetry = "cylindrical".')
+    if body.unit not in (None, "m") and not mesh.given("scale"):
+        consequence = "all else is in SI" if in_si else "nothing is converted"
+        warnings.append(
+            f"The file is in {body.unit}, but {consequence}. Set scale = {METRES[body.unit]:g} for metres, or 1."
+        )
+    return [f"{mesh.file}: {warning}" for warning in warnings]
 
 
 def _interval(mesh: Mesh) -> Axis:

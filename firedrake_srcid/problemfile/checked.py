@@ -17,7 +17,7 @@ from ..readers.expressions import Expression, combine, constant
 from ..simplices import Locator, off_axis, written
 from ..timegrid import TimeGrid
 from . import schema
-from .body import read_body
+from .body import mesh_warnings, read_body
 from .measurements import Measurements
 from .parse import key_path, parse_problem
 from .readings import Logs
@@ -66,6 +66,7 @@ class CheckedFile:
             self.scope = Scope(self.keys, path.parent, self.logs)
             self._require_task()
             self.body = read_body(self.keys.mesh, path.parent, self.keys.time.steps or 1, self.notes)
+            self._name_faces()
             self.sensors = self._check_positions()
             self.measurements = Measurements(self.keys.data, self.scope, self.body.dimension)
             self.grid = self._time_grid()
@@ -75,7 +76,8 @@ class CheckedFile:
             self.boundaries = self._boundaries()
             self.data_boundary = self._tags(self.keys.data.boundary, "data.boundary", True) if self.keys.data else None
             self.sources = [self._source(index, source) for index, source in enumerate(self.keys.source)]
-            self.warnings = [] if simulating else self._warnings()
+            self.warnings = mesh_warnings(self.keys.mesh, self.body, bool(self.units))
+            self.warnings += [] if simulating else self._data_warnings()
         self.notes[:] = dict.fromkeys(self.notes)
         self.input_paths = [path.absolute() for path in self._inputs().values()]
         # At once, since a script may write to the files or change its directory before it saves a result.
@@ -93,6 +95,12 @@ class CheckedFile:
     @property
     def fits(self) -> bool:
         return any(stated.fit for stated in self.scope.parameters.values())
+
+    def _name_faces(self) -> None:
+        for name, table in self.keys.boundary.items():
+            if table.where is not None:
+                with located(key_path("boundary", name, "where")):
+                    self.body.name_faces(name, self.scope.resolve(table.where))
 
     def _check_positions(self) -> dict[str, CheckedSensor]:
         locator, sensors = Locator(self.body.points, self.body.cells), {}
@@ -131,7 +139,7 @@ class CheckedFile:
         limits.require_size(grid.steps, len(self.body.points))
         return grid
 
-    def _warnings(self) -> list[str]:
+    def _data_warnings(self) -> list[str]:
         if set(self.logs.unconverted.values()) == {"F"}:
             self.notes.append("The readings are in °F and are not converted; the model's values must be per °F too.")
         ambients = [value for key, value in self._temperatures.items() if key.endswith(("ambient", "surroundings"))]
@@ -221,7 +229,11 @@ class CheckedFile:
 
     def _boundaries(self) -> dict[Tags | str, Values]:
         owners: dict[int, str] = {}
-        chosen = {name: self._tags([name], key_path("boundary", name), True) for name in self.keys.boundary}
+        tables = {name: table for name, table in self.keys.boundary.items() if table.model_fields_set != {"where"}}
+        for name in self.keys.boundary:
+            if name not in tables and "all" in tables:
+                self.notes.append(f"{key_path('boundary', name)} only names faces. To insulate them, give it flux = 0.")
+        chosen = {name: self._tags([name], key_path("boundary", name), True) for name in tables}
         for name, tags in chosen.items():
             for tag in tags or ():
                 if owners.setdefault(tag, name) != name:
@@ -230,9 +242,9 @@ class CheckedFile:
                     )
         rest = tuple(set(self.body.boundaries.item_tags.tolist()) - set(owners))
         found: dict[Tags | str, Values] = {}
-        for name, table in self.keys.boundary.items():
+        for name, table in tables.items():
             where, facets = key_path("boundary", name), self._simplices(chosen[name] or rest, True)
-            found[chosen[name] or "all"] = self._values(table, tuple(schema.Boundary.model_fields), where, facets)
+            found[chosen[name] or "all"] = self._values(table, tuple(schema.Condition.model_fields), where, facets)
             if table.given("ambient") and not table.given("transfer", "emissivity"):
                 self.notes.append(f"{where} has an ambient but no transfer, so the ambient has no effect.")
             if table.given("surroundings") and not table.given("emissivity"):

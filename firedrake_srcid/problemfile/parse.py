@@ -24,7 +24,7 @@ EXPECTED = {
     "bool_type": "true or false", "list_type": "a list", "dict_type": "a table", "model_type": "a table",
 }  # fmt: skip
 MESH_KEYS = {
-    "file": set(),
+    "file": {"size", "join", "array", "name"},
     "interval": {"cells", "growth", "layers"},
     "rectangle": {"cells", "growth", "x", "y"},
     "box": {"cells", "growth", "x", "y", "z"},
@@ -100,7 +100,7 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
     if problem.time.scheme == "paper" and (problem.time.damped_start or problem.time.substeps not in (None, 1)):
         yield "time: the paper's scheme has no substeps and no damped start."
     for name, boundary in problem.boundary.items():
-        if boundary.given("value") and (others := sorted(boundary.model_fields_set - {"value"})):
+        if boundary.given("value") and (others := sorted(boundary.model_fields_set - {"value", "where"})):
             yield f"{key_path('boundary', name)}: a fixed value cannot go with {' or '.join(others)}."
         if boundary.given("emissivity") and problem.units is None:
             yield f'{key_path("boundary", name)}.emissivity: radiation needs [units] with temperature = "C" or "K".'
@@ -136,7 +136,7 @@ def _mesh_conflicts(mesh: Mesh) -> Iterator[str]:
     kinds = mesh.given(*MESH_KEYS)
     if len(kinds) != 1:
         yield "mesh: give exactly one of file, interval, rectangle and box."
-    elif unused := set(mesh.given("cells", "growth", "layers", "x", "y", "z")) - MESH_KEYS[kinds[0]]:
+    elif unused := set(mesh.given(*set().union(*MESH_KEYS.values()))) - MESH_KEYS[kinds[0]]:
         yield f"mesh.{min(unused)}: {'an' if mesh.interval else 'a'} {kinds[0]} cannot use this key."
     if mesh.interval and mesh.cells is None:
         yield "mesh.cells: a built-in mesh needs this key."

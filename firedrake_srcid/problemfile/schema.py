@@ -195,7 +195,11 @@ class Direction(Table):
 
 
 class Mesh(Table):
-    file: str | None = key("A Gmsh, XDMF, MED, Abaqus or VTU file.")
+    file: str | None = key("A STEP file, or a mesh of Gmsh, MED, Abaqus, Nastran, UNV, Exodus, VTK or XDMF.")
+    size: float | None = key("For a STEP file: the length of a cell, in the file's unit.", gt=0)
+    join: bool = key("Make one vertex of those that coincide, so that heat passes there.", True)
+    array: str | None = key("For VTK and XDMF: the array on the cells that gives the regions.")
+    name: str | None = key("For a MED file with several meshes: which one.")
     interval: list[float] | None = key("The ends of a 1D body, and between them those of its layers.", min_length=2)
     rectangle: list[list[float]] | None = key("Two opposite corners.", min_length=2, max_length=2)
     box: list[list[float]] | None = key("Two opposite corners.", min_length=2, max_length=2)
@@ -233,7 +237,7 @@ class Model(Material):
     regions: dict[str, Material] = key("What differs in each named region of the mesh.", {})
 
 
-class Boundary(Table):
+class Condition(Table):
     transfer: Value = key("The heat transfer coefficient.")
     ambient: Ambient = key('The temperature that the transfer is to, or "first-reading".')
     flux: Value = key("A known flux into the body.")
@@ -241,6 +245,10 @@ class Boundary(Table):
     emissivity: Value = key("For radiation, which needs [units].")
     surroundings: Ambient = key("The temperature that it radiates to. Default: the ambient.")
     value: Value = key("A fixed value, in place of all else.")
+
+
+class Boundary(Condition):
+    where: Formula | None = key("A condition on x, y and z: this names the outer faces whose corners all satisfy it.")
 
 
 class Sensor(Format):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..forward.couplings import Feed
 from ..forward.march import Watcher
 from ..forward.model import HeatModel
+from ..simplices import right_way_round
 from ..unknowns.spaces import SourceSpace
 from .folder import FORMAT_VERSION, Summary
 
@@ -97,7 +98,7 @@ def open_store(folder: Path | None, model: HeatModel) -> Iterator[Store]:
                 store.file = stack.enter_context(h5py.File(stream, "w"))
                 store.file.attrs["format_version"] = FORMAT_VERSION
         store.put("points", geometry.points)
-        store.put("cells", geometry.cells.astype(np.int64))
+        store.put("cells", right_way_round(geometry.points, geometry.cells).astype(np.int64))
         store.put("times", model.time.levels)
         yield store
         with store.deferring_failure():

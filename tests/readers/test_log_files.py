@@ -218,7 +218,7 @@ def test_a_cell_in_a_far_corner_does_not_end_the_program(read):
 
 
 def test_a_missing_library_draws_the_command_that_installs_it(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(InputError, match=r"pip install 'firedrake-srcid\[parquet\]'"):
         read(SAME_TABLE["Parquet"])
 

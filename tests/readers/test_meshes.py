@@ -5,6 +5,7 @@ from support import EXAMPLES
 
 from firedrake_srcid import InputError
 from firedrake_srcid.readers.meshes.files import read_body
+from firedrake_srcid.readers.meshes.raw import MeshOptions
 from firedrake_srcid.simplices import sizes
 
 CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
@@ -53,7 +54,7 @@ def test_a_flat_mixed_mesh_with_names_and_unused_vertices(tmp_path, name, option
         field_data=names if gmsh else {},
     )
     mesh.write(tmp_path / name, **({"file_format": "gmsh22", **options} if gmsh else {}))
-    body = read_body(tmp_path / name, scale=1e-3)
+    body = read_body(tmp_path / name, MeshOptions(scale=1e-3))
     assert body.points.shape == (5, 2) and body.volume == pytest.approx(2e-6)
     assert body.regions.members(body.regions.find(2)).sum() == 1
     if gmsh:

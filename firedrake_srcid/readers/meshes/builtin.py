@@ -11,7 +11,8 @@ from ... import limits
 from ...errors import InputError
 from ...simplices import outer_facets
 from .body import Body, Parts
-from .splitting import split
+from .raw import Block
+from .splitting import Splitter
 
 SIDES = ("left", "right", "bottom", "top", "front", "back")
 CORNERS = ((0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1))
@@ -89,7 +90,8 @@ def grid_body(described: Sequence[Axis]) -> Body:
         index[tuple(slice(shift, shift + count) for shift, count in zip(corner, counts))].ravel()
         for corner in CORNERS[: 2**dimension]
     ])  # fmt: skip
-    cells, _ = split(("line", "quad", "hexahedron")[dimension - 1], boxes)
+    block = Block(("line", "quad", "hexahedron")[dimension - 1], boxes)
+    cells, _ = Splitter(points, [block]).split(block)
     facets = outer_facets(cells)
     sides = {
         SIDES[2 * axis + end]: (points[facets, axis] == axes[axis][-end]).all(axis=1)

@@ -6,67 +6,61 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError, located
-from ...simplices import outer_facets, row_ids, sizes
+from ...simplices import outer_facets_and_cells, row_ids, sizes, written
 from .body import Body, Parts
-from .formats import Labelled, open_mesh
-from .splitting import SHAPES, shape_of, split
+from .boundaries import Boundaries, Sets
+from .contacts import judge_contacts
+from .formats import open_mesh
+from .joining import twins
+from .raw import Block, MeshOptions, RawMesh
+from .splitting import Splitter
 
-Sets = dict[str, np.ndarray]
+LOST_SHARE = 0.01  # of the true volume, which the simplices may miss without a word
+WARPED_TOO_MUCH = 0.2  # likewise, and be used at all
 
 
-def read_body(path: Path, scale: float = 1.0) -> Body:
+def read_body(path: Path, options: MeshOptions | None = None) -> Body:
+    options = options or MeshOptions()
     with located(path):
-        labelled = open_mesh(path)
-        blocks = [block for block in labelled.mesh.cells if len(block)]
-        dimension = max((block.dim for block in blocks), default=0)
+        raw = open_mesh(path, options)
+        dimension = max((block.dimension for block in raw.blocks if len(block.corners)), default=0)
         if dimension == 0:
-            raise InputError("the file holds no cells.")
-        limits.require_size(vertices=len(labelled.mesh.points) // 8)  # second-order nodes do not count
-        if any(block.data.min() < 0 or block.data.max() >= len(labelled.mesh.points) for block in blocks):
+            raise InputError("the file holds no cells. It may be cut short.")
+        limits.require_size(vertices=len(raw.points) // 8)  # second-order nodes do not count
+        if any(((block.corners < 0) | (block.corners >= len(raw.points))).any() for block in raw.blocks):
             raise InputError("a cell refers to a vertex that the file does not hold.")
-        notes = _describe_cells({block.type for block in blocks if block.dim == dimension})
-        used = np.unique(
-            np.concatenate(
-                [block.data[:, : SHAPES[shape_of(block.type)][1]].ravel() for block in blocks if block.dim == dimension]
-            )
-        )
+        blocks = [block for block in raw.blocks if block.dimension == dimension and len(block.corners)]
+        used = _vertices_of(blocks, len(raw.points))
         limits.require_size(vertices=len(used))
-        points = scale * _flatten(np.asarray(labelled.mesh.points, float), used, dimension, notes)
-        unused = len(points) - len(np.unique(np.concatenate([b.data.ravel() for b in blocks if b.dim == dimension])))
-        if unused:
-            notes.append(f"{unused} vertices belong to no cell and were dropped.")
-        cells, regions = _simplices(labelled, dimension, points if dimension == 2 else None)
-        _check_cells(points, cells, notes)
-        facets = outer_facets(cells)
-        boundaries, unusable = _boundaries(labelled, facets, dimension, notes)
-    renumber = np.zeros(len(points), np.int64)
-    renumber[used] = np.arange(len(used))
-
-    def numbers(of: int) -> dict[str, str]:
-        return {number: name for (kind, number), name in labelled.numbers.items() if kind == of}
-
-    not_regions = {name: "is a boundary, not a region." for name in boundaries if name not in regions}
-    not_boundaries = {name: "is a region, not a boundary." for name in regions if name not in boundaries}
-    return Body(
-        points[used],
-        renumber[cells],
-        renumber[facets],
-        Parts.of("region", len(cells), regions, numbers(dimension), not_regions),
-        Parts.of("boundary", len(facets), boundaries, numbers(dimension - 1), not_boundaries | unusable),
-        notes,
-    )
+        raw.notes[:0] = _describe_cells(raw, blocks, used)
+        points = options.scale * _flatten(np.asarray(raw.points, float), used, dimension, raw.notes)
+        seams = _join(raw, twins(points, used, blocks)) if options.join else np.empty(0, int)
+        body = _body(raw, Splitter(points, blocks), dimension, seams, options.join)
+        _compare_with_solids(body, options.scale)
+    return body
 
 
-def _describe_cells(types: set[str]) -> list[str]:
-    shapes = {shape_of(cell_type) for cell_type in types}
-    notes = (
-        ["Second-order cells were reduced to their corners, so curved sides are straight."] if types != shapes else []
-    )
-    cut = sorted(shapes - {"line", "triangle", "tetra"})
-    if cut:
-        notes.append(
-            f"Cells of the shape {', '.join(cut)} were split into {'triangles' if cut == ['quad'] else 'tetrahedra'}."
-        )
+def _vertices_of(blocks: list[Block], count: int) -> np.ndarray:
+    present = np.zeros(count, bool)
+    for block in blocks:
+        present[block.corners] = True
+    return np.flatnonzero(present)
+
+
+def _describe_cells(raw: RawMesh, blocks: list[Block], used: np.ndarray) -> list[str]:
+    notes = []
+    if curved := any(block.curved for block in blocks):
+        notes.append("Second-order cells were reduced to their corners, so curved sides are straight.")
+    if cut := sorted({block.shape for block in blocks} - {"line", "triangle", "tetra"}):
+        pieces = "triangles" if cut == ["quad"] else "tetrahedra"
+        notes.append(f"Cells of the shape {', '.join(cut)} were split into {pieces}.")
+    if not curved and len(used) < len(raw.points):
+        notes.append(f"{len(raw.points) - len(used)} vertices belong to no cell of the body and were dropped.")
+    wires = [block for block in raw.blocks if block.shape == "line" and blocks[0].dimension == 3]
+    if loose := sum(int((~np.isin(block.corners, used).all(axis=1)).sum()) for block in wires):
+        raw.warnings.append(f"{loose} beam(s) or wire(s) lie outside the solid. They are left out, and pass no heat.")
+    if raw.axisymmetric:
+        notes.append('The elements are axisymmetric, which needs symmetry = "cylindrical".')
     return notes
 
 
@@ -90,76 +84,100 @@ def _flatten(points: np.ndarray, used: np.ndarray, dimension: int, notes: list[s
     return points[:, varying]
 
 
-def _simplices(labelled: Labelled, dimension: int, plane: np.ndarray | None) -> tuple[np.ndarray, Sets]:
-    """The distinct simplices of one dimension, and each named set's members among them."""
-    pieces, where, count = [np.empty((0, dimension + 1), np.int64)], {}, 0
-    for index, block in enumerate(labelled.mesh.cells):
-        if block.dim == dimension and len(block):
-            simplices, parents = split(shape_of(block.type), block.data.astype(np.int64), plane)
-            pieces.append(simplices)
-            where[index] = count, parents
-            count += len(simplices)
-    everything = np.sort(np.concatenate(pieces), axis=1)
-    # Gmsh 2.2 repeats a cell for each group that it is in.
-    _, first, ids = np.unique(row_ids(everything), return_index=True, return_inverse=True)
-    sets = {
-        name: np.unique(
-            ids[
-                np.concatenate(
-                    [
-                        where[block][0] + np.flatnonzero(np.isin(where[block][1], members))
-                        for block, members in blocks.items()
-                    ]
-                )
-            ]
+def _join(raw: RawMesh, first: np.ndarray) -> np.ndarray:
+    """Put each point's `first` twin in its place. Returns the vertices that now stand for several."""
+    moved = first != np.arange(len(first))
+    if moved.any():
+        for block in raw.blocks:
+            block.corners = first[block.corners]
+        raw.point_sets = {name: first[members] for name, members in raw.point_sets.items()}
+        raw.notes.append(
+            f"{moved.sum()} vertices coincide with others and were joined to them, so that heat passes there. "
+            "`join = false` keeps them apart."
         )
-        for (kind, name), blocks in labelled.cell_sets.items()
-        if kind == dimension
-    }
-    return everything[first], sets
+    return np.unique(first[moved])
 
 
-def _check_cells(points: np.ndarray, cells: np.ndarray, notes: list[str]) -> None:
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+class _Simplices:
+    """The distinct simplices that the cells of one dimension are cut into."""
 
-    corners = points[cells]
-    longest = np.abs(corners - corners[:, :1]).max(axis=(1, 2))
-    flat = sizes(corners) <= 1e-13 * longest ** points.shape[1]
-    if flat.any():
+    def __init__(self, raw: RawMesh, dimension: int, splitter: Splitter) -> None:
+        cut = {index: splitter.split(b) for index, b in enumerate(raw.blocks) if b.dimension == dimension}
+        pieces = [np.empty((0, dimension + 1), np.int64), *(simplices for simplices, _ in cut.values())]
+        everything = np.sort(np.concatenate(pieces), axis=1)
+        # Gmsh 2.2 repeats a cell for each group that it is in.
+        _, first, ids = np.unique(row_ids(everything), return_index=True, return_inverse=True)
+        ends = np.cumsum([len(simplices) for simplices in pieces])
+        self._blocks = {index: (ids[start:end], cut[index][1]) for index, start, end in zip(cut, ends, ends[1:])}
+        self.corners = everything[first]
+        self.sets: Sets = {name: self.of(cells) for (kind, name), cells in raw.cell_sets.items() if kind == dimension}
+
+    def of(self, cells: dict[int, np.ndarray]) -> np.ndarray:
+        """Those of some cells of each block."""
+        found = [ids[np.isin(parents, cells[index])] for index in cells for ids, parents in [self._blocks[index]]]
+        return np.unique(np.concatenate(found))
+
+
+def _body(raw: RawMesh, splitter: Splitter, dimension: int, seams: np.ndarray, joined: bool) -> Body:
+    cells, faces = _Simplices(raw, dimension, splitter), _Simplices(raw, dimension - 1, splitter)
+    _check_cells(splitter, cells.corners, raw.warnings)
+    outer, owners = outer_facets_and_cells(cells.corners)
+    boundaries = Boundaries(raw, cells.corners, outer, seams)
+    boundaries.add_facets(faces.corners, faces.sets)
+    for name, members in raw.free_faces.items():
+        boundaries.add_free_faces(name, np.isin(owners, cells.of(members)))
+    boundaries.add_the_rest(cells.sets)
+    boundaries.check_ties()
+    used = _vertices_of([Block("vertex", cells.corners)], len(splitter.points))
+    renumber = np.zeros(len(splitter.points), np.int64)
+    renumber[used] = np.arange(len(used))
+
+    def aliases(of: int) -> dict[str, str]:
+        return {alias: name for (kind, alias), name in raw.aliases.items() if kind == of}
+
+    not_regions = {name: "is a boundary, not a region." for name in boundaries.sets if name not in cells.sets}
+    not_boundaries = {name: "is a region, not a boundary." for name in cells.sets if name not in boundaries.sets}
+    body = Body(
+        splitter.points[used],
+        renumber[cells.corners],
+        renumber[outer],
+        Parts.of("region", len(cells.corners), cells.sets, aliases(dimension), not_regions),
+        Parts.of("boundary", len(outer), boundaries.sets, aliases(dimension - 1), not_boundaries | boundaries.unusable),
+        notes=raw.notes,
+        warnings=raw.warnings,
+        buried=boundaries.buried,
+        axisymmetric=raw.axisymmetric,
+        unit=raw.unit,
+        solids=raw.solids,
+    )
+    judge_contacts(body, owners, joined)
+    return body
+
+
+def _check_cells(splitter: Splitter, cells: np.ndarray, warnings: list[str]) -> None:
+    if not len(cells):
+        raise InputError("every cell has repeated corners, and so no volume.")
+    corners = splitter.points[cells]
+    longest, volumes = np.abs(corners - corners[:, :1]).max(axis=(1, 2)), sizes(corners)
+    if (flat := volumes <= 1e-13 * longest ** corners.shape[2]).any():
         raise InputError(
-            f"{flat.sum()} cell(s) have no volume, the first near {corners[flat][0].mean(axis=0).tolist()}."
+            f"{flat.sum()} cell(s) have no volume, the first near {written(corners[flat][0].mean(axis=0))}. They are "
+            "flat, or cut from a cell with a corner of 180°. Mesh that place again, or with tetrahedra."
         )
-    links = (np.repeat(cells[:, 0], cells.shape[1]), cells.ravel())
-    labels = connected_components(coo_array((np.ones(cells.size), links), shape=(len(points),) * 2), False)[1]
-    pieces = len(np.unique(labels[cells[:, 0]]))
-    if pieces > 1:
-        notes.append(f"The mesh is in {pieces} pieces that share no vertex, so no heat passes between them.")
+    share = splitter.gained / ((volumes.sum() - splitter.gained) or np.inf)
+    cause = (
+        f"cells are warped too much for their thickness, as near {written(splitter.worst)}, so the tetrahedra cut "
+        f"from them change the body's volume by {share:+.1%}. Refine them, or mesh with tetrahedra."
+    )
+    if abs(share) > WARPED_TOO_MUCH:
+        raise InputError(f"some {cause}")
+    if abs(share) > LOST_SHARE:
+        warnings.append(f"Some {cause}")
 
 
-def _boundaries(labelled: Labelled, outer: np.ndarray, dimension: int, notes: list[str]) -> tuple[Sets, dict[str, str]]:
-    """Named sets of outer facets, and why other named sets cannot serve as boundaries."""
-    marked, sets = _simplices(labelled, dimension - 1, None)
-    ids = row_ids(np.concatenate([outer, marked]))
-    position = np.full(ids.max() + 1, -1)
-    position[ids[: len(outer)]] = np.arange(len(outer))
-    boundaries, unusable = {}, {}
-    for name, members in sets.items():
-        found = position[ids[len(outer) + members]]
-        if (found < 0).all():
-            unusable[name] = "lies inside the body, not on its surface."
-            notes.append(f"{name!r} lies inside the body and cannot be used as a boundary.")
-            continue
-        boundaries[name] = found[found >= 0]
-        if (found < 0).any():
-            notes.append(f"Part of {name!r} lies inside the body; only its outer part is a boundary.")
-    for name, vertices in sorted(labelled.point_sets.items()):
-        covered = np.flatnonzero(np.isin(outer, vertices).all(axis=1))
-        if name not in sets and not len(covered):
-            unusable[name] = "is a set of nodes that covers no face of the surface."
-        elif name not in sets:
-            boundaries[name] = covered
-            notes.append(
-                f"{name!r} is a set of nodes; as a boundary it is every outer face with all its corners in it."
-            )
-    return boundaries, unusable
+def _compare_with_solids(body: Body, scale: float) -> None:
+    for solid in body.solids if not body.warnings else ():  # an overlap would be taken for a loss
+        cells = body.cells[body.regions.members(body.regions.find(solid.name))]
+        change = sizes(body.points[cells]).sum() / (solid.volume * scale**body.dimension) - 1
+        if abs(change) > LOST_SHARE:
+            body.notes.append(f"The mesh of {solid.name!r} is off its volume by {change:+.1%}; a smaller `size` helps.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import limits
 from ...errors import InputError
-from ...extras import optional
+from ...extras import command_for, require_library
 from .archives import choose_part
 from .cells import TIME_NAME, Kind, kind_of, unit_in_name
 from .layout import distinct_names
@@ -26,7 +26,9 @@ FIRST_TRUE_START = np.datetime64("1971-01-01")  # LabVIEW writes 1904 for a star
 
 
 def read_parquet(data: bytes, _: str | None, form: TableFormat, notes: list[str]) -> tuple[list[Column], int]:
-    parquet = optional("pyarrow.parquet", "parquet", "a Parquet file")
+    require_library("pyarrow", "a Parquet file", command_for("parquet"))
+    from pyarrow import parquet
+
     with _damage_named("Parquet"):
         file = parquet.ParquetFile(io.BytesIO(data))
         groups = [file.metadata.row_group(index) for index in range(file.metadata.num_row_groups)]

@@ -1,15 +1,13 @@
-"""A script that turns the workbook on its input into JSON: for each sheet, its rows as tab-separated lines."""
+"""Reads a workbook: for each sheet, its rows as tab-separated lines."""
 
 import contextlib
 import datetime
-import io
 import json
 import resource
 import sys
+from pathlib import Path
 
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
-
-LOCKED = 3  # an exit status
 
 
 def cell_text(value: object) -> str:
@@ -21,20 +19,21 @@ def cell_text(value: object) -> str:
     return " ".join(str(value).replace('"', "'").split())
 
 
-def main(most_bytes: int) -> None:
+def main(folder: Path, most_bytes: int) -> dict:
     with contextlib.suppress(ValueError, OSError):  # not every system has this limit
         resource.setrlimit(resource.RLIMIT_AS, (most_bytes, most_bytes))
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+        with (folder / "book").open("rb") as stream:
+            book = CalamineWorkbook.from_filelike(stream)
     except PasswordError:
-        sys.exit(LOCKED)
+        return {"refusal": "this workbook has a password. Save it without one."}
     sheets = {}
     for sheet in book.sheets_metadata:
         if sheet.typ == SheetTypeEnum.WorkSheet:
             rows = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
             sheets[sheet.name] = ["\t".join(map(cell_text, row)) for row in rows]
-    sys.stdout.write(json.dumps(sheets))
+    return {"sheets": sheets}
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    Path(sys.argv[1], "found.json").write_text(json.dumps(main(Path(sys.argv[1]), **json.loads(sys.argv[2]))))

@@ -1,0 +1,118 @@
+"""Gmsh's own files, UNV and STEP, through Gmsh's library.
+
+Gmsh runs a file as a script unless it knows it for a mesh, and runs any file beside it that ends in .opt. So it
+is given only what has been checked, under a name of our choosing, in an empty folder.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import limits
+from ...errors import InputError
+from ...extras import require_library
+from ..text import MARKS, decode
+from ..workers import WorkerFailed, run_worker, scratch
+from .body import Solid
+from .kinds import BEGINNINGS, head_of
+from .raw import MeshOptions, Numbering, RawMesh
+
+SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1"
+STEP_UNITS = {"": "m", "MILLI": "mm", "CENTI": "cm", "MICRO": "um", "KILO": "km", "INCH": "inch", "FOOT": "ft"}
+STATED_UNIT = re.compile(
+    r"CONVERSION_BASED_UNIT\s*\(\s*'(INCH|FOOT)|SI_UNIT\s*\(\s*(?:\.(\w+)\.|[$*])\s*,\s*\.METRE\.", re.I
+)
+UNV_GROUPS = re.compile(r"^ +-1\s*\n +(?:2435|2452|2467|2477) *\n(.*?)^ +-1\s*$", re.M | re.S)
+
+
+def read_msh(path: Path, _: MeshOptions) -> RawMesh:
+    if not re.search(BEGINNINGS["Gmsh"], head_of(path)):
+        raise InputError(
+            "this does not begin as a Gmsh mesh does, with $MeshFormat. If it is a Gmsh script, which is never run, "
+            "mesh it yourself with `gmsh -3`."
+        )
+    data = path.read_bytes()
+    if data.startswith(tuple(mark for mark, _ in MARKS)):  # an editor has saved it
+        data = decode(data, None, []).encode()
+    data = data.lstrip()
+    if not re.search(rb"\$End\w+[\s\0\x1a]*\Z", data[-1000:], re.I) or not re.search(rb"\$(EndElements|ENDELM)", data):
+        raise InputError("the file is cut short: a section is not closed, or it has no elements.")
+    # Before version 4 each cell states its own group, which Gmsh would give to all cells of the same entity.
+    by_cell = not re.search(rb"\$MeshFormat\s+[3-9]", data[:100_000])
+    return _raw(*_run("mesh.msh", data, by_cell=by_cell))
+
+
+def read_unv(path: Path, _: MeshOptions) -> RawMesh:
+    text = decode(path.read_bytes(), None, [])
+    if len(re.findall(r"^ +-1 *$", text, re.M)) % 2 or not re.search(r"-1\s*\Z", text[-1000:]):
+        raise InputError("the file is cut short: a dataset is not closed.")
+    raw = _raw(*_run("mesh.unv", text.encode()))
+    stated = {line.strip() for group in UNV_GROUPS.findall(text) for line in re.findall(r"^.*[^\d\s-].*$", group, re.M)}
+    if lost := sorted(stated - {name for _, name in raw.cell_sets}):
+        raw.notes.append(f"The groups {lost} hold no cells or faces, and are not read. `where` can name their faces.")
+    return raw
+
+
+def read_step(path: Path, options: MeshOptions) -> RawMesh:
+    data = path.read_bytes()
+    text = data.decode("latin-1")
+    if "END-ISO-10303-21" not in text[-10_000:]:
+        raise InputError("this is not a whole STEP file: it is cut short, or of another format.")
+    if re.search(r"=\s*DOCUMENT_FILE\s*\(\s*'[^']*\.ste?p'", text, re.I):
+        raise InputError("this assembly keeps its parts in other files. Export it as one STEP file.")
+    unit = _step_unit(text)
+    size, most = options.size, limits.VERTICES
+    found, arrays = _run("part.step", data, unit=unit.upper(), size=size, most_vertices=most)
+    raw = _raw(found, arrays)
+    raw.unit, raw.solids = unit, [Solid(**solid) for solid in found["solids"]]
+    raw.notes.append(
+        f"{len(raw.solids)} solid(s) were meshed with cells of up to {found['size']:g} {unit}; `size` sets that."
+    )
+    if found["loose"]:
+        raw.warnings.append(f"{found['loose']} surface(s) bound no solid, and are left out. Give them a thickness.")
+    for smaller, larger, volume in found["overlaps"]:
+        raw.warnings.append(
+            f"The solids {smaller!r} and {larger!r} overlap by a volume of {volume:.4g}, which was given to the first. "
+            "If that is wrong, subtract one from the other in the CAD program."
+        )
+    return raw
+
+
+def _step_unit(text: str) -> str:
+    """A unit such as the inch is defined by one of SI, which then stands in the file too."""
+    stated = STATED_UNIT.findall(text)
+    converted = [name for name, _ in stated if name]
+    name = (converted[0] if converted else stated[0][1] if stated else "MILLI").upper()
+    if name not in STEP_UNITS:
+        raise InputError(f"the file's unit of length, {name.lower()}metre, is not supported. Export it in millimetres.")
+    return STEP_UNITS[name]
+
+
+def _run(name: str, data: bytes, **options: object) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    require_library("gmsh", "this file", "pip install gmsh (on ARM Linux, conda-forge's python-gmsh)")
+    with scratch() as folder:
+        (folder / name).write_bytes(data)
+        try:
+            return run_worker("with_gmsh", folder, file=name, **options)
+        except WorkerFailed as failure:
+            if "cannot open shared object" in str(failure):
+                raise InputError(
+                    f"Gmsh lacks system libraries. On Debian: apt-get install {SYSTEM_LIBRARIES}"
+                ) from None
+            raise
+
+
+def _raw(found: dict[str, Any], arrays: dict[str, np.ndarray]) -> RawMesh:
+    for complaint in found.get("complaints", ()):
+        if kind := re.search(r"unknown (?:type of )?element(?: type)? (\d+)", complaint, re.I):
+            raise InputError(f"elements of the type {kind[1]} are not supported.")
+        if complaint.startswith("Error"):
+            raise WorkerFailed(complaint)
+    raw, nodes = RawMesh(arrays["points"]), Numbering(arrays["numbers"], "node")
+    for index, block in enumerate(found["blocks"]):
+        raw.add_block(block["shape"], nodes.find(arrays[str(index)]), block["curved"])
+        for number, name in block["groups"]:
+            raw.add_to_set(name, index, number=number)
+    return raw
