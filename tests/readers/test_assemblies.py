@@ -1,5 +1,7 @@
 """Bodies of several parts, STEP files, boundaries by place, and the stored cells."""
 
+import re
+
 import meshio
 import numpy as np
 import pytest
@@ -215,3 +217,16 @@ def test_the_bodies_and_faces_of_one_part_have_their_own_names_and_inches_stay_i
     found = read_mesh(tmp_path / "m.step", size=1).describe()
     assert {part["name"]: part["size"] for part in found["parts"]} == pytest.approx({"board": 1, "chip": 1, "wall": 1})
     assert found["unit"] == "inch"
+
+
+def test_one_part_with_several_bodies(tmp_path):
+    text = write_step(tmp_path / "m.step", [BLOCKS[0], "addBox(0, 0, 1, 1, 1, 2)"]).read_text()
+    bodies = ",".join(re.findall(r"(#\d+) = MANIFOLD", text))
+    text = re.sub(r"= SHAPE_REPRESENTATION\('',\([^)]*\)", f"= ADVANCED_BREP_SHAPE_REPRESENTATION('',({bodies})", text)
+    for link in re.findall(r"#\d+ = (?:NEXT_ASS|CONTEXT_DEP|SHAPE_DEFINITION_REP)[^;]*;", text)[1:]:
+        text = text.replace(link, "")
+    for name in ("board", r"K\X2\00FC\X0\hler"):
+        text = text.replace("MANIFOLD_SOLID_BREP(''", f"MANIFOLD_SOLID_BREP('{name}'", 1)
+    (tmp_path / "m.step").write_text(text)
+    parts = read_mesh(tmp_path / "m.step", size=1).describe()["parts"]
+    assert {part["name"]: part["size"] for part in parts} == pytest.approx({"board": 1, "Kühler": 2})

@@ -15,15 +15,12 @@ from ...errors import InputError
 from ...extras import require_library
 from ..text import MARKS, decode
 from ..workers import WorkerFailed, run_worker, scratch
+from . import step
 from .body import Solid
 from .kinds import BEGINNINGS, head_of
 from .raw import MeshOptions, Numbering, RawMesh
 
 SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1"
-STEP_UNITS = {"": "m", "MILLI": "mm", "CENTI": "cm", "MICRO": "um", "KILO": "km", "INCH": "inch", "FOOT": "ft"}
-STATED_UNIT = re.compile(
-    r"CONVERSION_BASED_UNIT\s*\(\s*'(INCH|FOOT)|SI_UNIT\s*\(\s*(?:\.(\w+)\.|[$*])\s*,\s*\.METRE\.", re.I
-)
 UNV_GROUPS = re.compile(r"^ +-1\s*\n +(?:2435|2452|2467|2477) *\n(.*?)^ +-1\s*$", re.M | re.S)
 
 
@@ -56,15 +53,11 @@ def read_unv(path: Path, _: MeshOptions) -> RawMesh:
 
 
 def read_step(path: Path, options: MeshOptions) -> RawMesh:
-    data = path.read_bytes()
-    text = data.decode("latin-1")
-    if "END-ISO-10303-21" not in text[-10_000:]:
-        raise InputError("this is not a whole STEP file: it is cut short, or of another format.")
-    if re.search(r"=\s*DOCUMENT_FILE\s*\(\s*'[^']*\.ste?p'", text, re.I):
-        raise InputError("this assembly keeps its parts in other files. Export it as one STEP file.")
-    unit = _step_unit(text)
-    size, most = options.size, limits.VERTICES
-    found, arrays = _run("part.step", data, unit=unit.upper(), size=size, most_vertices=most)
+    text = path.read_bytes().decode("latin-1")
+    step.require_whole(text)
+    unit, (text, marks) = step.unit_of(text), step.with_names_as_colours(text)
+    settings = {"unit": unit.upper(), "size": options.size, "most_vertices": limits.VERTICES, "marks": marks}
+    found, arrays = _run("part.step", text.encode("latin-1"), **settings)
     raw = _raw(found, arrays)
     raw.unit, raw.solids = unit, [Solid(**solid) for solid in found["solids"]]
     raw.notes.append(
@@ -78,16 +71,6 @@ def read_step(path: Path, options: MeshOptions) -> RawMesh:
             "If that is wrong, subtract one from the other in the CAD program."
         )
     return raw
-
-
-def _step_unit(text: str) -> str:
-    """A unit such as the inch is defined by one of SI, which then stands in the file too."""
-    stated = STATED_UNIT.findall(text)
-    converted = [name for name, _ in stated if name]
-    name = (converted[0] if converted else stated[0][1] if stated else "MILLI").upper()
-    if name not in STEP_UNITS:
-        raise InputError(f"the file's unit of length, {name.lower()}metre, is not supported. Export it in millimetres.")
-    return STEP_UNITS[name]
 
 
 def _run(name: str, data: bytes, **options: object) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

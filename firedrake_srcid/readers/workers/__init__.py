@@ -1,6 +1,6 @@
 """Scripts that call a library in a process of its own, so that a crash on a damaged file ends only that.
 
-Each is given a folder and its options as JSON, and leaves there `found.json` and any arrays as `found.npz`.
+Each is given a folder with `options.json`, and leaves there `found.json` and any arrays as `found.npz`.
 """
 
 import json
@@ -29,7 +29,8 @@ def scratch() -> Iterator[Path]:
 
 def run_worker(name: str, folder: Path, **options: object) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """A script that finds the file unusable gives the cause as `refusal`."""
-    command = [sys.executable, "-P", str(Path(__file__).with_name(f"{name}.py")), str(folder), json.dumps(options)]
+    (folder / "options.json").write_text(json.dumps(options))
+    command = [sys.executable, "-P", str(Path(__file__).with_name(f"{name}.py")), str(folder)]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
     if done.returncode or not (folder / "found.json").exists():
         raise WorkerFailed(done.stderr.decode(errors="replace"))

@@ -20,6 +20,7 @@ AROUND_A_CIRCLE, FINEST = 32, 1 / 8  # cells, which lose 0.6 % of its area; and 
 NO_NAME = re.compile(r"Open CASCADE STEP translator.*|Shapes|SOLID|COMPOUND|SHELL|FACE|NONE|ASSEMBLY|=>.*|\d*")
 
 Entity = tuple[int, int]
+Marks = list[tuple[str, str]]
 Groups = dict[Entity, list[tuple[int | None, str]]]  # for each entity, the numbers and names of its groups
 
 
@@ -47,15 +48,23 @@ def mesh_groups(by_cell: bool) -> Groups:
     return groups
 
 
-def own_name(entity: Entity) -> str:
-    """A label is a path through the assembly, in which some steps only say what kind of thing they are."""
-    steps = [step.strip() for step in text_of("gmshModelGetEntityName", *entity).split("/")]
-    return next((step for step in reversed(steps) if not NO_NAME.fullmatch(step)), "")
+def marked_names(face: Entity, marks: Marks) -> tuple[str, str]:
+    """Of the face and of its solid, as its colour tells them."""
+    *colour, opacity = gmsh.model.getColor(*face)
+    count = int.from_bytes(bytes(colour), "big")
+    return marks[count - 1] if opacity and 0 < count <= len(marks) else ("", "")
 
 
-def solid_names(solids: list[Entity]) -> list[list[str]]:
+def own_name(solid: Entity, marks: Marks) -> str:
+    """That of its part, if it is the only solid there; or else its own, or that of the assembly above."""
+    *above, part = (step.strip() for step in text_of("gmshModelGetEntityName", *solid).split("/"))
+    own = [marked_names(face, marks)[1] for face in gmsh.model.getBoundary([solid], oriented=False)]
+    return next((name for name in [part, *own, *reversed(above)] if not NO_NAME.fullmatch(name)), "")
+
+
+def solid_names(solids: list[Entity], marks: Marks) -> list[list[str]]:
     """For each its own name, and then any that it shares with others."""
-    stated = [own_name(solid) for solid in solids]
+    stated = [own_name(solid, marks) for solid in solids]
     counts, seen, names = Counter(stated), Counter[str](), []
     for name in stated:
         seen[name] += 1
@@ -64,21 +73,20 @@ def solid_names(solids: list[Entity]) -> list[list[str]]:
     return names
 
 
-def joined_solids(found: dict) -> tuple[Groups, int]:
+def joined_solids(found: dict, marks: Marks) -> tuple[Groups, int]:
     """Cut the solids so that those which touch share their faces. Returns the body's dimension too."""
     occ = gmsh.model.occ
     dimension = 3 if gmsh.model.getEntities(3) else 2
     solids = gmsh.model.getEntities(dimension)
     if not solids:
         raise Refusal("this CAD file holds no solid. Export the bodies as solids.")
-    names, volumes = solid_names(solids), [abs(occ.getMass(*solid)) for solid in solids]
+    names, volumes = solid_names(solids, marks), [abs(occ.getMass(*solid)) for solid in solids]
     found["solids"] = [{"name": own[0], "volume": volume} for own, volume in zip(names, volumes)]
     sides = gmsh.model.getEntities(dimension - 1)
     loose = [side for side in sides if not len(gmsh.model.getAdjacencies(*side)[0])]
     found["loose"] = len(loose)
-    all_names = {name for own in names for name in own}
-    faces = {side: own_name(side) for side in sides if side not in loose}
-    faces = {side: name for side, name in faces.items() if name and name not in all_names}
+    faces = {side: marked_names(side, marks)[0] for side in sides if side not in loose}
+    faces = {side: name for side, name in faces.items() if not NO_NAME.fullmatch(name)}
     occ.remove(loose)
     inputs = [*solids, *faces]
     pieces = occ.fragment(inputs, [])[1] if len(solids) > 1 else [[entity] for entity in inputs]
@@ -94,8 +102,8 @@ def joined_solids(found: dict) -> tuple[Groups, int]:
     return groups, dimension
 
 
-def mesh_cad(found: dict, size: float | None, most_vertices: int) -> Groups:
-    groups, dimension = joined_solids(found)
+def mesh_cad(found: dict, size: float | None, most_vertices: int, marks: Marks) -> Groups:
+    groups, dimension = joined_solids(found, marks)
     volume = sum(solid["volume"] for solid in found["solids"])
     diagonal = np.linalg.norm(np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0))
     found["size"] = size = size or float(f"{min((volume / CUBES) ** (1 / dimension), diagonal / LEAST_ACROSS):.2g}")
@@ -142,7 +150,7 @@ def main(folder: Path, options: dict) -> dict:
         gmsh.option.setString("Geometry.OCCTargetUnit", options["unit"])
         gmsh.model.occ.importShapes(str(folder / options["file"]), highestDimOnly=False)
         gmsh.model.occ.synchronize()
-        groups = mesh_cad(found, options["size"], options["most_vertices"])
+        groups = mesh_cad(found, options["size"], options["most_vertices"], options["marks"])
     else:
         gmsh.merge(str(folder / options["file"]))
         found["complaints"] = [line for line in gmsh.logger.get() if line.startswith(("Warning", "Error"))]
@@ -153,7 +161,7 @@ def main(folder: Path, options: dict) -> dict:
 
 if __name__ == "__main__":
     try:
-        outcome = main(Path(sys.argv[1]), json.loads(sys.argv[2]))
+        outcome = main(Path(sys.argv[1]), json.loads(Path(sys.argv[1], "options.json").read_text()))
     except Refusal as refusal:
         outcome = {"refusal": str(refusal)}
     Path(sys.argv[1], "found.json").write_text(json.dumps(outcome))

@@ -134,7 +134,7 @@ def main(folder: Path, options: dict) -> dict:
 
 if __name__ == "__main__":
     try:
-        outcome = main(Path(sys.argv[1]), json.loads(sys.argv[2]))
+        outcome = main(Path(sys.argv[1]), json.loads(Path(sys.argv[1], "options.json").read_text()))
     except Refusal as refusal:
         outcome = {"refusal": str(refusal)}
     Path(sys.argv[1], "found.json").write_text(json.dumps(outcome))

@@ -36,4 +36,6 @@ def main(folder: Path, most_bytes: int) -> dict:
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1], "found.json").write_text(json.dumps(main(Path(sys.argv[1]), **json.loads(sys.argv[2]))))
+    Path(sys.argv[1], "found.json").write_text(
+        json.dumps(main(Path(sys.argv[1]), **json.loads(Path(sys.argv[1], "options.json").read_text())))
+    )
