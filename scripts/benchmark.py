@@ -13,10 +13,12 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import meshio
 import numpy as np
 
-from firedrake_srcid import read_log
+from firedrake_srcid import Axis, read_log, read_mesh
 from firedrake_srcid.cli.ranks import OPEN_MPI
+from firedrake_srcid.readers.meshes.builtin import grid_body
 
 HERE = Path(__file__).resolve().parent
 BATTERY = HERE.parent / "firedrake_srcid/examples/battery"
@@ -188,9 +190,18 @@ def logs(work: Path) -> Lines:
     )
 
 
+def meshes(work: Path) -> Lines:
+    body = grid_body([Axis([0, 1], 56)] * 3)
+    tags = {name: [np.ones(len(body.cells), int)] for name in ("gmsh:physical", "gmsh:geometrical")}
+    meshio.Mesh(body.points, [("tetra", body.cells)], cell_data=tags).write(work / "cube.msh", "gmsh22")
+    began = time.perf_counter()
+    read_mesh(work / "cube.msh")
+    yield f"reading and checking a Gmsh mesh of {len(body.cells):,} cells", f"{time.perf_counter() - began:.1f} s"
+
+
 PARTS: dict[str, Callable[[Path], Lines]] = {
     measured.__name__: measured
-    for measured in (gradient, heater, general, battery, calibration, part, ranks, growth, nonlinear, logs)
+    for measured in (gradient, heater, general, battery, calibration, part, ranks, growth, nonlinear, logs, meshes)
 }
 
 

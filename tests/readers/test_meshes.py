@@ -63,10 +63,10 @@ def test_a_flat_mixed_mesh_with_names_and_unused_vertices(tmp_path, name, option
         body.boundaries.find(8)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_the_packaged_gmsh_41_mesh_has_its_drawn_sizes(tmp_path, encoding):
+@pytest.mark.parametrize("encoding, newline", [("utf-8", "\r"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
+def test_the_packaged_gmsh_41_mesh_has_its_drawn_sizes(tmp_path, encoding, newline):
     expected = {"board": 60 * 40 * 3, "cpu": 512, "memory": 240, "regulator": 128, "underside": 2400}
-    (tmp_path / "m.msh").write_text((EXAMPLES / "chips/board.msh").read_text(), encoding, newline="\r\n")
+    (tmp_path / "m.msh").write_text((EXAMPLES / "chips/board.msh").read_text(), encoding, newline=newline)
     assert part_sizes(read_body(tmp_path / "m.msh")) == pytest.approx(expected)
 
 

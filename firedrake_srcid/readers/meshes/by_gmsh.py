@@ -17,7 +17,7 @@ from ..text import MARKS, decode
 from ..workers import WorkerFailed, run_worker, scratch
 from . import step
 from .body import Solid
-from .kinds import BEGINNINGS, head_of
+from .kinds import BEGINNINGS, HEAD, head_of
 from .raw import MeshOptions, Numbering, RawMesh
 
 SYSTEM_LIBRARIES = "libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1"
@@ -34,10 +34,12 @@ def read_msh(path: Path, _: MeshOptions) -> RawMesh:
     if data.startswith(tuple(mark for mark, _ in MARKS)):  # an editor has saved it
         data = decode(data, None, []).encode()
     data = data.lstrip()
+    if not re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:HEAD]):  # it is text, whose lines Gmsh wants ended alike
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not re.search(rb"\$End\w+[\s\0\x1a]*\Z", data[-1000:], re.I) or not re.search(rb"\$(EndElements|ENDELM)", data):
         raise InputError("the file is cut short: a section is not closed, or it has no elements.")
     # Before version 4 each cell states its own group, which Gmsh would give to all cells of the same entity.
-    by_cell = not re.search(rb"\$MeshFormat\s+[3-9]", data[:100_000])
+    by_cell = not re.search(rb"\$MeshFormat\s+[3-9]", data[:HEAD])
     return _raw(*_run("mesh.msh", data, by_cell=by_cell))
 
 

@@ -14,7 +14,7 @@ BEGINNINGS = {
     "VTU": r"\A\s*<(.|\n){0,2000}?VTKFile\b",
     "XDMF": r"\A\s*<(.|\n){0,2000}?Xdmf\b",
     "UNV": r"\A\s*-1\s*\n +(15|151|164|781|24\d\d)\s*\n",
-    "Abaqus": r"(?im)^\*(node|element|part|include) *(,.*)?\r?$",
+    "Abaqus": r"(?im)^\*(node|element|part|include) *(,.*)?$",
     "Nastran": r"(?m)^(BEGIN +BULK|GRID\*?[ ,\t]+\d+[ ,\t])",
     "Ansys": r"(?im)^(/PREP7|/COM,ANSYS|NBLOCK,|EBLOCK,)",
     "Fluent": r"\A\s*\((0 *\"|[124] +[\"\d(]|10 *\()",
@@ -23,7 +23,7 @@ BEGINNINGS = {
     "OpenFOAM": r"(?m)^FoamFile\b",
     "Medit": r"(?m)^\s*MeshVersionFormatted",
     "SU2": r"(?m)^NDIME *=",
-    "surface": r"\A(solid.*\s+facet |ply\r?\n|OFF\r?\n)",
+    "surface": r"\A(solid.*\s+facet |ply\n|OFF\n)",
 }
 SUFFIXES = {
     "Gmsh": ".msh", "STEP": ".step .stp", "VTK": ".vtk", "VTU": ".vtu .pvtu .vts .vtr .vti .vtp .vtm",
@@ -57,7 +57,7 @@ def head_of(path: Path) -> str:
     with path.open("rb") as stream:
         head = stream.read(HEAD)
     marked = head.startswith(tuple(mark for mark, _ in MARKS))
-    return decode(head, None, []) if marked else head.decode("latin-1")
+    return decode(head, None, []) if marked else re.sub("\r\n?", "\n", head.decode("latin-1"))
 
 
 def kind_of_mesh(path: Path) -> str | None:
