@@ -8,6 +8,7 @@ from .impossible import ABRUPT, LONGEST_SPIKE
 from .record import ROUNDING, SHORTEST, Finding, Record
 
 CONTEXT = 30  # steps, that show how a sensor behaved before
+FLICKER = 3  # values, between which a reading can go to and fro that is about to rest on one
 NO_CHANCE = 1e-9  # of a run of equal readings; a record of a million rows then has none by luck
 LAST_CHANGES, STILL_FOR = 6, 20  # a ramp that stops: so many changes, then rest for so many times their spacing
 START_CODES = (0.0, 85.0, -127.0, -200.0, -270.0, 1372.0)  # what common inputs show before they are ready
@@ -60,7 +61,7 @@ def _is_cut_off(record: Record, start: int, stop: int) -> bool:
 def _was_lively(record: Record, start: int, stop: int) -> bool:
     """Whether noise moved it by more than its last digit until then, so that it cannot rest."""
     steps = record.steps[max(0, start - CONTEXT) : start]
-    if len(steps) < SHORTEST:
+    if len(steps) < SHORTEST or len(np.unique(record.values[start - len(steps) : start])) <= FLICKER:
         return False
     repeating = ((steps == 0).sum() + 1) / (len(steps) + 2)
     if repeating ** (stop - start - 1) > NO_CHANCE:

@@ -67,6 +67,12 @@ def test_spikes_are_found_exactly(name, instrument, first, count, value):
     assert found(values)[0] == list(range(first, first + count))
 
 
+def test_a_long_record_that_flickers_and_rests_is_left_alone():
+    times = np.arange(200_000.0)
+    lost, screen = found(measured(20 + 9 * np.sin(times / 1e4), 0.02, 0.1), times)
+    assert (lost, screen.warnings) == ([], [])
+
+
 def test_a_spike_on_a_steep_slope():
     values = measured(TRUE["a later quench"], 0.1, 0)
     values[[262, 400]] = [0.0, 45.0]
