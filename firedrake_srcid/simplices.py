@@ -25,15 +25,18 @@ def require_symmetry(points: np.ndarray, symmetry: str | None) -> None:
 
 def signed_sizes(corners: np.ndarray) -> np.ndarray:
     """Of simplices that fill their space; negative for those that are inside out."""
-    return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[2])
+    edges = corners[:, 1:] - corners[:, :1]
+    if corners.shape[2] == 3:  # several times faster than a determinant
+        return np.einsum("cd,cd->c", np.cross(edges[:, 0], edges[:, 1]), edges[:, 2]) / 6
+    return np.linalg.det(edges) / math.factorial(corners.shape[2])
 
 
 def sizes(corners: np.ndarray) -> np.ndarray:
     """Lengths, areas or volumes of simplices with corners (count, k + 1, dimension). A point has size 1."""
+    order = corners.shape[1] - 1
+    if order == corners.shape[2]:
+        return np.abs(signed_sizes(corners))
     edges = corners[:, 1:] - corners[:, :1]
-    order, dimension = edges.shape[1:]
-    if order == dimension:
-        return np.abs(np.linalg.det(edges)) / math.factorial(order)
     return np.sqrt(np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))) / math.factorial(order)
 
 

@@ -116,7 +116,7 @@ def _written(layout: str, *fields: np.ndarray) -> list[str]:
 def packed_stamps(column: Column, dates_only: bool = False) -> Group | None:
     """YYYYMMDDhhmmss, YYYYMMDDhhmm or hhmmss."""
     values = column.values
-    if len(values) == 0 or not np.isfinite(values).all() or values.min() < 0:
+    if len(values) == 0 or not np.isfinite(values).all() or values.min() < (1e11 if dates_only else 0):
         return None
     if values.min() > 1e11 and values.max() < 1e12:
         values = values * 100
