@@ -135,6 +135,12 @@ def test_clocks_that_disagree_draw_a_warning_that_a_key_ends(read):
     assert np.ptp(read(text, time="Stamp").times) == 690 and not read(text, time="Test time (s)").warnings
 
 
+def test_a_date_and_its_clock_need_not_stand_side_by_side(read):
+    seconds = [0, 60, 120, 180_000, 180_060]
+    log = read(written({"Date": stamp("%Y-%m-%d"), "T": probe, "Time": stamp("%H:%M:%S")}, seconds))
+    assert log.times.tolist() == seconds
+
+
 def test_clock_times_without_colons(read):
     assert read(written({"time": stamp("%H%M%S"), "T": probe}, range(0, 200, 10))).times[-1] == 190
     assert read(written({"time": lambda row, s: f"{s}", "T": probe}, range(0, 2000, 100))).times[-1] == 1900

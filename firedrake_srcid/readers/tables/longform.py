@@ -103,8 +103,8 @@ def widened(table: Table, labels: Labels, times: np.ndarray, time_columns: set[s
     stamps, first, targets = _rows_by_stamp(times, timed)
     taken = time_columns | set(labels.columns)
     numeric = [c for c in table.columns.values() if c.kind is Kind.NUMBER and c.name not in taken]
-    numeric = [c for c in numeric if not (np.diff(c.values) == 1).all()] or numeric  # less any row counter
-    main = numeric[0] if len(numeric) == 1 else next((c for c in numeric if VALUE_NAME.fullmatch(c.name)), None)
+    measured = [c for c in numeric if not (np.diff(c.values) == 1).all()] or numeric  # less any row counter
+    main = measured[0] if len(measured) == 1 else next((c for c in numeric if VALUE_NAME.fullmatch(c.name)), None)
     if 16 * len(stamps) * len(timed) * len(numeric) > limits.TABLE_BYTES:
         raise InputError(f"its {len(timed)} sensors and {len(stamps):,} stamps are too many. Export fewer sensors.")
     units = next((c.cells for c in table.columns.values() if c.kind is Kind.TEXT and UNIT_NAME.fullmatch(c.name)), None)

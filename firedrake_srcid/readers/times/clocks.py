@@ -19,6 +19,7 @@ EPOCH_SECONDS = (1e9, 4.1e9)  # from 2001 to 2100; no record lasts for 30 years
 EPOCH_UNITS = ("s", "ms", "us", "ns")
 FRACTIONS = {1e-3: 1e3, 1e-6: 1e6}  # seconds in a unit, and where it carries into the second
 COUNTER_NAME = re.compile(r"(steps?|index|idx|points?|count(er)?|number|\bno\.?|\bnr\.?|\bid|#)$", re.I)
+DURATION_NAME = re.compile(r"elapsed|dura|dauer|total|cumul|test|step|run|lauf|rel", re.I)
 DIFFERENCE_NAME = re.compile(r"diff|delta|interval|period|^d_?t\b|^Δ", re.I)
 
 
@@ -101,9 +102,12 @@ def _could_be_time(column: Column, first: bool) -> bool:
 
 def _stamp_group(columns: list[Column], index: int) -> Group:
     """A column of dates with the clock times beside it, or either alone."""
-    chosen = columns[index]
-    if index + 1 < len(columns):
-        date, clock = (chosen, columns[index + 1]) if chosen.kind is Kind.DATE else (columns[index + 1], chosen)
+    chosen, later = columns[index], columns[index + 1 :]
+    clocks = [column for column in columns if column.kind is Kind.CLOCK]
+    # With columns between them, the clock must be the only one, and no duration.
+    apart = len(clocks) == 1 and not DURATION_NAME.search(clocks[0].name)
+    for other in later if apart else later[:1]:
+        date, clock = (chosen, other) if chosen.kind is Kind.DATE else (other, chosen)
         paired = date.kind is Kind.DATE and clock.kind is Kind.CLOCK
         if paired and not any(":" in respelled(_date_part(cell)) for cell in date.cells[:100]):
             pairs = zip(date.cells, clock.cells)
