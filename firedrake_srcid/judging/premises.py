@@ -11,7 +11,7 @@ from ..observations.correlation import Noise, noise_shown_by
 from ..solvers.normal import solve_normal
 from .causes import Causes
 
-ACCURACY = 0.2  # bounds the error of each solve, in posterior standard deviations
+ACCURACY = 1e-3  # bounds the error of each solve, in posterior standard deviations; a looser one shows in the bands
 MOST_ITERATIONS = 5000
 PROBES, PROBE_ACCURACY = 4, 1e-3  # random readings, which give a mean over directions to some tens of per cent
 PLAUSIBLE = 3.0  # standard deviations of a known cause that may explain a part of the residual

@@ -83,7 +83,7 @@ def test_gauss_newton_finds_the_minimiser_and_its_bands():
     def residual(h):
         return np.concatenate([(outcome(h)[0] - sensor.values) / 24**0.5, (1e-5 * tau) ** 0.5 * h])
 
-    peer = least_squares(residual, solution.source.values + 0.01, "3-point", diff_step=1e-4, gtol=None, max_nfev=3)
+    peer = least_squares(residual, solution.source.values + 0.01, "3-point", diff_step=1e-4, gtol=None, max_nfev=5)
     assert solution.converged and solution.iterations < 10 and solution.source.values == pytest.approx(peer.x, rel=1e-4)
     covariance, bands = solution.noise**2 / 24 * np.linalg.inv(peer.jac.T @ peer.jac), solution.uncertainty()
     at_answer = outcome(peer.x)[1]

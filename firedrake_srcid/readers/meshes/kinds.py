@@ -18,7 +18,7 @@ BEGINNINGS = {
     "Nastran": r"(?m)^(BEGIN +BULK|GRID\*?[ ,\t]+\d+[ ,\t])",
     "Ansys": r"(?im)^(/PREP7|/COM,ANSYS|NBLOCK,|EBLOCK,)",
     "Fluent": r"\A\s*\((0 *\"|[124] +[\"\d(]|10 *\()",
-    "COMSOL": r"# (Created by COMSOL(.|\n)*?)?Major & minor version",
+    "COMSOL": r"# Major & minor version",
     "LS-DYNA": r"(?im)^\*KEYWORD",
     "OpenFOAM": r"(?m)^FoamFile\b",
     "Medit": r"(?m)^\s*MeshVersionFormatted",

@@ -126,7 +126,8 @@ def main(folder: Path, options: dict) -> dict:
     arrays = (
         read_exodus(path, found) if options["kind"] == "Exodus" else read_vtk(path, options["kind"] == "VTU", found)
     )
-    if window.GetOutput().strip():  # its readers go on after an error, with what they have
+    # Its readers go on after an error, with what they have. That of legacy files only warns of missing data.
+    if "ERROR" in window.GetOutput() or (options["kind"] == "VTK" and window.GetOutput().strip()):
         sys.exit(window.GetOutput())
     np.savez(folder / "found.npz", allow_pickle=False, **arrays)
     return found
