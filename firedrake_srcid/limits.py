@@ -32,6 +32,11 @@ def require_file(path: Path, most_bytes: int) -> None:
         raise InputError(f"the file has {size / 1e6:,.0f} MB; the limit is {most_bytes / 1e6:,.0f} MB.")
 
 
+def require_unpacked_table(size: int) -> None:
+    if size > TABLE_BYTES:
+        raise InputError(f"the file unpacks to more than the limit of {TABLE_BYTES / 1e6:,.0f} MB.")
+
+
 def require_size(steps: int = 1, vertices: int = 1) -> None:
     if steps > STEPS:
         raise InputError(f"{steps:,} steps are too many; the limit is {STEPS:,}.")

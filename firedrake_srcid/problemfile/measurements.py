@@ -87,10 +87,10 @@ class Measurements:
         if not usable:
             raise InputError("there is no reading within the time span.")
         earliest = min(record.times[0] for record in usable.values())
-        latest = earliest + LATE_START * (grid.end - grid.start)
-        if earliest > grid.start + LATE_START * (grid.end - grid.start):
+        slack = LATE_START * grid.span
+        if earliest > grid.start + slack:
             self.logs.warnings.append(
                 f"The first reading is at t = {earliest:.10g}, but serves as the state at t = {grid.start:.10g}. "
                 "Give that state as a number, or set `start` in [time]."
             )
-        return {key: float(record.values[0]) for key, record in usable.items() if record.times[0] <= latest}
+        return {key: float(record.values[0]) for key, record in usable.items() if record.times[0] <= earliest + slack}

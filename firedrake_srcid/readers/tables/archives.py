@@ -57,17 +57,12 @@ def choose_part(names: Sequence[str], likely: Sequence[str], chosen: str | None,
     return found
 
 
-def _too_large() -> InputError:
-    return InputError(f"the file unpacks to more than the limit of {limits.TABLE_BYTES / 1e6:,.0f} MB.")
-
-
 def _within_limit(stream: io.BufferedIOBase) -> bytes:
     """It is measured first, so that one that is too large takes no memory."""
     size = 0
     while chunk := stream.read(CHUNK):
         size += len(chunk)
-        if size > limits.TABLE_BYTES:
-            raise _too_large()
+        limits.require_unpacked_table(size)
     stream.seek(0)
     return stream.read()
 
@@ -77,8 +72,7 @@ def _opened(data: bytes) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(data))
     except (*DAMAGE, NotImplementedError):
         raise InputError("this is not a readable .xlsx, .ods or .zip file: it is damaged or cut short.") from None
-    if sum(entry.file_size for entry in archive.infolist()) > limits.TABLE_BYTES:
-        raise _too_large()
+    limits.require_unpacked_table(sum(entry.file_size for entry in archive.infolist()))
     return archive
 
 

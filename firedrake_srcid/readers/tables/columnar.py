@@ -96,8 +96,8 @@ def _column(name: str, array: np.ndarray, unit: str | None, form: TableFormat, n
     if array.dtype.kind == "M":
         stamps = np.datetime_as_string(array.astype("datetime64[us]")).tolist()
         return Column(name, Kind.DATE, None, cells=["" if stamp == "NaT" else stamp + zone for stamp in stamps])
-    stated = {None, *form.missing}
-    cells = ["" if text in stated or value is None else text for value in array for text in [str(value)]]
+    texts = ("" if value is None else str(value) for value in array)
+    cells = ["" if text in form.missing else text for text in texts]
     sample = [cells[index] for index in sample_of(len(cells))]
     votes = Counter(kind for kind in map(kind_of, sample) if kind is not Kind.GAP)
     column = Column(name, votes.most_common(1)[0][0] if votes else Kind.TEXT, unit, cells=cells)
@@ -111,8 +111,7 @@ def _column(name: str, array: np.ndarray, unit: str | None, form: TableFormat, n
 def _require_size(rows: int, columns: int, stored_bytes: int = 0) -> None:
     if not rows * columns:
         raise InputError("found no rows of numbers.")
-    if max(8 * rows * columns, stored_bytes) > limits.TABLE_BYTES:
-        raise InputError(f"the file unpacks to more than the limit of {limits.TABLE_BYTES / 1e6:,.0f} MB.")
+    limits.require_unpacked_table(max(8 * rows * columns, stored_bytes))
 
 
 @contextmanager
