@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 Scheme = Literal["midpoint", "paper"]
 Varies = Literal["space-time", "time", "space"]
-Penalty = Literal["l2", "h1", "tv", "l1"]
+Penalty = Literal["l2", "h1", "h2", "tv", "l1"]
 Rule = Literal["auto", "discrepancy", "gcv", "lcurve"]
 GradientRoute = Literal["taped", "stepwise", "hand"]
 LinearMethod = Literal["auto", "direct", "iterative"]
@@ -15,4 +15,4 @@ VARIES, PENALTIES, RULES, ROUTES = get_args(Varies), get_args(Penalty), get_args
 LINEAR_METHODS, POSTERIOR_METHODS = get_args(LinearMethod), get_args(PosteriorMethod)
 TEMPERATURE_UNITS = get_args(TemperatureUnit)
 STEADY = "steady"  # as an initial value
-ROUGH_PENALTIES = ("tv", "l1")  # those with kinks, which take Newton's method
+ROUGH_PENALTIES = ("tv", "l1")  # those with kinks

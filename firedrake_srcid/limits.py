@@ -14,6 +14,7 @@ STEPS = 10**7
 VERTICES = 2 * 10**7
 STEPS_TIMES_VERTICES = 10**10
 ROUGH_UNKNOWNS = 2 * 10**6
+H2_STEPS_IN_SPACE = 4000  # for a source that varies in space too, whose modes in time are held as a dense matrix
 
 
 def require_file(path: Path, most_bytes: int) -> None:

@@ -45,6 +45,7 @@ class Built:
             prior=values.get("prior", 0.0),
             bounds=(keys.bounds[0], keys.bounds[1]) if keys.bounds else None,
             balance=keys.balance,
+            penalty=keys.penalty,
         )
         self._stated[keys.name] = Stated(replace(source, varies=checked.exact_varies), keys.known, values.get("exact"))
         if not keys.known:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..errors import InputError, located
 from ..files import FilePath
+from ..problemfile.entries import Format
 from ..problemfile.parse import validated
 from ..problemfile.readings import table_format
-from ..problemfile.schema import Format
 from ..readers.tables.cells import Kind
 from ..readers.tables.log import TimedTable, read_timed_table
 from ..readers.tables.units import could_be_temperature

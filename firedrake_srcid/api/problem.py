@@ -16,12 +16,13 @@ from ..gradients.block import ResidualBlock, Setup
 from ..gradients.settings import Settable
 from ..inverse.answer import find_sources
 from ..inverse.fitting import Fit
-from ..inverse.minimise import Choices
-from ..inverse.regularisation import regularise
+from ..inverse.minimise import Choices, settle_penalty
+from ..inverse.regularisation import Scales
 from ..linearised.experiment import Experiment
 from ..linearised.linearisation import Linearisation
 from ..observations.field import BoundaryField
 from ..observations.mounting import Sensor
+from ..penalty_terms import AUTO
 from ..progress import Iteration, Monitor
 from ..progress_bar import monitor_for
 from ..solvers.minimum import Stopping
@@ -96,7 +97,7 @@ class InverseProblem:
         time_scale: float | None = None,
         length_scale: float | None = None,
     ) -> AdjFloat:
-        """J = misfit + weight × penalty, for "l2" or "h1". It is recorded like `misfit`."""
+        """J = misfit + weight × penalty, for "l2", "h1" or "h2". It is recorded like `misfit`."""
         listed = self._one_each(sources)
         settings: list[object] = [time_scale, length_scale]
         if isinstance(weight, AdjFloat):
@@ -139,8 +140,9 @@ class InverseProblem:
     ) -> Solution:
         """Minimise J. `weight` is ρ or a rule that chooses it: "auto", "discrepancy", "gcv" or "lcurve".
 
-        `penalty` is "l2", "h1", "tv" or "l1". `callback` gets each iteration and its sources by name.
-        `progress=True` shows a bar, also while the solution is later judged or saved.
+        `penalty` is "l2", "h1", "h2", "tv", "l1", a sum with a term for each source, or "auto" to choose from the data.
+        `callback` gets each iteration and its sources by name. `progress=True` shows a bar, also while the
+        solution is later judged or saved.
         """
         stopping, monitor = Stopping(rtol, atol, max_iterations), monitor_for(progress)
         tally, began, marches_before = self.model.tally, time.monotonic(), self.model.tally.count
@@ -149,7 +151,7 @@ class InverseProblem:
             if callback:
                 callback(iteration, self.experiment.named(values))
 
-        choices = Choices(weight, penalty, time_scale, length_scale, stopping, callback and observer)
+        choices = Choices(weight, penalty, Scales(time_scale, length_scale), stopping, callback and observer)
         with tally.watched_by(monitor):
             monitor.begin("Setting up")
             fits = any(parameter.fit for parameter in self.experiment.parameters)
@@ -182,10 +184,15 @@ class InverseProblem:
     ) -> AdjFloat:
         if not sources:
             raise InputError("no source is sought, so there is no penalty. Use `misfit`.")
+        if name == AUTO:
+            raise InputError("only `solve` can choose the penalty; give the `penalty` of its solution here.")
         with stop_annotating():
-            regularisation = regularise(self.linearisation, name, time_scale, length_scale)
+            choices = Choices(AUTO, name, Scales(time_scale, length_scale), Stopping())
+            regularisation = settle_penalty(self.linearisation, choices, Monitor())
         if regularisation.rough:
-            raise InputError(f"the {name} penalty has no derivative to tape; use l2 or h1, or the misfit alone.")
+            raise InputError(
+                f"the {regularisation.name} penalty has no derivative to tape; use l2, h1 or h2, or the misfit alone."
+            )
         priors = self.experiment.unknowns.split(self.experiment.prior)
         first, *others = (
             record(_penalty_block(part, weight, prior, source.source_space), source)[0]

@@ -48,6 +48,7 @@ def save(solution: Solution, folder: FilePath) -> Result:
             summary["hottest"] = _put_state(store, solution, uncertainty)
             summary["sources"] = _put_sources(store, solution, uncertainty)
             _put_fit(store, solution)
+            _put_candidates(store, solution)
         writing.on_first_rank(model.mesh.comm, lambda: _present(place, summary, began - solution.seconds))
     monitor.finish()
     return load(folder)
@@ -81,7 +82,9 @@ def _describe_fit(solution: Solution) -> Summary:
         "converged": bool(solution.converged),
         "iterations": solution.iterations,
         "marches": solution.marches,
-        "penalty": estimate and estimate.regularisation.name,
+        "penalty": solution.penalty,
+        "candidates": [asdict(candidate) for candidate in solution.candidates],
+        "untried_penalties": estimate.ranking.too_costly.tolist() if estimate and estimate.ranking else [],
         "weight": solution.weight,
         "rule": estimate and estimate.weight.rule,
         "fit_iterations": solution.fitted and solution.fitted.minimum.iterations,
@@ -173,6 +176,8 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
     source, resolution = solution.found[name], solution.resolutions.get(name)
     space, power, stated = source.source_space, source.power(), solution.provenance.sources.get(name)
     entry = writing.put_source(store, space, source.rows, power, known=False)
+    assert solution.estimate
+    entry["penalty"] = solution.estimate.regularisation.kinds[list(solution.sources).index(name)]
     entry.update(balance=solution.balances[name], pattern_recovered=resolution and resolution.chequered)
     if stated and stated.exact is not None:
         exact: Value | SourceFunction = stated.exact
@@ -192,6 +197,14 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
         entry.update(budget=uncertainty.budget[name], discretisation_parts=uncertainty.discretisation_parts[name])
         entry["undetermined_since"] = uncertainty.undetermined_since[name]
     return entry
+
+
+def _put_candidates(store: Store, solution: Solution) -> None:
+    if solution.estimate and (ranking := solution.estimate.ranking):
+        changes = ranking.values[ranking.order] - ranking.values[ranking.winner]
+        powers = np.array([solution.linearisation.power_change(change) for change in changes])
+        for index, (name, source) in enumerate(solution.found.items()):
+            store.put(f"candidate_power/{name}", source.power() + powers[:, index])
 
 
 def _put_fit(store: Store, solution: Solution) -> None:

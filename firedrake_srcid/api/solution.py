@@ -13,6 +13,7 @@ from ..forward.model import State
 from ..forward.peclet import flow_warnings
 from ..inverse.answer import Answer
 from ..inverse.fitting import Fitted
+from ..inverse.ranking import Candidate
 from ..judging.causes import Causes, Estimated, as_stated
 from ..judging.diagnosis import rms, warnings_about
 from ..judging.discretisation import refinement
@@ -51,8 +52,9 @@ class Solution:
         minima = [part.minimum for part in (self.estimate, self.fitted) if part]
         self.converged = all(minimum.converged for minimum in minima)
         self.history, self.iterations = minima[0].history, minima[0].iterations
-        self.weight, self.curve, self.balances = None, None, {}
+        self.penalty, self.weight, self.curve, self.balances = None, None, None, {}
         if self.estimate:
+            self.penalty = self.estimate.regularisation.name
             self.weight, self.curve = self.estimate.weight.value, self.estimate.weight.curve
             self.balances = dict(zip(self.sources, self.estimate.regularisation.balances.tolist()))
         self.noise, self.marches, self.seconds = self.experiment.observation.noise, effort.marches, effort.seconds
@@ -72,6 +74,11 @@ class Solution:
     def parameters(self) -> dict[str, Estimated]:
         """Each with its `value`, `std`, `fitted` and `correlations`, by name."""
         return self.causes.estimated if self.fitted else as_stated(self.experiment.parameters)
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """The penalties that "auto" tried, the chosen one first. Empty if the penalty was given."""
+        return self.estimate.ranking.candidates() if self.estimate and self.estimate.ranking else []
 
     @property
     def source(self) -> SourceFunction:

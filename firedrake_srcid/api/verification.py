@@ -9,10 +9,11 @@ from pyadjoint import no_annotations, taylor_test
 
 from ..gradients.hand import HandWritten
 from ..inverse.functional import Coordinates, record_functional
-from ..inverse.regularisation import regularise
+from ..inverse.regularisation import Scales, regularise, stated_terms
 from ..linearised.least_squares import LeastSquares
 from ..linearised.maps import NodalMap, PenalisedMap
 from ..linearised.slopes import slopes
+from ..penalty_terms import AUTO
 from ..progress import Monitor
 from ..solvers.linear_map import inner
 from .problem import InverseProblem
@@ -53,7 +54,8 @@ def check_gradient(
     if not experiment.spaces:
         return _check_calibration(problem, random)
     observation, unknowns = experiment.observation, experiment.unknowns
-    quadratic = regularise(linearisation, penalty, time_scale, length_scale).quadratic
+    terms = stated_terms(unknowns, "l2" if penalty == AUTO else penalty)
+    quadratic = regularise(linearisation, terms, Scales(time_scale, length_scale)).quadratic
     least_squares = LeastSquares(linearisation, quadratic, Monitor())
     misfit = record_functional(least_squares, 0.0)
     linear_map = misfit.controls[0].control.linear_map

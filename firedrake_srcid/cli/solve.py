@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace, case: Case, signals: StopRequest) -> int:
     if COMM_WORLD.rank == 0:
         for note in summary["notes"][len(case.notes) :]:
             monitor.say(f"Note: {note}")
-        quality = wording.fit(summary), wording.convergence(summary)
+        quality = wording.fit(summary), *wording.choice(summary), wording.convergence(summary)
         lines = [*wording.answer(summary), *quality, *wording.warnings(summary), *wording.coverage(summary)]
         print(*lines, f"Open {Path(arguments.output) / 'report.html'}", sep="\n", flush=True)
     COMM_WORLD.barrier()  # a rank that ended first with status 1 would have the others killed

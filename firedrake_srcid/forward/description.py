@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 
 from ufl.core.expr import Expr
 
-from ..choices import VARIES
+from ..choices import PENALTIES, VARIES
 from ..errors import InputError, require_choice
 from .geometry import Tags
 from .values import Value
@@ -75,9 +75,12 @@ class Source:
     prior: Value = 0.0
     bounds: tuple[float, float] | None = None
     balance: float | None = None
+    penalty: str | None = None  # in place of the common one
 
     def __post_init__(self) -> None:
         require_choice(self.varies, VARIES, "kind of variation")
+        if self.penalty is not None:
+            require_choice(self.penalty, PENALTIES, "penalty for one source")
         if self.bounds is not None and not (len(self.bounds) == 2 and self.bounds[0] < self.bounds[1]):
             raise InputError(f"bounds must be a lower and a greater upper one, not {self.bounds}.")
         if self.bounds is not None:

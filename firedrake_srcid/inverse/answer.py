@@ -7,7 +7,8 @@ import numpy as np
 
 from ..linearised.linearisation import Linearisation
 from ..progress import Monitor
-from .minimise import Choices, Estimate, minimise
+from .estimate import Estimate
+from .minimise import Choices, minimise
 from .nonlinear import gauss_newton
 
 

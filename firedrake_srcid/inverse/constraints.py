@@ -1,55 +1,59 @@
-"""The problem with bounds or a rough penalty, as the interior-point method takes it."""
+"""The problem with bounds or a rough penalty, as the optimisers take it."""
 
 import numpy as np
 from scipy import sparse
 
 from .. import limits
+from ..choices import ROUGH_PENALTIES
 from ..errors import InputError
 from ..linearised.experiment import Experiment
-from ..linearised.least_squares import LeastSquares
-from ..solvers.interior_point import Constrained
-from ..solvers.linear_map import inner
+from ..linearised.linearisation import Linearisation
+from ..solvers.constrained import Constrained
 from ..unknowns.rough import lumped_measures, rough_penalty
-from ..unknowns.spaces import Unknowns
 from .regularisation import Regularisation
 
 
-def require_fit_in_memory(unknowns: Unknowns) -> None:
+def is_constrained(regularisation: Regularisation) -> bool:
+    return regularisation.rough or regularisation.unknowns.bounded
+
+
+def constrained(linearisation: Linearisation, regularisation: Regularisation) -> Constrained:
+    unknowns, balances = linearisation.unknowns, regularisation.balances.tolist()
     if unknowns.gathered_size > limits.ROUGH_UNKNOWNS:
         raise InputError(
             f"tv, l1 and bounds take at most {limits.ROUGH_UNKNOWNS:,} unknown values, not {unknowns.gathered_size:,}."
         )
-
-
-def constrained(least_squares: LeastSquares, regularisation: Regularisation) -> Constrained:
-    unknowns, balances = least_squares.unknowns, regularisation.balances.tolist()
-    amplitudes, prior = _amplitudes(least_squares), unknowns.gather(least_squares.experiment.prior)
-    if regularisation.rough:
-        quadratic = sparse.csr_array((unknowns.gathered_size,) * 2)
-        scales = regularisation.time_scale, regularisation.length_scale
-        lengths = rough_penalty(regularisation.name, unknowns.spaces, balances, amplitudes, *scales)
-    else:
-        quadratic, lengths = regularisation.quadratic.matrix(), []
+    amplitudes, prior = _amplitudes(linearisation), unknowns.gather(linearisation.experiment.prior)
+    rough, sizes = [kind in ROUGH_PENALTIES for kind in regularisation.kinds], [s.size for s in unknowns.spaces]
+    roots = [
+        sparse.csr_array((0, part.space.size)) if is_rough else part.root()
+        for is_rough, part in zip(rough, regularisation.quadratic.parts)
+    ]
+    scales = regularisation.time_scale, regularisation.length_scale
     lower, upper = unknowns.bounds()
     return Constrained(
-        least_squares.gathered,
-        least_squares.linearisation.data,
-        quadratic,
-        lengths,
+        linearisation.gathered_by_route,
+        linearisation.gathered,
+        linearisation.data,
+        sparse.csr_array(sparse.block_diag(roots)),
+        rough_penalty(regularisation.kinds, unknowns.spaces, balances, amplitudes, *scales),
         lower - prior,
         upper - prior,
         measures=np.concatenate([b * lumped_measures(space) for b, space in zip(balances, unknowns.spaces)]),
-        amplitudes=np.repeat(amplitudes, [space.size for space in unknowns.spaces]),
+        amplitudes=np.repeat(amplitudes, sizes),
+        rough=np.repeat(rough, sizes),
     )
 
 
-def _amplitudes(least_squares: LeastSquares) -> list[float]:
-    """The rough size of each source's f − f*, from a step of steepest descent."""
-    nodal = least_squares.cheapest
-    direction = nodal.adjoint(least_squares.linearisation.data)
-    square = inner(nodal, direction, direction)
-    length = square**1.5 / np.sum(nodal.forward(direction) ** 2) if square else 1.0
-    return [float(length / np.sqrt(part.balance * part.space.measure)) for part in nodal.penalty.parts]
+def _amplitudes(linearisation: Linearisation) -> list[float]:
+    """The rough size of each source's f − f*, from a step of steepest descent for it alone."""
+    response, observation, unknowns = linearisation.cheapest, linearisation.observation, linearisation.unknowns
+    amplitudes = []
+    for index, direction in enumerate(response.adjoint(observation.transpose(linearisation.data))):
+        space, effect = unknowns.spaces[index], response.tangent(unknowns.split(unknowns.only(index, direction)))
+        square, change = space.inner(direction, direction), float(np.sum(observation.apply(effect) ** 2))
+        amplitudes.append(float((square**1.5 / change if change else 1.0) / np.sqrt(space.measure)))
+    return amplitudes
 
 
 def within_bounds(experiment: Experiment, problem: Constrained, x: np.ndarray) -> np.ndarray:

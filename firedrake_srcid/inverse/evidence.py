@@ -11,12 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from ..forward.parameters import Parameter
-from ..linearised.preconditioners import circulant_inverse
 from ..linearised.slopes import Slopes, slopes
 from ..observations.correlation import noise_shown_by
-from ..solvers.normal import solve_normal
 from .answer import Answer
-from .minimise import Estimate
+from .estimate import EXACT_FIT, Estimate
 
 # An effect is explained to this share of its size. A combination of effects that is not well above it is no effect.
 ACCURACY, NO_EFFECT = 1e-7, 1e-6
@@ -25,7 +23,6 @@ SLACK = 1e-3
 # A direction keeps less than this of its size at that weight if only the penalty had kept the sources from it.
 BEYOND_SOURCES = 30 * SLACK
 MOST_ITERATIONS = 5000  # of each such solve
-EXACT_FIT = 1e-7  # of the readings' size: a smaller residual is the rounding of the marches
 
 
 @dataclass(frozen=True)
@@ -88,15 +85,11 @@ def _orthonormal(rows: np.ndarray, least: float) -> np.ndarray:
 
 def explained(estimate: Estimate, rows: np.ndarray, share: float, accuracy: float) -> tuple[np.ndarray, np.ndarray]:
     """For each change of the readings, the sources that imitate it at a share of the weight, and what they leave."""
-    nodal, weight = estimate.least_squares.cheapest, share * estimate.weight.quadratic
-    precondition = circulant_inverse(nodal, weight) if weight and len(rows) else None
-    linear_map = nodal if precondition else nodal.smallest
+    nodal = estimate.least_squares.cheapest
     imitations, left = np.empty((len(rows), nodal.size)), rows.copy()
     for index, row in enumerate(rows):
-        # The error in the readings is at most the normal equations' residual over 2 √ρ.
-        tolerance = 2 * np.sqrt(weight) * accuracy * float(np.linalg.norm(row))
-        x = solve_normal(linear_map, weight, linear_map.adjoint(row), tolerance, MOST_ITERATIONS, precondition).x
-        imitations[index] = linear_map.to_nodal(x)
-        left[index] -= linear_map.forward(x)
+        tolerance = 2 * accuracy * float(np.linalg.norm(row))  # at most half of it is in the readings
+        imitations[index] = estimate.inversion(share).solve(row, None, tolerance, MOST_ITERATIONS).x
+        left[index] -= nodal.forward(imitations[index])
         estimate.least_squares.monitor.report("Weighing changes of the model", index + 1)
     return imitations, left

@@ -7,12 +7,13 @@ import numpy as np
 from ..errors import InputError, SolverError
 from ..forward.parameters import Parameter, correlation_matrix
 from ..linearised.linearisation import Linearisation
+from ..penalty_terms import AUTO
 from ..progress import Inner, Iteration, Monitor
 from ..solvers.gauss_newton import LinearFit
 from ..solvers.minimum import Minimum, history_of
 from .answer import Answer, find_sources
 from .evidence import Evidence
-from .minimise import Choices
+from .minimise import Choices, kept_penalty
 
 STAGE = "Fitting the parameters"
 MOST_ITERATIONS = 60  # Gauss–Newton takes five to fifteen
@@ -75,7 +76,7 @@ class Fit:
 
     def _answer(self, change: np.ndarray | float, start: np.ndarray | None) -> Answer:
         linearisation = self.first.at(self._setting(change))
-        answer = find_sources(linearisation, self.choices, Inner(self.monitor), start)
+        answer = find_sources(linearisation, self.choices.with_kept(self.state).provisional, Inner(self.monitor), start)
         if not np.isfinite(answer.residual @ answer.residual):
             raise InputError("the state is not finite; check the model's values.")
         return answer
@@ -91,10 +92,19 @@ class Fit:
                 self.choices.observer(Iteration(number, *entry), answer.values)
             trials = MOST_TRIALS if number < min(MOST_ITERATIONS, self.choices.stopping.max_iterations) else 0
             better, converged = self._improve(evidence, trials, entry)
+            if better is None and answer.estimate and self.choices.with_kept(state).penalty == AUTO:
+                better = self._with_chosen_penalty(answer)
             if better is None:
                 history = history_of([*state["history"], entry])
                 return Fitted(answer, evidence, Minimum(state["values"], converged, history))
             answer = better
+
+    def _with_chosen_penalty(self, answer: Answer) -> Answer:
+        """It is chosen once, where the fit has come to rest under a provisional one. Then the fit goes on."""
+        chosen = find_sources(answer.linearisation, self.choices, Inner(self.monitor), answer.values)
+        assert chosen.estimate
+        self.state.update(kept_penalty(chosen.estimate), damping=0.0)
+        return chosen
 
     def _improve(self, evidence: Evidence, trials: int, entry: list[float]) -> tuple[Answer | None, bool]:
         """A better answer; or None, and whether that is because the fit has converged."""

@@ -11,9 +11,9 @@ import numpy as np
 from pyadjoint import AdjFloat, Control, ReducedFunctional
 
 from ..linearised.least_squares import LeastSquares
-from ..linearised.maps import PenalisedMap
-from ..progress import StageState
-from ..solvers.cg import POINTS
+from ..linearised.maps import PenalisedMap, PreconditionedMap
+from ..progress import Monitor
+from ..solvers.cg import POINTS, STAGE
 from ..taping import AffineBlock, Immutable, SquareBlock, Taped, TapedArray, private_tape, record
 
 
@@ -49,6 +49,43 @@ class _Vector(Immutable):
 class Derivative(_Vector):
     """A derivative by `Coordinates`. Its array is that of its Riesz representer, which the adjoint gives."""
 
+    @classmethod
+    def of_readings(cls, linear_map: PenalisedMap, dual: np.ndarray) -> Self:
+        return cls(linear_map, linear_map.adjoint(dual))
+
+    @classmethod
+    def of_half_penalty(cls, linear_map: PenalisedMap, x: np.ndarray) -> Self:
+        return cls(linear_map, x)
+
+    def gradient(self) -> np.ndarray:
+        return self.array
+
+
+class Entries(Derivative):
+    """A derivative by its entries, for a map whose Riesz map is a preconditioner."""
+
+    linear_map: PreconditionedMap
+
+    @classmethod
+    def of_readings(cls, linear_map: PenalisedMap, dual: np.ndarray) -> Self:
+        assert isinstance(linear_map, PreconditionedMap)
+        return cls(linear_map, linear_map.transpose(dual))
+
+    @classmethod
+    def of_half_penalty(cls, linear_map: PenalisedMap, x: np.ndarray) -> Self:
+        assert isinstance(linear_map, PreconditionedMap)
+        return cls(linear_map, linear_map.penalty.apply(x))
+
+    def inner(self, other: _Vector) -> float:
+        return float(self.array @ other.array)
+
+    def gradient(self) -> np.ndarray:
+        return self.linear_map.precondition(self.array)
+
+
+def _derivative_type(linear_map: PenalisedMap) -> type[Derivative]:
+    return Entries if isinstance(linear_map, PreconditionedMap) else Derivative
+
 
 class Coordinates(_Vector):
     """A value of x, as the map takes it."""
@@ -57,10 +94,11 @@ class Coordinates(_Vector):
         return derivative.inner(self)
 
     def _ad_convert_riesz(self, derivative: Derivative, riesz_map: None = None) -> "Coordinates":
-        return Coordinates(self.linear_map, derivative.array)
+        return Coordinates(self.linear_map, derivative.gradient())
 
     def _ad_init_zero(self, dual: bool = False) -> _Vector:
-        return (Derivative if dual else Coordinates)(self.linear_map, np.zeros_like(self.array))
+        kind = _derivative_type(self.linear_map) if dual else Coordinates
+        return kind(self.linear_map, np.zeros_like(self.array))
 
 
 def record_functional(least_squares: LeastSquares, weight: float) -> ReducedFunctional:
@@ -69,6 +107,8 @@ def record_functional(least_squares: LeastSquares, weight: float) -> ReducedFunc
     has_prior = least_squares.unknowns.comm.allreduce(int(prior.any()))
     # Only with no prior does that start lie in the span of the shapes that the channels see.
     linear_map = least_squares.by_route if has_prior else least_squares.by_route.smallest
+    if not least_squares.penalty.plain and (precondition := least_squares.preconditioner(weight)):
+        linear_map = PreconditionedMap(least_squares.by_route, precondition)
     zero = Coordinates(linear_map, np.zeros(linear_map.size))
     with private_tape() as tape:
         control = Control(zero)
@@ -87,7 +127,8 @@ def _march_block(linear_map: PenalisedMap, zero: Coordinates, readings: int) -> 
     def forward(given: Taped) -> Taped:
         return [TapedArray(np.zeros(readings) if given[0] is zero else linear_map.forward(given[0].array))]
 
-    return MarchBlock(forward, forward, lambda duals: [Derivative(linear_map, linear_map.adjoint(duals[0].array))])
+    kind = _derivative_type(linear_map)
+    return MarchBlock(forward, forward, lambda duals: [kind.of_readings(linear_map, duals[0].array)])
 
 
 def _misfit_block(data: np.ndarray) -> SquareBlock:
@@ -104,12 +145,17 @@ def _penalty_block(linear_map: PenalisedMap) -> SquareBlock:
         residual=lambda x: x,
         linear=lambda x: x,
         inner=Coordinates.inner,
-        adjoint=lambda x, factor: Derivative(linear_map, factor * x.array),
+        adjoint=lambda x, factor: _derivative_type(linear_map).of_half_penalty(linear_map, factor * x.array),
     )
 
 
-def revive(state: StageState, linear_map: PenalisedMap) -> None:
+def revive(monitor: Monitor, linear_map: PenalisedMap) -> None:
     """Turn the arrays of the conjugate gradient's saved state back into what they were."""
-    for name, kind in {**dict.fromkeys(POINTS, Coordinates), "derivative": Derivative}.items():
+    state, riesz_map = monitor.state(STAGE), monitor.state("riesz map")
+    if isinstance(linear_map, PreconditionedMap) and not riesz_map:
+        state.clear()  # one that was saved without a preconditioner has farther to go than a fresh start
+        riesz_map["preconditioned"] = True
+    kinds: dict[str, type[_Vector]] = {**dict.fromkeys(POINTS, Coordinates), "derivative": _derivative_type(linear_map)}
+    for name, kind in kinds.items():
         if isinstance(state.get(name), np.ndarray):
             state[name] = kind(linear_map, state[name])

@@ -1,22 +1,18 @@
-"""From a linearisation to an estimate: settle the weight, then run the optimiser that the penalty needs."""
+"""From a linearisation to an estimate: settle the penalty and the weight, then run the optimiser that they need."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from ..linearised.least_squares import LeastSquares
 from ..linearised.linearisation import Linearisation
-from ..progress import Iteration, Monitor
-from ..solvers import cg
-from ..solvers.interior_point import Constrained, interior_point
-from ..solvers.minimum import Minimum, Stopping
-from .constraints import constrained, require_fit_in_memory, within_bounds
-from .functional import Coordinates, record_functional, revive
-from .regularisation import Regularisation, regularise
+from ..penalty_terms import AUTO, require_rule_if_auto
+from ..progress import Monitor, StageState
+from ..solvers.minimum import Stopping
+from .candidates import Search, balanced, choose_penalty
+from .estimate import Estimate
+from .optimise import Observer, optimise
+from .ranking import Ranking
+from .regularisation import Regularisation, Scales, needs_balancing, regularise, stated_terms
 from .weight import Weight, require_valid_weight, settle_weight
-
-Observer = Callable[[Iteration, np.ndarray], None]  # is shown each iterate, as a vector of the unknowns
 
 
 @dataclass(frozen=True)
@@ -25,81 +21,55 @@ class Choices:
 
     weight: float | str | Weight
     penalty: str
-    time_scale: float | None
-    length_scale: float | None
+    scales: Scales
     stopping: Stopping
-    observer: Observer | None
+    observer: Observer | None = None
+    ranking: Ranking | None = None  # if the penalty is one that was chosen earlier
+
+    def __post_init__(self) -> None:
+        require_valid_weight(self.weight)
+        require_rule_if_auto(self.penalty, self.weight)
+
+    @property
+    def provisional(self) -> "Choices":
+        """For an outer iteration that is still too far from its end for the penalty to be chosen."""
+        return replace(self, penalty="l2") if self.penalty == AUTO else self
+
+    def with_kept(self, state: StageState) -> "Choices":
+        """With whatever `kept_penalty` and `Weight.as_state` have put in a state."""
+        kept = self
+        if "penalty" in state:
+            kept = replace(kept, penalty=state["penalty"], ranking=Ranking.from_state(state) or self.ranking)
+        if "weight" in state:
+            rule = self.weight if isinstance(self.weight, str) else None
+            kept = replace(kept, weight=Weight.from_state(state, rule))
+        return kept
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A minimum, whose minimiser is a vector of the unknowns, with the problem that it minimises."""
-
-    least_squares: LeastSquares
-    regularisation: Regularisation
-    weight: Weight
-    minimum: Minimum[np.ndarray]
-    penalty: Callable[[np.ndarray], float]  # of f − f*
-    inner: int | None = None  # the iterations of the last linearised problem, where the minimum's are Gauss–Newton's
+def kept_penalty(estimate: Estimate) -> StageState:
+    return {"penalty": estimate.regularisation.name, **(estimate.ranking.as_state() if estimate.ranking else {})}
 
 
 def minimise(linearisation: Linearisation, choices: Choices, monitor: Monitor) -> Estimate:
-    weight, stopping, observer, unknowns = choices.weight, choices.stopping, choices.observer, linearisation.unknowns
-    regularisation = regularise(linearisation, choices.penalty, choices.time_scale, choices.length_scale)
-    quadratic = regularisation.quadratic
-    least_squares = LeastSquares(linearisation, quadratic, monitor)
-    needs_newton = regularisation.rough or unknowns.bounded
-    require_valid_weight(weight, needs_newton)
-    if not needs_newton:
-        settled = settle_weight(weight, least_squares, None, stopping)
-        minimum = _by_conjugate_gradient(least_squares, settled.value, stopping, observer)
-        return Estimate(least_squares, regularisation, settled, minimum, quadratic.value)
-    require_fit_in_memory(unknowns)
-    problem = constrained(least_squares, regularisation)
-    settled = settle_weight(weight, least_squares, problem if regularisation.rough else None, stopping)
-    minimum = _by_interior_point(least_squares, problem, settled.value, stopping, observer)
-    if regularisation.rough and settled.curve is None:
-        settled = replace(settled, quadratic=_like_l2(least_squares, problem, settled.value, minimum.minimiser))
-    return Estimate(least_squares, regularisation, settled, minimum, lambda x: problem.penalty(unknowns.gather(x)))
+    terms = stated_terms(linearisation.unknowns, choices.penalty)
+    if any(term.kind == AUTO for term in terms):
+        ranking, weight = choose_penalty(linearisation, terms, _search(choices, monitor))
+        choices = replace(choices, penalty=str(ranking.penalties[ranking.winner]), weight=weight, ranking=ranking)
+    regularisation = settle_penalty(linearisation, choices, monitor)
+    least_squares = LeastSquares(linearisation, regularisation.quadratic, monitor)
+    weight = settle_weight(choices.weight, least_squares, regularisation, choices.stopping)
+    minimum = optimise(least_squares, regularisation, weight.value, choices.stopping, choices.observer)
+    return Estimate(least_squares, regularisation, weight, minimum, choices.ranking)
 
 
-def _by_conjugate_gradient(
-    least_squares: LeastSquares, weight: float, stopping: Stopping, observer: Observer | None
-) -> Minimum[np.ndarray]:
-    functional = record_functional(least_squares, weight)
-    linear_map, monitor = functional.controls[0].control.linear_map, least_squares.monitor
-    revive(monitor.state(cg.STAGE), linear_map)
-
-    def values(x: Coordinates) -> np.ndarray:
-        return linear_map.to_nodal(x.array) + least_squares.experiment.prior
-
-    found = cg.conjugate_gradient(
-        functional,
-        stopping.rtol,
-        atol=stopping.atol,
-        max_iterations=stopping.max_iterations,
-        callback=(lambda iteration, x: observer(iteration, values(x))) if observer else None,
-        verify=False,  # it is quadratic by construction
-        progress=monitor,
-    )
-    return Minimum(values(found.minimiser), found.converged, found.history)
+def settle_penalty(linearisation: Linearisation, choices: Choices, monitor: Monitor) -> Regularisation:
+    """Once each source's kind is known."""
+    terms = stated_terms(linearisation.unknowns, choices.penalty)
+    if needs_balancing(terms):
+        terms = balanced(linearisation, terms, _search(choices, monitor))
+    return regularise(linearisation, terms, choices.scales)
 
 
-def _by_interior_point(
-    least_squares: LeastSquares, problem: Constrained, weight: float, stopping: Stopping, observer: Observer | None
-) -> Minimum[np.ndarray]:
-    experiment, monitor = least_squares.experiment, least_squares.monitor
-
-    def observe(iteration: Iteration, x: np.ndarray) -> None:
-        if observer:
-            observer(iteration, experiment.unknowns.scatter(x) + experiment.prior)
-
-    found = interior_point(problem, weight, stopping, monitor.state("interior point"), monitor, observe)
-    return replace(found, minimiser=within_bounds(experiment, problem, found.minimiser))
-
-
-def _like_l2(least_squares: LeastSquares, problem: Constrained, weight: float, values: np.ndarray) -> float:
-    """The weight at which the l2 penalty pulls on this answer as hard as the rough one does."""
-    x = least_squares.unknowns.gather(values - least_squares.experiment.prior)
-    square, length = float(x @ (least_squares.penalty.matrix() @ x)), problem.penalty(x)
-    return weight * length / (2 * square) if square and length else weight
+def _search(choices: Choices, monitor: Monitor) -> Search:
+    rule = choices.weight if isinstance(choices.weight, str) else AUTO
+    return Search(rule, choices.scales, choices.stopping, monitor)

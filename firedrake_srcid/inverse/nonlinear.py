@@ -8,11 +8,11 @@ import numpy as np
 from ..errors import InputError, SolverError
 from ..linearised.least_squares import LeastSquares
 from ..linearised.linearisation import Linearisation
+from ..penalty_terms import AUTO
 from ..progress import Inner, Iteration, Monitor
 from ..solvers.minimum import Minimum, history_of
-from ..solvers.rules import Tradeoff
-from .minimise import Choices, Estimate, minimise
-from .weight import Weight
+from .estimate import Estimate
+from .minimise import Choices, kept_penalty, minimise
 
 STAGE = "Linearising"
 MOST_ITERATIONS, MOST_HALVINGS = 50, 12
@@ -35,7 +35,8 @@ def gauss_newton(first: Linearisation, choices: Choices, monitor: Monitor, start
     while True:
         values, number = state["values"], len(state["history"])
         monitor.report(STAGE, number)
-        inner = replace(choices, weight=_kept_weight(state, choices), observer=None)
+        provisional = choices.penalty == AUTO and "ready" not in state
+        inner = replace(choices.provisional if provisional else choices.with_kept(state), observer=None)
         estimate = minimise(linearisation, inner, Inner(monitor))
         target = estimate.minimum.minimiser
         present = _objective(estimate, linearisation, values)
@@ -51,29 +52,19 @@ def gauss_newton(first: Linearisation, choices: Choices, monitor: Monitor, start
         history = [*state["history"], entry]
         if accepted:
             linearisation, values = accepted
-        if converged or not accepted:
+        if (converged or not accepted) and not provisional:
             done = estimate.minimum.converged and harmless
             least_squares = LeastSquares(linearisation, estimate.regularisation.quadratic, monitor)
             minimum = Minimum(values, bool(done), history_of(history))
             return replace(estimate, least_squares=least_squares, minimum=minimum, inner=estimate.minimum.iterations)
         state.update(values=values, history=history)
-        if promised <= SETTLING * present or number >= LAST_CHOICE:
-            _keep_weight(state, estimate.weight)
+        settled = promised <= SETTLING * present or number >= LAST_CHOICE
+        if provisional:
+            state.update({"ready": True} if settled or converged or not accepted else {})
+        elif settled or inner.penalty == AUTO:
+            state.update(kept_penalty(estimate) | (estimate.weight.as_state() if estimate.weight.curve else {}))
         del estimate
         gc.collect()  # the last linearisation's factors are in cycles of references
-
-
-def _keep_weight(state: dict, weight: Weight) -> None:
-    if weight.curve:
-        state["curve"] = np.array([weight.curve.weights, weight.curve.misfit, weight.curve.penalty])
-        state.update(weight=weight.value, quadratic=weight.quadratic, cut_short=weight.cut_short)
-
-
-def _kept_weight(state: dict, choices: Choices) -> float | str | Weight:
-    if "weight" not in state:
-        return choices.weight
-    rule = choices.weight if isinstance(choices.weight, str) else None
-    return Weight(state["weight"], state["quadratic"], rule, Tradeoff(*state["curve"]), state["cut_short"])
 
 
 def _objective(estimate: Estimate, linearisation: Linearisation, values: np.ndarray) -> float:

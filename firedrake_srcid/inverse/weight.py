@@ -1,4 +1,4 @@
-"""The weight: as it was given, or as a rule chooses it."""
+"""The weight: as it was given, or as a rule chooses it on the penalty's own curve."""
 
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -7,78 +7,154 @@ import numpy as np
 
 from ..choices import RULES
 from ..errors import InputError, require_choice
+from ..linearised.inversions import QuadraticInversion
 from ..linearised.least_squares import LeastSquares
-from ..solvers.interior_point import Constrained, interior_point
+from ..linearised.views import by_cheapest_route
+from ..progress import StageState
+from ..solvers import rules
 from ..solvers.linear_map import inner
-from ..solvers.matching import match_misfit
 from ..solvers.minimum import Stopping
 from ..solvers.rules import NEED_TRACES, Context, Tradeoff
+from ..solvers.sampling import Span, Trial, sample_weights
 from ..solvers.search import Choice, choose_weight
+from .constraints import constrained, is_constrained
+from .methods import method_for
+from .regularisation import Regularisation
+from .traces import probed_traces, probes
 
 NOISE_SAMPLES = 2  # each costs as much as the data's own run, and two give the traces to a few per cent
-TRIAL_RTOL = 1e-4  # a trial weight needs only its misfit, to a few digits
+TRIAL_RTOL = 1e-6  # a trial weight needs only its misfit, to well within one reading's share
+TRIAL_ACCURACY = 0.03  # the same for a linear solve, in deviations of one reading's noise
+PATIENCE = 300  # iterations of Lanczos, which cost about as much as preconditioned solves along the whole curve
+ABOVE = 10.0  # times the weight at which the penalty of a typical source outweighs all of the data
+DECADES, CURVED_DECADES = 14, 24  # of weights, down to rounding; h2 outweighs l2 by the steps' number to the fourth
 
 
 @dataclass(frozen=True)
 class Weight:
     value: float
-    quadratic: float  # of the quadratic penalty; for tv and l1, of the l2 penalty that smooths about as much
     rule: str | None = None
     curve: Tradeoff | None = None  # what the rule saw
     cut_short: bool = False  # the iterations ran out before the rule was satisfied
 
+    def as_state(self) -> StageState:
+        curve = np.array([self.curve.weights, self.curve.misfit, self.curve.penalty] if self.curve else [])
+        return {"weight": self.value, "curve": curve, "cut_short": self.cut_short}
 
-def require_valid_weight(weight: float | str | Weight, constrained: bool) -> None:
-    if isinstance(weight, Weight):
-        return
-    if isinstance(weight, str):
-        require_choice(weight, RULES, "rule for the weight")
-    elif not (isinstance(weight, Real) and 0 <= weight < np.inf):
-        raise InputError(f"the weight must be a rule's name or a number that is not negative, not {weight!r}.")
-    elif weight == 0 and constrained:
-        raise InputError("tv, l1 and bounds need a weight above 0.")
+    @classmethod
+    def from_state(cls, state: StageState, rule: str | None) -> "Weight":
+        curve = Tradeoff(*state["curve"]) if len(state["curve"]) else None
+        return cls(state["weight"], rule, curve, state["cut_short"])
 
 
 def settle_weight(
-    weight: float | str | Weight, least_squares: LeastSquares, rough: Constrained | None, stopping: Stopping
+    weight: float | str | Weight, least_squares: LeastSquares, regularisation: Regularisation, stopping: Stopping
 ) -> Weight:
-    """`rough` is the problem under tv or l1, if that is the one to be solved."""
     if isinstance(weight, Weight):
         return weight
-    if not isinstance(weight, str):
-        return Weight(float(weight), float(weight))
-    choice = _choose(weight, least_squares, stopping)
-    if choice is None:
-        return Weight(1.0, 1.0, weight)
-    chosen = Weight(choice.weight, choice.weight, weight, choice.curve, choice.cut_short)
-    if rough is None:
-        return chosen
-    monitor, loose = least_squares.monitor, replace(stopping, rtol=max(stopping.rtol, TRIAL_RTOL))
-
-    def minimiser(trial: float, number: int) -> np.ndarray:
-        return interior_point(rough, trial, loose, monitor.state(f"interior point {number}"), monitor).minimiser
-
-    value, curve = match_misfit(rough, choice, least_squares.observation.count, minimiser)
-    return replace(chosen, value=value, curve=curve)
+    if isinstance(weight, str):
+        return weight_of(apply_rule(weight, least_squares, regularisation, stopping), weight)
+    if weight == 0 and is_constrained(regularisation):
+        raise InputError("tv, l1 and bounds need a weight above 0.")
+    return Weight(float(weight))
 
 
-def _choose(rule: str, least_squares: LeastSquares, stopping: Stopping) -> Choice | None:
+def require_valid_weight(weight: float | str | Weight) -> None:
+    if isinstance(weight, str):
+        require_choice(weight, RULES, "rule for the weight")
+    elif not isinstance(weight, Weight) and not (isinstance(weight, Real) and 0 <= weight < np.inf):
+        raise InputError(f"the weight must be a rule's name or a number that is not negative, not {weight!r}.")
+
+
+def weight_of(choice: Choice | None, rule: str) -> Weight:
+    return Weight(choice.weight, rule, choice.curve, choice.cut_short) if choice else Weight(1.0, rule)
+
+
+def apply_rule(
+    rule: str, least_squares: LeastSquares, regularisation: Regularisation, stopping: Stopping
+) -> Choice | None:
     """None if the prior already explains all that the sources could, so that every weight is as good."""
     observation, data = least_squares.observation, least_squares.linearisation.data
     if rule == "discrepancy" and observation.noise is None:
         raise InputError("the discrepancy principle needs the noise, and the readings are too few to estimate it.")
     linear_map = least_squares.cheapest.smallest
     descent = linear_map.adjoint(data)
-    if not inner(linear_map, descent, descent):
+    if not (square := inner(linear_map, descent, descent)):
         return None
+    context, decide = _context(least_squares, regularisation), rules.RULES[rule]
+    if is_constrained(regularisation):
+        return _by_constrained_trials(decide, least_squares, regularisation, context, stopping)
+    can_sample = least_squares.can_precondition and not least_squares.penalty.plain
+    most = min(stopping.max_iterations, PATIENCE) if can_sample else stopping.max_iterations
+    noises = probes(observation, NOISE_SAMPLES if rule in NEED_TRACES else 0)
+    choice = choose_weight(decide, linear_map, data, context, noises, most, least_squares.monitor)
+    if can_sample and (choice.cut_short or choice.at_floor):
+        span = _span(least_squares, square / float(data @ data))
+        return _by_linear_trials(decide, least_squares, span, context, stopping)
+    return choice
+
+
+def _context(least_squares: LeastSquares, regularisation: Regularisation) -> Context:
+    observation, histories = least_squares.observation, least_squares.unknowns.histories
     variance = None if observation.noise is None else observation.noise**2 * observation.density
-    context = Context(
+    return Context(
         observation.count,
         variance,
         floor=variance if variance and observation.noise_given else observation.rounding**2 * observation.density,
-        plain=least_squares.penalty.plain,
-        histories=all(space.uniform for space in least_squares.unknowns.spaces),
+        plain=least_squares.penalty.plain and not is_constrained(regularisation),
+        histories=histories,
+        edges=not histories and set(regularisation.kinds) == {"tv"},
     )
-    random = np.random.default_rng(1)
-    noises = [observation.unit_noise(random) for _ in range(NOISE_SAMPLES if rule in NEED_TRACES else 0)]
-    return choose_weight(rule, linear_map, data, context, noises, stopping.max_iterations, least_squares.monitor)
+
+
+def _span(least_squares: LeastSquares, scale: float) -> Span:
+    data = least_squares.linearisation.data
+    return Span(ABOVE * scale, CURVED_DECADES if least_squares.penalty.curved else DECADES, float(data @ data))
+
+
+def _by_linear_trials(
+    rule: rules.Rule, least_squares: LeastSquares, span: Span, context: Context, stopping: Stopping
+) -> Choice:
+    nodal, data, monitor = least_squares.cheapest, least_squares.linearisation.data, least_squares.monitor
+    noises, converged = probes(least_squares.observation, NOISE_SAMPLES), []
+    deviation = np.sqrt(context.variance or TRIAL_RTOL**2 * span.data_square / context.count)
+
+    def trial(weight: float) -> Trial:
+        inversion = QuadraticInversion(least_squares, weight)
+
+        def solved(readings: np.ndarray, deviation: float) -> np.ndarray:
+            found = inversion.solve(readings, None, TRIAL_ACCURACY * deviation, stopping.max_iterations)
+            converged.append(found.converged)
+            return found.x
+
+        x, of_unit_noise = solved(data, deviation), np.sqrt(least_squares.observation.density)
+        traces = probed_traces(lambda noise: nodal.forward(solved(noise, of_unit_noise)), noises, context.count)
+        return Trial(float(np.sum((nodal.forward(x) - data) ** 2)), nodal.penalty.value(x), *traces)
+
+    choice = sample_weights(rule, trial, span, context, monitor.state("trial weights"), monitor)
+    return replace(choice, cut_short=not all(converged))
+
+
+def _by_constrained_trials(
+    rule: rules.Rule, least_squares: LeastSquares, regularisation: Regularisation, context: Context, stopping: Stopping
+) -> Choice:
+    problem, monitor = (
+        constrained(by_cheapest_route(least_squares.linearisation), regularisation),
+        least_squares.monitor,
+    )
+    method, state = method_for(least_squares, problem), monitor.state("trial")
+    loose = trial_stopping(stopping)
+
+    def trial(weight: float) -> Trial:
+        x = method.minimise(weight, loose, state).minimiser
+        misfit = float(np.sum((problem.cheapest.forward(x) - problem.data) ** 2))
+        traces = method.traces(weight, loose, state)
+        method.loosen(state)
+        return Trial(misfit, problem.penalty(x), *traces)
+
+    span = _span(least_squares, float(problem.data @ problem.data) / problem.typical_penalty)
+    return sample_weights(rule, trial, span, context, monitor.state("trial weights"), monitor)
+
+
+def trial_stopping(stopping: Stopping) -> Stopping:
+    return replace(stopping, rtol=max(stopping.rtol, TRIAL_RTOL))

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ..inverse.answer import Answer
-from ..inverse.minimise import Estimate
+from ..inverse.estimate import Estimate
 from ..noise import rounding_noise
 from ..observations.observation import Observation, Trace, swing
 from ..observations.sensors import SensorObservation

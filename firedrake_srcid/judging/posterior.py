@@ -1,11 +1,11 @@
-"""Standard deviations under the Gaussian reading of a quadratic penalty.
+"""Standard deviations under the Gaussian reading of the penalty, or of what stands for it near the answer.
 
 With H = GᵀG + ρR, the answer's error is H⁻¹ (Gᵀe − ρR x) for the noise e and the true source x. Both methods give
 vectors whose squares sum to its variances, and everything that is reported is a linear function of those vectors.
 For white noise of variance s² and the prior s² (ρR)⁻¹, the covariance is the posterior's, s² H⁻¹.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,21 +13,19 @@ from scipy import linalg
 
 from ..choices import POSTERIOR_METHODS
 from ..errors import InputError, UncertaintyUnavailable, require_choice
-from ..inverse.minimise import Estimate
+from ..inverse.estimate import Estimate
+from ..linearised.cost import affordable_pairs, pairs_per_draw
+from ..linearised.inversions import UNLIMITED
 from ..linearised.linearisation import Linearisation
-from ..linearised.preconditioners import circulant_inverse
-from ..solvers.normal import solve_normal
 from ..unknowns.functions import SourceFunction
 from .causes import Causes
-from .cost import affordable_pairs, pairs_per_draw
 from .premises import ACCURACY, Premises, shown_premises, stated_premises, undetermined_since
 
 EXACT_UP_TO, EXACT_LIMIT = 2500, 20_000  # unknowns: when chosen (about a second), and when asked for (some 10 GB)
 SAMPLE_COUNTS = (128, 64, 32)  # they give a deviation to 6, 9 and 13 %
 SAME_VARIANCE = 0.02  # a hundredth of a deviation
 LIFT = 1e-13  # of the diagonal, so that a covariance stays positive in rounding
-ON_BOUND = 1e-4  # of the largest value: the barrier leaves a value about so far from a bound that only just binds
-UNLIMITED = 10**6  # iterations
+CURVED_STEPS = 1500  # up to so many, the matrix of h2 keeps its smoothest modes in rounding
 TOO_COSTLY = (
     "they would take long for a problem of this size. Ask for a number of samples, such as 50, to get them anyway."
 )
@@ -84,9 +82,14 @@ class _Squares:
             squares /= count
 
     def as_uncertainty(
-        self, samples: int | None, causes: Causes, premises: Premises | None, since: dict[str, float | None]
+        self,
+        samples: int | None,
+        causes: Causes,
+        premises: Premises | None,
+        rivals: Iterable[np.ndarray],
+        since: dict[str, float | None],
     ) -> Uncertainty:
-        """With what the readings leave open and the errors of the other causes added."""
+        """With what the readings leave open, the departures of other penalties, and the errors of other causes."""
         experiment, names, changes = self.experiment, self.experiment.unknowns.names, causes.changes
         determined, totals = (
             np.clip(1 - self.values / self.prior, 0, 1),
@@ -94,6 +97,8 @@ class _Squares:
         )
         if premises:
             self.widen(premises)
+        for departure in rivals:
+            self.add(departure)
 
         def deviation(squares: np.ndarray, slopes: np.ndarray) -> np.ndarray:
             return np.sqrt(squares + causes.variance(slopes))
@@ -123,9 +128,8 @@ def posterior(
     if samples is not None and samples < 2:
         raise InputError("at least two samples are needed.")
     if estimate is None:
-        return _Squares(causes().answer.linearisation).as_uncertainty(None, causes(), None, {})
+        return _Squares(causes().answer.linearisation).as_uncertainty(None, causes(), None, (), {})
     least_squares, weight = estimate.least_squares, estimate.weight.value
-    _require_gaussian(estimate)
     noise, size = least_squares.observation.noise, least_squares.unknowns.gathered_size
     if not noise or not weight:
         raise UncertaintyUnavailable("they need a noise and a weight above zero.")
@@ -133,7 +137,10 @@ def posterior(
         raise UncertaintyUnavailable("the optimiser did not converge.")
     if method == "exact" and size > EXACT_LIMIT:
         raise UncertaintyUnavailable(f"the exact method takes at most {EXACT_LIMIT:,} unknown values, not {size:,}.")
-    small = size <= min(EXACT_UP_TO, affordable_pairs(least_squares.cheapest))
+    can_assemble = not least_squares.penalty.curved or least_squares.experiment.model.time.steps <= CURVED_STEPS
+    if method == "exact" and not can_assemble:
+        raise UncertaintyUnavailable(f"with h2, the exact method takes at most {CURVED_STEPS:,} steps.")
+    small = can_assemble and size <= min(EXACT_UP_TO, affordable_pairs(least_squares.cheapest))
     exactly = method == "exact" or (method == "auto" and not samples and small)
     count = None if exactly else samples or _affordable_samples(estimate)
     premises = shown_premises(estimate, causes()) if from_fit else stated_premises(estimate)
@@ -142,25 +149,27 @@ def posterior(
         _add_samples(squares, _Sampler(estimate, premises), count)
     else:
         _add_exactly(squares, estimate, premises)
-    return squares.as_uncertainty(count, causes(), premises, undetermined_since(estimate, premises.noise))
+    if not estimate.is_gaussian:
+        squares.prior = _mean_squares(estimate)
+    rivals = estimate.ranking.departures() if estimate.ranking else ()
+    return squares.as_uncertainty(count, causes(), premises, rivals, undetermined_since(estimate, premises.noise))
 
 
-def _require_gaussian(estimate: Estimate) -> None:
-    unknowns = estimate.least_squares.unknowns
-    if estimate.regularisation.rough:
-        raise UncertaintyUnavailable(f"the {estimate.regularisation.name} penalty has no Gaussian posterior.")
-    if unknowns.bounded:
-        values, (lower, upper) = unknowns.gather(estimate.minimum.minimiser), unknowns.bounds()
-        if (np.minimum(values - lower, upper - values) <= ON_BOUND * np.abs(values).max()).any():
-            raise UncertaintyUnavailable("the answer lies on a bound, where the posterior is not Gaussian.")
+def _mean_squares(estimate: Estimate) -> np.ndarray:
+    """Of each source's f − f*. They stand for the prior's variance, which kinks and bounds do not define."""
+    unknowns, squares = estimate.least_squares.unknowns, []
+    found = unknowns.split(estimate.minimum.minimiser - estimate.least_squares.experiment.prior)
+    for space, rows in zip(unknowns.spaces, found):
+        squares.append(np.full(space.shape, space.inner(rows, rows) / space.measure or np.inf))
+    return unknowns.join(squares)
 
 
 def _add_exactly(squares: _Squares, estimate: Estimate, premises: Premises) -> None:
     least_squares, even = estimate.least_squares, premises.noise.even_variance
-    unknowns, gathered = least_squares.unknowns, least_squares.gathered
-    penalty = estimate.weight.value * least_squares.penalty.matrix().toarray()
-    of_prior = premises.prior_variance
-    squares.prior = unknowns.scatter(of_prior * np.sum(_inverse_root(penalty) ** 2, axis=0))
+    unknowns, gathered, root = least_squares.unknowns, least_squares.linearisation.gathered, estimate.inversion().root
+    penalty, of_prior = (root.T @ root).toarray(), premises.prior_variance
+    if estimate.is_gaussian:
+        squares.prior = unknowns.scatter(of_prior * np.sum(_inverse_root(penalty) ** 2, axis=0))
     rows = _inverse_root(gathered.normal_matrix + penalty)
     if even and np.isclose(of_prior, even, rtol=SAME_VARIANCE, atol=0):
         rows *= np.sqrt(even)
@@ -189,28 +198,23 @@ class _Sampler:
     """Randomise, then optimise: each sample solves the problem for random data and a random prior."""
 
     def __init__(self, estimate: Estimate, premises: Premises) -> None:
-        self.nodal, self.weight, self.premises = estimate.least_squares.cheapest, estimate.weight.value, premises
+        self.inversion, self.premises = estimate.inversion(), premises
         self.monitor, self.random = estimate.least_squares.monitor, np.random.default_rng(2)
-        self.precondition = circulant_inverse(self.nodal, self.weight)
-        self.linear_map = self.nodal if self.precondition else self.nodal.smallest
 
-    def draw(self, most_iterations: int) -> tuple[np.ndarray, np.ndarray, int]:
+    def draw(self, most_iterations: int) -> tuple[np.ndarray, np.ndarray | None, int]:
         """An error, the source that it is the error of, and the iterations that it took."""
-        nodal, linear_map, weight, noise = self.nodal, self.linear_map, self.weight, self.premises.noise
-        from_prior = nodal.penalty.draw(self.random) * np.sqrt(self.premises.prior_variance / weight)
-        seen = linear_map.from_nodal(from_prior)
-        rhs = linear_map.adjoint(noise.draw(self.random)) + weight * seen
-        tolerance = ACCURACY * np.sqrt(weight * noise.variances.mean())
-        solved = solve_normal(linear_map, weight, rhs, tolerance, most_iterations, self.precondition)
+        noise, deviation = self.premises.noise, np.sqrt(self.premises.prior_variance)
+        tolerance = ACCURACY * np.sqrt(noise.variances.mean())
+        solved, source = self.inversion.sample(noise.draw, deviation, self.random, tolerance, most_iterations)
         if not solved.converged:
             raise UncertaintyUnavailable(TOO_COSTLY)
-        return from_prior + linear_map.to_nodal(solved.x - seen), from_prior, solved.iterations
+        return solved.x, source, solved.iterations
 
 
 def _affordable_samples(estimate: Estimate) -> int:
     """The cost of a trial sample decides how many the budget allows."""
     nodal = estimate.least_squares.cheapest
-    budget, per_draw = affordable_pairs(nodal, compressed=True), pairs_per_draw(nodal)
+    budget, per_draw = affordable_pairs(nodal, estimate.is_gaussian), pairs_per_draw(nodal)
     most_iterations = budget // SAMPLE_COUNTS[-1] - per_draw
     if most_iterations < 1:
         raise UncertaintyUnavailable(TOO_COSTLY)
@@ -223,5 +227,6 @@ def _add_samples(squares: _Squares, sampler: _Sampler, count: int) -> None:
         sampler.monitor.report("Uncertainty", done, done / count)
         error, from_prior, _ = sampler.draw(UNLIMITED)
         squares.add(error)
-        squares.prior += from_prior**2
+        if from_prior is not None:
+            squares.prior += from_prior**2
     squares.divide(count)

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..inverse.estimate import Estimate
 from ..inverse.evidence import explained
-from ..inverse.minimise import Estimate
-from ..linearised.preconditioners import circulant_inverse
 from ..observations.correlation import Noise, noise_shown_by
-from ..solvers.normal import solve_normal
 from .causes import Causes
 
 ACCURACY = 1e-3  # bounds the error of each solve, in posterior standard deviations; a looser one shows in the bands
@@ -66,13 +64,9 @@ def _variance_where_fitted(estimate: Estimate, noise: Noise) -> float:
 
 def _lost(estimate: Estimate, x: np.ndarray) -> np.ndarray:
     """What the inversion does not give back of a source, if it is fed its exact readings: ρ (G*G + ρ)⁻¹ x."""
-    nodal, weight = estimate.least_squares.cheapest, estimate.weight.value
-    precondition = circulant_inverse(nodal, weight)
-    linear_map = nodal if precondition else nodal.smallest
-    observation, seen = nodal.observation, linear_map.from_nodal(x)
-    tolerance = ACCURACY * (observation.noise or 0.0) * np.sqrt(weight * observation.density)
-    solved = solve_normal(linear_map, weight, weight * seen, tolerance, MOST_ITERATIONS, precondition)
-    return x - linear_map.to_nodal(seen - solved.x)
+    observation = estimate.least_squares.observation
+    tolerance = ACCURACY * (observation.noise or 0.0) * np.sqrt(observation.density)
+    return estimate.inversion().solve(None, x, tolerance, MOST_ITERATIONS).x
 
 
 def _unseen(estimate: Estimate, index: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,11 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..inverse.minimise import Estimate
-from ..linearised.preconditioners import circulant_inverse
-from ..solvers.normal import solve_normal
+from ..inverse.estimate import Estimate
+from ..inverse.regularisation import l2_gains
+from ..linearised.cost import affordable_pairs
 from ..unknowns.spaces import SourceSpace
-from .cost import affordable_pairs
 
 BOXES = 8  # of the chequered pattern, along each direction of space; its sign flips half way through time
 OFF_GRID = 0.99973  # keeps the boxes' edges off a regular mesh's vertices, where rounding would pick the side
@@ -45,24 +44,28 @@ class _Inverter:
     """Inverts the exact readings of a pattern in one source, and measures the result in the sources' balanced L²."""
 
     def __init__(self, estimate: Estimate) -> None:
-        nodal, self.monitor = estimate.least_squares.cheapest, estimate.least_squares.monitor
-        self.unknowns, self.parts, self.weight = nodal.unknowns, nodal.penalty.parts, estimate.weight.quadratic
-        self.precondition = circulant_inverse(nodal, self.weight)
-        self.linear_map = nodal if self.precondition else nodal.smallest
-        affordable = affordable_pairs(nodal, compressed=True) // (PATTERNS * len(self.parts))
-        self.most_iterations = max(2 * (estimate.inner or estimate.minimum.iterations), affordable)
+        least_squares, self.inversion = estimate.least_squares, estimate.inversion()
+        self.unknowns, self.monitor = least_squares.unknowns, least_squares.monitor
+        self.balances = [part.balance for part in least_squares.penalty.parts]
+        if not estimate.regularisation.uniform:
+            self.balances = l2_gains(least_squares.linearisation).tolist()
+        affordable = affordable_pairs(least_squares.cheapest, self.inversion.compressed)
+        own = estimate.inner or estimate.minimum.iterations
+        self.most_iterations = max(
+            2 * own if estimate.is_gaussian else 0, affordable // (PATTERNS * len(self.balances))
+        )
 
     def _inner(self, index: int, a: np.ndarray, b: np.ndarray) -> float:
-        part, split = self.parts[index], self.unknowns.split
-        return part.balance * part.space.inner(split(a)[index], split(b)[index])
+        split = self.unknowns.split
+        return self.balances[index] * self.unknowns.spaces[index].inner(split(a)[index], split(b)[index])
 
     def _recovered(self, index: int, x: np.ndarray) -> np.ndarray | None:
-        # The answer is x − ρ (G*G + ρ)⁻¹ x, in which the residual bounds the error.
-        seen, tolerance = self.linear_map.from_nodal(x), ACCURACY * self.weight * np.sqrt(self._inner(index, x, x))
-        rhs = self.weight * seen
-        solved = solve_normal(self.linear_map, self.weight, rhs, tolerance, self.most_iterations, self.precondition)
+        # No error of the pattern's size costs less in the penalty than a constant one.
+        constant = self.unknowns.only(index, 1.0)
+        least = self.inversion.penalty(constant) * self._inner(index, x, x) / self._inner(index, constant, constant)
+        lost = self.inversion.solve(None, x, ACCURACY * np.sqrt(least), self.most_iterations)
         self.monitor.report("Testing what the data determine", index + 1)
-        return self.linear_map.to_nodal(seen - solved.x) if solved.converged else None
+        return x - lost.x if lost.converged else None
 
     def share(self, index: int, pattern: np.ndarray) -> float | None:
         """How much of the pattern returns to its source."""
@@ -82,7 +85,7 @@ class _Inverter:
 
 def resolutions(estimate: Estimate) -> dict[str, Resolution]:
     """By the name of each source. Without a weight there are none."""
-    if not estimate.weight.quadratic:
+    if not estimate.weight.value:
         return {}
     inverter, spaces, found = _Inverter(estimate), estimate.least_squares.unknowns.spaces, {}
     for index, space in enumerate(spaces):

@@ -1,110 +1,120 @@
 """G on vectors that every rank holds whole, in the dot product, for the methods that need matrices."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from mpi4py import MPI
-from scipy import linalg, sparse
+from scipy import fft, linalg, sparse
 
-from ..forward.linear import LinearOptions, LinearSolver, distribute, vector_over
-from ..progress import Monitor
-from ..solvers.normal import Preconditioner
-from .maps import NodalMap
-from .preconditioners import whitening_filter
+from ..forward.linear import LinearOptions, LinearSolver, applied, distribute
+from ..observations.observation import Observation
+from ..responses.marched import Response
+from ..solvers.constrained import Curvature
+from ..solvers.normal import Operator, energy_left, solve_preconditioned
+from ..unknowns.spaces import Unknowns
+from .preconditioners import Likeness, whitened_inverse
 
 DENSE_NEWTON = 1500  # the most unknowns for which Newton's matrix is formed: its factorisation takes some 50 ms
 # Shares of the diagonal and of the ridge that keep a factorisation positive in rounding, yet change no direction.
 DIAGONAL_LIFT, SPARSE_LIFT, RIDGE_SHARE = 1e-12, 1e-13, 1e-8
+# Iterations whose gains show what is left: few if the preconditioner knows the misfit, since CG then has no plateaus.
+STEADY_WINDOW, PLATEAU_WINDOW = 3, 10
 MOST_ITERATIONS = 2000  # any iterate of CG leads downhill, so Newton's method can go on from the last
 
 
 class GatheredMap:
-    """Gradients come by the route that the user chose, and curvature from the cheapest map."""
-
-    def __init__(self, by_route: NodalMap, cheapest: NodalMap, monitor: Monitor) -> None:
-        self.by_route, self.cheapest, self.monitor = by_route, cheapest, monitor
-        self.unknowns, self.size = cheapest.unknowns, cheapest.unknowns.gathered_size
+    def __init__(self, response: Response, observation: Observation, unknowns: Unknowns) -> None:
+        self.response, self.observation, self.unknowns = response, observation, unknowns
+        self.size, self.likeness = unknowns.gathered_size, Likeness(response, observation, unknowns)
+        self.dense = self.size <= DENSE_NEWTON
+        self.window = STEADY_WINDOW if self.dense or unknowns.histories else PLATEAU_WINDOW
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        return self.by_route.forward(self.unknowns.scatter(x))
+        return self.observation.apply(self.response.tangent(self.unknowns.split(self.unknowns.scatter(x))))
 
     def transpose(self, y: np.ndarray) -> np.ndarray:
-        return self._transpose(self.by_route, y)
-
-    def _transpose(self, nodal: NodalMap, y: np.ndarray) -> np.ndarray:
-        gradients = zip(self.unknowns.spaces, nodal.l2_adjoint(y))
-        entries = [space.duration * space.mass.apply(rows) for space, rows in gradients]
-        return self.unknowns.gather(self.unknowns.join(entries))
+        return self.unknowns.gather(self.unknowns.dual(self.response.adjoint(self.observation.transpose(y))))
 
     def normal(self, x: np.ndarray) -> np.ndarray:
-        return self._transpose(self.cheapest, self.cheapest.forward(self.unknowns.scatter(x)))
+        return self.transpose(self.forward(x))
 
     @cached_property
     def normal_matrix(self) -> np.ndarray:
         """GᵀG."""
         return self.weighted_normal_matrix(np.asarray)
 
-    def weighted_normal_matrix(self, weigh: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    def weighted_normal_matrix(self, weigh: Operator) -> np.ndarray:
         """GᵀCG, for a symmetric C that is given by its action."""
-        matrix = np.eye(self.size)
+        matrix, monitor = np.eye(self.size), self.unknowns.spaces[0].model.tally.progress
         for index, row in enumerate(matrix, 1):
-            row[:] = self._transpose(self.cheapest, weigh(self.cheapest.forward(self.unknowns.scatter(row))))
-            self.monitor.report("Forming the Hessian", index, index / self.size)
+            row[:] = self.transpose(weigh(self.forward(row)))
+            monitor.report("Forming the Hessian", index, index / self.size)
         return (matrix + matrix.T) / 2
 
-    def solve_shifted(self, matrix: sparse.csr_array, ridge: np.ndarray, rhs: np.ndarray, rtol: float) -> np.ndarray:
-        if self.size <= DENSE_NEWTON:
-            dense = 2 * self.normal_matrix + matrix.toarray()
+    def shifted_solver(self, curvature: Curvature, rtol: float) -> Operator:
+        precondition, window = self.preconditioner(curvature), self.window
+
+        def enough(_: np.ndarray, gains: list[float]) -> bool:
+            return energy_left(gains, window) <= rtol**2 * sum(gains)
+
+        def iterate(rhs: np.ndarray) -> np.ndarray:
+            return solve_preconditioned(self.shifted(curvature), precondition, rhs, enough, MOST_ITERATIONS).x
+
+        solve = precondition if self.dense else iterate
+        return lambda rhs: self.unknowns.comm.bcast(solve(rhs))  # ranks must take the very same decisions
+
+    def shifted(self, curvature: Curvature) -> Operator:
+        return lambda x: (self.normal_matrix @ x if self.dense else self.normal(x)) + curvature.apply(x)
+
+    def preconditioner(self, curvature: Curvature) -> Operator:
+        """About (GᵀG + curvature)⁻¹. A large problem's has the misfit's part only for histories, by a likeness."""
+        if self.dense:
+            dense = self.normal_matrix + curvature.matrix.toarray()
             dense[np.diag_indices(self.size)] *= 1 + DIAGONAL_LIFT
-            dense[np.diag_indices(self.size)] += RIDGE_SHARE * ridge
-            solution = linalg.cho_solve(linalg.cho_factor(dense, overwrite_a=True, check_finite=False), rhs)
-        else:
-            solution = self._iterate(matrix, ridge, rhs, rtol)
-        return self.unknowns.comm.bcast(solution)  # ranks must take the very same decisions
+            dense[np.diag_indices(self.size)] += RIDGE_SHARE * curvature.ridge
+            factor = linalg.cho_factor(dense.T, overwrite_a=True, check_finite=False)
+            return partial(linalg.cho_solve, factor, check_finite=False)
+        solvers = []
+        for space, taps, own in zip(self.unknowns.spaces, self._taps, self.unknowns.slices):
+            block = curvature.matrix if len(self._taps) == 1 else curvature.matrix[own, own]
+            if taps is None:
+                lifted = block + sparse.diags_array(curvature.ridge[own] + SPARSE_LIFT * block.diagonal())
+                # Time couples the values as one more direction of space would.
+                directions = (space.rows > 1) + (space.patch.dimension if space.has_gradient else 0)
+                solvers.append(sparse_solver(sparse.csr_array(lifted), directions))
+            else:
+                solvers.append(whitened_inverse(taps, block))
+        return lambda dual: Unknowns.join([solve(dual[own]) for solve, own in zip(solvers, self.unknowns.slices)])
 
     @cached_property
-    def _whitening(self) -> tuple[sparse.csr_array, np.ndarray]:
-        """B for all sources, and the diagonal that stands for BᵀGᵀGB: 1 for histories, and 0 where it is unknown."""
-        sizes = [space.size for space in self.unknowns.spaces]
-        filters = [whitening_filter(self.cheapest, index) for index in range(len(sizes))]
-        blocks = [sparse.identity(size) if found is None else found for size, found in zip(sizes, filters)]
-        return sparse.csr_array(sparse.block_diag(blocks)), np.repeat([found is not None for found in filters], sizes)
+    def _taps(self) -> list[np.ndarray | None]:
+        return [self.likeness.whitening_taps(index) for index in range(len(self.unknowns.spaces))]
 
-    def _preconditioner(self, matrix: sparse.csr_array, ridge: np.ndarray) -> Preconditioner:
-        """The sparse part of Newton's matrix, and for histories a sparse likeness of the misfit's part too."""
-        change, whitened = self._whitening
-        shifted = change.T @ (matrix + sparse.diags(ridge * ~whitened)) @ change
-        shifted = sparse.csr_array(shifted + sparse.diags(2.0 * whitened + SPARSE_LIFT * shifted.diagonal()))
-        # Time couples the values as one more direction of space would.
-        directions = max((s.rows > 1) + (s.patch.dimension if s.has_gradient else 0) for s in self.unknowns.spaces)
-        on_this_rank = distribute(shifted, np.arange(self.size), MPI.COMM_SELF)
-        solver = LinearSolver(on_this_rank, int(np.clip(directions, 1, 3)), LinearOptions())
 
-        def precondition(residual: np.ndarray) -> np.ndarray:
-            solved = np.zeros(self.size)
-            solver.solve(vector_over(change.T @ residual, MPI.COMM_SELF), vector_over(solved, MPI.COMM_SELF))
-            return change @ solved
+def sparse_solver(matrix: sparse.csr_array, directions: int) -> Operator:
+    """On this rank alone, for a matrix that couples its values as a mesh of so many dimensions would."""
+    on_this_rank = distribute(matrix, np.arange(matrix.shape[0]), MPI.COMM_SELF)
+    solver = LinearSolver(on_this_rank, int(np.clip(directions, 1, 3)), LinearOptions())
+    return lambda rhs: applied(solver.solve, rhs, MPI.COMM_SELF)
 
-        return precondition
 
-    def _iterate(self, matrix: sparse.csr_array, ridge: np.ndarray, rhs: np.ndarray, rtol: float) -> np.ndarray:
-        precondition = self._preconditioner(matrix, ridge)
-        x, direction = np.zeros((2, self.size))
-        residual, last_square, gains = rhs.copy(), np.inf, []
-        for _ in range(MOST_ITERATIONS):
-            improved = precondition(residual)
-            square = float(residual @ improved)
-            direction, last_square = improved + square / last_square * direction, square
-            image = 2 * self.normal(direction) + matrix @ direction
-            bend = float(direction @ image)
-            if not (square > 0 and bend > 0):  # nothing but rounding is left
-                break
-            x += square / bend * direction
-            residual -= square / bend * image
-            gains.append(square**2 / bend)
-            # The latest gains in energy estimate the error that is left (Hestenes and Stiefel).
-            latest = gains[-max(10, len(gains) // 4) :]
-            if sum(latest) <= rtol**2 * sum(gains):
-                break
-        return x
+def cosine_solver(matrix: sparse.csr_array, unknowns: Unknowns) -> Operator:
+    """For a matrix that is the same on every step, and that ties a value to its neighbours in time by differences.
+
+    The cosine transform leaves a matrix in space for each mode, which cost far less to factorise than the whole.
+    """
+    blocks = []
+    for space, own in zip(unknowns.spaces, unknowns.slices):
+        first, second = (slice(own.start + row * space.width, own.start + (row + 1) * space.width) for row in (0, 1))
+        in_time = -matrix[first, second] if space.rows > 1 else sparse.csr_array((space.width,) * 2)
+        symbol = sparse.diags_array(4 * np.sin(np.pi / 2 * np.arange(space.rows) / space.rows) ** 2)
+        in_space = matrix[first, first] - in_time
+        blocks.append(sparse.kron(symbol, in_time) + sparse.kron(sparse.identity(space.rows), in_space))
+    solve = sparse_solver(sparse.csr_array(sparse.block_diag(blocks)), 2)
+
+    def transformed(transform: Callable[..., np.ndarray], x: np.ndarray) -> np.ndarray:
+        parts = (x[own].reshape(space.rows, -1) for space, own in zip(unknowns.spaces, unknowns.slices))
+        return Unknowns.join([transform(rows, axis=0, norm="ortho") for rows in parts])
+
+    return lambda rhs: transformed(fft.idct, solve(transformed(fft.dct, rhs)))

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 from ..progress import Monitor
+from ..solvers.normal import Operator
 from ..unknowns.penalties import QuadraticPenalty
-from .gathered import GatheredMap
 from .linearisation import Linearisation
 from .maps import NodalMap
 
@@ -26,5 +26,17 @@ class LeastSquares:
         return NodalMap(self.linearisation.by_route, self.observation, self.penalty)
 
     @cached_property
-    def gathered(self) -> GatheredMap:
-        return GatheredMap(self.by_route, self.cheapest, self.monitor)
+    def can_precondition(self) -> bool:
+        """Without it the iterations grow with the record, and those of h2 lose its fine detail to rounding."""
+        if not self.unknowns.histories:
+            return False
+        if self.penalty.curved:
+            return True
+        helps = not self.penalty.plain or self.linearisation.gathered.likeness.is_close
+        return helps and self.linearisation.may_convolve
+
+    def preconditioner(self, weight: float) -> Operator | None:
+        """A multiple of about (GᵀG + ρR)⁻¹."""
+        if not (weight and self.can_precondition):
+            return None
+        return self.linearisation.gathered.likeness.inverse(self.penalty.parts, weight)

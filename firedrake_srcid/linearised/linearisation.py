@@ -23,6 +23,7 @@ from ..taping import TapedArray
 from ..unknowns.functions import SourceFunction
 from .affinity import is_affine
 from .experiment import Experiment
+from .gathered import GatheredMap
 
 
 class Linearisation:
@@ -34,7 +35,7 @@ class Linearisation:
     def __init__(self, experiment: Experiment, route: str, convolution: bool) -> None:
         require_choice(route, ROUTES, "gradient route")
         self.experiment, self.observation, self.unknowns = experiment, experiment.observation, experiment.unknowns
-        self.march, self._may_convolve = experiment.model.march, convolution
+        self.march, self.may_convolve = experiment.model.march, convolution
         self.marched = Marched(self.march, experiment.spaces, self.observation.channels)
         self.route = route
         if route == "hand" and not experiment.covered_by_hand:
@@ -44,7 +45,7 @@ class Linearisation:
             )
 
     def at(self, setting: Setting) -> "Linearisation":
-        return Linearisation(self.experiment.at(setting), self.route, self._may_convolve)
+        return Linearisation(self.experiment.at(setting), self.route, self.may_convolve)
 
     def is_about(self, values: Sequence[np.ndarray]) -> bool:
         return all([space.is_about(rows) for space, rows in zip(self.experiment.spaces, values)])
@@ -53,7 +54,7 @@ class Linearisation:
         """About these values of the unknowns. For a linear model, that is this one."""
         if not self.experiment.nonlinear or self.is_about(values):
             return self
-        return Linearisation(self.experiment.under(values), self.route, self._may_convolve)
+        return Linearisation(self.experiment.under(values), self.route, self.may_convolve)
 
     @cached_property
     def marcher(self) -> Marcher:
@@ -77,7 +78,7 @@ class Linearisation:
 
     def _convolve(self, *sets: Channels) -> list[Convolution | None]:
         spaces = self.experiment.spaces
-        if not (spaces and self._may_convolve and convolution_pays(self.march, spaces, sets[0].count)):
+        if not (spaces and self.may_convolve and convolution_pays(self.march, spaces, sets[0].count)):
             return [None] * len(sets)
         return convolutions(self.march, spaces, sets)
 
@@ -86,7 +87,7 @@ class Linearisation:
         """To the observation's channels; to the probes and the powers' feedback, if the same marches give theirs."""
         spaces, sets = self.experiment.spaces, (self.observation.channels, self.experiment.probes)
         outputs = sum(channels.count for channels in sets) + len(spaces)
-        changing = spaces and self._may_convolve and not self.march.operators.constant
+        changing = spaces and self.may_convolve and not self.march.operators.constant
         if changing and tabulating_pays(self.march, spaces, outputs):
             return tabulated(self.march, spaces, sets)
         return [*self._convolve(*sets), None]
@@ -112,6 +113,14 @@ class Linearisation:
         if self.route == "stepwise":
             return Replayed(self.record_channels, self.experiment.spaces)
         return self.cheapest if self.route == "taped" else self.marcher
+
+    @cached_property
+    def gathered(self) -> GatheredMap:
+        return GatheredMap(self.cheapest, self.observation, self.unknowns)
+
+    @cached_property
+    def gathered_by_route(self) -> GatheredMap:
+        return GatheredMap(self.by_route, self.observation, self.unknowns)
 
     @cached_property
     def at_probes(self) -> Response:

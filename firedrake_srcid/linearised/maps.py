@@ -7,6 +7,7 @@ import numpy as np
 from ..observations.observation import Observation
 from ..responses.convolution import Convolution
 from ..responses.marched import Response
+from ..solvers.normal import Operator
 from ..unknowns.penalties import QuadraticPenalty
 
 
@@ -27,6 +28,10 @@ class NodalMap:
     def adjoint(self, y: np.ndarray) -> np.ndarray:
         return self.penalty.from_l2(self.l2_adjoint(y))
 
+    def transpose(self, y: np.ndarray) -> np.ndarray:
+        """Gᵀy, in the dot product."""
+        return self.unknowns.dual(self.l2_adjoint(y))
+
     def to_nodal(self, x: np.ndarray) -> np.ndarray:
         return x
 
@@ -43,6 +48,14 @@ class NodalMap:
     def smallest(self) -> "PenalisedMap":
         """The same map on the range of its adjoint alone, if that is known; otherwise this one."""
         return self._compressed or self
+
+
+class PreconditionedMap(NodalMap):
+    """For histories, with a preconditioner as the Riesz map."""
+
+    def __init__(self, nodal: NodalMap, precondition: Operator) -> None:
+        super().__init__(nodal.response, nodal.observation, nodal.penalty)
+        self.precondition = precondition
 
 
 class CompressedMap:

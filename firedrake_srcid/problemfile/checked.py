@@ -16,7 +16,7 @@ from ..files import digest
 from ..readers.expressions import Expression, combine, constant
 from ..simplices import Locator, off_axis, written
 from ..timegrid import TimeGrid
-from . import schema
+from . import entries, schema
 from .body import mesh_warnings, read_body
 from .measurements import Measurements
 from .parse import key_path, parse_problem
@@ -164,14 +164,14 @@ class CheckedFile:
                 mean = combine("sub", mean, combine("div", sensor.offset.expression, constant(len(firsts))))
         return Quantity(mean, self.scope)
 
-    def _checked(self, given: schema.Given | tuple[Expression | schema.Logged, ...] | str) -> Checked:
+    def _checked(self, given: entries.Given | tuple[Expression | entries.Logged, ...] | str) -> Checked:
         if isinstance(given, tuple):
             return tuple(self.scope.quantity(entry) for entry in given)
         if isinstance(given, list):
             return [[self.scope.quantity(entry) for entry in row] for row in given]
         return self._first_reading() if isinstance(given, str) else self.scope.quantity(given)
 
-    def _values(self, table: schema.Table, names: tuple[str, ...], where: str, simplices: np.ndarray) -> Values:
+    def _values(self, table: entries.Table, names: tuple[str, ...], where: str, simplices: np.ndarray) -> Values:
         values = {}
         for name in table.given(*names):
             given = getattr(table, name)

@@ -12,9 +12,11 @@ from pydantic_core import ErrorDetails
 from .. import limits
 from ..choices import ROUGH_PENALTIES, STEADY
 from ..errors import InputError, suggestion
+from ..penalty_terms import read_terms, require_rule_if_auto
 from ..readers.text import decode
 from ..storage.names import probe_name_fault, source_name_fault
-from .schema import Mesh, ProblemFile, Source, Table
+from .entries import Table
+from .schema import Mesh, ProblemFile, Source
 
 Keys = TypeVar("Keys", bound=Table)
 
@@ -127,8 +129,19 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
     for index, source in enumerate(problem.source):
         for message in _source_conflicts(source, names):
             yield f"{key_path('source', index)}.{message}"
-    rough = problem.regularization.penalty in ROUGH_PENALTIES or any(source.bounds for source in problem.source)
-    if problem.regularization.weight == 0 and rough:
+    yield from _penalty_conflicts(problem)
+
+
+def _penalty_conflicts(problem: ProblemFile) -> Iterator[str]:
+    common, sought = problem.regularization, [source for source in problem.source if not source.known]
+    try:
+        terms = read_terms(common.penalty, len(sought))
+        require_rule_if_auto(common.penalty, common.weight)
+    except InputError as error:
+        yield f"regularization.penalty: {error}"
+        return
+    rough = any(s.bounds or (s.penalty or term.kind) in ROUGH_PENALTIES for s, term in zip(sought, terms))
+    if common.weight == 0 and rough:
         yield "regularization.weight: tv, l1 and bounds need a weight above 0."
 
 
@@ -149,7 +162,7 @@ def _source_conflicts(source: Source, names: list[str]) -> Iterator[str]:
         yield "region: a source is in a region or on a boundary, not both."
     if source.known and source.exact is None:
         yield "exact: a known source needs its value here."
-    if source.known and (unused := source.given("prior", "bounds", "balance")):
+    if source.known and (unused := source.given("prior", "bounds", "balance", "penalty")):
         yield f"{unused[0]}: this has no meaning for a known source."
     if source.bounds and not source.bounds[0] < source.bounds[1]:
         yield f"bounds: the first must be below the second, not {source.bounds}."

@@ -13,7 +13,8 @@ from ..readers.times.clocks import UNIX_ORIGIN
 from ..screening.record import Record
 from ..screening.screen import Screen
 from ..simplices import row_ids
-from .schema import Data, Format, Logged, Sensor
+from .entries import Format, Logged
+from .schema import Data, Sensor
 
 FORMAT_KEYS = [key.name for key in fields(TableFormat)]
 

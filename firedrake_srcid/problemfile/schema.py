@@ -1,13 +1,12 @@
 """The keys of a problem file. The descriptions become the JSON Schema that editors show."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from ..choices import (
     RULES,
-    STEADY,
     GradientRoute,
     LinearMethod,
     Penalty,
@@ -17,142 +16,32 @@ from ..choices import (
     TemperatureUnit,
     Varies,
 )
-from ..errors import require_choice, suggestion
-from ..readers.expressions import Expression, constant, parse_expression, table
-
-
-def key(description: str, default: object = None, **bounds: Any) -> Any:
-    return Field(default, description=description, **bounds)
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: object) -> object:
-        for name in given if isinstance(given, dict) else ():
-            if name not in cls.model_fields:
-                raise ValueError(f"unknown key {name!r}. {suggestion(name, cls.model_fields)}")
-        return given
-
-    def given(self, *names: str) -> list[str]:
-        return [name for name in names if name in self.model_fields_set]
-
-
-class Format(Table):
-    time: str | None = key("The time column; found by itself where that is clear.")
-    time_unit: str | None = key("s, ms, us, min, h or d. Default: the unit that the header states.")
-    interval: float | None = key("Seconds between rows, for a log without a time column.", gt=0)
-    timezone: str | None = key("The zone of stamps that state none, such as Europe/Berlin.")
-    restarts: Literal["join", "keep"] | None = key("Where the time starts again: run on, or keep each row's stamp.")
-    date_order: Literal["dmy", "mdy", "ymd"] | None = key(
-        "The order of day, month and year, where dates leave it open."
-    )
-    decimal: Literal[".", ","] | None = key("The decimal mark.")
-    delimiter: str | None = key("The character between columns.", min_length=1, max_length=1)
-    encoding: str | None = key("The text encoding, such as cp1251.")
-    sheet: str | None = key("The sheet of a workbook, group of a TDMS file, or file in a zip archive.")
-    header_line: int | None = key("The line with the column names; 0 if there is none.", ge=0)
-    missing: list[str | float] = key("More codes that mean no reading.", [])
-    screen: bool | None = key("Leave out spikes and held values, and warn of a damaged record. Default: true.")
-
-
-def _listed(given: object) -> list:
-    return given if isinstance(given, list) else [given]
-
-
-Files = Annotated[list[str], Field(min_length=1), BeforeValidator(_listed, json_schema_input_type=str | list[str])]
-
-
-ColumnUnit = Literal["C", "F", "K"]
-
-
-class Logged(Format):
-    column: str = key("The column that holds the value.", ...)
-    file: Files | None = key("The log, or its parts. Default: the data file.")
-    unit: ColumnUnit | None = key("The column's unit of temperature, in place of any that it states.")
-
-
-Given = Expression | Logged | list[list[Expression | Logged]]
-
-
-def _value(given: object) -> Expression | Logged:
-    if isinstance(given, dict) and "table" in given:
-        return table(Tabled.model_validate(given).table)
-    if isinstance(given, dict):
-        return Logged.model_validate(given)
-    if isinstance(given, str):
-        return parse_expression(given)
-    if isinstance(given, bool) or not isinstance(given, int | float):
-        raise ValueError('this must be a number, an expression in quotes, or { column = "..." }.')
-    return constant(given)
-
-
-def _formula(given: object) -> Expression:
-    if isinstance(given, bool) or not isinstance(given, int | float | str):
-        raise ValueError("this must be a number, or an expression of parameters in quotes.")
-    return parse_expression(given) if isinstance(given, str) else constant(given)
-
-
-def _value_or(*words: str) -> PlainValidator:
-    return PlainValidator(lambda given: given if given in words else _value(given), json_schema_input_type=Scalar)
-
-
-def _one_or_more(kind: object) -> BeforeValidator:
-    return BeforeValidator(_listed, json_schema_input_type=kind | list[kind])  # type: ignore[valid-type]
-
-
-def _tensor(given: object) -> Given:
-    if not isinstance(given, list):
-        return _value(given)
-    if not given or not all(isinstance(row, list) and len(row) == len(given) for row in given):
-        raise ValueError("a tensor is a square list of lists, such as [[3, 1], [1, 2]].")
-    return [[_value(entry) for entry in row] for row in given]
-
-
-def _weight(given: object) -> str | float:
-    if isinstance(given, str):
-        require_choice(given, RULES, "rule")
-        return given
-    if isinstance(given, bool) or not isinstance(given, int | float) or not 0 <= given < math.inf:
-        raise ValueError("this must be the name of a rule, or a finite number that is not negative.")
-    return float(given)
-
-
-def _names(given: object) -> list[str]:
-    if not _listed(given) or not all(isinstance(name, str) or type(name) is int for name in _listed(given)):
-        raise ValueError("this must be a name, a number, or a list of them.")
-    return [str(name) for name in _listed(given)]
-
-
-FIRST_READING = "first-reading"
-Formula = Annotated[Expression, PlainValidator(_formula, json_schema_input_type=float | str)]
-
-
-class Tabled(Table):
-    table: list[Annotated[list[Formula], Field(min_length=2, max_length=2)]] = key(
-        "Rows of a temperature and the value there. It is linear between them, and constant beyond.", ..., min_length=2
-    )
-
-
-Scalar = float | str | Logged | Tabled
-Value = Annotated[Given | None, PlainValidator(_value, json_schema_input_type=Scalar)]
-Tensor = Annotated[Given | None, PlainValidator(_tensor, json_schema_input_type=Scalar | list[list[Scalar]])]
-Initial = Annotated[Given | str | None, _value_or(FIRST_READING, STEADY)]
-Ambient = Annotated[Given | str | None, _value_or(FIRST_READING)]
-Vector = Annotated[
-    tuple[Expression | Logged, ...] | None,
-    PlainValidator(lambda given: tuple(map(_value, _listed(given))), json_schema_input_type=Scalar | list[Scalar]),
-]
-Names = Annotated[list[str] | None, PlainValidator(_names, json_schema_input_type=str | int | list[str | int])]
-Position = Annotated[list[float], BeforeValidator(_listed, json_schema_input_type=float | list[float])]
-Count = Annotated[int, Field(ge=1)]
-Limit = Annotated[float, Field(allow_inf_nan=True)]
-
-
-Counts = Annotated[list[Count], _one_or_more(int), Field(min_length=1)]
-Growths = Annotated[list[Annotated[float, Field(gt=0)]], _one_or_more(float), Field(min_length=1)]
+from ..errors import require_choice
+from ..penalty_terms import read_terms
+from ..readers.expressions import Expression, constant
+from .entries import (
+    Ambient,
+    ColumnUnit,
+    Count,
+    Counts,
+    Files,
+    Format,
+    Formula,
+    Growths,
+    Initial,
+    Limit,
+    Logged,
+    Names,
+    Position,
+    Table,
+    Tensor,
+    Value,
+    Vector,
+    as_list,
+    as_value,
+    key,
+    one_or_more,
+)
 
 
 class Units(Table):
@@ -188,7 +77,7 @@ class FitFile(Table):
 
 
 class Direction(Table):
-    cuts: Annotated[list[float], _one_or_more(float)] = key("Where one layer ends and the next begins.", [])
+    cuts: Annotated[list[float], one_or_more(float)] = key("Where one layer ends and the next begins.", [])
     layers: list[str] | None = key("The layers' names, as regions.")
     cells: Counts | None = key("Cells in each layer; one number serves all.")
     growth: Growths = key("In each layer, each cell over the one before it.", [1.0])
@@ -252,7 +141,7 @@ class Boundary(Condition):
 
 
 class Sensor(Format):
-    position: Annotated[list[Formula], _one_or_more(float | str)] | None = key("Its coordinates.")
+    position: Annotated[list[Formula], one_or_more(float | str)] | None = key("Its coordinates.")
     region: Names = key("In place of a position: it reads the mean over this region.")
     boundary: Names = key("In place of a position: it reads the mean over this boundary.")
     noise: float | None = key("The standard deviation of one of its readings.", gt=0)
@@ -289,18 +178,37 @@ class Source(Table):
     prior: Value = key("The best guess before the data. Default 0.")
     bounds: list[Limit] | None = key("The least and the greatest value of the unknown.", min_length=2, max_length=2)
     balance: float | None = key("The factor on this source's penalty; chosen if absent.", gt=0)
+    penalty: Penalty | None = key("This source's, in place of the common one.")
     known: bool = key("Not sought: exact is its value.", False)
     exact: Value = key("The true value, for simulate and for reporting the error.")
 
 
+def _weight(given: object) -> str | float:
+    if isinstance(given, str):
+        require_choice(given, RULES, "rule")
+        return given
+    if isinstance(given, bool) or not isinstance(given, int | float) or not 0 <= given < math.inf:
+        raise ValueError("this must be the name of a rule, or a finite number that is not negative.")
+    return float(given)
+
+
+def _penalty(given: object) -> str:
+    if not isinstance(given, str):
+        raise ValueError('this must be a name in quotes, such as "auto".')
+    read_terms(given)
+    return given
+
+
 class Regularization(Table):
-    penalty: Penalty = key("Small, smooth, blocky or sparse.", "l2")
+    penalty: Annotated[str, PlainValidator(_penalty, json_schema_input_type=Penalty | Literal["auto"] | str)] = key(
+        "Small (l2), smooth (h1, h2), blocky (tv) or sparse (l1); auto chooses from the data.", "l2"
+    )
     weight: Annotated[
         float | str,
         PlainValidator(_weight, json_schema_input_type=float | Rule),
     ] = key("A number, or the rule that chooses it.", "auto")
-    time_scale: float | None = key("T in the h1 and tv penalties. Default: the time span.", ge=0)
-    length_scale: float | None = key("D in the h1 and tv penalties. Default: the body's diameter.", ge=0)
+    time_scale: float | None = key("T in the h1, h2 and tv penalties. Default: the time span.", ge=0)
+    length_scale: float | None = key("D in the h1, h2 and tv penalties. Default: the body's diameter.", ge=0)
 
 
 class Solver(Table):
@@ -328,7 +236,7 @@ class ProblemFile(Table):
     parameters: dict[
         str, Annotated[Parameter | str, PlainValidator(_parameter, json_schema_input_type=float | str | Parameter)]
     ] = key("Names for use in expressions, and `from` for the path of an earlier fit's parameters.toml.", {})
-    series: dict[str, Annotated[Expression | Logged, PlainValidator(_value, json_schema_input_type=str | Logged)]] = (
+    series: dict[str, Annotated[Expression | Logged, PlainValidator(as_value, json_schema_input_type=str | Logged)]] = (
         key("Logged quantities and formulas of earlier ones, by names that expressions and sensors can use.", {})
     )
     mesh: Mesh = key("The body.", ...)
@@ -336,7 +244,7 @@ class ProblemFile(Table):
     model: Model = Field(default_factory=Model)
     boundary: dict[str, Boundary] = key('Conditions by boundary name, or "all". Unmentioned ones are insulated.', {})
     data: Data | None = key("The readings.")
-    source: Annotated[list[Source], BeforeValidator(_listed, json_schema_input_type=Source | list[Source])] = key(
+    source: Annotated[list[Source], BeforeValidator(as_list, json_schema_input_type=Source | list[Source])] = key(
         "The sources, sought or known.", []
     )
     regularization: Regularization = Field(default_factory=Regularization)

@@ -18,7 +18,7 @@ from ..readers.expressions import (
     variable,
 )
 from ..timegrid import TimeGrid, align, merge_repeats
-from . import schema
+from . import entries, schema
 from .parameters import FROM, StatedParameter, fit_file, loaded_without, read_fit, stated_parameter
 from .parse import key_path
 from .readings import Logs
@@ -30,7 +30,7 @@ class Series:
 
     times: np.ndarray
     values: np.ndarray
-    logged: schema.Logged | None = None
+    logged: entries.Logged | None = None
     formula: Expression | None = None
 
     @cached_property
@@ -109,7 +109,7 @@ class Scope:
             raise InputError(f"unknown name {name!r}. {suggestion(name, [*self._meanings, *CONSTANTS])}")
         return expression.substituted(self._meanings)
 
-    def quantity(self, given: Expression | schema.Logged) -> "Quantity":
+    def quantity(self, given: Expression | entries.Logged) -> "Quantity":
         if isinstance(given, Expression):
             if given.operation == "table":
                 self._check_table(given.operands[1:])
@@ -127,7 +127,7 @@ class Scope:
     def is_series(self, name: str) -> bool:
         return name in self._definitions
 
-    def definition(self, name: str) -> Expression | schema.Logged:
+    def definition(self, name: str) -> Expression | entries.Logged:
         return self._definitions[name]
 
     def read(self, name: str) -> Series:

@@ -9,7 +9,8 @@ from ..readers.times.clocks import seconds_per_unit
 from ..storage.folder import READINGS
 from ..storage.tables import Columns, long_form
 from .checked import CheckedFile
-from .schema import Data, Logged
+from .entries import Logged
+from .schema import Data
 from .scope import Scope
 
 

@@ -77,6 +77,16 @@ def _determined_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]
     return [chart(title, lines, Units(result.summary).axis("time"), "share", y_range=(0, 1))] if lines else []
 
 
+def _candidate_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
+    names, units, charts = [entry["penalty"] for entry in result.summary["candidates"]], Units(result.summary), []
+    for source in result.summary["sources"]:
+        if (powers := result.read_if_stored(f"candidate_power/{source}")) is not None:
+            rivals = [Line(name, middles, power) for name, power in zip(names[1:], powers[1:])]
+            lines = [*rivals, Line(f"{names[0]} (chosen)", middles, powers[0], colour=INK)]
+            charts.append(chart(f"Power of {source} under each", lines, units.axis("time"), units.axis("power")))
+    return charts
+
+
 def _solver_charts(result: StoredResult) -> list[Chart]:
     charts, curve, history = [], result.read_if_stored("weight_curve"), result.read("history")
     if curve is not None:
@@ -125,6 +135,7 @@ def write_report(result: StoredResult) -> None:
         "summary": summary,
         "fit": wording.fit(summary),
         "convergence": wording.convergence(summary),
+        "choice": wording.choice(summary),
         "coverage": wording.coverage(summary),
         "budgets": _budgets(result.summary),
         "units": Units(summary),
@@ -133,6 +144,7 @@ def write_report(result: StoredResult) -> None:
         "source_charts": _source_charts(result, middles),
         "fit_charts": _fit_charts(result),
         "determined_charts": _determined_charts(result, middles),
+        "candidate_charts": _candidate_charts(result, middles),
         "solver_charts": _solver_charts(result),
         "scenes": Scenes(result).build(),
     }

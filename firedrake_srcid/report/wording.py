@@ -90,6 +90,16 @@ def convergence(summary: Summary) -> str:
     )
 
 
+def choice(summary: Summary) -> list[str]:
+    """Why this penalty, if it was chosen from the data."""
+    if not summary["candidates"]:
+        return []
+    chosen, *others = (candidate["penalty"] for candidate in summary["candidates"])
+    line = f"The penalty {chosen} was chosen by cross-validation{f', over {_listed(others)}' if others else ''}."
+    untried = summary["untried_penalties"]
+    return [f"{line} Trying {_listed(untried)} would have taken too long." if untried else line]
+
+
 def coverage(summary: Summary) -> list[str]:
     """What the bands cover, what they do not, and which part of them is largest."""
     uncertainty = summary["uncertainty"]
@@ -98,6 +108,7 @@ def coverage(summary: Summary) -> list[str]:
     doubted = [name for name, entry in summary["parameters"].items() if entry["std"]]
     covered = ["the noise", *["the error of the mesh and the steps"] * (uncertainty["discretisation"] == "checked")]
     covered += [f"the errors of {_listed(doubted)}"] if doubted else []
+    covered += ["the choice of the penalty"] * (len(summary["candidates"]) > 1)
     how = f" (from {uncertainty['samples']} samples)" if uncertainty["samples"] else ""
     lines = [
         f"± is two standard deviations{how}. It covers {_listed(covered, ',')}. "

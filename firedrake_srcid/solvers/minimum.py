@@ -12,9 +12,9 @@ Point = TypeVar("Point")
 
 @dataclass(frozen=True)
 class Stopping:
-    rtol: float
-    atol: float
-    max_iterations: int
+    rtol: float = 1e-8
+    atol: float = 0.0
+    max_iterations: int = 10_000
 
     def __post_init__(self) -> None:
         if not (self.rtol >= 0 and self.atol >= 0 and self.max_iterations >= 0):

@@ -22,6 +22,7 @@ PLAUSIBLE = 2.0  # within this factor either way, a minimum or a corner can be t
 CORNER_BELOW = 10.0  # the L-curve's corner lies below this, since the noise's estimate is seldom more wrong
 HOPELESS = 16.0  # above this (four times the noise) there is no fit
 SHRINKAGE_SLOPE = 0.9  # of log misfit against log weight: noise gives 0, and the answer's own shrinkage 2
+FARTHEST = PER_DECADE  # that a weight is lowered on trust, since the mesh's error can hide in the noise
 CAUTION = 1.2  # by how much the noise is overstated, or a minimum must be clear, before a weight is raised
 
 
@@ -41,6 +42,7 @@ class Curve(Tradeoff):
     freedom: np.ndarray
     squared_freedom: np.ndarray
     complete: bool  # no smaller weight will come
+    lead: int = DECADES_ABOVE * PER_DECADE  # how many of the first weights are too large to fit much
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Context:
     floor: float  # a variance that the noise surely has: the given one, or that of rounding
     plain: bool  # the penalty is the L² norm, in which errors are judged
     histories: bool  # every source varies in time only, so the singular values lie close together
+    edges: bool = False  # the penalty is rough, and the sources are shapes, most of which no reading sees directly
 
     @property
     def noise(self) -> float:
@@ -80,11 +83,20 @@ def _first(marked: np.ndarray) -> int | None:
     return int(np.argmax(marked)) if marked.any() else None
 
 
+def plain_score(misfit: np.ndarray, freedom: np.ndarray, count: float) -> np.ndarray:
+    """Generalised cross-validation."""
+    return misfit / np.maximum(count - freedom, 1e-9 * count) ** 2
+
+
+def robust_score(misfit: np.ndarray, freedom: np.ndarray, squared_freedom: np.ndarray, count: float) -> np.ndarray:
+    return plain_score(misfit, freedom, count) * (ROBUSTNESS + (1 - ROBUSTNESS) * squared_freedom / count)
+
+
 def _cross_validation(curve: Curve, context: Context, robust: bool) -> int | None:
-    spare_readings = np.maximum(context.count - curve.freedom, 1e-9 * context.count)
-    score = curve.misfit / spare_readings**2
     if robust:
-        score *= ROBUSTNESS + (1 - ROBUSTNESS) * curve.squared_freedom / context.count
+        score = robust_score(curve.misfit, curve.freedom, curve.squared_freedom, context.count)
+    else:
+        score = plain_score(curve.misfit, curve.freedom, context.count)
     best = _first_minimum(score)
     # Where the singular values are all alike, the robust score can prefer to fit nothing.
     attainable = max(context.noise, curve.misfit[-1])
@@ -94,7 +106,7 @@ def _cross_validation(curve: Curve, context: Context, robust: bool) -> int | Non
     noise_left = (context.variance or 0.0) * (context.count - curve.freedom)
     fits_something = curve.freedom[best] > 0.5
     plausible = fits_something and (curve.misfit <= PLAUSIBLE * noise_left)[best:].any()
-    needed = best + NEAR if plausible else max(best, DECADES_ABOVE * PER_DECADE) + FAR
+    needed = best + NEAR if plausible else max(best, curve.lead) + FAR
     halved_in_last_decade = curve.misfit[-1] < curve.misfit[-PER_DECADE:][0] / 2
     still_falling = curve.misfit[-1] >= context.noise and halved_in_last_decade
     return best if curve.complete or (len(score) > needed and not still_falling) else None
@@ -105,10 +117,12 @@ def gcv(curve: Curve, context: Context) -> int | None:
 
 
 def auto(curve: Curve, context: Context) -> int | None:
-    """Robust GCV, which aims at the readings, and then larger weights where they promise a better source."""
+    """Robust GCV, which aims at the readings, and then other weights where they promise a better source."""
     chosen = _cross_validation(curve, context, robust=True)
     chosen = _earlier(chosen, _first_overfitted(curve, context))
     chosen = _earlier(chosen, _corner_of_a_wrong_model(curve, context))
+    if chosen is not None and context.edges:
+        return _likeliest_near(curve, context, chosen)
     if chosen is None or not context.plain or chosen == 0:
         return chosen
     variance = curve.misfit[chosen] / _unfitted(curve, context)[chosen]
@@ -116,6 +130,23 @@ def auto(curve: Curve, context: Context) -> int | None:
     best = max(_least_source_error(curve, chosen, variance), largest)
     coloured = context.variance is not None and curve.misfit[chosen] > COLOURED * context.noise
     return max(_steadiest(curve, best), largest) if coloured and context.histories else best
+
+
+def _likeliest_near(curve: Curve, context: Context, chosen: int) -> int | None:
+    """For edges: on from a weight that leaves only noise, towards the one under which the readings are likeliest.
+
+    A rough penalty fills in what the readings hardly see, and does so best when it hardly shrinks what they do see.
+    By MacKay's rule the penalty's term is then twice the noise's variance for each degree of freedom.
+    """
+    variance = curve.misfit / _unfitted(curve, context)
+    if variance[chosen] > COLOURED * (context.variance or 0.0):
+        return chosen
+    reached = curve.weights * curve.penalty <= 2 * variance * curve.freedom
+    onward = _first(reached[chosen : chosen + FARTHEST])
+    if onward is not None:
+        return chosen + onward
+    last = len(curve.weights) - 1
+    return min(chosen + FARTHEST, last) if curve.complete or last >= chosen + FARTHEST else None
 
 
 def _first_overfitted(curve: Curve, context: Context) -> int | None:
@@ -201,7 +232,8 @@ def lcurve(curve: Curve, context: Context) -> int | None:
     return best if passed or curve.complete else None
 
 
-RULES: dict[str, Callable[[Curve, Context], int | None]] = {
+Rule = Callable[[Curve, Context], int | None]
+RULES: dict[str, Rule] = {
     "auto": auto,
     "discrepancy": discrepancy,
     "gcv": gcv,

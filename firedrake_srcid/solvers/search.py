@@ -8,7 +8,7 @@ import numpy as np
 from ..progress import Monitor
 from .lanczos import PER_DECADE, Lanczos
 from .linear_map import LinearMap
-from .rules import RULES, Context, Curve
+from .rules import Context, Curve, Rule
 
 EXACT_FIT = 1e-10  # of the data's square: below this, the optimiser's tolerance decides the answer
 ACCURACY, ROUGH_ACCURACY = 0.05, 0.3  # bounds on errors, in degrees of freedom: with traces, and without
@@ -21,6 +21,7 @@ class Choice:
     curve: Curve
     index: int
     cut_short: bool  # the iterations ran out before the rule was satisfied
+    at_floor: bool = False  # the weights ran out
 
     @property
     def weight(self) -> float:
@@ -33,7 +34,7 @@ def _leading(accurate: np.ndarray) -> int:
 
 
 def choose_weight(
-    rule: str,
+    rule: Rule,
     linear_map: LinearMap,
     data: np.ndarray,
     context: Context,
@@ -58,9 +59,9 @@ def choose_weight(
         if known >= seen + ASK_EVERY or complete:
             seen = known
             curve = _curve(of_data, of_noise, context, max(min(known, useful), 1), complete)
-            index = RULES[rule](curve, context)
+            index = rule(curve, context)
             if index is not None:
-                return Choice(curve, index, spent and known < useful)
+                return Choice(curve, index, spent and known < useful, known >= len(of_data.weights))
         lagging.extend()
         monitor.report("Choosing the weight", of_data.iterations)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..solvers.interior_point import Lengths
+from ..solvers.constrained import Lengths
 from .penalties import differences
 from .spaces import SourceSpace
 
@@ -36,18 +36,19 @@ TERMS = {"tv": tv_terms, "l1": l1_terms}
 
 
 def rough_penalty(
-    name: str,
+    kinds: Sequence[str],
     spaces: Sequence[SourceSpace],
     balances: Sequence[float],
     amplitudes: Sequence[float],
     time_scale: float,
     length_scale: float,
 ) -> list[Lengths]:
+    """Of those sources whose kind of penalty is rough."""
     sizes = [space.size for space in spaces]
     everything = sparse.csr_array(sparse.identity(sum(sizes), format="csr"))
     terms = []
-    for space, balance, amplitude, end, size in zip(spaces, balances, amplitudes, np.cumsum(sizes), sizes):
-        for matrix, measures in TERMS[name](space, time_scale, length_scale):
-            of_all_sources = sparse.csr_array(matrix @ everything[end - size : end])
+    for kind, space, balance, amplitude, end in zip(kinds, spaces, balances, amplitudes, np.cumsum(sizes)):
+        for matrix, measures in TERMS[kind](space, time_scale, length_scale) if kind in TERMS else ():
+            of_all_sources = sparse.csr_array(matrix @ everything[end - space.size : end])
             terms.append(Lengths(of_all_sources, balance * measures, amplitude))
     return terms

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -219,8 +220,9 @@ class Unknowns:
     def __init__(self, spaces: Sequence[SourceSpace], comm: MPI.Comm) -> None:
         self.spaces, self.comm = spaces, comm
         self._ends = np.cumsum([0, *(space.rows * len(space.mine) for space in spaces)]).tolist()
-        self._gathered_ends = np.cumsum([0, *(space.size for space in spaces)]).tolist()
-        self.size, self.gathered_size = self._ends[-1], self._gathered_ends[-1]  # on this rank, and on all
+        ends = np.cumsum([0, *(space.size for space in spaces)]).tolist()
+        self.slices = [slice(*pair) for pair in pairwise(ends)]  # of each source in a gathered vector
+        self.size, self.gathered_size = self._ends[-1], ends[-1]  # on this rank, and on all
         self.names = [space.source.name for space in spaces]
 
     @property
@@ -240,6 +242,14 @@ class Unknowns:
     def join(parts: Sequence[np.ndarray]) -> np.ndarray:
         return parts[0].ravel() if len(parts) == 1 else np.concatenate([[], *(part.ravel() for part in parts)])
 
+    def dual(self, gradients: Sequence[np.ndarray]) -> np.ndarray:
+        """The entries of a derivative, from its gradient in each source's L²."""
+        return self.join([space.duration * space.mass.apply(rows) for space, rows in zip(self.spaces, gradients)])
+
+    @property
+    def histories(self) -> bool:
+        return all(space.uniform for space in self.spaces)
+
     def power(self, vector: np.ndarray) -> np.ndarray:
         """Each source's on each step."""
         parts = zip(self.spaces, self.split(vector))
@@ -253,8 +263,12 @@ class Unknowns:
 
     def gather(self, vector: np.ndarray) -> np.ndarray:
         """The whole vector on every rank, in an order that does not depend on the ranks."""
+        if self.histories:
+            return vector.copy()
         return self.join([space.gather(part) for space, part in zip(self.spaces, self.split(vector))])
 
     def scatter(self, whole: np.ndarray) -> np.ndarray:
-        bounds = zip(self.spaces, self._gathered_ends, self._gathered_ends[1:])
-        return self.join([whole[a:b].reshape(space.rows, -1)[:, space.mine] for space, a, b in bounds])
+        if self.histories:
+            return whole.copy()
+        parts = zip(self.spaces, self.slices)
+        return self.join([whole[own].reshape(space.rows, -1)[:, space.mine] for space, own in parts])

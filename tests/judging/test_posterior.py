@@ -8,7 +8,7 @@ from support import KINDS, DenseRod, in_order, plate, rod, rod_readings
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
-from firedrake_srcid.judging import cost
+from firedrake_srcid.linearised import cost
 
 
 @pytest.mark.parametrize("varies, penalty", list(product(KINDS, ("l2", "h1"))))

@@ -20,6 +20,8 @@ STORED = {
 # Of a list's largest entry. Rounding steers CG, so two runs to rtol = 1e-8 differ by far more than that.
 TOLERANCE = 1e-4
 STORE_BANDS = {"42695fc/every_name.py"}  # these were too narrow, and come back with the keys that the manual names
+# Stored only if asking for the bands of l1 is refused, as it then was.
+NO_LONGER_REFUSED = {"42695fc/every_name.py": "errors"}
 
 
 def assert_same(found, stored):
@@ -33,7 +35,8 @@ def test_it_gives_the_released_answers(name, tmp_path, monkeypatch):
     if name in STORE_BANDS:
         restoring = partialmethod(srcid.InverseProblem.__init__, discretisation=False, from_fit=False)
         monkeypatch.setattr(srcid.InverseProblem, "__init__", restoring)
-    assert_same(answers_of(HERE / name, tmp_path), STORED[name])
+    stored = {key: values for key, values in STORED[name].items() if key != NO_LONGER_REFUSED.get(name)}
+    assert_same(answers_of(HERE / name, tmp_path), stored)
 
 
 def test_a_run_that_the_release_began_is_resumed(srcid_command, tmp_path):

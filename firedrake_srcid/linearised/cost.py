@@ -1,9 +1,9 @@
 """A model of what applying the map costs, so that optional work has a budget that is the same on any machine."""
 
 from ..forward.cost import step_seconds
-from ..linearised.maps import CompressedMap, NodalMap
 from ..responses.convolution import Convolution
 from ..responses.tabulated import Tabulated
+from .maps import CompressedMap, NodalMap
 
 BUDGET = 20.0  # in the model's seconds, which are roughly those of one core
 # The seconds of one application of G*G are made of these:

@@ -1,0 +1,154 @@
+"""Choosing the penalty: each candidate gets its own weight, and the one that best predicts the readings wins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linearised.cost import pair_seconds
+from ..linearised.inversions import UNLIMITED, QuadraticInversion
+from ..linearised.least_squares import LeastSquares
+from ..linearised.linearisation import Linearisation
+from ..linearised.views import by_cheapest_route, of_one_source
+from ..penalty_terms import AUTO, Term
+from ..progress import Inner, Monitor, StageState
+from ..solvers.constrained import Curvature
+from ..solvers.minimum import Stopping
+from .constraints import is_constrained
+from .optimise import optimise
+from .ranking import Ranking
+from .regularisation import Scales, anchored, needs_balancing, regularise
+from .traces import PROBE_RTOL, probed_traces, probes, traces_under
+from .weight import Weight, apply_rule, trial_stopping, weight_of
+
+KINDS = ("l2", "h1", "h2", "tv")  # l1 is left out: its answers are spikes, which predict readings well but mislead
+BUDGET = 60.0  # the cost model's seconds that one candidate may take
+# About how many applications of G*G a candidate takes with its weight, if it is preconditioned and if not.
+PAIRS = {"h1": (3000, 6000), "h2": (3000, 20_000), "tv": (15_000, 30_000)}
+DIGITS = 3  # of a chosen balance, so that it is easy to write down
+
+
+@dataclass(frozen=True)
+class Search:
+    """What all candidates share."""
+
+    rule: str
+    scales: Scales
+    stopping: Stopping
+    monitor: Monitor
+
+
+def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) -> tuple[Ranking, Weight]:
+    """Each tried candidate is kept in a state of its own."""
+    linearisation, tried = by_cheapest_route(whole), list[StageState]()
+    kinds, too_costly = _affordable(linearisation, _suitable(linearisation, terms), search)
+
+    def attempt(name: str, candidate: Sequence[Term], start: np.ndarray | None = None) -> None:
+        state = search.monitor.state(f"candidate {name}")
+        if not state:
+            if start is not None or needs_balancing(candidate):
+                candidate = balanced(linearisation, candidate, search, start, kinds)
+            state.update(_tried(linearisation, candidate, search))
+        tried.append(state)
+        search.monitor.report("Choosing the penalty", len(tried))
+
+    for kind in kinds:
+        attempt(kind, _with_kind(terms, kind))
+    if len(terms) > 1 and len(kinds) > 1 and not any(term.balance for term in terms):
+        ranking = _ranked(tried, linearisation, too_costly)
+        attempt("mixture", terms, ranking.values[ranking.winner])
+    ranking = _ranked(tried, linearisation, too_costly)
+    return ranking, Weight.from_state(tried[ranking.winner], search.rule)
+
+
+def balanced(
+    whole: Linearisation,
+    terms: Sequence[Term],
+    search: Search,
+    start: np.ndarray | None = None,
+    kinds: Sequence[str] = KINDS,
+) -> list[Term]:
+    """By backfitting: each source in turn gets the weight, and if it is open the kind, that suits it best while
+    the others are held. They start from these values of the unknowns, or else from the answer under l2."""
+    linearisation = by_cheapest_route(whole)
+    if start is None:
+        start = _tried(linearisation, [Term("l2")] * len(terms), search)["values"]
+    values, found = start.copy(), list[tuple[str, float]]()
+    for index, term in enumerate(terms):
+        alone = of_one_source(linearisation, index, values)
+        options = [term.kind]
+        if term.kind == AUTO:
+            options = [kind for kind in _suitable(alone, [term]) if kind in kinds]
+        tried = [_tried(alone, [Term(kind, 1.0)], search) for kind in options]
+        best = _ranked(tried, alone, []).winner
+        whole.unknowns.split(values)[index][...] = tried[best]["values"].reshape(alone.unknowns.spaces[0].shape)
+        found.append((options[best], tried[best]["weight"]))
+    balances = anchored(np.array([weight for _, weight in found]), terms)
+    rounded = [term.balance or float(f"{balance:.{DIGITS}g}") for term, balance in zip(terms, balances)]
+    return [Term(kind, balance) for (kind, _), balance in zip(found, rounded)]
+
+
+def _with_kind(terms: Sequence[Term], kind: str) -> list[Term]:
+    return [term._replace(kind=kind) if term.kind == AUTO else term for term in terms]
+
+
+def _suitable(linearisation: Linearisation, terms: Sequence[Term]) -> list[str]:
+    """Those that are not the same as one before them, or void, for the sources whose penalty is open."""
+    spaces = [space for space, term in zip(linearisation.unknowns.spaces, terms) if term.kind == AUTO]
+    if not all(space.size > 1 for space in spaces):
+        return ["l2"]
+    return [kind for kind in KINDS if kind != "h2" or any(space.rows > 2 for space in spaces)]
+
+
+def _affordable(linearisation: Linearisation, kinds: Sequence[str], search: Search) -> tuple[list[str], list[str]]:
+    """Those that are, and those that are not. l2 always is."""
+    unknowns, too_costly = linearisation.unknowns, []
+    smooth = regularise(linearisation, [Term("h1", 1.0)] * len(unknowns.spaces), search.scales)
+    pair = pair_seconds(LeastSquares(linearisation, smooth.quadratic, search.monitor).cheapest, compressed=False)
+    for kind in kinds[1:]:
+        pairs = PAIRS["tv" if unknowns.bounded else kind][not unknowns.histories]
+        if linearisation.gathered.dense and (kind == "tv" or unknowns.bounded):
+            pairs = 2 * unknowns.gathered_size
+        if pairs * pair > BUDGET:
+            too_costly.append(kind)
+    return [kind for kind in kinds if kind not in too_costly], too_costly
+
+
+def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) -> StageState:
+    regularisation = regularise(linearisation, terms, search.scales)
+    least_squares = LeastSquares(linearisation, regularisation.quadratic, Inner(search.monitor))
+    choice = apply_rule(search.rule, least_squares, regularisation, search.stopping)
+    weight = weight_of(choice, search.rule)
+    stopping = trial_stopping(search.stopping) if is_constrained(regularisation) else search.stopping
+    values = optimise(least_squares, regularisation, weight.value, stopping).minimiser
+    if choice and is_constrained(regularisation):
+        curve, index = choice.curve, choice.index
+        fit = curve.misfit[index], curve.freedom[index], curve.squared_freedom[index]
+    else:
+        residual = least_squares.cheapest.forward(values - linearisation.experiment.prior) - linearisation.data
+        fit = residual @ residual, *_linear_traces(least_squares, weight.value)
+    return {"penalty": regularisation.name, "values": values, "fit": np.array(fit), **weight.as_state()}
+
+
+def _linear_traces(least_squares: LeastSquares, weight: float) -> tuple[float, float]:
+    """Found as a rough candidate's are, since those of the search for the weight are too noisy to compare."""
+    gathered, observation = least_squares.linearisation.gathered, least_squares.observation
+    inversion = QuadraticInversion(least_squares, weight)
+    if gathered.dense and gathered.size * pair_seconds(least_squares.cheapest, compressed=False) <= BUDGET / 2:
+        matrix = (inversion.root.T @ inversion.root).tocsr()
+        return traces_under(gathered, Curvature(matrix.dot, matrix, np.zeros(gathered.size)))
+
+    def fitted(noise: np.ndarray) -> np.ndarray:
+        tolerance = PROBE_RTOL * np.sqrt(observation.density)
+        return least_squares.cheapest.forward(inversion.solve(noise, None, tolerance, UNLIMITED).x)
+
+    return probed_traces(fitted, probes(observation), observation.count)
+
+
+def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costly: Sequence[str]) -> Ranking:
+    names, weights, fits, values = (
+        np.array([one[key] for one in tried]) for key in ("penalty", "weight", "fit", "values")
+    )
+    misfits, freedoms, squared_freedoms = fits.T
+    count = linearisation.observation.count
+    return Ranking(names, weights, misfits, freedoms, squared_freedoms, values, count, np.array(too_costly, str))

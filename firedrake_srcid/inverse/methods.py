@@ -1,0 +1,89 @@
+"""The optimisers for kinks and bounds, as a solve and the search for its weight use them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from ..linearised.gathered import cosine_solver
+from ..linearised.least_squares import LeastSquares
+from ..progress import Iteration, StageState
+from ..solvers import interior_point, splitting
+from ..solvers.constrained import Constrained
+from ..solvers.deflation import Deflation
+from ..solvers.minimum import Minimum, Stopping
+from .traces import probed_traces, probes, traces_under
+
+Callback = Callable[[Iteration, np.ndarray], None]
+
+
+class Method(Protocol):
+    name: str  # of its saved state
+
+    def minimise(
+        self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
+    ) -> Minimum[np.ndarray]: ...
+
+    def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
+        """Of the fit at which a run has ended."""
+
+    def loosen(self, state: StageState) -> None:
+        """Make the state of a run that has ended the start of one for another weight."""
+
+
+class Newton:
+    name = "primal and dual"
+
+    def __init__(self, least_squares: LeastSquares, problem: Constrained) -> None:
+        self.problem, self.monitor, self.gathered = problem, least_squares.monitor, least_squares.linearisation.gathered
+
+    def minimise(
+        self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
+    ) -> Minimum[np.ndarray]:
+        return interior_point.interior_point(self.problem, weight, stopping, state, self.monitor, callback)
+
+    def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
+        return traces_under(self.gathered, interior_point.final_curvature(self.problem, weight, state))
+
+    def loosen(self, state: StageState) -> None:
+        state.clear()  # from near the edges of its cones it would only crawl
+
+
+class Splitting:
+    name = "splitting"
+
+    def __init__(self, least_squares: LeastSquares, problem: Constrained) -> None:
+        self.problem, self.monitor, self.observation = problem, least_squares.monitor, least_squares.observation
+        solve = cosine_solver(splitting.springs(problem), least_squares.unknowns)
+        self.deflation = Deflation(problem.cheapest, solve, len(problem.data))
+
+    def minimise(
+        self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
+    ) -> Minimum[np.ndarray]:
+        return splitting.splitting(self.problem, self.deflation, weight, stopping, state, self.monitor, callback)
+
+    def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
+        """From a solve with more noise in the readings (Ramani, Blu and Unser, 2008)."""
+        problem, observation = self.problem, self.observation
+        fit = problem.cheapest.forward(state["x"])
+        of_residual = np.linalg.norm(fit - problem.data) / np.sqrt(observation.count * observation.density)
+        size = min(observation.noise or np.inf, float(of_residual)) or 1.0
+
+        def fitted(noise: np.ndarray) -> np.ndarray:
+            noisier, start = replace(problem, data=problem.data + size * noise), dict(state)
+            self.loosen(start)
+            found = splitting.splitting(noisier, self.deflation, weight, stopping, start, self.monitor)
+            return (problem.cheapest.forward(found.minimiser) - fit) / size
+
+        return probed_traces(fitted, probes(observation, 1), observation.count)
+
+    def loosen(self, state: StageState) -> None:
+        state["history"] = []
+
+
+def method_for(least_squares: LeastSquares, problem: Constrained) -> Method:
+    """Newton's matrix for f(x,t) is that of a mesh with one more dimension, and too costly to factorise each time."""
+    general = any(space.rows > 1 and space.width > 1 for space in least_squares.unknowns.spaces)
+    large = general and not least_squares.linearisation.gathered.dense
+    return (Splitting if large and problem.rough.all() else Newton)(least_squares, problem)
