@@ -90,13 +90,35 @@ def battery(work: Path) -> Lines:
     text = text.replace('"readings.csv"', json.dumps(str(MEASURED if MEASURED.exists() else BATTERY / "readings.csv")))
     if MEASURED.exists():
         text, label = text.replace("surface =", "T_surf_C =").replace("exact =", "# exact ="), "measured"
-    (work / "battery.toml").write_text(text)
+    (work / "battery.toml").write_text(text.replace('"auto"', '"l2"'))
     seconds = min(measure([*SRCID, "solve", work / "battery.toml", "-o", work / "out", "-q"])[0] for _ in range(3))
     importing = min(measure([sys.executable, "-c", "import firedrake"])[0] for _ in range(3))
     yield (
-        f"the whole run on the {label} battery record",
+        f"the whole run on the {label} battery record, with `l2`",
         f"{seconds:.1f} s, or {seconds / importing:.1f} × `import firedrake`",
     )
+    (work / "battery.toml").write_text(text)
+    choosing = min(measure([*SRCID, "solve", work / "battery.toml", "-o", work / "out", "-q"])[0] for _ in range(2))
+    tried = len(json.loads((work / "out/summary.json").read_text())["candidates"])
+    yield (
+        f'the same with `penalty = "auto"`, {tried} candidates',
+        f"{choosing:.1f} s, or {choosing / seconds:.1f} × that",
+    )
+
+
+def penalties(_: Path) -> Lines:
+    found = case("rough")
+    for name in ("tv", "l1"):
+        yield (
+            f"`{name}` on {found['values']:,} values of f(x,t), at a given weight",
+            f"{found[name]:.1f} s, or {found[name] / found['l2']:.0f} × `l2`",
+        )
+    found = case("smooth", 40_000)
+    for name in ("h1", "h2", "tv"):
+        yield (
+            f"`{name}` on a history of 40,000 steps, with the choice of its weight",
+            f"{found[name]:.1f} s, or {found[name] / found['l2']:.1f} × `l2`; {found[f'{name} error']:.2%} off",
+        )
 
 
 def calibration(work: Path) -> Lines:
@@ -201,7 +223,20 @@ def meshes(work: Path) -> Lines:
 
 PARTS: dict[str, Callable[[Path], Lines]] = {
     measured.__name__: measured
-    for measured in (gradient, heater, general, battery, calibration, part, ranks, growth, nonlinear, logs, meshes)
+    for measured in (
+        gradient,
+        heater,
+        general,
+        battery,
+        penalties,
+        calibration,
+        part,
+        ranks,
+        growth,
+        nonlinear,
+        logs,
+        meshes,
+    )
 }
 
 

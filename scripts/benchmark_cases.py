@@ -5,6 +5,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -226,6 +227,32 @@ def record(steps: int) -> dict[str, Any]:
     return {"seconds": seconds, "memory": peak_memory()}
 
 
+def rough() -> dict[str, Any]:
+    """A disc that is switched on and off. Each penalty is timed from the model, at about the weight that suits it."""
+    model, fine = paper_model(20, 46), paper_model(40, 92)
+    x, y = fd.SpatialCoordinate(fine.mesh)
+    disc = fd.conditional((x - 0.4) ** 2 + (y - 0.3) ** 2 < 0.2, 5, 0) * fd.conditional(abs(t - 0.45) < 0.25, 1, 0)
+    sensors = study.sensor_data(fine.simulate(disc), edge_positions(16), model.time.levels, noise=0.002)
+
+    def solved(penalty: str, weight: float) -> None:
+        assert srcid.InverseProblem(model, sensors).solve(weight, penalty).converged
+
+    weights = {"l2": 1e-3, "tv": 1e-4, "l1": 5e-3}
+    seconds = {penalty: fastest(partial(solved, penalty, weight), 1) for penalty, weight in weights.items()}
+    return seconds | {"values": model.time.steps * model.space.dim()}
+
+
+def smooth(steps: int) -> dict[str, Any]:
+    sensors, found = heater_readings(12, steps, 8), {}
+    heater_problem(paper_model(12, 10), heater_readings(6, 10, 8), "time").solve()
+    for penalty in ("l2", "h1", "h2", "tv"):
+        problem = heater_problem(paper_model(12, steps), sensors, "time")
+        found[penalty], solution = timed(partial(problem.solve, penalty=penalty))
+        truth = problem.function(10 * fd.sin(9 * t) ** 2)
+        found[f"{penalty} error"] = solution.source.distance(truth) / truth.norm()
+    return found
+
+
 def march(cells: int) -> dict[str, Any]:
     mesh, steps = fd.UnitCubeMesh(cells, cells, cells), 30
     x, y, z = fd.SpatialCoordinate(mesh)
@@ -237,6 +264,8 @@ def march(cells: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    cases: dict[str, Callable[..., Any]] = {case.__name__: case for case in (gradient, solve, record, march)}
+    cases: dict[str, Callable[..., Any]] = {
+        case.__name__: case for case in (gradient, solve, record, rough, smooth, march)
+    }
     found = cases[sys.argv[1]](*json.loads(sys.argv[2]))
     PETSc.Sys.Print(json.dumps(found))

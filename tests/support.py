@@ -133,7 +133,9 @@ class DenseRod:
         self.jumps = np.diff(np.eye(self.steps), axis=0)
         l2 = tau * np.kron(np.eye(self.steps), mass)
         h1 = l2 + tau * np.kron(np.eye(self.steps), stiffness) + np.kron(self.jumps.T @ self.jumps, mass) / tau
-        self.gram = {name: self.embedding.T @ gram @ self.embedding for name, gram in (("l2", l2), ("h1", h1))}
+        bends = np.diff(self.jumps, axis=0)
+        grams = {"l2": l2, "h1": h1, "h2": h1 + np.kron(bends.T @ bends, mass) / tau**3}
+        self.gram = {name: self.embedding.T @ gram @ self.embedding for name, gram in grams.items()}
         self.mass, self.tau = mass, tau
         truth = np.random.default_rng(0).random(len(self.states))
         self.readings = (

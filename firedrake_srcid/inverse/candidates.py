@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..choices import ROUGH_PENALTIES
 from ..linearised.cost import pair_seconds
 from ..linearised.inversions import UNLIMITED, QuadraticInversion
 from ..linearised.least_squares import LeastSquares
@@ -25,6 +26,7 @@ KINDS = ("l2", "h1", "h2", "tv")  # l1 is left out: its answers are spikes, whic
 BUDGET = 60.0  # the cost model's seconds that one candidate may take
 # About how many applications of G*G a candidate takes with its weight, if it is preconditioned and if not.
 PAIRS = {"h1": (3000, 6000), "h2": (3000, 20_000), "tv": (15_000, 30_000)}
+LEAST_MISFIT = 0.5  # of one reading's noise: a fit through all readings but one must not win by that one's luck
 DIGITS = 3  # of a chosen balance, so that it is easy to write down
 
 
@@ -127,7 +129,8 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
     else:
         residual = least_squares.cheapest.forward(values - linearisation.experiment.prior) - linearisation.data
         fit = residual @ residual, *_linear_traces(least_squares, weight.value)
-    return {"penalty": regularisation.name, "values": values, "fit": np.array(fit), **weight.as_state()}
+    rough_share = np.isin(regularisation.kinds, ROUGH_PENALTIES).mean()
+    return {"penalty": regularisation.name, "values": values, "fit": np.array([*fit, rough_share]), **weight.as_state()}
 
 
 def _linear_traces(least_squares: LeastSquares, weight: float) -> tuple[float, float]:
@@ -149,6 +152,7 @@ def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costl
     names, weights, fits, values = (
         np.array([one[key] for one in tried]) for key in ("penalty", "weight", "fit", "values")
     )
-    misfits, freedoms, squared_freedoms = fits.T
-    count = linearisation.observation.count
-    return Ranking(names, weights, misfits, freedoms, squared_freedoms, values, count, np.array(too_costly, str))
+    misfits, freedoms, squares, rough_shares = fits.T
+    observation, untried = linearisation.observation, np.array(too_costly, str)
+    misfits = misfits + LEAST_MISFIT * (observation.noise or 0.0) ** 2 * observation.density
+    return Ranking(names, weights, misfits, freedoms, squares, rough_shares, values, observation.count, untried)

@@ -8,6 +8,11 @@ import numpy as np
 from ..progress import StageState
 from ..solvers.rules import plain_score, robust_score
 
+# These were set on other seeds of scripts/penalty_study.py than the docs report.
+LIKE_L2 = 1.2  # times the variance that l2 leaves: about what chance adds in a record of some hundred readings
+CHOSEN_JUMPS = 0.15  # more freedom is charged to a rough fit: in a near tie, a staircase is the costlier mistake
+TEMPERING = 4.0  # of log-likelihoods, which favour a candidate too much, since each was tuned on the same readings
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -15,8 +20,8 @@ class Candidate:
     weight: float
     freedom: float  # the degrees of freedom of its fit
     score: float  # robust cross-validation, over that of the chosen one
-    eligible: bool  # it predicts the readings at least as well as l2
-    plausibility: float  # its share in the bands' allowance for the choice
+    eligible: bool  # it fits about as well as l2, or better
+    plausibility: float  # the share of its squared difference from the chosen one that the bands allow for
 
 
 @dataclass(frozen=True)
@@ -28,22 +33,21 @@ class Ranking:
     misfits: np.ndarray
     freedoms: np.ndarray
     squared_freedoms: np.ndarray
+    rough_shares: np.ndarray  # of the sources
     values: np.ndarray  # of the unknowns
     readings: float
     too_costly: np.ndarray  # the kinds that were not tried
 
     @property
     def scores(self) -> np.ndarray:
-        return robust_score(self.misfits, self.freedoms, self.squared_freedoms, self.readings)
-
-    @property
-    def _plain_scores(self) -> np.ndarray:
-        return np.maximum(plain_score(self.misfits, self.freedoms, self.readings), np.finfo(float).tiny)
+        charge = 1 + CHOSEN_JUMPS * self.rough_shares
+        return robust_score(self.misfits, charge * self.freedoms, charge * self.squared_freedoms, self.readings)
 
     @property
     def eligible(self) -> np.ndarray:
-        """The robust score favours plain answers. One that predicts the readings worse than l2 is too plain."""
-        return self._plain_scores <= self._plain_scores[0]
+        """The robust score can take a rough source for noise. A fit that leaves more than l2 does has done so."""
+        variances = self.misfits / np.maximum(self.readings - self.freedoms, 1.0)
+        return variances <= LIKE_L2 * variances[0]
 
     @property
     def winner(self) -> int:
@@ -51,10 +55,9 @@ class Ranking:
 
     @property
     def plausibilities(self) -> np.ndarray:
-        """Akaike's weights, with no rival above the winner."""
-        gains = self.readings / 2 * (np.log(self._plain_scores[self.winner]) - np.log(self._plain_scores))
-        likelihoods = np.exp(np.minimum(gains, 0.0))
-        return likelihoods / likelihoods.sum()
+        """Akaike's likelihoods beside the winner's, and at most 1."""
+        scores = np.log(np.maximum(plain_score(self.misfits, self.freedoms, self.readings), np.finfo(float).tiny))
+        return np.exp(np.minimum(self.readings / 2 * (scores[self.winner] - scores) / TEMPERING, 0.0))
 
     @property
     def order(self) -> np.ndarray:

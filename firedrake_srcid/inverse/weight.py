@@ -95,15 +95,15 @@ def apply_rule(
 
 
 def _context(least_squares: LeastSquares, regularisation: Regularisation) -> Context:
-    observation, histories = least_squares.observation, least_squares.unknowns.histories
+    observation, unknowns = least_squares.observation, least_squares.unknowns
     variance = None if observation.noise is None else observation.noise**2 * observation.density
     return Context(
         observation.count,
         variance,
         floor=variance if variance and observation.noise_given else observation.rounding**2 * observation.density,
         plain=least_squares.penalty.plain and not is_constrained(regularisation),
-        histories=histories,
-        edges=not histories and set(regularisation.kinds) == {"tv"},
+        histories=unknowns.histories,
+        edges=set(regularisation.kinds) == {"tv"} and all(space.rows == 1 for space in unknowns.spaces),
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..inverse.estimate import Estimate
-from ..inverse.evidence import explained
+from ..inverse.evidence import SLACK, explained
 from ..observations.correlation import Noise, noise_shown_by
 from .causes import Causes
 
@@ -62,11 +62,11 @@ def _variance_where_fitted(estimate: Estimate, noise: Noise) -> float:
     return float(np.trace(noise.covariance(followed)) / (np.sum(followed**2) or 1.0))
 
 
-def _lost(estimate: Estimate, x: np.ndarray) -> np.ndarray:
+def _lost(estimate: Estimate, x: np.ndarray, share: float = 1.0) -> np.ndarray:
     """What the inversion does not give back of a source, if it is fed its exact readings: ρ (G*G + ρ)⁻¹ x."""
     observation = estimate.least_squares.observation
     tolerance = ACCURACY * (observation.noise or 0.0) * np.sqrt(observation.density)
-    return estimate.inversion().solve(None, x, tolerance, MOST_ITERATIONS).x
+    return estimate.inversion(share).solve(None, x, tolerance, MOST_ITERATIONS).x
 
 
 def _unseen(estimate: Estimate, index: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,7 +80,8 @@ def _unseen(estimate: Estimate, index: int, rows: np.ndarray) -> tuple[np.ndarra
     size = np.sqrt(space.inner(rows, rows) / space.measure)
     if not size:
         return np.zeros(unknowns.size), rows
-    unseen = np.clip(unknowns.split(_lost(estimate, unknowns.only(index, size)))[index] / size, 0, 1)
+    share = 1.0 if estimate.is_gaussian else SLACK  # a kink or a bound lets go of a source that the readings show
+    unseen = np.clip(unknowns.split(_lost(estimate, unknowns.only(index, size), share))[index] / size, 0, 1)
     edge = unseen**2 * (1 - unseen)
     level = space.total(float(np.sum(edge * rows))) / (space.total(float(np.sum(edge * (1 - unseen)))) or np.inf)
     return _lost(estimate, unknowns.only(index, rows + level * unseen)), size * unseen

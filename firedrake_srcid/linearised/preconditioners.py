@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg, sparse
 
 from ..observations.observation import Observation
@@ -13,9 +12,9 @@ from ..solvers.normal import Operator
 from ..unknowns.penalties import SourcePenalty
 from ..unknowns.spaces import Unknowns
 
-ORDER = 24  # of the autoregression that stands for a history's response: a wider band costs more to factorise
+ORDER = 10  # of the autoregression that stands for a history's response: a wider band costs more to factorise
 NUGGET = 1e-10  # added to the autocorrelation, so that its Toeplitz matrix stays positive in rounding
-BAND_LIFT = 1e-12  # of the diagonal, likewise, where the penalty is stiff
+BAND_LIFT = 2e-15  # of the diagonal, likewise, where the penalty is stiff
 PENALTY_BAND = 2  # steps to either side that a penalty ties a value to
 LIFT = 1e-12  # of the diagonal, likewise, where sources look alike and the weight is small
 
@@ -87,20 +86,27 @@ class Likeness:
 
 
 def whitened_inverse(taps: np.ndarray, matrix: sparse.csr_array) -> Operator:
-    """About (GᵀG + matrix)⁻¹ for one history, as B (1 + Bᵀ matrix B)⁻¹ Bᵀ, in which all is banded."""
-    steps, count = matrix.shape[0], len(taps)
-    bands, lags = np.zeros((steps, count + PENALTY_BAND)), np.subtract.outer(range(count), range(count + PENALTY_BAND))
-    padded = np.pad(taps, (0, count + 2 * PENALTY_BAND))  # negative indices reach these zeros too
-    for offset in range(-PENALTY_BAND, PENALTY_BAND + 1):
-        if (entries := matrix.diagonal(-offset)).any():
-            by_column = np.pad(entries, (max(-offset, 0), max(offset, 0) + count - 1))
-            windows = np.ascontiguousarray(sliding_window_view(by_column, count))
-            bands += windows @ (taps[:, None] * padded[lags + offset])
-    bands[:, 0] = 1 + bands[:, 0] * (1 + BAND_LIFT)
-    factor = linalg.cholesky_banded(bands.T[:steps], overwrite_ab=True, lower=True, check_finite=False)
+    """About (GᵀG + matrix)⁻¹ for one history, where GᵀG is taken as (BBᵀ)⁻¹.
+
+    With y = (BBᵀ)⁻¹x as a second unknown on each step, the system is banded. Eliminating y would multiply two
+    matrices that each magnify rapid changes, and lose the slow ones to rounding.
+    """
+    steps, size = matrix.shape[0], float(taps @ taps)
+    width = 2 * max(len(taps), PENALTY_BAND)
+    columns = np.zeros((2 * steps, 3 * width + 1))  # LAPACK's layout, with room for what pivoting fills in
+    diagonals = columns.T[width:]
+    for lag in range(len(taps)):
+        products = np.cumsum(np.pad(taps[lag:] * taps[: len(taps) - lag], (0, steps)))[: steps - lag]
+        diagonals[width + 2 * lag, 1 : 2 * (steps - lag) : 2] = -products / size
+        diagonals[width - 2 * lag, 1 + 2 * lag :: 2] = -products / size
+    for lag in range(min(PENALTY_BAND + 1, steps)):
+        entries = size * matrix.diagonal(lag) * (1 if lag else 1 + BAND_LIFT)
+        diagonals[width + 2 * lag, : 2 * (steps - lag) : 2] = diagonals[width - 2 * lag, 2 * lag :: 2] = entries
+    diagonals[width + 1, ::2] = diagonals[width - 1, 1::2] = 1.0
+    factors, pivots, _ = linalg.lapack.dgbtrf(columns.T, width, width, overwrite_ab=True)
 
     def precondition(dual: np.ndarray) -> np.ndarray:
-        whitened = np.convolve(dual[::-1], taps)[:steps][::-1]
-        return np.convolve(linalg.cho_solve_banded((factor, True), whitened, check_finite=False), taps)[:steps]
+        both = np.column_stack([size * dual, np.zeros(steps)]).ravel()
+        return linalg.lapack.dgbtrs(factors, width, width, both, pivots)[0][::2]
 
     return precondition

@@ -52,7 +52,7 @@ class Context:
     floor: float  # a variance that the noise surely has: the given one, or that of rounding
     plain: bool  # the penalty is the L² norm, in which errors are judged
     histories: bool  # every source varies in time only, so the singular values lie close together
-    edges: bool = False  # the penalty is rough, and the sources are shapes, most of which no reading sees directly
+    edges: bool = False  # the penalty is tv, and the sources are steady shapes, most of which no reading sees directly
 
     @property
     def noise(self) -> float:

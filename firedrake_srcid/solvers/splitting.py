@@ -18,7 +18,7 @@ RELAXATION = 1.8  # the usual over-relaxation
 BALANCE = 0.5  # of the multipliers over the copies, which the threshold aims at
 LEAST_THRESHOLD = 1e-4  # by which the penalty shrinks a copy, as a share of the amplitude; the first is 1
 CHECK_EVERY = 10  # steps. The threshold adapts whenever their number has doubled
-TOLERANCE = 10.0  # times the root of rtol, for the residuals. The objective's error is about a tenth of them
+TOLERANCE = 10.0  # times the root of rtol, for the residuals. The objective's error is about as large, or less
 
 
 def _springs_of(term: Lengths) -> sparse.csr_array:

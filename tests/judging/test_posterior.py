@@ -91,11 +91,10 @@ def test_a_fields_bands_are_on_the_safe_side_of_repeated_experiments():
 def test_where_there_are_no_bands_the_reason_is_given(monkeypatch):
     model = rod()
     problem = srcid.InverseProblem(model, rod_readings(model), srcid.Source(varies="time"))
-    bounded = srcid.InverseProblem(model, rod_readings(model), srcid.Source(varies="time", bounds=(0, 0.5)))
     monkeypatch.setattr(cost, "BUDGET", 1e-3)
     cases = {
-        "tv penalty": problem.solve(1e-5, "tv"),
-        "on a bound": bounded.solve(1e-4),
+        "did not converge": problem.solve(1e-5, "tv", max_iterations=2),
+        "above zero": problem.solve(0.0),
         "take long": problem.solve(1e-4),
     }
     for reason, solution in cases.items():

@@ -10,7 +10,7 @@ import firedrake_srcid as srcid
 
 CLEAN = columns(EXAMPLES / "battery" / "readings.csv")
 TIMES, SURFACE = CLEAN["t"], CLEAN["surface"]
-PROBLEM = (EXAMPLES / "battery" / "problem.toml").read_text()
+PROBLEM = (EXAMPLES / "battery" / "problem.toml").read_text().replace('"auto"', '"l2"')  # which is quicker
 LATE = TIMES >= 900
 
 
@@ -25,7 +25,7 @@ def problem(folder, sensor="", data='file = "readings.csv"', more=""):
 
 
 def total(path):
-    return 2 * srcid.read_problem(path).solve().source.power().sum()
+    return 2 * srcid.read_problem(path).solve(penalty="l2").source.power().sum()
 
 
 @pytest.fixture(scope="module")

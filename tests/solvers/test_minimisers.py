@@ -9,11 +9,12 @@ from support import COOLED, KINDS, DenseRod, in_order, paper_plate, rod, rod_rea
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
+from firedrake_srcid.inverse import methods
 from firedrake_srcid.linearised import gathered
 from firedrake_srcid.unknowns import penalties
 
 
-@pytest.mark.parametrize("varies, penalty, convolution", list(product(KINDS, ("l2", "h1"), (True, False))))
+@pytest.mark.parametrize("varies, penalty, convolution", list(product(KINDS, ("l2", "h1", "h2"), (True, False))))
 def test_quadratic_minimisers_equal_the_dense_ones(varies, penalty, convolution):
     dense = DenseRod(4, 5, varies)
     solution = dense.problem(convolution=convolution, prior=0.3).solve(1e-3, penalty, rtol=1e-12)
@@ -24,11 +25,12 @@ def test_quadratic_minimisers_equal_the_dense_ones(varies, penalty, convolution)
     assert solution.history[-1].objective == pytest.approx(objective, rel=1e-8)
 
 
-def test_h1_with_shared_factorisations(monkeypatch):
+@pytest.mark.parametrize("penalty", ["h1", "h2"])
+def test_modes_that_share_factorisations(monkeypatch, penalty):
     monkeypatch.setattr(penalties, "FACTORED_VERTICES", 0)
     dense = DenseRod(4, 30, "space-time")
-    assert in_order(dense.problem().solve(1e-4, "h1", rtol=1e-12).source) == pytest.approx(
-        dense.minimiser(1e-4, "h1"), abs=1e-8
+    assert in_order(dense.problem().solve(1e-4, penalty, rtol=1e-12).source) == pytest.approx(
+        dense.minimiser(1e-4, penalty), abs=1e-8
     )
 
 
@@ -72,9 +74,10 @@ def test_trap_5_iterations_hardly_depend_on_the_mesh():
 def newton(request, monkeypatch):
     if request.param == "iterative Newton":
         monkeypatch.setattr(gathered, "DENSE_NEWTON", 0)
+        monkeypatch.setattr(methods, "Splitting", methods.Newton)
 
 
-@pytest.mark.parametrize("varies, penalty", list(product(KINDS, ("l2", "h1"))))
+@pytest.mark.parametrize("varies, penalty", list(product(KINDS, ("l2", "h1", "h2"))))
 def test_bounds_match_bounded_least_squares_and_hold_exactly(varies, penalty, newton):
     dense, weight = DenseRod(4, 5, varies), 1e-5
     root = np.linalg.cholesky(dense.hessian(weight, penalty)).T
@@ -89,6 +92,17 @@ def test_bounds_match_bounded_least_squares_and_hold_exactly(varies, penalty, ne
 
 @pytest.mark.parametrize("varies, penalty, lower", list(product(KINDS, ("tv", "l1"), (None, 0.25))))
 def test_rough_penalties_match_a_quadratic_programme(varies, penalty, lower, newton):
+    assert_solves_the_quadratic_programme(varies, penalty, lower)
+
+
+@pytest.mark.parametrize("penalty, lower", list(product(("tv", "l1"), (None, 0.25))))
+def test_splitting_matches_a_quadratic_programme(penalty, lower, monkeypatch):
+    monkeypatch.setattr(gathered, "DENSE_NEWTON", 0)
+    monkeypatch.setattr(methods, "Newton", None)
+    assert_solves_the_quadratic_programme("space-time", penalty, lower, rtol=1e-12)
+
+
+def assert_solves_the_quadratic_programme(varies, penalty, lower, **settings):
     dense, weight = DenseRod(4, 4, varies), 2e-4
     lumped = dense.mass.sum(axis=1)
     if penalty == "l1":
@@ -111,7 +125,7 @@ def test_rough_penalties_match_a_quadratic_programme(varies, penalty, lower, new
         bounds=[(lower, None)] * size + [(0, None)] * count,
         options={"ftol": 1e-13, "maxiter": 2000},
     )
-    solution = dense.problem(bounds=(lower, np.inf) if lower else None).solve(weight, penalty)
+    solution = dense.problem(bounds=(lower, np.inf) if lower else None).solve(weight, penalty, **settings)
     found = in_order(solution.source)
     assert solution.converged
     assert dense.misfit(found) / weight + np.abs(rows @ found).sum() == pytest.approx(reference.fun, rel=1e-4)
@@ -125,10 +139,51 @@ def test_a_long_history_needs_few_products_for_each_newton_step(penalty):
     problem = srcid.InverseProblem(model, rod_readings(model, history=pulse), srcid.Source(varies="time"))
     with patch.object(gathered.GatheredMap, "normal", autospec=True, side_effect=gathered.GatheredMap.normal) as normal:
         solution = problem.solve(1e-6, penalty)
-    assert solution.converged and normal.call_count < 50 * solution.iterations
+    assert solution.converged and normal.call_count < 25 * solution.iterations and solution.iterations < 30
 
 
-def test_tv_and_bounds_each_cut_the_error_on_the_papers_disc():
+@pytest.mark.parametrize("lower", [None, 0.0])
+def test_newton_and_splitting_agree_on_a_source_in_a_plate(lower, monkeypatch):
+    """Its gradients have two components, so its lengths are true cones."""
+    model, fine = paper_plate(6, 8), paper_plate(12, 16)
+    x, y = fd.SpatialCoordinate(fine.mesh)
+    state = fine.simulate(fd.conditional(x + y > 2 * t, 5.0, 0.0))
+    sensors = study.sensor_data(state, [(-1, 0), (1, 0.5), (0, 1), (0.5, -1), (1, 1)], model.time.levels, 0.002)
+
+    def minimum(**settings):
+        source = srcid.Source(bounds=None if lower is None else (lower, np.inf))
+        solution = srcid.InverseProblem(model, sensors, source).solve(1e-4, "tv", **settings)
+        assert solution.converged
+        return solution.history[-1].objective
+
+    by_newton = minimum()
+    monkeypatch.setattr(gathered, "DENSE_NEWTON", 0)
+    assert minimum() == pytest.approx(by_newton, rel=1e-3)
+    assert minimum(rtol=1e-13) == pytest.approx(by_newton, rel=2e-5)
+
+
+@pytest.mark.parametrize("bounds", [None, (-1, 2)], ids=["free", "within idle bounds"])
+def test_h2_is_right_at_40000_steps(bounds):
+    """A lump with u_t + u = f, read exactly. On 400 steps, dense algebra has the digits to give the same minimiser."""
+    weight, middles = 1e-9, (np.arange(400) + 0.5) / 400
+
+    def readings(times):
+        return (np.sin(9 * times) - 9 * np.cos(9 * times) + 9 * np.exp(-times)) / 82
+
+    model = rod(1, 40_000, boundaries={}, reaction=1.0)
+    sensor = srcid.Sensor("T", 0.0, model.time.levels, readings(model.time.levels))
+    solution = srcid.InverseProblem(model, sensor, srcid.Source(varies="time", bounds=bounds)).solve(weight, "h2")
+    times = (np.arange(4000)[:, None] + 0.5) / 4000
+    since = np.maximum(times - np.arange(401) / 400, 0)
+    roots = [np.sqrt(weight / 400) * 400**order * np.diff(np.eye(400), order, axis=0) for order in range(3)]
+    stacked = np.vstack([np.diff(np.exp(-since), axis=1) / np.sqrt(4000), *roots])
+    expected = np.linalg.lstsq(stacked, np.pad(readings(times[:, 0]) / np.sqrt(4000), (0, 1197)), rcond=None)[0]
+    assert solution.converged and solution.iterations < 40
+    assert np.abs(expected - np.sin(9 * middles)).max() > 0.05, "the penalty matters"
+    assert solution.source.values.reshape(400, -1).mean(axis=1) == pytest.approx(expected, abs=2e-3)
+
+
+def test_tv_and_bounds_find_their_own_weights_on_the_papers_disc():
     def disc(model):
         x, y = fd.SpatialCoordinate(model.mesh)
         return fd.conditional(x**2 + y**2 < 0.25, 0.5, 0)
@@ -137,12 +192,10 @@ def test_tv_and_bounds_each_cut_the_error_on_the_papers_disc():
     exact = study.boundary_data(fine.simulate(disc(fine)), model, between="hold")
     data = study.add_noise(exact, model, 0.00125, distribution="gaussian")
 
-    def least_error(weights, penalty="l2", bounds=None):
-        problem = srcid.InverseProblem(model, data, srcid.Source(varies="space", bounds=bounds))
-        errors = [problem.solve(weight, penalty).source.distance(disc(model)) for weight in weights]
-        return min(errors), int(np.argmin(errors))
+    def error(penalty, bounds=None):
+        found = srcid.InverseProblem(model, data, srcid.Source(varies="space", bounds=bounds)).solve(penalty=penalty)
+        return found.source.distance(disc(model)) / found.source.like(0.0).distance(disc(model))
 
-    plain, index = least_error(np.geomspace(1e-5, 1e-7, 9))
-    assert 0 < index < 8
-    assert least_error([1e-8], "tv")[0] < 0.7 * plain
-    assert least_error([1e-6], bounds=(0, np.inf))[0] < 0.7 * plain
+    errors = error("l2"), error("tv"), error("l2", (0, np.inf))
+    print("l2, tv, bounds:", *errors)
+    assert errors[1] <= 0.30 and errors[2] <= 0.34
