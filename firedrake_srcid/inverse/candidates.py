@@ -26,7 +26,6 @@ KINDS = ("l2", "h1", "h2", "tv")  # l1 is left out: its answers are spikes, whic
 BUDGET = 60.0  # the cost model's seconds that one candidate may take
 # About how many applications of G*G a candidate takes with its weight, if it is preconditioned and if not.
 PAIRS = {"h1": (3000, 6000), "h2": (3000, 20_000), "tv": (15_000, 30_000)}
-LEAST_MISFIT = 0.5  # of one reading's noise: a fit through all readings but one must not win by that one's luck
 DIGITS = 3  # of a chosen balance, so that it is easy to write down
 
 
@@ -154,5 +153,6 @@ def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costl
     )
     misfits, freedoms, squares, rough_shares = fits.T
     observation, untried = linearisation.observation, np.array(too_costly, str)
-    misfits = misfits + LEAST_MISFIT * (observation.noise or 0.0) ** 2 * observation.density
+    # One more reading, with just the noise: a fit through all readings but one must not win by that one's luck.
+    misfits = misfits + (observation.noise or 0.0) ** 2 * observation.density
     return Ranking(names, weights, misfits, freedoms, squares, rough_shares, values, observation.count, untried)

@@ -34,6 +34,9 @@ class Cones(Protocol):
     def curvature(self) -> sparse.csr_array:
         """What the cones add to the Hessian."""
 
+    def bend(self, x: np.ndarray) -> np.ndarray:
+        """That times x. The matrix itself would not give exactly nothing for a constant, however stiff it is."""
+
     def aim(self, centre: float, predicted: Pair | None = None) -> np.ndarray:
         """The change of the slacks that would make μ this, to second order if the step has been predicted."""
 
@@ -73,6 +76,9 @@ class Bounds:
 
     def curvature(self) -> sparse.csr_array:
         return sparse.diags_array(self._scatter(self.at.multipliers / self.at.slacks), format="csr")
+
+    def bend(self, x: np.ndarray) -> np.ndarray:
+        return self._scatter(self.at.multipliers / self.at.slacks * x[self.index])
 
     def aim(self, centre: float, predicted: Pair | None = None) -> np.ndarray:
         second_order = predicted.slacks * predicted.multipliers if predicted else 0.0
@@ -139,6 +145,12 @@ class Kinks:
         blocks = sparse.bsr_array(((self.weights * self._stiffness).transpose(2, 0, 1), places[:-1], places))
         return self.term.transposed @ blocks.tocsr() @ self.term.matrix
 
+    def _spread(self, vectors: np.ndarray) -> np.ndarray:
+        return self.term.transposed @ (self.weights * vectors).T.ravel()
+
+    def bend(self, x: np.ndarray) -> np.ndarray:
+        return self._spread(self._stiffened(self.term.vectors(x).T))
+
     def aim(self, centre: float, predicted: Pair | None = None) -> np.ndarray:
         aim = centre * _mirrored(self.at.multipliers) / self._squares[1] - self.at.slacks
         if predicted is None:
@@ -152,7 +164,7 @@ class Kinks:
 
     def pull(self, aim: np.ndarray | None = None) -> np.ndarray:
         multipliers = self.at.multipliers[1:] + (0.0 if aim is None else self._stiffened(aim[1:]))
-        return -(self.term.transposed @ (self.weights * multipliers).T.ravel())
+        return -self._spread(multipliers)
 
     def follow(self, aim: np.ndarray, direction: np.ndarray) -> Pair:
         vectors = self.term.vectors(direction).T

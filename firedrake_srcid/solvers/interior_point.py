@@ -51,7 +51,11 @@ class _Newton:
         problem, weight = self.problem, self.weight
         of_cones = sum((cones.curvature() for cones in self.cones), sparse.csr_array(problem.quadratic.shape)) / 2
         matrix = of_cones + weight * problem.quadratic if problem.root.nnz else of_cones
-        return Curvature(lambda x: of_cones @ x + weight * problem.apply_quadratic(x), matrix, problem.ridge(weight))
+
+        def apply(x: np.ndarray) -> np.ndarray:
+            return sum(cones.bend(x) for cones in self.cones) / 2 + weight * problem.apply_quadratic(x)
+
+        return Curvature(apply, matrix, problem.ridge(weight))
 
     def linearise(self) -> np.ndarray:
         """Returns the Lagrangian's gradient."""

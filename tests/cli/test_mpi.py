@@ -51,6 +51,7 @@ EXTRAS = {
     "hand": {"solver": 'gradient = "hand"', "varies": "time", "data": "field"},
     "stepwise": {"solver": 'gradient = "stepwise"', "varies": "time", "penalty": "weight = 1e-2"},
     "iterative": {"solver": 'linear = "iterative"\nconvolution = false', "varies": "time", "penalty": "weight = 1e-4"},
+    "auto": {"varies": "time", "penalty": 'penalty = "auto"'},
     "samples": {"solver": "[uncertainty]\nsamples = 3"},
     "mixed": {
         "varies": "time",

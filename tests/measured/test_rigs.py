@@ -27,11 +27,13 @@ def test_the_borehole_gives_its_sand_and_its_resistance(tmp_path):
 def test_the_heater_is_measured_after_its_calibration(tmp_path):
     found = shown(rigs.solved(problems.HEATER_STEP, tmp_path / "calibration"))
     assert [found[name]["value"] for name in ("U", "C", "lag")] == pytest.approx([0.0410, 6.13, 14.9], rel=0.03)
-    result, log = rigs.solved(problems.HEATER_SINE, tmp_path / "sine"), rigs.table("heater/sine.csv")
-    commanded = 0.032 * np.interp((result.times[1:] + result.times[:-1]) / 2, log["Time"], log["Q1"])
-    error = np.linalg.norm(result.power().values - commanded) / np.linalg.norm(commanded)
-    print(f"power {error:.1%} RMS")
-    assert error < 0.08
+    log, errors = rigs.table("heater/sine.csv"), {}
+    for penalty in ("h1", "auto"):
+        result = rigs.solved(problems.HEATER_SINE, tmp_path / "sine", penalty=penalty)
+        commanded = 0.032 * np.interp((result.times[1:] + result.times[:-1]) / 2, log["Time"], log["Q1"])
+        errors[penalty] = np.linalg.norm(result.power().values - commanded) / np.linalg.norm(commanded)
+        print(f"power {errors[penalty]:.1%} RMS with {result.summary['penalty']}")
+    assert errors["h1"] < 0.08 and errors["auto"] < 1.1 * errors["h1"]
 
 
 def test_the_calibrated_battery_gives_its_heat_from_the_surface(tmp_path):

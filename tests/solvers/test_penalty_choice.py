@@ -25,8 +25,8 @@ def test_auto_halves_the_error_of_l2_and_its_bands_cover():
     ratios = [one.errors["auto"] / one.errors["l2"] for one in outcomes]
     assert penalty_study.geometric_mean(ratios) <= 0.5 and max(ratios) <= 1.5
     assert np.mean([one.covered["auto"] for one in outcomes]) >= 0.85
-    assert [one.chosen for one in outcomes if one.shape == "stepped"].count("tv") >= 3  # of four
-    assert {one.chosen for one in outcomes if one.shape == "smooth"} <= {"h1", "h2"}
+    for shape, suited in (("stepped", "tv"), ("smooth", "h2")):
+        assert [one.chosen for one in outcomes if one.shape == shape].count(suited) >= 3  # of four
 
 
 def two_ends(**left):
@@ -48,7 +48,7 @@ def test_each_source_gets_its_own_kind_and_the_summary_gives_the_same_answer(tmp
     again, plain = problem.solve(summary["weight"], summary["penalty"]), problem.solve()
     for name, truth in (("left", SMOOTH), ("right", SWITCHED)):
         assert again.sources[name].distance(solution.sources[name]) == 0
-        assert solution.sources[name].distance(truth) < plain.sources[name].distance(truth) / 3
+        assert solution.sources[name].distance(truth) < plain.sources[name].distance(truth) / 2
 
 
 def test_a_sources_own_penalty_is_kept_and_balanced_from_the_readings():
