@@ -90,7 +90,7 @@ def balanced(
 
 
 def _with_kind(terms: Sequence[Term], kind: str) -> list[Term]:
-    return [term._replace(kind=kind) if term.kind == AUTO else term for term in terms]
+    return [Term(kind, term.balance) if term.kind == AUTO else term for term in terms]
 
 
 def _suitable(linearisation: Linearisation, terms: Sequence[Term]) -> list[str]:

@@ -84,7 +84,8 @@ def _unseen(estimate: Estimate, index: int, rows: np.ndarray) -> tuple[np.ndarra
     unseen = np.clip(unknowns.split(_lost(estimate, unknowns.only(index, size), share))[index] / size, 0, 1)
     edge = unseen**2 * (1 - unseen)
     level = space.total(float(np.sum(edge * rows))) / (space.total(float(np.sum(edge * (1 - unseen)))) or np.inf)
-    shrinking = rows if estimate.is_gaussian else 0.0  # what stands for a bound would pull it to zero instead
+    on_bounds = unknowns.bounded and not estimate.is_gaussian
+    shrinking = 0.0 if on_bounds else rows  # what stands for a bound would pull it to zero instead
     return _lost(estimate, unknowns.only(index, shrinking + level * unseen)), size * unseen
 
 

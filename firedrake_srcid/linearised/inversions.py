@@ -71,7 +71,7 @@ class QuadraticInversion(Inversion):
         seen = smallest.from_nodal(centre) if self.unknowns.comm.allreduce(int(centre.any())) else 0.0
         rhs = weight * seen + (np.zeros(smallest.size) if readings is None else smallest.adjoint(readings))
         solved = solve_normal(smallest, weight, rhs, residual_tolerance, most_iterations)
-        return solved._replace(x=centre + smallest.to_nodal(solved.x - seen))
+        return Solved(centre + smallest.to_nodal(solved.x - seen), *solved[1:])
 
     def sample(
         self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int
@@ -111,7 +111,7 @@ class SparseInversion(Inversion):
             lambda _, gains: energy_left(gains, self.gathered.window) <= tolerance**2,
             most_iterations,
         )
-        return solved._replace(x=self.unknowns.scatter(solved.x))
+        return Solved(self.unknowns.scatter(solved.x), *solved[1:])
 
     def solve(
         self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
