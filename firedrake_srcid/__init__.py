@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .api.case import Case, read_parameters, read_problem
     from .api.log import Log, read_log
     from .api.part import Part, grid_mesh, read_mesh
+    from .api.planning import Plan, plan_sensors
     from .api.problem import InverseProblem
     from .api.result import Result, load
     from .api.saving import save
@@ -39,6 +40,7 @@ _HOMES = {
     "api.case": ("Case", "read_parameters", "read_problem"),
     "api.log": ("Log", "read_log"),
     "api.part": ("Part", "grid_mesh", "read_mesh"),
+    "api.planning": ("Plan", "plan_sensors"),
     "api.problem": ("InverseProblem",),
     "api.result": ("Result", "load"),
     "api.saving": ("save",),
@@ -62,10 +64,10 @@ _HOMES = {
 }
 __all__ = [
     "Axis", "Boundary", "BoundaryField", "Case", "HeatModel", "InputError", "InverseProblem", "KnownSource",
-    "LinearOptions", "Log", "Material", "Parameter", "Part", "Result", "Sensor", "Solution", "SolverError", "Source",
-    "SourceFunction", "State", "TimeGrid", "Uncertainty", "UncertaintyUnavailable", "at_stamps", "check_gradient",
-    "conjugate_gradient", "grid_mesh", "load", "plot", "read_log", "read_mesh", "read_parameters", "read_problem",
-    "remainder", "save", "series", "study", "t", "table", "u",
+    "LinearOptions", "Log", "Material", "Parameter", "Part", "Plan", "Result", "Sensor", "Solution", "SolverError",
+    "Source", "SourceFunction", "State", "TimeGrid", "Uncertainty", "UncertaintyUnavailable", "at_stamps",
+    "check_gradient", "conjugate_gradient", "grid_mesh", "load", "plan_sensors", "plot", "read_log", "read_mesh",
+    "read_parameters", "read_problem", "remainder", "save", "series", "study", "t", "table", "u",
 ]  # fmt: skip
 
 

@@ -63,12 +63,22 @@ def element_masses(corners: np.ndarray, symmetry: str | None) -> np.ndarray:
     return masses
 
 
+def _packed(rows: np.ndarray) -> np.ndarray:
+    """Whole numbers that are not negative, with as many in a column as fit: fewer columns sort in less time."""
+    bits = max(int(rows.max()).bit_length(), 1)
+    together = max(63 // bits, 1)
+    packed = np.zeros((len(rows), -(-rows.shape[1] // together)), np.int64)
+    for index, column in enumerate(rows.T):
+        packed[:, index // together] <<= bits
+        packed[:, index // together] |= column
+    return packed
+
+
 def row_ids(rows: np.ndarray) -> np.ndarray:
     """Numbers that are equal exactly where the rows are, and increase in their lexical order."""
-    if rows.dtype.kind == "i" and rows.size and rows.shape[1] > 1 and rows.min() >= 0 and rows.max() < 2**31:
-        even = np.pad(rows, ((0, 0), (0, rows.shape[1] % 2))).astype(np.int64, copy=False)
-        rows = even[:, ::2] << 31 | even[:, 1::2]  # half as many columns sort in half the time
-    order = np.lexsort(rows.T[::-1])
+    if rows.dtype.kind == "i" and rows.size and rows.min() >= 0:
+        rows = _packed(rows)
+    order = np.argsort(rows[:, 0]) if rows.shape[1] == 1 else np.lexsort(rows.T[::-1])
     ordered = rows[order]
     ids = np.zeros(len(rows), np.int64)
     ids[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))

@@ -6,6 +6,7 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from ..choices import STEADY
+from ..errors import InputError
 from ..forward.channels import Channels
 from ..forward.description import Boundary, Material, Source
 from ..forward.linear import LinearOptions
@@ -15,7 +16,9 @@ from ..observations.field import BoundaryField
 from ..observations.mounting import Sensor
 from ..problemfile.checked import CheckedFile, CheckedSource, Values
 from ..problemfile.to_firedrake import Symbols, firedrake_mesh
+from ..progress import Monitor
 from ..unknowns.spaces import SourceSpace
+from .planning import Plan, plan_sensors
 from .problem import InverseProblem
 from .provenance import Provenance, Stated
 
@@ -29,7 +32,7 @@ class Built:
         self._stated: dict[str, Stated] = {}
         for checked in file.sources:
             self._add_source(checked)
-        self.model = self._model()
+        self.model = self._model(file.simulating)
 
     def _in_ufl(self, values: Values) -> dict[str, Value]:
         return {key: self.symbols.value(value) for key, value in values.items()}
@@ -51,9 +54,9 @@ class Built:
         if not keys.known:
             self._sought.append(source)
 
-    def _model(self) -> HeatModel:
+    def _model(self, with_sought: bool) -> HeatModel:
         file, keys = self.file, self.file.keys
-        given = [stated for stated in self._stated.values() if stated.known or file.simulating]
+        given = [stated for stated in self._stated.values() if stated.known or with_sought]
         material = self._in_ufl(file.material) | ({"initial": STEADY} if keys.model.initial == STEADY else {})
         model = HeatModel(
             self.mesh,
@@ -70,7 +73,7 @@ class Built:
             substeps=keys.time.substeps,
             damped_start=keys.time.damped_start,
         )
-        if keys.model.initial == STEADY and file.simulating:  # as the solve will take it
+        if keys.model.initial == STEADY and with_sought:  # as the solve will take it
             return model.resting_under([s.at(s.exact if s.known else s.source.prior) for s in given])
         return model
 
@@ -82,6 +85,32 @@ class Built:
             return [load for space in spaces for load in space.coupling.loads()]
 
         return self.model.without_ringing(loads, channels)
+
+    def plan(self, count: int, noise: float, on: list[str] | None, progress: bool | Monitor) -> Plan:
+        keys, nothing = self.file.keys, np.empty(0)
+        if keys.data and keys.data.boundary:
+            raise InputError("data.boundary: a plan places sensors, and cannot add them to a field of readings.")
+        return plan_sensors(
+            self._model(with_sought=False),
+            self._sought,
+            {source.name: self._expected(source) for source in self._sought},
+            count,
+            noise,
+            on=self.file.tags(on, "the boundary for the sensors", True) or "all",
+            kept=[self.sensor(name, nothing, nothing) for name in self.file.sensors],
+            penalty=keys.regularization.penalty,
+            time_scale=keys.regularization.time_scale,
+            convolution=keys.solver.convolution,
+            progress=progress,
+        )
+
+    def _expected(self, source: Source) -> Value:
+        """Its exact value. One that holds the temperature becomes the history that a simulation gives it."""
+        stated = self._stated[source.name]
+        if not stated.exact_holds_temperature or source.varies != "time":
+            return stated.exact
+        model = self.model_to_simulate(Channels.of_sums(self.model.geometry, []))
+        return SourceSpace(model, source).along(stated.exact, model.march.history([]))[:, 0]
 
     def sensor(self, name: str, times: np.ndarray, values: np.ndarray) -> Sensor:
         checked, number, data = self.file.sensors[name], self.symbols.number, self.file.keys.data
@@ -123,6 +152,7 @@ class Built:
             sources=self._stated,
             posterior_method=file.keys.uncertainty.method,
             samples=file.keys.uncertainty.samples,
+            stored_levels=file.keys.output.levels,
         )
 
     def inverse_problem(self) -> InverseProblem:

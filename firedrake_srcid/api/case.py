@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ..forward.model import HeatModel
     from ..forward.parameters import Parameter
     from .building import Built
+    from .planning import Plan
     from .problem import InverseProblem
     from .result import Result
     from .solution import Solution
@@ -108,7 +109,17 @@ class Case:
         """Write the state under each source's `exact`, and its readings with Gaussian noise of this deviation."""
         from .simulation import simulate
 
-        case = self if self.file.simulating else read_problem(self.path, simulating=True)
-        built = case._built
+        built = self._for_simulating()
         with located(self.path):
             return simulate(built, folder, noise, seed, progress)
+
+    def plan(
+        self, count: int, noise: float, *, on: str | list[str] | None = None, progress: bool | Monitor = False
+    ) -> "Plan":
+        """Where so many more sensors with this noise should go, `on` these boundaries or anywhere on the surface."""
+        built = self._for_simulating()
+        with located(self.path):
+            return built.plan(count, noise, [on] if isinstance(on, str) else on, progress)
+
+    def _for_simulating(self) -> "Built":
+        return (self if self.file.simulating else read_problem(self.path, simulating=True))._built

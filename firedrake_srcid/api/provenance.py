@@ -44,3 +44,4 @@ class Provenance:
     sources: dict[str, Stated] = field(default_factory=dict)
     posterior_method: str = "auto"  # or "off"
     samples: int | None = None
+    stored_levels: int | None = None  # at most, of the state

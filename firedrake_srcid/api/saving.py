@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import asdict
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +31,13 @@ from .solution import Solution
 
 
 @no_annotations
-def save(solution: Solution, folder: FilePath) -> Result:
-    """Write the folder that `srcid solve` writes, with its warnings, bands and report. All ranks call this."""
+def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> Result:
+    """Write the folder that `srcid solve` writes, with its warnings, bands and report. All ranks call this.
+
+    The state is stored at no more than so many `levels`; by default as the problem file says, or else at all.
+    """
+    if levels is not None and not (isinstance(levels, Integral) and int(levels) >= 2):
+        raise InputError(f"levels must be a whole number of at least 2, not {levels!r}.")
     began, provenance, experiment = time.monotonic(), solution.provenance, solution.experiment
     model, monitor, names = experiment.model, solution.monitor, solved_names(bool(solution.fitted))
     _require_storable_names(solution)
@@ -45,7 +51,7 @@ def save(solution: Solution, folder: FilePath) -> Result:
             summary["warnings"] = [*summary["warnings"], *refinement.warnings()]
         monitor.begin("Writing the results")
         with open_store(place, model) as store:
-            summary["hottest"] = _put_state(store, solution, uncertainty)
+            summary["hottest"] = _put_state(store, solution, uncertainty, levels or provenance.stored_levels)
             summary["sources"] = _put_sources(store, solution, uncertainty)
             _put_fit(store, solution)
             _put_candidates(store, solution)
@@ -132,11 +138,11 @@ def _uncertainty(solution: Solution) -> tuple[Uncertainty | None, Summary]:
     return found, described | {"from_fit": solution.bands.from_fit, "assumptions": wording.ASSUMPTIONS}
 
 
-def _put_state(store: Store, solution: Solution, uncertainty: Uncertainty | None) -> Summary:
+def _put_state(store: Store, solution: Solution, uncertainty: Uncertainty | None, levels: int | None) -> Summary:
     """Returns the hottest point."""
     probes = solution.experiment.probes.recorder(solution.experiment.model.time.steps + 1)
     feeds = solution.linearisation.marched.feeds([source.rows for source in solution.found.values()])
-    hottest = store.put_state(feeds, [probes])
+    hottest = store.put_state(solution.linearisation.stepper, feeds, [probes], levels)
     store.put("probes", probes.readings())
     if uncertainty and uncertainty.probe_std:
         store.put("probes_std", np.column_stack(list(uncertainty.probe_std.values())))

@@ -45,7 +45,8 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
         monitor.begin("Simulating")
         summary |= writing.describe_problem(model, provenance, file.keys.probes)
         with open_store(place, model) as store:
-            summary["hottest"] = store.put_state([], [readings, probes])
+            stepper = model.stepper(file.keys.solver.convolution)
+            summary["hottest"] = store.put_state(stepper, [], [readings, probes], provenance.stored_levels)
             stated = provenance.sources.items()
             summary["sources"] = {name: writing.put_stated_source(store, model, source) for name, source in stated}
             store.put("probes", probes.readings())

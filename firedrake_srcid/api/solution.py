@@ -97,10 +97,11 @@ class Solution:
     @cached_property
     @no_annotations
     def state(self) -> State:
+        model = self.experiment.model
+        state = State(model, np.empty((model.time.steps + 1, model.equation.nodes.size)))
         with self.watched():
-            march, role = self.linearisation.march, "a solution's state"
-            state = State(self.experiment.model, march.history(self._feeds()))
-        state.untaped = self.experiment.model.untaped_with([], role)
+            self.linearisation.stepper.forward(self._feeds(), [state.values.__setitem__])
+        state.untaped = model.untaped_with([], "a solution's state")
         return state
 
     def _feeds(self) -> list[Feed]:
@@ -110,10 +111,9 @@ class Solution:
     @no_annotations
     def probes(self) -> dict[str, np.ndarray]:
         """The state at each probe, at every time level."""
-        march = self.linearisation.march
-        recorder = self.experiment.probes.recorder(march.steps + 1)
+        recorder = self.experiment.probes.recorder(self.linearisation.march.steps + 1)
         with self.watched():
-            march.forward(self._feeds(), [recorder])
+            self.linearisation.stepper.forward(self._feeds(), [recorder])
         return dict(zip(self.experiment.probe_positions, recorder.readings().T))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What solve, simulate and check share: refuse bad input before Firedrake loads, then start the work."""
+"""What solve, simulate, plan and check share: refuse bad input before Firedrake loads, then start the work."""
 
 import argparse
 import importlib.util
@@ -31,7 +31,7 @@ def _check_output(arguments: argparse.Namespace, case: Case) -> None:
 
 
 def run(arguments: argparse.Namespace, words: Sequence[str]) -> int:
-    case = read_problem(arguments.problem, simulating=arguments.command == "simulate")
+    case = read_problem(arguments.problem, simulating=arguments.command in ("simulate", "plan"))
     if "output" in arguments and ranks.rank() == 0:
         _check_output(arguments, case)
     if importlib.util.find_spec("firedrake") is None:

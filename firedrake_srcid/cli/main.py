@@ -69,6 +69,14 @@ def build_parser() -> argparse.ArgumentParser:
     simulate.add_argument(
         "--seed", type=_at_least(0, int), default=0, metavar="K", help="seed of the noise (default 0)"
     )
+    plan = command("plan", "choose where sensors should go, from each source's exact value", problem=True)
+    plan.add_argument("--sensors", type=_at_least(1, int), required=True, metavar="N", help="how many to add")
+    plan.add_argument("--noise", type=_at_least(0, float), required=True, metavar="S", help="of each reading")
+    plan.add_argument("--on", action="append", metavar="BOUNDARY", help="where they may go; repeat it for several")
+    plan.add_argument("--json", action="store_true", help="print it as JSON")
+    plan.add_argument(
+        "-o", "--output", dest="picture", type=Path, metavar="PATH", help="draw them: a picture, or a folder for one"
+    )
     command("check", "validate a problem file and test its gradient", problem=True)
     inspect = command("inspect", "say what was understood of a mesh or a log")
     inspect.add_argument("file", type=Path, metavar="FILE")

@@ -20,6 +20,16 @@ Tensor: TypeAlias = "PETSc.Vec | PETSc.Mat"
 Feed = Callable[[int, PETSc.Vec], None]  # adds to a stage's right-hand side
 
 
+class Load:
+    """The feed of an amount of one vector on each stage."""
+
+    def __init__(self, amounts: np.ndarray, vector: PETSc.Vec) -> None:
+        self.amounts, self.vector, self._listed = amounts, vector, amounts.tolist()
+
+    def __call__(self, stage: int, rhs: PETSc.Vec) -> None:
+        rhs.axpy(self._listed[stage], self.vector)
+
+
 @dataclass
 class Expansion:
     """A tensor on stage n: the sum of `weights[n] * tensor` over the terms, plus `remainder(n)`."""
@@ -64,11 +74,7 @@ class UniformCoupling:
         """For these values of the unknown, or for 1."""
         stages = self.expansion.stages
         by_stage = np.ones(stages.count) if values is None else values[stages.step, 0]
-
-        def feed(amounts: list[float], vector: PETSc.Vec) -> Feed:
-            return lambda stage, rhs: rhs.axpy(amounts[stage], vector)
-
-        feeds = [feed((weights * by_stage).tolist(), vector) for weights, vector in self.expansion.terms]
+        feeds: list[Feed] = [Load(weights * by_stage, vector) for weights, vector in self.expansion.terms]
         if remainder := self.expansion.remainder:
             feeds.append(lambda stage, rhs: rhs.axpy(by_stage[stage], remainder(stage)))
         return feeds
@@ -128,6 +134,11 @@ class FieldCoupling:
         return self._array.copy()
 
     def feeds(self, values: np.ndarray) -> list[Feed]:
+        steady = np.array_equal(values[0], values[-1]) and (values == values[0]).all()
+        if self.comm.allreduce(bool(steady), MPI.LAND) and not self.expansion.remainder:
+            self._array[:] = values[0]
+            acts = self.comm.allreduce(bool(values[0].any()), MPI.LOR)
+            return [Load(weights, matrix @ self._vector) for weights, matrix in self.expansion.terms if acts]
         array, vector, rows = self._array, self._vector, (self.expansion.stages.step % len(values)).tolist()
 
         def feed(stage: int, rhs: PETSc.Vec) -> None:

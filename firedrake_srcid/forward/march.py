@@ -18,9 +18,6 @@ from .trajectory import Trajectory
 
 Watcher = Callable[[int, np.ndarray], None]  # is shown each level's state, which it must not keep
 
-# On [−1, 1] Chebyshev polynomials stay below 1, and outside they grow exponentially; norms differ by far less.
-UNSTABLE_GROWTH = 100
-
 
 class Lane:
     """The vectors of one march. Each shares its memory with an array, through which single entries are set."""
@@ -117,36 +114,6 @@ class March:
             if monitor:
                 monitor.during_march(self.stages.count - n, self.stages.count)
         return load.copy()
-
-    def chebyshev(self, local: np.ndarray, load: np.ndarray, terms: int, collectors: Sequence[Collector]) -> bool:
-        """Show the collectors Tⱼ(S) λ, where an adjoint march would show Sʲ λ on the j-th step before the load.
-
-        S is A⁻ᵀBᵀ to the power of the substeps, and constant. Returns False if these grow, which means that S has
-        eigenvalues outside [−1, 1].
-        """
-        (adjoint, forcing, _), (p, rhs, _) = self._begin()
-        stage, fixed, first_norm = self.stages.count - 1, self.equation.fixed_nodes, 0.0
-        step, (current, earlier) = self.operators.step(stage), np.zeros((2, len(adjoint)))
-        for term in range(terms):
-            for _ in range(self.stages.substeps):
-                step.times_explicit_transpose(p, rhs)
-                if not term:  # λ is the sum over the substeps of the step
-                    forcing[local] += load
-                if fixed is not None:
-                    forcing[fixed] = 0.0
-                step.solver.solve_transpose(rhs, p)
-            if term > 1:  # Tⱼ₊₁ = 2 S Tⱼ − Tⱼ₋₁
-                adjoint *= 2
-                adjoint -= earlier
-            earlier, current = current, earlier
-            current[:] = adjoint
-            p.stateIncrease()  # PETSc caches norms, and does not see what NumPy writes
-            for collector in collectors:
-                collector.take(stage, term, p, adjoint)
-            first_norm = first_norm or p.norm()
-            if self.tally.monitor:
-                self.tally.monitor.during_march(term + 1, terms)
-        return bool(p.norm() <= UNSTABLE_GROWTH * first_norm)
 
     def power_from_state(self, feeds: Sequence[Feed]) -> np.ndarray:
         """What the response to these adds to the power of the trajectory's sources, as [source, step]."""

@@ -26,6 +26,7 @@ from .linear import LinearOptions
 from .march import March
 from .nodes import Nodes
 from .parameters import Setting
+from .reduced import Reduced, Stepper
 from .ringing import needed_substeps, start_rings, switched_loads
 from .stages import Stepping
 from .start import Start
@@ -110,7 +111,7 @@ class HeatModel:
     @no_annotations
     def _with(self, physics: Physics, setting: Setting, discretisation: Discretisation) -> "HeatModel":
         made = copy(self)
-        for cached in ("start", "march", "_calm"):
+        for cached in ("start", "march", "reduced", "_calm"):
             vars(made).pop(cached, None)
         made._acting = ()
         made.physics, made.time, made.equation = (
@@ -127,7 +128,7 @@ class HeatModel:
     def under(self, sources: Sequence[Acting]) -> "HeatModel":
         """The same model, whose march is linearised about the state under these. They are bound to its equation."""
         made = copy(self)
-        for cached in ("march", "_calm"):
+        for cached in ("march", "reduced", "_calm"):
             vars(made).pop(cached, None)
         made.start, made._acting = self.start, sources
         return made
@@ -190,6 +191,13 @@ class HeatModel:
         nonlinear = self.is_nonlinear_under(source.placed for source in self._acting)
         about = Trajectory(self.start, self.linear, self._acting, self.tally) if nonlinear else None
         return March(self.start, self.linear, self.tally, about)
+
+    @cached_property
+    def reduced(self) -> Reduced:
+        return Reduced(self.march)
+
+    def stepper(self, may_reduce: bool) -> Stepper:
+        return self.reduced if may_reduce else self.march
 
     def all_notes(self) -> list[str]:
         """What was chosen for it, and which tables its state leaves."""

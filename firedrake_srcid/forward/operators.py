@@ -74,7 +74,11 @@ class Step:
     solver: LinearSolver
     implicit: PETSc.Mat  # A, with the rows and columns of fixed values still in it
     explicit: PETSc.Mat  # B
-    times_explicit_transpose: Operation
+    symmetric: bool
+
+    @cached_property
+    def times_explicit_transpose(self) -> Operation:
+        return self.explicit.mult if self.symmetric else self.explicit.multTranspose
 
 
 class Operators:
@@ -155,8 +159,7 @@ class Operators:
         solver = self._only_solver or solver_with_fixed(implicit, fixed, dimension, self.linear)
         if self.constant:  # damped half steps have the same A
             self._only_solver = solver
-        symmetric = not self.about and is_symmetric(explicit)
-        return Step(solver, implicit, explicit, explicit.mult if symmetric else explicit.multTranspose)
+        return Step(solver, implicit, explicit, not self.about and is_symmetric(explicit))
 
     def _expand(
         self,

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError, SolverError
-from ..forward.cost import assembly_seconds, step_seconds
+from ..forward.cost import assembly_seconds, reduced_seconds, step_seconds
 from ..forward.nodes import HigherNodes
 from ..inverse.answer import Answer
 from ..linearised.slopes import Slopes
@@ -102,7 +102,13 @@ class _Runs:
         dimension, stages = self.geometry.dimension, self.model.equation.stages.count * split
         values, operators = len(self.geometry.points) * degree**dimension, self.model.march.operators
         assemblies = 1 if operators.constant else min(stages, split * len(set(operators.step.alike)))
-        return stages * step_seconds(values, dimension) + assemblies * assembly_seconds(values, dimension)
+        stepping = min(stages * step_seconds(values, dimension), self._reduced_seconds(stages, values))
+        return stepping + assemblies * assembly_seconds(values, dimension)
+
+    def _reduced_seconds(self, stages: int, values: int) -> float:
+        """Infinite, unless the solve itself had a reduced model."""
+        loads = self.model.reduced.loads if self.answer.linearisation.may_convolve else 0
+        return reduced_seconds(loads, stages, values, self.geometry.dimension) if loads else np.inf
 
     def solve_seconds(self) -> float:
         estimate, stages = self.answer.estimate, self.model.equation.stages.count
@@ -110,6 +116,8 @@ class _Runs:
         marches = len(self.experiment.spaces) + 2
         if estimate and not isinstance(self.answer.linearisation.cheapest, Convolution):
             marches += 2 * estimate.minimum.iterations
+        elif self._reduced_seconds(stages, len(self.geometry.points)) < np.inf:
+            marches = 0
         linearisations = estimate.minimum.iterations if estimate and self.experiment.nonlinear else 0
         return (1 + 2 * linearisations) * self.seconds(1, 1) + marches * marching
 
@@ -128,7 +136,8 @@ class _Runs:
             [(at.vertices, at.weights) for at in map(self.geometry.locator.inside, places)]
         )
         recorders = [channels.recorder(model.time.steps + 1) for channels in (reader.channels, probes)]
-        model.march.forward([feed for s, rows in zip(spaces, values) for feed in s.feeds(rows)], recorders)
+        feeds = [feed for space, rows in zip(spaces, values) for feed in space.feeds(rows)]
+        model.stepper(self.answer.linearisation.may_convolve).forward(feeds, recorders)
         power = np.reshape(
             [s.coupling.power(rows) for s, rows in zip(spaces, values)], (len(spaces), own.time.steps, split)
         )

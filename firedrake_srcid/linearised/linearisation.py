@@ -29,13 +29,14 @@ from .gathered import GatheredMap
 class Linearisation:
     """About its experiment's values. Whatever is costly to find is found on first use, and kept here.
 
-    `convolution` allows impulse responses in place of marches.
+    `convolution` allows impulse responses and a reduced model in place of marches.
     """
 
     def __init__(self, experiment: Experiment, route: str, convolution: bool) -> None:
         require_choice(route, ROUTES, "gradient route")
         self.experiment, self.observation, self.unknowns = experiment, experiment.observation, experiment.unknowns
         self.march, self.may_convolve = experiment.model.march, convolution
+        self.stepper = experiment.model.stepper(convolution)
         self.marched = Marched(self.march, experiment.spaces, self.observation.channels)
         self.route = route
         if route == "hand" and not experiment.covered_by_hand:
@@ -80,7 +81,7 @@ class Linearisation:
         spaces = self.experiment.spaces
         if not (spaces and self.may_convolve and convolution_pays(self.march, spaces, sets[0].count)):
             return [None] * len(sets)
-        return convolutions(self.march, spaces, sets)
+        return convolutions(self.experiment.model.reduced, spaces, sets)
 
     @cached_property
     def _shortcuts(self) -> Sequence[Response | None]:
@@ -131,7 +132,11 @@ class Linearisation:
     @cached_property
     def baseline(self) -> np.ndarray:
         """The channels under the priors."""
-        levels = self.marched.levels(self.unknowns.split(self.experiment.prior))
+        if self.may_convolve and not self.experiment.nonlinear:
+            _ = self.cheapest  # first, since modes that are found for the responses serve here too
+        recorder = self.observation.channels.recorder(self.march.steps + 1)
+        self.stepper.forward(self.marched.feeds(self.unknowns.split(self.experiment.prior)), [recorder])
+        levels = recorder.readings()
         if not np.isfinite(levels).all():
             raise InputError("the state is not finite; check the model's values.")
         return levels

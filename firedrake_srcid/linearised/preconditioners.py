@@ -19,6 +19,11 @@ PENALTY_BAND = 2  # steps to either side that a penalty ties a value to
 LIFT = 1e-12  # of the diagonal, likewise, where sources look alike and the weight is small
 
 
+def fading(lags: int) -> np.ndarray:
+    """For a response, whose tail would ring in its spectrum if it were cut off."""
+    return np.cos(np.linspace(0, np.pi / 2, lags, endpoint=False)) ** 2
+
+
 class Likeness:
     """An endless record, in which every step of a history has the response of a typical one."""
 
@@ -34,7 +39,7 @@ class Likeness:
         factors = (space.coupling.expansion.weights for space in self.unknowns.spaces)
         return self._constant and all(factor is not None and not np.ptp(factor) for factor in factors)
 
-    def _typical_step(self, index: int) -> int:
+    def typical_step(self, index: int) -> int:
         """An early one with about the RMS of the factor; not the first, if coefficients change."""
         power = np.abs(self.unknowns.spaces[index].coupling.power(np.ones((self.steps, 1))))
         first = 0 if self._constant else self.steps // 4
@@ -43,13 +48,11 @@ class Likeness:
     def waves(self, index: int) -> np.ndarray:
         """A history's weighted response, as [frequency, channel]."""
         if index not in self._waves:
-            start = self._typical_step(index)
+            start = self.typical_step(index)
             impulse = self.unknowns.split(self.unknowns.only(index, np.eye(self.steps, 1, -start)))
             shown = self.observation.followed(self.response.tangent(impulse))[start + 1 :]
-            # It is faded out, since a tail that is cut off would ring in the spectrum.
-            faded = shown * np.cos(np.linspace(0, np.pi / 2, len(shown), endpoint=False))[:, None] ** 2
             weights = np.sqrt(self.observation.channel_weights(self.steps))
-            self._waves[index] = fft.rfft(faded, self.length, axis=0) * weights
+            self._waves[index] = fft.rfft(shown * fading(len(shown))[:, None], self.length, axis=0) * weights
         return self._waves[index]
 
     @cached_property

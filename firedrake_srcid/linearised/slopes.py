@@ -33,7 +33,7 @@ class Slopes:
 
 
 def slopes(linearisation: Linearisation, values: np.ndarray, parameters: Sequence[Parameter]) -> Slopes:
-    """At these values of the unknowns, by a march for each parameter."""
+    """At these values of the unknowns."""
     experiment, observation = linearisation.experiment, linearisation.observation
     if not parameters:
         steps = experiment.model.time.steps
@@ -41,7 +41,8 @@ def slopes(linearisation: Linearisation, values: np.ndarray, parameters: Sequenc
         return Slopes(*(np.empty((0, *shape)) for shape in shapes))
     directions = [Direction(parameter) for parameter in parameters]
     found = Sensitivities(linearisation.marched, experiment.unknowns.split(values), directions)
-    levels, channel_slopes, probe_slopes = found.of(observation, experiment.probes)
+    reduced = experiment.model.reduced if linearisation.may_convolve else None
+    levels, channel_slopes, probe_slopes = found.of(observation, experiment.probes, reduced)
     readings = [
         observation.apply(slope) + observation.slope(direction, levels)
         for direction, slope in zip(directions, channel_slopes)

@@ -74,7 +74,7 @@ class CheckedFile:
                 self.measurements.require_cover(self.grid)
             self.material, self.regions = self._materials()
             self.boundaries = self._boundaries()
-            self.data_boundary = self._tags(self.keys.data.boundary, "data.boundary", True) if self.keys.data else None
+            self.data_boundary = self.tags(self.keys.data.boundary, "data.boundary", True) if self.keys.data else None
             self.sources = [self._source(index, source) for index, source in enumerate(self.keys.source)]
             self.warnings = mesh_warnings(self.keys.mesh, self.body, bool(self.units))
             self.warnings += [] if simulating else self._data_warnings()
@@ -86,7 +86,9 @@ class CheckedFile:
     def _require_task(self) -> None:
         for index, source in enumerate(self.keys.source):
             if self.simulating and source.exact is None:
-                raise InputError(f"{key_path('source', index, 'exact')}: simulate needs the value of every source.")
+                raise InputError(
+                    f"{key_path('source', index, 'exact')}: simulate and plan need the value of every source."
+                )
         if not self.simulating and self.keys.data is None:
             raise InputError("data: this table is missing, so there are no readings to explain.")
         if not (self.simulating or self.fits) and all(source.known for source in self.keys.source):
@@ -106,7 +108,7 @@ class CheckedFile:
         locator, sensors = Locator(self.body.points, self.body.cells), {}
         for name, keys in self.keys.data.sensors.items() if self.keys.data else ():
             names, where = keys.boundary or keys.region, key_path("data", "sensors", name)
-            tags = (self._tags(names, where, bool(keys.boundary)) or "all") if names else None
+            tags = (self.tags(names, where, bool(keys.boundary)) or "all") if names else None
             sensors[name] = check_sensor(name, keys, self.scope, locator, tags)
         for name, position in self.keys.probes.items():
             with located(key_path("probes", name)):
@@ -186,7 +188,12 @@ class CheckedFile:
                 self._temperatures[f"{where}.{name}"] = float(value.evaluate())
         return values
 
-    def _tags(self, names: list[str] | None, where: str, boundary: bool) -> Tags | None:
+    @property
+    def sensors_as_given(self) -> dict[str, object]:
+        data = self._given.get("data")
+        return dict(data.get("sensors", {})) if isinstance(data, dict) else {}
+
+    def tags(self, names: list[str] | None, where: str, boundary: bool) -> Tags | None:
         """None stands for the whole body or boundary."""
         parts = self.body.boundaries if boundary else self.body.regions
         if names is None or ("all" in names and "all" not in parts.tags):
@@ -210,7 +217,7 @@ class CheckedFile:
         setters: dict[tuple[int, str], str] = {}
         for region, table in self.keys.model.regions.items():
             where = key_path("model", "regions", region)
-            tags = self._tags([region], where, False) or tuple(by_tag)
+            tags = self.tags([region], where, False) or tuple(by_tag)
             for name, value in self._values(table, names, where, self._simplices(tags, False)).items():
                 for tag in tags:
                     if setters.setdefault((tag, name), region) != region:
@@ -233,7 +240,7 @@ class CheckedFile:
         for name in self.keys.boundary:
             if name not in tables and "all" in tables:
                 self.notes.append(f"{key_path('boundary', name)} only names faces. To insulate them, give it flux = 0.")
-        chosen = {name: self._tags([name], key_path("boundary", name), True) for name in tables}
+        chosen = {name: self.tags([name], key_path("boundary", name), True) for name in tables}
         for name, tags in chosen.items():
             for tag in tags or ():
                 if owners.setdefault(tag, name) != name:
@@ -254,7 +261,7 @@ class CheckedFile:
     def _source(self, index: int, source: schema.Source) -> CheckedSource:
         where, on_boundary = key_path("source", index), bool(source.boundary)
         place = "boundary" if on_boundary else "region"
-        tags = self._tags(source.boundary or source.region, f"{where}.{place}", on_boundary)
+        tags = self.tags(source.boundary or source.region, f"{where}.{place}", on_boundary)
         values = self._values(source, ("factor", "prior", "exact"), where, self._simplices(tags, on_boundary))
         allowed = {"time": "t", "space": "xyz"}.get(source.varies, "xyzt")
         if "prior" in values and (extra := variables_of(values["prior"]) - set(allowed)):

@@ -216,7 +216,7 @@ class Solver(Table):
     rtol: float = key("Stop when the gradient has fallen by this factor.", 1e-8, ge=0)
     atol: float = key("Or when it is below this.", 0.0, ge=0)
     max_iterations: int = key("The most iterations.", 10_000, ge=0)
-    convolution: bool = key("Use impulse responses where they are cheaper than marching.", True)
+    convolution: bool = key("Use impulse responses and a reduced model where they are cheaper than marching.", True)
     linear: LinearMethod = key("How each time step is solved.", "auto")
     petsc: dict[str, str | bool | int | float] = key("PETSc options for each time step's solver.", {})
     memory: float = key("Gigabytes in which factors are kept, where each step has its own.", 1.0, ge=0)
@@ -227,6 +227,10 @@ class Uncertainty(Table):
     samples: int | None = key("The number of samples, whatever they cost.", ge=2)
     discretisation: bool | None = key("Estimate the error of the mesh and the steps. Default: where that is cheap.")
     from_fit: bool = key("Widen the bands to the noise and the size of source that the fit shows.", True)
+
+
+class Output(Table):
+    levels: int | None = key("Store the state at no more than so many evenly spaced levels. Default: at all.", ge=2)
 
 
 class ProblemFile(Table):
@@ -247,6 +251,7 @@ class ProblemFile(Table):
     source: Annotated[list[Source], BeforeValidator(as_list, json_schema_input_type=Source | list[Source])] = key(
         "The sources, sought or known.", []
     )
+    output: Output = Field(default_factory=Output)
     regularization: Regularization = Field(default_factory=Regularization)
     solver: Solver = Field(default_factory=Solver)
     uncertainty: Uncertainty = Field(default_factory=Uncertainty)

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Mapping
 
 import firedrake as fd
+import numpy as np
 import ufl
 from firedrake.mesh import MeshGeometry, plex_from_cell_list
+from firedrake.petsc import PETSc
 from pyadjoint import no_annotations
 from ufl.core.expr import Expr
 
@@ -86,8 +88,9 @@ def firedrake_mesh(body: Body) -> MeshGeometry:
     plex.createLabel("Cell Sets")
     plex.createLabel("Face Sets")
     if comm.rank == 0:  # the others get their share when Firedrake distributes the mesh
-        for cell, tag in enumerate(body.regions.item_tags.tolist()):
-            plex.setLabelValue("Cell Sets", cell, tag)
+        for tag in np.unique(body.regions.item_tags).tolist():
+            cells = np.flatnonzero(body.regions.item_tags == tag).astype(PETSc.IntType)
+            plex.getLabel("Cell Sets").setStratumIS(tag, PETSc.IS().createGeneral(cells, comm=PETSc.COMM_SELF))
         facets = body.facets + len(body.cells)  # PETSc numbers the vertices after the cells
         for vertices, tag in zip(facets.tolist(), body.boundaries.item_tags.tolist()):
             plex.setLabelValue("Face Sets", vertices[0] if body.dimension == 1 else plex.getFullJoin(vertices)[0], tag)

@@ -40,10 +40,11 @@ def _coarsened(points: np.ndarray, simplices: np.ndarray, most: int) -> tuple[np
 class Scenes:
     def __init__(self, result: StoredResult) -> None:
         self.result, self.dimension = result, result.points.shape[1]
-        self.levels = evenly_spaced(len(result.times), MOST_FRAMES)
-        hottest = int(np.argmin(np.abs(result.times - result.summary["hottest"]["time"])))
-        self.first_frame = int(np.argmin(np.abs(self.levels - hottest)))
-        self.levels[self.first_frame] = hottest
+        self.rows = evenly_spaced(len(result.state_levels), MOST_FRAMES)  # of the stored state
+        hottest = int(np.argmin(np.abs(result.times[result.state_levels] - result.summary["hottest"]["time"])))
+        self.first_frame = int(np.argmin(np.abs(self.rows - hottest)))
+        self.rows[self.first_frame] = hottest
+        self.levels = result.state_levels[self.rows]
         self.low, self.size = result.points.min(axis=0), float(np.ptp(result.points, axis=0).max())
         self.surfaces: list[dict[str, object]] = []
         self.panels: list[dict[str, object]] = []
@@ -62,7 +63,7 @@ class Scenes:
         return cells[depth >= min(through[1], np.quantile(depth, 0.7))]
 
     def _add(self, title: str, surface: tuple[int, np.ndarray], key: str, varies: str, palette: str = "heat") -> None:
-        steps = self.levels if key == "state" else np.maximum(self.levels - 1, 0)
+        steps = self.rows if key == self.result.state_key else np.maximum(self.levels - 1, 0)
         if varies == "time":
             values = self.result.read(key)[steps, None]
         else:
@@ -115,10 +116,10 @@ class Scenes:
         panels = 1 + (self.dimension == 3) + sum(0.5 if source["varies"] == "time" else 2 for _, source in sources)
         most = PROFILE_VERTICES if self.dimension == 1 else int(min(PANEL_VERTICES, VERTICES / panels))
         title = Units(summary).axis("temperature").replace("t", "T", 1)
-        self._add(title, self._surface(result.cells, most), "state", "space-time")
+        self._add(title, self._surface(result.cells, most), result.state_key, "space-time")
         if self.dimension == 3:
             opened = self._surface(self._cut_open(result.cells, np.array(summary["hottest"]["position"])), most)
-            self._add(f"{title}, cut open near the hottest point", opened, "state", "space-time")
+            self._add(f"{title}, cut open near the hottest point", opened, result.state_key, "space-time")
         for name, source in sources:
             self._add_source(name, source, most)
         return {

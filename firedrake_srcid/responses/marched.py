@@ -31,13 +31,15 @@ class Marched:
     def change_feeds(self, changes: Sequence[np.ndarray]) -> list[Feed]:
         return [feed for space, rows in zip(self.spaces, changes) for feed in space.coupling.feeds(rows)]
 
-    def levels(self, values: Sequence[np.ndarray], homogeneous: bool = False) -> np.ndarray:
+    def levels(self, values: Sequence[np.ndarray]) -> np.ndarray:
         recorder = self.channels.recorder(self.march.steps + 1)
-        self.march.forward(self.change_feeds(values) if homogeneous else self.feeds(values), [recorder], homogeneous)
+        self.march.forward(self.feeds(values), [recorder])
         return recorder.readings()
 
     def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        return self.levels(values, homogeneous=True)
+        recorder = self.channels.recorder(self.march.steps + 1)
+        self.march.forward(self.change_feeds(values), [recorder], homogeneous=True)
+        return recorder.readings()
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
         collectors = [space.coupling.collector(space.rows) for space in self.spaces]

@@ -15,9 +15,11 @@ from ..forward.channels import Channels
 from ..forward.couplings import Collector, Feed
 from ..forward.linear import vector_over
 from ..forward.parameters import Direction
+from ..forward.reduced import Reduced, read
 from ..forward.schedule import expanded
 from ..observations.observation import Observation
 from .marched import Marched
+from .reduced_slopes import reduced_slopes, reducing_pays
 
 
 class Sensed(NamedTuple):
@@ -49,21 +51,41 @@ class Sensitivities:
                     matrix.mult(state, self._product)
                     rhs.axpy(weight, self._product)
 
-        of_sources = [feed for slope, rows in zip(self._couplings[index], self.values) for feed in slope.feeds(rows)]
-        return [from_state, *operators.supply_slope(direction).feeds(), *of_sources]
+        return [from_state, *self._given_feeds(index)]
 
-    def of(self, observation: Observation, probes: Channels | None = None) -> Sensed:
+    def _given_feeds(self, index: int) -> list[Feed]:
+        of_sources = [feed for slope, rows in zip(self._couplings[index], self.values) for feed in slope.feeds(rows)]
+        return [*self.march.operators.supply_slope(self.directions[index]).feeds(), *of_sources]
+
+    def of(self, observation: Observation, probes: Channels | None = None, reduced: Reduced | None = None) -> Sensed:
+        """With the reduced model, if one is given and it can do it for less."""
+        probes = probes or Channels.of_sums(self.march.equation.geometry, [])
+        found = reduced and self._by_modes(observation, probes, reduced)
+        return found or self._by_marching(observation, probes)
+
+    def _by_modes(self, observation: Observation, probes: Channels, reduced: Reduced) -> Sensed | None:
+        march, directions, sets = self.march, self.directions, (observation.channels, probes)
+        if not reducing_pays(march, sum(channels.count for channels in sets), len(directions)):
+            return None
+        if (state := reduced.state(self.marched.feeds(self.values), marches=1 + len(directions))) is None:
+            return None
+        feeds = [self._given_feeds(index) for index in range(len(directions))]
+        if (slopes := reduced_slopes(march, state, directions, feeds, sets)) is None:
+            return None
+        moved = [read(march, state, observation.channels_slope(direction)) for direction in directions]
+        return Sensed(read(march, state, observation.channels), list(map(np.add, slopes[0], moved)), slopes[1])
+
+    def _by_marching(self, observation: Observation, probes: Channels) -> Sensed:
         march, count = self.march, self.march.steps + 1
-        probes = probes or Channels.of_sums(march.equation.geometry, [])
         state_levels = march.given_stages(self.marched.feeds(self.values))
         slope_levels = [
             march.each_stage(self._feeds(index), march.start.slope(direction), lane=index + 1)
             for index, direction in enumerate(self.directions)
         ]
-        read = observation.channels.recorder(count)
+        seen = observation.channels.recorder(count)
         moved = [observation.channels_slope(direction).recorder(count) for direction in self.directions]
         slopes = [(observation.channels.recorder(count), probes.recorder(count)) for _ in self.directions]
-        of_state = [recorder for recorder in (read, *moved) if recorder.channels.reads]
+        of_state = [recorder for recorder in (seen, *moved) if recorder.channels.reads]
         of_slopes = [[recorder for recorder in pair if recorder.channels.reads] for pair in slopes]
         earlier = np.zeros((len(self.directions), march.equation.nodes.size))
         for index, (state, level) in enumerate(zip(state_levels, march.stages.levels)):
@@ -78,8 +100,8 @@ class Sensitivities:
             for values, recorders in watched:
                 for recorder in recorders:
                     recorder(level, values)
-        of_channels = [seen.readings() + motion.readings() for (seen, _), motion in zip(slopes, moved)]
-        return Sensed(read.readings(), of_channels, [at_probes.readings() for _, at_probes in slopes])
+        of_channels = [sensed.readings() + motion.readings() for (sensed, _), motion in zip(slopes, moved)]
+        return Sensed(seen.readings(), of_channels, [at_probes.readings() for _, at_probes in slopes])
 
     def power(self) -> np.ndarray:
         """The derivative of each source's power on each step, which its factor gives it. It follows `of`."""

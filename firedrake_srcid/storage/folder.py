@@ -21,6 +21,8 @@ from ..files import FilePath, digest, sync
 Summary = dict[str, Any]  # summary.json, or a part of it
 
 PROGRAM, FORMAT_VERSION = "firedrake-srcid", 1
+# A state with fewer levels has a name of its own, so that no reader can take its rows for all of them.
+THINNED_STATE, THINNED_LEVELS = "thinned/state", "thinned/levels"
 SUMMARY, READINGS, PARAMETERS = "summary.json", "readings.csv", "parameters.toml"
 SOLVED = ("source.csv", "probes.csv", "fit.csv", "result.h5", "result.xdmf", "result.png", "report.html", SUMMARY)
 SIMULATED = ("source.csv", "probes.csv", "result.h5", "result.xdmf", SUMMARY)

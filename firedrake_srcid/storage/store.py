@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from ..forward.couplings import Feed
 from ..forward.march import Watcher
 from ..forward.model import HeatModel
+from ..forward.reduced import Stepper
 from ..simplices import right_way_round
+from ..timegrid import evenly_spaced
 from ..unknowns.spaces import SourceSpace
-from .folder import FORMAT_VERSION, Summary
+from .folder import FORMAT_VERSION, THINNED_LEVELS, THINNED_STATE, Summary
 
 BLOCK_VALUES = 10**6  # that are gathered at once
 
@@ -43,16 +45,15 @@ class Store:
             with self.deferring_failure():
                 self.file[key] = array
 
-    def _writer(self, key: str, rows: int) -> Callable[[int, np.ndarray], np.ndarray]:
-        """What writes this rank's rows from a given one on, and gives them back whole on the first rank."""
+    def _writer(self, key: str, rows: int) -> Callable[[int, np.ndarray], None]:
+        """What writes this rank's rows from a given one on."""
 
-        def write(start: int, mine: np.ndarray) -> np.ndarray:
+        def write(start: int, mine: np.ndarray) -> None:
             whole = self.geometry.gather(mine, root_only=True)
             if self.file is not None:
                 with self.deferring_failure():
                     dataset = self.file.require_dataset(key, (rows, whole.shape[1]), "f8")
                     dataset[start : start + len(whole)] = whole
-            return whole
 
         return write
 
@@ -66,24 +67,32 @@ class Store:
             for start in range(0, len(rows), self._block):
                 write(start, space.everywhere(rows[start : start + self._block]))
 
-    def put_state(self, feeds: Sequence[Feed], watchers: Sequence[Watcher]) -> Summary:
-        """March, write each level, and return the hottest point (on the first rank)."""
-        times, points = self.model.time.levels, self.geometry.points
-        write = self._writer("state", len(times))
-        waiting = np.empty((min(self._block, len(times)), len(self.geometry.owned)))
-        hottest = {"value": -np.inf}
+    def put_state(
+        self, stepper: Stepper, feeds: Sequence[Feed], watchers: Sequence[Watcher], most_levels: int | None
+    ) -> Summary:
+        """March, write each level or at most so many, and return the hottest point of all levels."""
+        times, geometry = self.model.time.levels, self.geometry
+        stored = evenly_spaced(len(times), most_levels or len(times))
+        if len(stored) < len(times):
+            self.put(THINNED_LEVELS, stored)
+        write = self._writer(THINNED_STATE if len(stored) < len(times) else "state", len(stored))
+        waiting, rows = (
+            np.empty((min(self._block, len(stored)), len(geometry.owned))),
+            {n: i for i, n in enumerate(stored)},
+        )
+        hottest = [(np.inf, 0, 0)]  # minus the value, the level and the point: the least wins, whatever the ranks
 
         def keep(level: int, state: np.ndarray) -> None:
-            row = level % len(waiting)
-            waiting[row] = state
-            if row == len(waiting) - 1 or level == len(times) - 1:
-                whole = write(level - row, waiting[: row + 1])
-                if whole.size and whole.max() > hottest["value"]:
-                    when, where = np.unravel_index(np.argmax(whole), whole.shape)
-                    hottest.update(value=whole.max(), time=times[level - row + when], position=points[where].tolist())
+            if len(state) and -(value := float(state.max())) < hottest[0][0]:
+                hottest[0] = (-value, level, int(geometry.owned[state == value].min()))
+            if (row := rows.get(level)) is not None:
+                waiting[place := row % len(waiting)] = state
+                if place == len(waiting) - 1 or row == len(stored) - 1:
+                    write(row - place, waiting[: place + 1])
 
-        self.model.march.forward(feeds, [keep, *watchers])
-        return hottest
+        stepper.forward(feeds, [keep, *watchers])
+        value, level, point = min(geometry.comm.allgather(hottest[0]))
+        return {"value": -value, "time": times[level], "position": geometry.points[point].tolist()}
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, match_name
-from .folder import SUMMARY, Summary
+from .folder import SUMMARY, THINNED_LEVELS, THINNED_STATE, Summary
 
 Index = int | slice | tuple[()]
 
@@ -70,8 +70,18 @@ class StoredResult:
 
     @cached_property
     def state(self) -> np.ndarray:
-        """A row per time level, a column per point."""
-        return self.read("state")
+        """A row for each of `state_levels`, a column per point."""
+        return self.read(self.state_key)
+
+    @cached_property
+    def state_levels(self) -> np.ndarray:
+        """The indices of the `times` at which the state is stored: all, unless fewer were asked for."""
+        thinned = self.read_if_stored(THINNED_LEVELS)
+        return np.arange(len(self.times)) if thinned is None else thinned
+
+    @property
+    def state_key(self) -> str:
+        return "state" if len(self.state_levels) == len(self.times) else THINNED_STATE
 
     def source(self, name: str | None = None) -> Band:
         """The unknown of a source, by default the first: (steps, points), (steps,) or (points,)."""

@@ -27,7 +27,7 @@ def _link_row(stored: h5py.File, key: str, dataset: h5py.Dataset, row: int) -> N
 
 def _fields(result: StoredResult, stored: h5py.File) -> list[tuple[str, h5py.Dataset]]:
     """The state first, then all that varies in space, under the names that ParaView shows."""
-    fields = [("state", stored["state"])]
+    fields = [("state", stored[result.state_key])]
     for name, source in result.summary["sources"].items():
         shown = "state_source" if name == "state" else name
         for group, label in GROUPS.items():
@@ -50,20 +50,21 @@ def _level_grid(series: xml.Element, result: StoredResult, level: int) -> xml.El
 
 def write_xdmf(result: StoredResult) -> None:
     count, dimension = result.points.shape
+    rows = evenly_spaced(len(result.state_levels), MOST_LEVELS)
     root = xml.Element("Xdmf", Version="3.0")
     domain = xml.SubElement(root, "Domain")
     series = xml.SubElement(domain, "Grid", Name="result", GridType="Collection", CollectionType="Temporal")
     with h5py.File(result.folder / "result.h5", "r+", locking=False) as stored:
         stored["xdmf/points"] = np.pad(result.points, ((0, 0), (0, 1))) if dimension == 1 else stored["points"]
         fields = _fields(result, stored)
-        for level in evenly_spaced(len(result.times), MOST_LEVELS).tolist():
+        for row, level in zip(rows.tolist(), result.state_levels[rows].tolist()):
             grid = _level_grid(series, result, level)
             for index, (name, dataset) in enumerate(fields):
                 key = f"xdmf/{index}/{level}"
                 if dataset.ndim == 1:
                     stored[key] = dataset
                 else:  # a source is shown on the step that a level ends
-                    _link_row(stored, key, dataset, level if index == 0 else max(level - 1, 0))
+                    _link_row(stored, key, dataset, row if index == 0 else max(level - 1, 0))
                 _item(
                     xml.SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node"), key, (count,)
                 )

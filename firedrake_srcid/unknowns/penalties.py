@@ -57,6 +57,11 @@ class SourcePenalty:
                 f"h2 takes at most {limits.H2_STEPS_IN_SPACE:,} steps for a source that varies in space too; use h1."
             )
 
+    def with_balance(self, balance: float, space: SourceSpace) -> "SourcePenalty":
+        """On the same space in another linearisation."""
+        scales = space.duration * self.in_time**0.5, self.in_space**0.5
+        return SourcePenalty(space, balance, *scales, curved=bool(self.in_curvature))
+
     def _spatial(self, mass_factor: float = 1.0) -> sparse.csr_array:
         matrix = mass_factor * self.space.mass_matrix
         return matrix + self.in_space * self.space.patch.stiffness if self.in_space else matrix

@@ -30,7 +30,10 @@ def test_each_example_has_its_true_totals_within_its_bands(name, srcid_command, 
     for source, truth in true_totals(name, srcid.read_problem(EXAMPLES / name / "problem.toml")).items():
         found = summary["sources"][source]
         assert abs(found["total"] - truth) <= 2 * found["total_std"] < 0.04 * truth
-    said = {"chips": "for cpu, memory and regulator is the error of the mesh; refine the mesh", "plate": "interpolation"}.get(name, "largest")
+    said = {
+        "chips": "for cpu, memory and regulator is the error of the mesh; refine the mesh",
+        "plate": "interpolation",
+    }.get(name, "largest")
     assert status == 0 and said in screen and said in (tmp_path / "report.html").read_text().replace("&#39;", "'")
     assert ("taken as exact" in screen) == (name != "coldplate") and (summary["problem"]["substeps"] > 1) == (
         name == "coldplate"

@@ -1,11 +1,9 @@
 import firedrake as fd
-import numpy as np
 import pytest
 from support import plate, rod, rod_readings
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
-from firedrake_srcid.responses.compression import powers_from_chebyshev
 from firedrake_srcid.responses.convolution import Convolution
 
 
@@ -48,14 +46,6 @@ def test_it_is_not_used_when_coefficients_depend_on_time():
     assert allowed == pytest.approx(marched, rel=1e-6)
 
 
-def test_chebyshev_polynomials_give_every_power():
-    by_lag, from_terms = powers_from_chebyshev(3000)
-    eigenvalues = np.cos(np.linspace(0, np.pi, 400))
-    polynomials = np.polynomial.chebyshev.chebvander(eigenvalues, from_terms.shape[1] - 1).T
-    assert len(polynomials) < 500
-    assert np.abs(by_lag @ from_terms @ polynomials - eigenvalues ** np.arange(3000)[:, None]).max() < 1e-8
-
-
 def test_a_long_record_with_shapes_that_die_out():
     model = plate(12, 700, boundaries={"all": srcid.Boundary(transfer=1.0), 1: srcid.Boundary(value=0.0)})
     sensors = study.sensor_data(model.simulate(t), [(1, 0.3), (0.4, 0), (0.5, 0.5)], model.time.levels, 1e-3)
@@ -67,6 +57,6 @@ def test_a_long_record_with_shapes_that_die_out():
 
 def test_an_unstable_model_is_marched():
     mesh = fd.UnitIntervalMesh(8)
-    model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 200), reaction=-4 - fd.SpatialCoordinate(mesh)[0])
+    model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 200), reaction=-8 - fd.SpatialCoordinate(mesh)[0])
     problem = srcid.InverseProblem(model, study.sensor_data(model.simulate(1.0), [0.0], model.time.levels))
     assert problem.linearisation.cheapest is problem.linearisation.marched

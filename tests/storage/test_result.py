@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import ROD, columns, simulated
+from support import ROD, columns, simulated, stored_arrays
 
 import firedrake_srcid as srcid
 
@@ -54,3 +54,22 @@ def test_a_newer_format_is_refused_and_not_replaced(srcid_command, tmp_path):
     assert srcid_command("solve", simulated(srcid_command, tmp_path, ROD), "-o", newer)[0] == 2
     with pytest.raises(srcid.InputError, match="no readable result"):
         srcid.load(tmp_path)
+
+
+def test_fewer_levels_keep_all_else(srcid_command, tmp_path):
+    problem = simulated(srcid_command, tmp_path, ROD.replace("1 + sin(3*t)", "20*sin(9*t)"))
+    solution = srcid.read_problem(problem).solve()
+    whole = srcid.save(solution, tmp_path / "whole")
+    problem.write_text(problem.read_text() + "[output]\nlevels = 5\n")
+    assert srcid_command("solve", problem, "-o", tmp_path / "few")[0] == 0
+    few = srcid.load(tmp_path / "few")
+    assert few.state_levels.tolist() == [0, 5, 10, 15, 20] and (few.state == whole.state[::5]).all()
+    assert few.summary["hottest"] == whole.summary["hottest"] and few.summary["hottest"]["time"] not in few.times[::5]
+    assert (few.probes["middle"].values == whole.probes["middle"].values).all() and len(few.times) == 21
+    assert "state" not in stored_arrays(tmp_path / "few/result.h5") and len(whole.state_levels) == 21
+    with meshio.xdmf.TimeSeriesReader(tmp_path / "few/result.xdmf") as reader:
+        reader.read_points_cells()
+        frames = [reader.read_data(row) for row in range(reader.num_steps)]
+    assert [time for time, _, _ in frames] == few.times[::5].tolist() and (frames[3][1]["state"] == few.state[3]).all()
+    with pytest.raises(srcid.InputError, match="at least 2"):
+        srcid.save(solution, tmp_path / "none", levels=1)

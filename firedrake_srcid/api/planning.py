@@ -1,0 +1,202 @@
+"""Where to put sensors, before the experiment."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+from pyadjoint import no_annotations
+
+from ..errors import InputError, located
+from ..files import FilePath
+from ..forward.channels import Channels
+from ..forward.description import Source
+from ..forward.geometry import Tags
+from ..forward.model import HeatModel
+from ..forward.values import Value
+from ..inverse.regularisation import Scales, regularise, stated_terms
+from ..linearised.experiment import Experiment
+from ..linearised.linearisation import Linearisation
+from ..observations.mounting import Sensor
+from ..observations.sensors import SensorObservation
+from ..penalty_terms import Term
+from ..planning.expected import Belief, expected_errors
+from ..planning.responses import frequencies, responses
+from ..planning.search import Spectrum, best_places
+from ..progress import Monitor
+from ..progress_bar import monitor_for
+from ..report.places import Layout, draw_places
+from ..unknowns.functions import SourceFunction, rows_of
+from .writing import on_first_rank
+
+GAUSSIAN_KINDS = {"auto": "h1", "tv": "h1", "l1": "l2"}  # those whose typical sources have the same spectrum
+MATCHINGS = 4  # of a smooth prior to `exact`; each changes it far less than the last
+COINCIDENT = 1e-6  # of the body's size: a place so near a sensor is taken
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Errors are each source's expected RMS error, over the RMS of its exact value less its prior."""
+
+    positions: list[list[float]]  # of the new sensors
+    errors: dict[str, float]
+    sizes: dict[str, float]  # those RMS values
+    next_position: list[float] | None  # the best for one more, if any is left
+    next_errors: dict[str, float] | None
+    _layout: Layout
+    _model: HeatModel
+
+    @property
+    def names(self) -> list[str]:
+        """For the new sensors, unlike those of the ones that were kept."""
+        return list(self._layout.new)
+
+    def draw(self, path: FilePath) -> None:
+        """Write a picture of the places on the body. All ranks call this."""
+        on_first_rank(self._model.mesh.comm, lambda: draw_places(self._layout, Path(path)))
+
+
+@no_annotations
+def plan_sensors(
+    model: HeatModel,
+    sources: Source | Sequence[Source],
+    exact: Mapping[str, Value | SourceFunction],
+    count: int,
+    noise: float,
+    *,
+    on: Tags = "all",
+    kept: Sequence[Sensor] = (),
+    penalty: str = "l2",
+    time_scale: float | None = None,
+    convolution: bool = True,
+    progress: bool | Monitor = False,
+) -> Plan:
+    """The vertices of the boundary `on` at which `count` more sensors leave the least error in the sought histories.
+
+    `exact` has what each is expected to be, by its name. Every sensor is read at each level, with Gaussian noise of
+    this deviation, unless one that is `kept` states its own.
+    """
+    sought = [sources] if isinstance(sources, Source) else list(sources)
+    _require_plannable(sought, exact, count, noise)
+    geometry, monitor = model.geometry, monitor_for(progress)
+    vertices = np.unique(geometry.simplices(geometry.resolve(on, True)))
+    rig = _Rig(model, sought, exact, [_read_at_levels(s, model, noise) for s in kept], noise, convolution)
+    with model.tally.watched_by(monitor):
+        monitor.begin("Finding the responses")
+        # An experiment needs a sensor. Without any that is kept, one stands in, and counts for nothing.
+        first = rig.linearised([] if kept else geometry.points[vertices[:1]])
+        taken = _positions(first)[: len(kept)]
+        vertices = _free(vertices, geometry.points, taken, count)
+        (angles, shares), belief = frequencies(model.time.steps), _belief(first, rig.values, penalty, time_scale)
+        own, places = responses(first, Channels.at_vertices(geometry, vertices), angles)
+        of_kept = own[:, : len(kept)] * belief.sizes / np.reshape([sensor.noise for sensor in rig.kept], (-1, 1))
+        spectrum = Spectrum(shares, belief.precisions(angles), of_kept, places * belief.sizes / noise)
+        monitor.begin("Choosing the places")
+        chosen = best_places(spectrum, count)
+        if not all(shape.plain for shape in belief.shapes):
+            for _ in range(MATCHINGS):
+                belief = belief.matched(angles, spectrum.variances(chosen))
+                spectrum = replace(spectrum, prior=belief.precisions(angles))
+            chosen = best_places(spectrum, count)
+        further = [spectrum.best_addition(chosen)] if count < len(vertices) else []
+        chosen, further = geometry.comm.bcast((chosen, further))
+        names, points = first.unknowns.names, geometry.points[vertices[[*chosen, *further]]]
+        errors = [
+            dict(zip(names, expected_errors(rig.linearised(points[:size]), belief, monitor).tolist()))
+            for size in range(count, len(points) + 1)
+        ]
+    layout = Layout(
+        geometry.points,
+        geometry.cells,
+        {name: _strength(first, index) for index, name in enumerate(names)},
+        kept=dict(zip((sensor.name for sensor in kept), taken)),
+        new=dict(zip(rig.new_names(count), points)),
+        further=points[count:],
+    )
+    next_position, next_errors = (points[-1].tolist(), errors[-1]) if further else (None, None)
+    sizes = dict(zip(names, belief.sizes.tolist()))
+    return Plan(points[:count].tolist(), errors[0], sizes, next_position, next_errors, layout, model)
+
+
+def _require_plannable(sources: Sequence[Source], exact: Mapping[str, object], count: int, noise: float) -> None:
+    if not (isinstance(count, Integral) and count >= 1):
+        raise InputError(f"the number of sensors must be a whole number of at least 1, not {count!r}.")
+    if not 0 < noise < np.inf:
+        raise InputError(f"the noise must be positive, not {noise}.")
+    if not sources:
+        raise InputError("no source is sought, so there is nothing to place sensors for.")
+    for source in sources:
+        if source.varies != "time":
+            raise InputError(f'sensors are planned for histories, and {source.name!r} needs varies = "time" to be one.')
+        if exact.get(source.name) is None:
+            raise InputError(f"a plan needs the exact value that the source {source.name!r} is expected to have.")
+
+
+def _read_at_levels(sensor: Sensor, model: HeatModel, noise: float) -> Sensor:
+    return replace(sensor, times=model.time.levels, values=0 * model.time.levels, noise=sensor.noise or noise)
+
+
+@dataclass
+class _Rig:
+    """The experiment, but for the new sensors."""
+
+    model: HeatModel
+    sources: list[Source]
+    exact: Mapping[str, Value | SourceFunction]
+    kept: list[Sensor]
+    noise: float
+    convolution: bool
+
+    def new_names(self, count: int) -> list[str]:
+        taken = {sensor.name for sensor in self.kept}
+        return [name for number in range(count + len(taken)) if (name := f"T{number + 1}") not in taken][:count]
+
+    def linearised(self, positions: Sequence[np.ndarray] | np.ndarray) -> Linearisation:
+        new = [Sensor(name, position, [], []) for name, position in zip(self.new_names(len(positions)), positions)]
+        sensors = [*self.kept, *(_read_at_levels(sensor, self.model, self.noise) for sensor in new)]
+        experiment = Experiment(self.model, sensors, self.sources, {}).without_ringing()
+        if not experiment.nonlinear:
+            self.model = experiment.model  # with its stepping, factors and modes, for the next
+        self.values = [self._values(experiment, index) for index in range(len(self.sources))]
+        return Linearisation(experiment, "taped", self.convolution).under(self.values)
+
+    def _values(self, experiment: Experiment, index: int) -> np.ndarray:
+        space = experiment.spaces[index]
+        with located(f"the exact value of {space.source.name!r}"):
+            return rows_of(self.exact[space.source.name], space)
+
+
+def _positions(linearisation: Linearisation) -> list[np.ndarray]:
+    assert isinstance(linearisation.observation, SensorObservation)
+    return [mounting.point for mounting in linearisation.observation.mountings]
+
+
+def _free(vertices: np.ndarray, points: np.ndarray, taken: Sequence[np.ndarray], count: int) -> np.ndarray:
+    for position in taken:
+        vertices = vertices[np.linalg.norm(points[vertices] - position, axis=1) > COINCIDENT * np.ptp(points)]
+    if count > len(vertices):
+        raise InputError(f"the boundary has only {len(vertices)} free vertices for {count} sensors.")
+    return vertices
+
+
+def _belief(linearisation: Linearisation, values: list[np.ndarray], penalty: str, time_scale: float | None) -> Belief:
+    unknowns = linearisation.unknowns
+    exact = (unknowns.join(values) - linearisation.experiment.prior).reshape(len(values), -1)
+    for name, rows in zip(unknowns.names, exact):
+        if not rows.any():
+            raise InputError(f"the exact value of {name!r} equals its prior, so it gives no size to plan for.")
+    terms = [Term(GAUSSIAN_KINDS.get(term.kind, term.kind), 1.0) for term in stated_terms(unknowns, penalty)]
+    shapes = list(regularise(linearisation, terms, Scales(time_scale)).quadratic.parts)
+    every = np.pi * np.arange(exact.shape[1]) / exact.shape[1]
+    return Belief(
+        exact, shapes, np.mean(exact**2, axis=1) / [np.mean(1 / shape.time_symbol(every)) for shape in shapes]
+    )
+
+
+def _strength(linearisation: Linearisation, index: int) -> np.ndarray:
+    """Of a source at each vertex, for the picture."""
+    space = linearisation.unknowns.spaces[index]
+    strength = np.abs(space.geometry.gather(np.sum(space.coupling.loads(), axis=0)))
+    strength[space.patch.vertices] /= np.maximum(space.patch.mean[1], np.finfo(float).tiny)
+    return strength

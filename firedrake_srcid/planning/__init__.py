@@ -1,0 +1,1 @@
+"""Before an experiment: where sensors tell the most about the sought histories."""

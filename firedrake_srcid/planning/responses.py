@@ -1,0 +1,55 @@
+"""How each history shows at every place where a sensor could be, at a few frequencies."""
+
+import numpy as np
+
+from ..forward.channels import Channels
+from ..forward.reduced import only_loads
+from ..linearised.linearisation import Linearisation
+from ..linearised.preconditioners import fading
+
+FREQUENCIES = 48  # spaced geometrically, since responses are smooth in their logarithm
+BLOCK_VALUES = 10**6  # that are transformed at once
+
+
+def frequencies(steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """As angles for a step, each in the middle of its band; and the share of each band."""
+    edges = np.r_[0, np.unique(np.geomspace(1, steps, FREQUENCIES).round())] / steps
+    return np.pi * (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+
+
+class _Transform:
+    """Watches a march. Unlike a recorder, it never holds all levels of what may be a whole boundary."""
+
+    def __init__(self, channels: Channels, waves: np.ndarray) -> None:
+        self.channels, self.waves = channels, waves
+        self._waiting = np.empty((max(1, BLOCK_VALUES // max(channels.count, 1)), len(channels.local)))
+        self._sums = np.zeros((waves.shape[1], len(channels.local)))
+
+    def __call__(self, level: int, state: np.ndarray) -> None:
+        self._waiting[row := level % len(self._waiting)] = state[self.channels.local]
+        if row + 1 == len(self._waiting) or level + 1 == len(self.waves):
+            self._sums += self.waves[level - row : level + 1].T @ self._waiting[: row + 1]
+
+    def sums(self) -> np.ndarray:
+        return self.channels.combine(self._sums)
+
+
+def responses(linearisation: Linearisation, places: Channels, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the linearisation's own sensors, and at the places: each as [frequency, channel, source]."""
+    steps, observation, likeness = linearisation.march.steps, linearisation.observation, linearisation.gathered.likeness
+    starts = [likeness.typical_step(index) for index in range(len(linearisation.unknowns.spaces))]
+    impulses = [
+        space.coupling.feeds(np.eye(steps, 1, -start)) for space, start in zip(linearisation.unknowns.spaces, starts)
+    ]
+    if linearisation.may_convolve and (loads := only_loads([feed for feeds in impulses for feed in feeds])):
+        linearisation.experiment.model.reduced.prepare(loads, marches=len(impulses))
+    own, elsewhere = [], []
+    for start, feeds in zip(starts, impulses):
+        lags = np.arange(steps + 1) - start - 1
+        waves = np.pad(fading(steps - start), (start + 1, 0))[:, None] * np.exp(-1j * np.outer(lags, angles))
+        recorder, transform = observation.channels.recorder(steps + 1), _Transform(places, waves.view(float))
+        linearisation.stepper.forward(feeds, [recorder, transform], homogeneous=True)
+        parts = transform.sums()
+        own.append(waves.T @ observation.followed(recorder.readings()))
+        elsewhere.append(parts[::2] + 1j * parts[1::2])
+    return np.stack(own, axis=2), np.stack(elsewhere, axis=2)

@@ -1,0 +1,75 @@
+"""A picture of planned sensors on the body, with the sources that they are to find."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from ..simplices import outer_facets
+
+STRONG = 0.5  # of its greatest strength: where a source is drawn
+VIEWS = {1: [(0, 1)], 2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}  # pairs of axes; a rod gets a second one of its own
+BODY_COLOUR, ROD_WIDTH = "0.88", 0.04  # the latter as a share of its length
+
+
+@dataclass(frozen=True)
+class Layout:
+    points: np.ndarray
+    cells: np.ndarray
+    sources: dict[str, np.ndarray]  # the strength at each point
+    kept: dict[str, np.ndarray]
+    new: dict[str, np.ndarray]
+    further: np.ndarray  # a row for the best place of one more, if there is one
+
+
+def _polygons(points: np.ndarray, cells: np.ndarray, view: tuple[int, int]) -> np.ndarray:
+    if points.shape[1] == 1:
+        along = points[cells[:, [0, 1, 1, 0]], 0]
+        return np.stack([along, 0 * along + ROD_WIDTH * np.ptp(points) * np.array([-0.5, -0.5, 0.5, 0.5])], axis=2)
+    return points[:, view][outer_facets(cells) if points.shape[1] == 3 and len(cells) else cells[:, :3]]
+
+
+def _mark(axis: Axes, named: dict[str, np.ndarray], view: tuple[int, int], label: str, **style: str) -> None:
+    if not named:
+        return
+    spots = np.pad(list(named.values()), ((0, 0), (0, 1)))[:, view]
+    axis.plot(*spots.T, linestyle="", color="black", markersize=8, label=label, **style)  # type: ignore[arg-type]
+    for spot in np.unique(spots, axis=0):
+        names = ", ".join(name for name, at in zip(named, spots) if (at == spot).all())
+        axis.annotate(names, spot, xytext=(6, 6), textcoords="offset points")
+
+
+def _draw_view(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
+    def fill(cells: np.ndarray, colour: str) -> None:
+        polygons = list(_polygons(layout.points, cells, view))
+        axis.add_collection(PolyCollection(polygons, color=colour, linewidth=0.3, rasterized=True))
+
+    fill(layout.cells, BODY_COLOUR)
+    for index, strength in enumerate(layout.sources.values()):
+        fill(layout.cells[(strength >= STRONG * strength.max())[layout.cells].any(axis=1)], f"C{index}")
+    _mark(axis, layout.kept, view, "there already", marker="s", markerfacecolor="white")
+    _mark(axis, layout.new, view, "new", marker="o", markeredgecolor="white")
+    _mark(axis, dict(zip([""], layout.further)), view, "one more", marker="x")
+    axis.set(xlabel="xyz"[view[0]], ylabel="xyz"[view[1]])
+    axis.margins(0.08)
+    axis.set_aspect("equal", adjustable="datalim")
+    axis.yaxis.set_visible(layout.points.shape[1] > 1)
+
+
+@rc_context({"text.parse_math": False})
+def draw_places(layout: Layout, path: Path) -> None:
+    """A solid is seen through along each axis."""
+    views = VIEWS[layout.points.shape[1]]
+    figure = Figure(figsize=(2 + 4.5 * len(views), 5 if layout.points.shape[1] > 1 else 2.5), layout="constrained")
+    for axis, view in zip(figure.subplots(1, len(views), squeeze=False)[0], views):
+        _draw_view(axis, layout, view)
+    marks, labels = axis.get_legend_handles_labels()
+    patches = [Patch(color=f"C{index}") for index in range(len(layout.sources))]
+    figure.legend([*marks, *patches], [*labels, *layout.sources], loc="outside right center")
+    figure.suptitle("Planned sensors, and where each source is strong")
+    figure.savefig(path, dpi=110)

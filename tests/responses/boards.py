@@ -1,0 +1,76 @@
+"""A copper strip on a poor conductor, with all that a reduced model must carry. Run as a script, it checks one."""
+
+import firedrake as fd
+import numpy as np
+
+import firedrake_srcid as srcid
+from firedrake_srcid import study, t
+from firedrake_srcid.forward import reduced
+from firedrake_srcid.responses import sensitivities
+
+STEPS = 150
+SPOTS = {"a": (0.2, 0.9), "b": (0.7, 0.4)}
+
+
+def always_reduce(patch):
+    """However little it saves on so small a mesh."""
+    patch(reduced, "WORTH_IT", 0.0)
+    patch(reduced, "reduced_seconds", lambda *_: 0.0)
+    patch(sensitivities, "reducing_pays", lambda *_: True)
+
+
+def board(**options):
+    mesh, stamps = fd.UnitSquareMesh(24, 24), np.linspace(0, 2, 30)
+    x, y = fd.SpatialCoordinate(mesh)
+    logged = srcid.series(stamps, np.random.default_rng(0).random(30))
+    k, h, edge, start = (srcid.Parameter(name, 1.0, std=0.1) for name in ("k", "h", "edge", "start"))
+    return srcid.HeatModel(
+        mesh,
+        srcid.TimeGrid(2, STEPS),
+        conductivity=fd.conditional(y > 0.75, 40, 0.03 * k),
+        capacity=fd.conditional(x > 0.5, 1, 0.01),
+        initial=20 + start * x,
+        boundaries={1: srcid.Boundary(value=21 + edge * logged * y), "all": srcid.Boundary(transfer=h, ambient=20 + t)},
+        known_sources=[srcid.KnownSource(logged * x)],
+        **options,
+    )
+
+
+def differences(varies="time", **options):
+    """Between the reduced model and marching, as shares of each quantity's range; and the solves of the former."""
+    model = board(**options)
+    x, y = fd.SpatialCoordinate(model.mesh)
+    sources = [
+        srcid.Source(name, varies=varies, factor=(1 + t) * fd.exp(-30 * ((x - a) ** 2 + (y - b) ** 2)), prior=1.0)
+        for name, (a, b) in SPOTS.items()
+    ]
+    state = model.simulate(*(srcid.SourceFunction(model, source, 20.0) for source in sources))
+    sensors = study.sensor_data(state, [(0.3, 1), (1, 0.4), (0.7, 0)], model.time.levels, 1e-3)
+    found = []
+    for convolution in (True, False):
+        settings = {"probes": {"p": (0.5, 0.5)}, "convolution": convolution, "discretisation": False}
+        problem = srcid.InverseProblem(model, sensors, sources, **settings)
+        solution = problem.solve(1e-3, rtol=1e-11)
+        unknowns, slopes = problem.experiment.unknowns, solution.causes.influence.slopes
+        impulse = unknowns.split(unknowns.scatter(np.random.default_rng(1).random(unknowns.gathered_size)))
+        found.append(
+            {
+                "response": problem.linearisation.cheapest.tangent(impulse),
+                "baseline": problem.linearisation.baseline,
+                "answer": unknowns.gather(solution.answer.values),
+                "state": model.geometry.gather(solution.state.values),
+                "probe": solution.probes["p"],
+                **{f"slope {index}": rows for index, rows in enumerate(slopes.readings)},
+                **{f"probe slope {index}": rows for index, rows in enumerate(slopes.probes)},
+            }
+        )
+        if convolution:
+            solves, marches = model.tally.solves, model.tally.count
+    assert model.tally.solves == solves and model.tally.count > marches, "only the first is reduced"
+    return {key: np.abs(found[0][key] - exact).max() / np.ptp(exact) for key, exact in found[1].items()}, solves
+
+
+if __name__ == "__main__":
+    always_reduce(setattr)
+    errors, used = differences(substeps=2, damped_start=True)
+    assert used and max(errors.values()) < 1e-6, errors

@@ -1,0 +1,71 @@
+import sys
+
+import firedrake as fd
+import numpy as np
+import pytest
+from responses import boards
+from support import plate, process
+
+import firedrake_srcid as srcid
+from firedrake_srcid import study, t
+from firedrake_srcid.forward import krylov
+from firedrake_srcid.forward.march import March
+
+HISTORY = srcid.Source(varies="time")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"substeps": 1},
+        {"substeps": 2, "damped_start": True},
+        {"scheme": "paper", "varies": "space"},
+        {"substeps": 1, "linear": srcid.LinearOptions(petsc={"pc_type": "icc", "pc_factor_levels": 4})},
+    ],
+    ids=["plain", "substeps", "from the sensors", "iterative"],
+)
+def test_it_equals_marching(options, monkeypatch):
+    boards.always_reduce(monkeypatch.setattr)
+    errors, solves = boards.differences(**options)
+    assert solves and len(errors) == 13 and max(errors.values()) < 1e-6, errors
+
+
+def test_it_equals_marching_on_two_ranks():
+    done = process("mpiexec", "-n", 2, sys.executable, boards.__file__)
+    assert done.returncode == 0, done.stderr
+
+
+def heated(steps, **values):
+    model = plate(40, steps, **values)
+    x, y = fd.SpatialCoordinate(model.mesh)
+    source = srcid.Source(varies="time", factor=fd.exp(-20 * ((x - 0.3) ** 2 + y**2)))
+    sensors = [srcid.Sensor("T", (0.5, 0), model.time.levels, np.sin(model.time.levels))]
+    return srcid.InverseProblem(model, sensors, source, probes={"p": (0.5, 0.5)}, discretisation=False)
+
+
+def test_a_long_record_takes_few_solves_and_no_march(monkeypatch, tmp_path):
+    problem = heated(4000, boundaries={"all": srcid.Boundary(transfer=1, ambient=20)}, initial=20)
+    monkeypatch.setattr(March, "forward", None)
+    srcid.save(problem.solve(1e-3), tmp_path, levels=3)
+    assert problem.experiment.model.reduced.loads == 1, "a body at rest adds no load"
+    assert 0 < problem.model.tally.solves < 300
+
+
+def test_it_gives_way_to_marching(monkeypatch):
+    expected = heated(2000).solve(1e-3)
+    assert expected.experiment.model.tally.solves
+    monkeypatch.setattr(krylov, "room", lambda _: 12)
+    problem = heated(2000)
+    assert problem.solve(1e-3).source.values == pytest.approx(expected.source.values, rel=1e-6, abs=1e-6)
+    assert not problem.experiment.model.reduced.loads and problem.model.tally.solves < 20
+
+
+@pytest.mark.parametrize(
+    "values", [{"conductivity": 1 + t}, {"velocity": [1, 0]}, {}], ids=["changing", "flow", "short"]
+)
+def test_it_is_not_tried_where_it_cannot_serve_or_pay(values, monkeypatch):
+    if values:
+        boards.always_reduce(monkeypatch.setattr)
+    model = plate(4, 10, **values)
+    sensors = study.sensor_data(model.simulate(t), [(1, 1)], model.time.levels, 1e-3)
+    assert srcid.InverseProblem(model, sensors, HISTORY).solve(1e-3).converged and not model.tally.solves
