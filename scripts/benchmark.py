@@ -24,6 +24,7 @@ HERE = Path(__file__).resolve().parent
 BATTERY = HERE.parent / "firedrake_srcid/examples/battery"
 MEASURED = HERE.parents[1] / "shared/data/battery/cycle1_temperature.csv"
 SRCID = [sys.executable, "-m", "firedrake_srcid"]
+MARCHES = 5  # without a reduced model: for the response to each of three heaters, the baseline and the state
 Lines = Iterator[tuple[str, str]]
 
 
@@ -138,12 +139,13 @@ def calibration(work: Path) -> Lines:
     )
 
 
-def part(work: Path) -> Lines:
+def _part_problem(work: Path, cells: int, steps: int, levels: int | None = None) -> Path:
     sensors = [[x, y, z] for x in (0.2, 0.5, 0.8) for y in (0.0, 1.0) for z in (0.7, 1.0)]
-    text = (
-        "[mesh]\nbox = [[0, 0, 0], [1, 1, 1]]\ncells = {cells}\n[time]\nend = 1\nsteps = 200\n"
-        "[boundary.all]\ntransfer = 1\n"
-        '[data]\nfile = "part/readings.csv"\n[data.sensors]\n'
+    path = work / f"part-{cells}-{steps}.toml"
+    path.write_text(
+        f"[mesh]\nbox = [[0, 0, 0], [1, 1, 1]]\ncells = {cells}\n[time]\nend = 1\nsteps = {steps}\n"
+        + (f"[output]\nlevels = {levels}\n" if levels else "")
+        + f'[boundary.all]\ntransfer = 1\n[data]\nfile = "{steps}/readings.csv"\n[data.sensors]\n'
         + "".join(f"T{n} = {p}\n" for n, p in enumerate(sensors))
         + "".join(
             f'[[source]]\nname = "h{n}"\nvaries = "time"\nexact = "100*sin({n + 2}*t)**2"\n'
@@ -151,12 +153,33 @@ def part(work: Path) -> Lines:
             for n, x in enumerate((0.2, 0.5, 0.8))
         )
     )
-    for name, cells in (("coarse", 16), ("part", 46)):
-        (work / f"{name}.toml").write_text(text.format(cells=cells))
-    measure([*SRCID, "simulate", work / "coarse.toml", "-o", work / "part", "--noise", 0.005, "-q"])
-    measure([*SRCID, "solve", work / "coarse.toml", "-o", work / "out", "-q"])
-    seconds, memory, _ = measure([*SRCID, "solve", work / "part.toml", "-o", work / "out", "-q"])
-    yield "the whole run in 3D: 103,823 vertices, 200 steps, 3 heaters, 12 sensors", f"{seconds:.0f} s, {memory:.2f} GB"
+    return path
+
+
+def part(work: Path) -> Lines:
+    def solved(cells: int, steps: int, levels: int | None = None) -> tuple[float, float]:
+        return measure([*SRCID, "solve", _part_problem(work, cells, steps, levels), "-o", work / "out", "-q"])[:2]
+
+    for steps in (200, 4000):
+        measure([*SRCID, "simulate", _part_problem(work, 16, steps), "-o", work / str(steps), "--noise", 0.005, "-q"])
+    solved(16, 200)
+    (short, _), (long, _) = solved(30, 200), solved(30, 4000)
+    yield (
+        "the whole run in 3D with 3 heaters and 12 sensors: 29,791 vertices, 4,000 steps, all levels stored",
+        f"{long:.0f} s, or {long / short:.2f} × that for 200 steps ({short:.0f} s)",
+    )
+    seconds, memory = solved(46, 4000, levels=201)
+    written = sum(path.stat().st_size for path in (work / "out").iterdir())
+    found = case("limit", str(work / "part-46-4000.toml"), written)
+    yield "the same on 103,823 vertices, with 201 levels stored", f"{seconds:.0f} s, {memory:.2f} GB"
+    marching = MARCHES * 4000 * found["step"]
+    yield f"its {MARCHES} marches alone, timed on 100 steps", f"{marching:.0f} s, or {marching / seconds:.0f} × as long"
+    limit = found["factorisation"] + found["solves"] * found["solve"] + found["writing"]
+    yield (
+        f"that run over one factorisation ({found['factorisation']:.1f} s), its {found['solves']} solves "
+        f"({found['solves'] * found['solve']:.1f} s) and writing {written / 1e6:.0f} MB ({found['writing']:.1f} s)",
+        f"{seconds / limit:.1f} ×; importing Firedrake and making its mesh take {found['mesh']:.0f} s",
+    )
 
 
 def ranks(_: Path) -> Lines:

@@ -1,11 +1,14 @@
 """The measurements of benchmark.py that need Firedrake, and the peers that they are set beside."""
 
 import json
+import os
 import resource
 import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import firedrake as fd
@@ -17,11 +20,13 @@ from scipy.sparse.linalg import splu
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
+from firedrake_srcid.forward.linear import LinearSolver
 from firedrake_srcid.taping import private_tape
 
 CONDUCTIVITY = [[3, 1], [1, 2]]
 CHOLMOD = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
 RTOL = 1e-6
+IMPORTING = time.process_time()
 
 
 def fastest(work: Callable[[], Any], repeats: int) -> float:
@@ -253,6 +258,31 @@ def smooth(steps: int) -> dict[str, Any]:
     return found
 
 
+def limit(problem: str, written: int) -> dict[str, Any]:
+    """The parts of a run that nothing could spare, and a step of its march."""
+    case = srcid.read_problem(problem)
+    making = timed(lambda: case.model)[0] + IMPORTING
+    linearisation = case.problem.linearisation
+    linearisation.cheapest  # noqa: B018
+    march, step = linearisation.march, linearisation.march.operators.step(0)
+    load, solved = linearisation.unknowns.spaces[0].coupling.expansion.terms[0][1], step.implicit.createVecRight()
+    stages = march.given_stages(linearisation.marched.feeds([np.ones((march.steps, 1))] * 3))
+
+    def write() -> None:
+        with (Path(problem).parent / "bytes").open("wb") as stream:
+            stream.write(bytes(written))
+            os.fsync(stream.fileno())
+
+    return {
+        "mesh": making,
+        "factorisation": timed(lambda: LinearSolver(step.implicit, 3, srcid.LinearOptions()))[0],
+        "solves": case.model.tally.solves,
+        "solve": fastest(lambda: step.solver.solve(load, solved), 10),
+        "step": timed(lambda: sum(1 for _ in islice(stages, 101)))[0] / 100,
+        "writing": timed(write)[0],
+    }
+
+
 def march(cells: int) -> dict[str, Any]:
     mesh, steps = fd.UnitCubeMesh(cells, cells, cells), 30
     x, y, z = fd.SpatialCoordinate(mesh)
@@ -265,7 +295,7 @@ def march(cells: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     cases: dict[str, Callable[..., Any]] = {
-        case.__name__: case for case in (gradient, solve, record, rough, smooth, march)
+        case.__name__: case for case in (gradient, solve, record, rough, smooth, limit, march)
     }
     found = cases[sys.argv[1]](*json.loads(sys.argv[2]))
     PETSc.Sys.Print(json.dumps(found))

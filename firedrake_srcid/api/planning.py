@@ -1,7 +1,7 @@
 """Where to put sensors, before the experiment."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from pathlib import Path
 
@@ -44,8 +44,8 @@ class Plan:
     sizes: dict[str, float]  # those RMS values
     next_position: list[float] | None  # the best for one more, if any is left
     next_errors: dict[str, float] | None
-    _layout: Layout
-    _model: HeatModel
+    _layout: Layout = field(repr=False)
+    _model: HeatModel = field(repr=False)
 
     @property
     def names(self) -> list[str]:
@@ -88,7 +88,8 @@ def plan_sensors(
         first = rig.linearised([] if kept else geometry.points[vertices[:1]])
         taken = _positions(first)[: len(kept)]
         vertices = _free(vertices, geometry.points, taken, count)
-        (angles, shares), belief = frequencies(model.time.steps), _belief(first, rig.values, penalty, time_scale)
+        angles, shares = frequencies(model.time.steps)
+        belief = _belief(first, rig.values(first.experiment), penalty, time_scale)
         own, places = responses(first, Channels.at_vertices(geometry, vertices), angles)
         of_kept = own[:, : len(kept)] * belief.sizes / np.reshape([sensor.noise for sensor in rig.kept], (-1, 1))
         spectrum = Spectrum(shares, belief.precisions(angles), of_kept, places * belief.sizes / noise)
@@ -158,13 +159,14 @@ class _Rig:
         experiment = Experiment(self.model, sensors, self.sources, {}).without_ringing()
         if not experiment.nonlinear:
             self.model = experiment.model  # with its stepping, factors and modes, for the next
-        self.values = [self._values(experiment, index) for index in range(len(self.sources))]
-        return Linearisation(experiment, "taped", self.convolution).under(self.values)
+        return Linearisation(experiment, "taped", self.convolution).under(self.values(experiment))
 
-    def _values(self, experiment: Experiment, index: int) -> np.ndarray:
-        space = experiment.spaces[index]
-        with located(f"the exact value of {space.source.name!r}"):
-            return rows_of(self.exact[space.source.name], space)
+    def values(self, experiment: Experiment) -> list[np.ndarray]:
+        values = []
+        for space in experiment.spaces:
+            with located(f"the exact value of {space.source.name!r}"):
+                values.append(rows_of(self.exact[space.source.name], space))
+        return values
 
 
 def _positions(linearisation: Linearisation) -> list[np.ndarray]:

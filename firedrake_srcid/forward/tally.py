@@ -14,7 +14,7 @@ class Tally:
 
     def __init__(self, steps: int, vertices: int) -> None:
         self.count, self._long = 0, steps * vertices > LONG_MARCH and vertices > LARGE_MESH
-        self.progress, self.solves = Monitor(), 0  # those of reduced models
+        self.progress, self.solves = Monitor(), 0  # those that found modes
 
     @property
     def monitor(self) -> Monitor | None:

@@ -31,7 +31,7 @@ def _polygons(points: np.ndarray, cells: np.ndarray, view: tuple[int, int]) -> n
     if points.shape[1] == 1:
         along = points[cells[:, [0, 1, 1, 0]], 0]
         return np.stack([along, 0 * along + ROD_WIDTH * np.ptp(points) * np.array([-0.5, -0.5, 0.5, 0.5])], axis=2)
-    return points[:, view][outer_facets(cells) if points.shape[1] == 3 and len(cells) else cells[:, :3]]
+    return points[:, view][outer_facets(cells) if points.shape[1] == 3 else cells]
 
 
 def _mark(axis: Axes, named: dict[str, np.ndarray], view: tuple[int, int], label: str, **style: str) -> None:
@@ -51,7 +51,8 @@ def _draw_view(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
 
     fill(layout.cells, BODY_COLOUR)
     for index, strength in enumerate(layout.sources.values()):
-        fill(layout.cells[(strength >= STRONG * strength.max())[layout.cells].any(axis=1)], f"C{index}")
+        corners = (strength >= STRONG * strength.max())[layout.cells].sum(axis=1)
+        fill(layout.cells[corners == corners.max()], f"C{index}")  # a source on a face fills no whole cell
     _mark(axis, layout.kept, view, "there already", marker="s", markerfacecolor="white")
     _mark(axis, layout.new, view, "new", marker="o", markeredgecolor="white")
     _mark(axis, dict(zip([""], layout.further)), view, "one more", marker="x")

@@ -51,7 +51,7 @@ EXTRAS = {
     "hand": {"solver": 'gradient = "hand"', "varies": "time", "data": "field"},
     "stepwise": {"solver": 'gradient = "stepwise"', "varies": "time", "penalty": "weight = 1e-2"},
     "iterative": {"solver": 'linear = "iterative"\nconvolution = false', "varies": "time", "penalty": "weight = 1e-4"},
-    "auto": {"varies": "time", "penalty": 'penalty = "auto"'},
+    "auto": {"varies": "time", "penalty": 'penalty = "auto"', "solver": "[uncertainty]\ndiscretisation = false"},
     "samples": {"solver": "[uncertainty]\nsamples = 3"},
     "mixed": {
         "varies": "time",
@@ -95,6 +95,8 @@ def test_trap_10_one_two_and_three_ranks_agree_on_everything(srcid_command, tmp_
     # Every pair of a kind of data, a kind of unknown and a penalty occurs.
     for number, (varies, (name, (penalty, source))) in enumerate(product(KINDS, PENALTIES.items())):
         data, bands = list(DATA)[number % 2], '[uncertainty]\nmethod = "off"' * (varies == "space-time")
+        if not bands and name not in ("l2", "h1"):  # the check of the mesh takes long, and is the same for all
+            bands = "[uncertainty]\ndiscretisation = false"
         problems[f"{data}-{varies}-{name}"] = problem_text(data, varies, penalty=penalty, source=source, solver=bands)
     for name, text in problems.items():
         (tmp_path / f"{name}.toml").write_text(text)
