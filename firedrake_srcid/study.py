@@ -35,7 +35,7 @@ def _at_times(state: State, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def _patch(model: HeatModel, boundary: Tags | None) -> Patch:
-    return Patch(model.geometry, BODY if boundary is None else model.geometry.resolve(boundary, True))
+    return Patch.of(model.geometry, BODY if boundary is None else model.geometry.resolve(boundary, True))
 
 
 def _on_grid(state: State, model: HeatModel, patch: Patch) -> np.ndarray:

@@ -172,8 +172,11 @@ def part(work: Path) -> Lines:
     written = sum(path.stat().st_size for path in (work / "out").iterdir())
     found = case("limit", str(work / "part-46-4000.toml"), written)
     yield "the same on 103,823 vertices, with 201 levels stored", f"{seconds:.0f} s, {memory:.2f} GB"
-    marching = MARCHES * 4000 * found["step"]
-    yield f"its {MARCHES} marches alone, timed on 100 steps", f"{marching:.0f} s, or {marching / seconds:.0f} × as long"
+    marching = seconds - found["reducing"] + MARCHES * 4000 * found["step"]
+    yield (
+        f"that run with {MARCHES} marches in place of its reduced model, timed on 100 steps",
+        f"{marching:.0f} s, or {marching / seconds:.1f} × as long",
+    )
     limit = found["factorisation"] + found["solves"] * found["solve"] + found["writing"]
     yield (
         f"that run over one factorisation ({found['factorisation']:.1f} s), its {found['solves']} solves "

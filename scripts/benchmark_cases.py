@@ -263,7 +263,7 @@ def limit(problem: str, written: int) -> dict[str, Any]:
     case = srcid.read_problem(problem)
     making = timed(lambda: case.model)[0] + IMPORTING
     linearisation = case.problem.linearisation
-    linearisation.cheapest  # noqa: B018
+    reducing, _ = timed(lambda: linearisation.cheapest)
     march, step = linearisation.march, linearisation.march.operators.step(0)
     load, solved = linearisation.unknowns.spaces[0].coupling.expansion.terms[0][1], step.implicit.createVecRight()
     stages = march.given_stages(linearisation.marched.feeds([np.ones((march.steps, 1))] * 3))
@@ -275,6 +275,7 @@ def limit(problem: str, written: int) -> dict[str, Any]:
 
     return {
         "mesh": making,
+        "reducing": reducing,
         "factorisation": timed(lambda: LinearSolver(step.implicit, 3, srcid.LinearOptions()))[0],
         "solves": case.model.tally.solves,
         "solve": fastest(lambda: step.solver.solve(load, solved), 10),

@@ -71,7 +71,7 @@ def _readout(built: Built) -> tuple[Channels, Callable[[np.ndarray], np.ndarray]
     if data is None:
         return Channels.of_sums(model.geometry, []), np.asarray, None
     if data.boundary:
-        patch = Patch(model.geometry, Place(built.file.data_boundary, True))
+        patch = Patch.of(model.geometry, Place(built.file.data_boundary, True))
         return Channels.at_vertices(model.geometry, patch.vertices), np.asarray, patch.points
     levels = model.time.levels
     sensors = SensorObservation(model.equation, [built.sensor(name, levels, 0 * levels) for name in data.sensors])

@@ -80,7 +80,7 @@ def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[s
             "dimension": geometry.dimension,
             "vertices": len(geometry.points),
             "cells": len(geometry.cells),
-            "volume": Patch(geometry, BODY).measure,
+            "volume": Patch.of(geometry, BODY).measure,
             "low": geometry.points.min(axis=0).tolist(),
             "high": geometry.points.max(axis=0).tolist(),
             "symmetry": geometry.symmetry,

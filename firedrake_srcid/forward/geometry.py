@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
@@ -56,6 +56,7 @@ class Geometry:
         self.weight = fd.Constant(constant * self.extent) * fd.SpatialCoordinate(mesh)[0] ** power
         self._measures: dict[Place, tuple[Expr, ufl.Measure]] = {}
         self._simplices = {BODY: self.cells}
+        self.patches: dict[Place, Any] = {}  # kept by `Patch.of`
 
     def _own_points(self) -> np.ndarray:
         return self.mesh.coordinates.dat.data_ro.reshape(-1, self.dimension)

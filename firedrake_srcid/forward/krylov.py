@@ -15,9 +15,10 @@ from ..errors import SolverError
 from .linear import LinearSolver, Operation, applied, solver_with_fixed
 from .march import March
 
-# The change of any response between two checks, over its greatest size. An inversion magnifies it a thousandfold.
-TOLERANCE = 1e-10
-FIRST_CHECK, GROWTH = 8, 1.1  # rounds; and the factor between checks, each of which costs an eigendecomposition
+# The change of any response between two checks, over its greatest size. The error that is then left is some ten times
+# smaller, and an inversion magnifies it a thousandfold.
+TOLERANCE = 1e-9
+FIRST_CHECK, GROWTH = 8, 1.05  # rounds; and the factor between checks, each of which costs an eigendecomposition
 LAGS = 24  # at which responses are compared, spaced geometrically
 DEPENDENT = 1e-11  # of a new vector: what is left of it beyond this is the error of its solve
 UNSTABLE_GROWTH = 100  # of a mode over the record: beyond it, early responses drown in the errors of late ones

@@ -39,7 +39,7 @@ class Nodes:
 
     def channels(self, read: Sequence[WeightedSum | Place]) -> Channels:
         """For points, given by their barycentric coordinates, and for the means over places."""
-        sums = [Patch(self.geometry, one).mean if isinstance(one, Place) else one for one in read]
+        sums = [Patch.of(self.geometry, one).mean if isinstance(one, Place) else one for one in read]
         return Channels.of_sums(self.geometry, sums)
 
 

@@ -21,6 +21,13 @@ class Patch:
         self.local = geometry.local(self.vertices)  # among this rank's values
         self.mine = np.searchsorted(self.vertices, geometry.owned[self.local])  # among the patch's vertices
 
+    @classmethod
+    def of(cls, geometry: Geometry, place: Place) -> "Patch":
+        """One that all its users share, since the matrices of a whole body take seconds."""
+        if place not in geometry.patches:
+            geometry.patches[place] = cls(geometry, place)
+        return geometry.patches[place]
+
     @property
     def dimension(self) -> int:
         return self.simplices.shape[1] - 1

@@ -42,7 +42,7 @@ class FieldObservation(Observation):
         self.grid, self.scheme, geometry = equation.time, equation.scheme, equation.geometry
         self.geometry = geometry
         self.times, points, values = _checked(field, geometry.dimension)
-        self.patch = Patch(geometry, geometry.resolve(field.boundary, True))
+        self.patch = Patch.of(geometry, geometry.resolve(field.boundary, True))
         self.channels = Channels.at_vertices(geometry, self.patch.vertices)
         self._scatter = Scatter(self.patch, points)
         self.points, self.values = points[self._scatter.used], values[:, self._scatter.used]

@@ -62,7 +62,7 @@ class Mounting:
             self.read, self.point = (self.location.vertices, self.location.weights), self.location.point
         else:
             self.read = self.geometry.resolve(tags, sensor.region is None)
-            vertices, weights = Patch(self.geometry, self.read).mean
+            vertices, weights = Patch.of(self.geometry, self.read).mean
             self.point = weights @ self.geometry.points[vertices]
 
     def _position(self, direction: Direction | None) -> np.ndarray:

@@ -18,9 +18,12 @@ from ..forward.temperature import table, u
 from ..forward.values import Value
 from ..readers.expressions import ARITHMETIC, COMPARISONS, ONE_ARGUMENT, Expression
 from ..readers.meshes.body import Body
+from ..simplices import row_ids
 from ..timegrid import TimeGrid
 from .scope import Quantity, Scope
 from .values import Checked
+
+CELLS_IN_A_BOX = 20
 
 
 def _as_number(test: Callable[[Expr, Expr], Expr]) -> Callable[[Expr, Expr], Expr]:
@@ -79,19 +82,27 @@ class Symbols:
         return expression.build(self._meanings, operations)
 
 
+def _in_boxes(points: np.ndarray) -> np.ndarray:
+    """An order in which near points come near each other, for the cache. Firedrake's own takes ten times as long."""
+    boxes = max(1.0, len(points) / CELLS_IN_A_BOX) ** (1 / points.shape[1])
+    ranks = [np.searchsorted(np.sort(axis), axis) for axis in points.T]  # so that refined parts get more boxes
+    return np.argsort(row_ids((np.column_stack(ranks) * boxes / len(points)).astype(int)), kind="stable")
+
+
 @no_annotations
 def firedrake_mesh(body: Body) -> MeshGeometry:
     comm = fd.COMM_WORLD
     if len(body.cells) < comm.size:
         raise InputError(f"the mesh has {len(body.cells)} cell(s), too few for {comm.size} ranks.")
-    plex = plex_from_cell_list(body.dimension, body.cells, body.points, comm)
+    order = _in_boxes(body.points[body.cells[:, 0]])
+    plex = plex_from_cell_list(body.dimension, body.cells[order], body.points, comm)
     plex.createLabel("Cell Sets")
     plex.createLabel("Face Sets")
     if comm.rank == 0:  # the others get their share when Firedrake distributes the mesh
         for tag in np.unique(body.regions.item_tags).tolist():
-            cells = np.flatnonzero(body.regions.item_tags == tag).astype(PETSc.IntType)
+            cells = np.flatnonzero(body.regions.item_tags[order] == tag).astype(PETSc.IntType)
             plex.getLabel("Cell Sets").setStratumIS(tag, PETSc.IS().createGeneral(cells, comm=PETSc.COMM_SELF))
         facets = body.facets + len(body.cells)  # PETSc numbers the vertices after the cells
         for vertices, tag in zip(facets.tolist(), body.boundaries.item_tags.tolist()):
             plex.setLabelValue("Face Sets", vertices[0] if body.dimension == 1 else plex.getFullJoin(vertices)[0], tag)
-    return fd.Mesh(plex, comm=comm)
+    return fd.Mesh(plex, reorder=False, comm=comm)

@@ -58,7 +58,7 @@ class SourceSpace:
             self.source = replace(source, factor=copies.of(source.factor))
             self.placed = model.equation.place(source, self.source.factor)
         self.variables, self.untaped = copies.variables, copies.untaped
-        self.patch = patch = Patch(self.geometry, self.placed.place)
+        self.patch = patch = Patch.of(self.geometry, self.placed.place)
         self.uniform = source.varies == "time"
         self.rows = 1 if source.varies == "space" else self.time.steps
         self.duration = self.time.span / self.rows  # of one row
