@@ -6,7 +6,7 @@ ASSEMBLY_PER_STEP, ASSEMBLY_PER_VALUE = 3e-3, {1: 1e-6, 2: 6e-6, 3: 5e-5}  # of 
 FILL_IN_3D = 2.5e-9  # times the square of the number of values: a factorisation's cost in 3D
 # A reduced model takes about so many solves for each load, times the root of the number of stages; and at most these.
 ROUNDS, MOST_ROUNDS = 3.0, 70
-FURTHER_COLUMN = 0.4  # of a solve, for another beside it
+FURTHER_COLUMN = 0.7  # of a solve, for another beside it
 PER_VECTOR, PER_OVERLAP, PER_ROTATION = 2e-4, 8e-10, 5e-10  # its overhead, orthogonalisation, and eigenvectors
 
 

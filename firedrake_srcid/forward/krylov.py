@@ -5,6 +5,7 @@ Krylov space is built by solves with A, which find the quick modes, and for a lo
 which finds the slow ones. Projected on it, the step is diagonal.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -63,9 +64,11 @@ def room(march: March) -> int:
     return int(1e9 * gigabytes / (8 * march.equation.space.dim()))
 
 
-def modal_space(march: March, loads: np.ndarray, most_vectors: int) -> ModalSpace | None:
+def modal_space(
+    march: March, solvers: Sequence[LinearSolver], loads: np.ndarray, most_vectors: int
+) -> ModalSpace | None:
     """For the responses to these rows over the whole record. None if they do not settle within so many vectors."""
-    arnoldi = _Arnoldi(march, min(most_vectors, room(march), march.equation.space.dim()))
+    arnoldi = _Arnoldi(march, solvers, min(most_vectors, room(march), march.equation.space.dim()))
     march.tally.count += len(loads)
     rhs, rounds, check, earlier = loads, 0, FIRST_CHECK, np.zeros((len(loads), 0, 1))
     while arnoldi.extend(rhs):
@@ -106,26 +109,27 @@ def _has_settled(responses: np.ndarray, earlier: np.ndarray) -> bool:
     return bool((changes <= TOLERANCE * sizes).all())
 
 
-def _slow_solver(march: March) -> list[LinearSolver]:
-    """For A − βB, which is a multiple of K + sM with the smaller s; or none."""
+def shifted_solvers(march: March) -> list[LinearSolver]:
+    """For A; and if that pays, for A − βB, which is a multiple of K + sM with the smaller s."""
     count, step, equation = march.stages.count, march.operators.step(march.stages.count - 1), march.equation
     if count < LONG_RECORD:
-        return []
+        return [step.solver]
     ratio, matrix = count**SLOW_POWER, step.implicit.copy()
     matrix.axpy((ratio - 1) / (ratio + 1), step.explicit)
     try:
-        return [solver_with_fixed(matrix, equation.fixed_nodes, equation.geometry.dimension, march.operators.linear)]
+        slow = solver_with_fixed(matrix, equation.fixed_nodes, equation.geometry.dimension, march.operators.linear)
     except SolverError:  # a model with a growing mode can make it indefinite
-        return []
+        return [step.solver]
+    return [step.solver, slow]
 
 
 class _Arnoldi:
-    def __init__(self, march: March, most_vectors: int) -> None:
+    def __init__(self, march: March, solvers: Sequence[LinearSolver], most_vectors: int) -> None:
         self.step, self.tally = march.operators.step(march.stages.count - 1), march.tally
         self.fixed, self.comm = march.equation.fixed_nodes, march.equation.geometry.comm
         self._store = np.empty((most_vectors, march.equation.nodes.size))  # only what is written takes memory
         self.basis, self.images, self._projected = self._store[:0], self._store[:0], np.zeros((0, 0))
-        self._solvers = cycle([self.step.solver, *_slow_solver(march)])
+        self._solvers = cycle(solvers)
 
     def _times(self, multiply: Operation, rows: np.ndarray) -> np.ndarray:
         return np.reshape([applied(multiply, row, self.comm) for row in rows], rows.shape)
@@ -138,7 +142,7 @@ class _Arnoldi:
         if not solver.direct or len(rows) < 2:
             return self._times(solver.solve, rows)
         solved, sizes = np.zeros(rows.shape), ((rows.shape[1], PETSc.DECIDE), (PETSc.DECIDE, len(rows)))
-        # Together they cost little more than one, since most of a solve is reading the factors.
+        # Together they cost less, since the factors are read once.
         columns = [PETSc.Mat().createDense(sizes, array=array.T, comm=self.comm) for array in (rows, solved)]
         solver.solve_columns(*columns)
         for matrix in columns:
@@ -157,11 +161,14 @@ class _Arnoldi:
         return kept[:count], duals[:count]
 
     def extend(self, rhs: np.ndarray) -> bool:
-        """By the solves for these rows, as far as they are new. False if there is no room, or A is not definite."""
-        rows = self._solved(rhs)
+        """By the solves for these rows, as far as they are new. False if that fails, or there is no room."""
+        try:
+            rows = self._solved(rhs)
+        except SolverError:  # an iterative solver that copes with A may not with the smaller s
+            return False
         duals = self._times(self.step.implicit.mult, rows)
         if not ((squares := self.comm.allreduce(np.einsum("ij,ij->i", rows, duals))) >= 0).all():
-            return False
+            return False  # A is not definite
         for least in (DEPENDENT**2 * squares, np.full(len(rows), DEPENDENT)):  # again, for what rounding has left
             rows -= self.comm.allreduce(duals @ self.basis.T) @ self.basis
             rows, duals = self._orthonormal(rows, least)

@@ -11,7 +11,7 @@ from ..compression import compress
 from .channels import Channels, Recorder
 from .cost import reduced_seconds, step_seconds
 from .couplings import Feed, Load
-from .krylov import ModalSpace, is_reducible, modal_space
+from .krylov import ModalSpace, is_reducible, modal_space, shifted_solvers
 from .linear import applied, vector_over
 from .march import March, Watcher
 from .start import Prescribed
@@ -132,7 +132,7 @@ class Reduced:
         if not len(seeds) or reduced_seconds(len(seeds), stages, values, dimension) > marching:
             return None
         self._space = None  # its memory is needed
-        self._space, self._seeds = modal_space(march, seeds, marches * stages), seeds
+        self._space, self._seeds = modal_space(march, shifted_solvers(march), seeds, marches * stages), seeds
         self._gave_way = self._space is None
         return self._space
 

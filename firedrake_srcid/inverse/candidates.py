@@ -96,7 +96,7 @@ def _with_kind(terms: Sequence[Term], kind: str) -> list[Term]:
 def _suitable(linearisation: Linearisation, terms: Sequence[Term]) -> list[str]:
     """Those that are not the same as one before them, or void, for the sources whose penalty is open."""
     spaces = [space for space, term in zip(linearisation.unknowns.spaces, terms) if term.kind == AUTO]
-    if not all(space.size > 1 for space in spaces):
+    if all(space.size == 1 for space in spaces):
         return ["l2"]
     return [kind for kind in KINDS if kind != "h2" or any(space.rows > 2 for space in spaces)]
 

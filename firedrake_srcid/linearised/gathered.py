@@ -52,11 +52,11 @@ class GatheredMap:
             monitor.report("Forming the Hessian", index, index / self.size)
         return (matrix + matrix.T) / 2
 
-    def shifted_solver(self, curvature: Curvature, rtol: float) -> Operator:
+    def shifted_solver(self, curvature: Curvature, rtol: float, negligible: float = 0.0) -> Operator:
         precondition, window = self.preconditioner(curvature), self.window
 
         def enough(_: np.ndarray, gains: list[float]) -> bool:
-            return energy_left(gains, window) <= rtol**2 * sum(gains)
+            return energy_left(gains, window) <= max(rtol**2 * sum(gains), negligible)
 
         def iterate(rhs: np.ndarray) -> np.ndarray:
             return solve_preconditioned(self.shifted(curvature), precondition, rhs, enough, MOST_ITERATIONS).x

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compression import compress
 from ..forward.channels import Channels
-from ..forward.krylov import ModalSpace, is_reducible, modal_space, room
+from ..forward.krylov import ModalSpace, is_reducible, modal_space, room, shifted_solvers
 from ..forward.linear import vector_over
 from ..forward.march import March
 from ..forward.reduced import Reduced, only_loads
@@ -68,11 +68,12 @@ def seen_modes(march: March, channels: Channels) -> Iterator[tuple[ModalSpace, n
     The step is symmetric, so they are the modes that the channels' weights would excite as loads.
     """
     comm, count = march.equation.geometry.comm, int(np.clip(room(march) // SNAPSHOTS_PER_CHANNEL, 1, TOGETHER))
+    solvers = shifted_solvers(march) if channels.count else []
     for start in range(0, channels.count, count):
         weights = channels.spread(np.eye(channels.count)[start : start + count])
         loads = np.zeros((len(weights), march.equation.nodes.size))
         loads[:, channels.local] = weights
-        space = modal_space(march, loads, len(loads) * (march.stages.count + 1))
+        space = modal_space(march, solvers, loads, len(loads) * (march.stages.count + 1))
         if space is None:
             yield None
         else:

@@ -30,8 +30,8 @@ class WholeMap(Protocol):
 
     def transpose(self, y: np.ndarray) -> np.ndarray: ...
 
-    def shifted_solver(self, curvature: Curvature, rtol: float) -> Operator:
-        """(GᵀG + curvature)⁻¹."""
+    def shifted_solver(self, curvature: Curvature, rtol: float, negligible: float = 0.0) -> Operator:
+        """(GᵀG + curvature)⁻¹, to a relative error in energy, or a squared one that is negligible."""
 
 
 @dataclass(frozen=True)

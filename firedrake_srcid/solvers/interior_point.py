@@ -57,10 +57,10 @@ class _Newton:
 
         return Curvature(apply, matrix, problem.ridge(weight))
 
-    def linearise(self) -> np.ndarray:
-        """Returns the Lagrangian's gradient."""
+    def linearise(self, target: float) -> np.ndarray:
+        """Returns the Lagrangian's gradient. Directions need be no more exact than the target for the decrement."""
         problem, state = self.problem, self.state
-        self._solve = problem.cheapest.shifted_solver(self.curvature(), NEWTON_RTOL)
+        self._solve = problem.cheapest.shifted_solver(self.curvature(), NEWTON_RTOL, NEWTON_RTOL**2 * target)
         self._smooth = problem.linear_map.transpose(state["residual"]) + self.weight * problem.apply_quadratic(
             state["x"]
         )
@@ -121,11 +121,12 @@ def interior_point(
     smallest = EXACT_FIT * float(problem.data @ problem.data)
     sharpest = max(np.sqrt(stopping.rtol) / 10, SHARPEST)  # the final rounding, as a share of the source's amplitude
     while not state.get("ended"):
-        gradient, objective = newton.linearise(), newton.objective()
+        objective = newton.objective()
+        target = max(stopping.rtol / 10, FINEST) * max(objective, smallest)
+        gradient = newton.linearise(target)
         norm = float(np.sqrt(gradient @ (gradient / problem.measures)))
         if callback:
             callback(Iteration(len(history), objective, norm), state["x"])
-        target = max(stopping.rtol / 10, FINEST) * max(objective, smallest)
         final = np.array([*(sharpest * term.amplitude for term in problem.lengths), target / 2][: len(newton.cones)])
         _, predicted, decrement = newton.direction(final, [None] * len(final))
         farthest = float(np.max(newton.centres() / final, initial=1.0))
