@@ -75,7 +75,7 @@ def modal_space(
         rhs, rounds = arnoldi.images, rounds + 1
         if rounds == 1:
             shares = arnoldi.comm.allreduce(loads @ arnoldi.basis.T)  # later vectors are orthogonal to the loads
-        exact = not len(rhs) or rounds > march.stages.count
+        exact = not len(rhs) or (len(solvers) == 1 and rounds > march.stages.count)
         if exact or rounds >= check:
             space = arnoldi.space()
             with np.errstate(over="ignore"):
@@ -134,10 +134,16 @@ class _Arnoldi:
     def _times(self, multiply: Operation, rows: np.ndarray) -> np.ndarray:
         return np.reshape([applied(multiply, row, self.comm) for row in rows], rows.shape)
 
+    def _freed(self, rows: np.ndarray) -> np.ndarray:
+        """With exact zeros at the fixed values. What an iterative solver leaves there would grow into a false mode."""
+        if self.fixed is None:
+            return rows
+        freed = rows.copy()
+        freed[:, self.fixed] = 0.0
+        return freed
+
     def _solved(self, rows: np.ndarray) -> np.ndarray:
-        rows, solver = rows.copy(), next(self._solvers)
-        if self.fixed is not None:
-            rows[:, self.fixed] = 0.0
+        solver = next(self._solvers)
         self.tally.solves += len(rows)
         if not solver.direct or len(rows) < 2:
             return self._times(solver.solve, rows)
@@ -163,7 +169,7 @@ class _Arnoldi:
     def extend(self, rhs: np.ndarray) -> bool:
         """By the solves for these rows, as far as they are new. False if that fails, or there is no room."""
         try:
-            rows = self._solved(rhs)
+            rows = self._freed(self._solved(self._freed(rhs)))
         except SolverError:  # an iterative solver that copes with A may not with the smaller s
             return False
         duals = self._times(self.step.implicit.mult, rows)

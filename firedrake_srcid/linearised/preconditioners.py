@@ -102,14 +102,15 @@ def whitened_inverse(taps: np.ndarray, matrix: sparse.csr_array) -> Operator:
         products = np.cumsum(np.pad(taps[lag:] * taps[: len(taps) - lag], (0, steps)))[: steps - lag]
         diagonals[width + 2 * lag, 1 : 2 * (steps - lag) : 2] = -products / size
         diagonals[width - 2 * lag, 1 + 2 * lag :: 2] = -products / size
+    scales = (1 + size * matrix.diagonal()) ** -0.5  # of x, or pivoting would spread a stiff row's rounding over all
     for lag in range(min(PENALTY_BAND + 1, steps)):
-        entries = size * matrix.diagonal(lag) * (1 if lag else 1 + BAND_LIFT)
+        entries = size * matrix.diagonal(lag) * scales[lag:] * scales[: steps - lag] * (1 if lag else 1 + BAND_LIFT)
         diagonals[width + 2 * lag, : 2 * (steps - lag) : 2] = diagonals[width - 2 * lag, 2 * lag :: 2] = entries
-    diagonals[width + 1, ::2] = diagonals[width - 1, 1::2] = 1.0
+    diagonals[width + 1, ::2] = diagonals[width - 1, 1::2] = scales
     factors, pivots, _ = linalg.lapack.dgbtrf(columns.T, width, width, overwrite_ab=True)
 
     def precondition(dual: np.ndarray) -> np.ndarray:
-        both = np.column_stack([size * dual, np.zeros(steps)]).ravel()
-        return linalg.lapack.dgbtrs(factors, width, width, both, pivots)[0][::2]
+        both = np.column_stack([size * scales * dual, np.zeros(steps)]).ravel()
+        return scales * linalg.lapack.dgbtrs(factors, width, width, both, pivots)[0][::2]
 
     return precondition

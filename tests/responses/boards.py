@@ -7,6 +7,7 @@ import firedrake_srcid as srcid
 from firedrake_srcid import study, t
 from firedrake_srcid.forward import reduced
 from firedrake_srcid.responses import sensitivities
+from firedrake_srcid.responses.convolution import Convolution
 
 STEPS = 150
 SPOTS = {"a": (0.2, 0.9), "b": (0.7, 0.4)}
@@ -66,6 +67,8 @@ def differences(varies="time", **options):
         )
         if convolution:
             solves, marches = model.tally.solves, model.tally.count
+            by_sensors = varies == "space" and isinstance(problem.linearisation.cheapest, Convolution)
+            assert by_sensors or problem.experiment.model.reduced.loads, "it did not give way"
     assert model.tally.solves == solves and model.tally.count > marches, "only the first is reduced"
     return {key: np.abs(found[0][key] - exact).max() / np.ptp(exact) for key, exact in found[1].items()}, solves
 

@@ -51,6 +51,17 @@ def test_a_long_record_takes_few_solves_and_no_march(monkeypatch, tmp_path):
     assert 0 < problem.model.tally.solves < 300
 
 
+def test_multigrid_leaves_no_false_modes_at_fixed_values():
+    def problem(method, convolution):
+        model = plate(60, 600, boundaries={1: srcid.Boundary(value=t)}, linear=srcid.LinearOptions(method), substeps=1)
+        sensor = srcid.Sensor("T", (1, 1), model.time.levels, model.time.levels)
+        return srcid.InverseProblem(model, sensor, HISTORY, convolution=convolution)
+
+    reduced, marched = problem("iterative", True), problem("direct", False)
+    assert reduced.linearisation.baseline == pytest.approx(marched.linearisation.baseline, abs=1e-8)
+    assert reduced.experiment.model.reduced.loads
+
+
 def test_it_gives_way_to_marching(monkeypatch):
     expected = heated(2000).solve(1e-3)
     assert expected.experiment.model.tally.solves
