@@ -39,7 +39,7 @@ def sample_weights(
     rule: Rule, trial: Callable[[float], Trial], span: Span, context: Context, state: StageState, monitor: Monitor
 ) -> Choice:
     """Goes down from the greatest weight until the rule has decided. The state has a row for each trial."""
-    rows = state.get("trials", np.empty((0, 1 + len(Trial._fields))))
+    rows = state.get("trials", np.empty((0, 5)))  # its place on the grid, and a Trial
     while True:
         if len(rows):
             complete = rows[-1, 0] >= span.decades * PER_DECADE or rows[-1, 1] <= EXACT_FIT * span.data_square

@@ -38,7 +38,12 @@ def test_each_example_has_its_true_totals_within_its_bands(name, srcid_command, 
     assert ("taken as exact" in screen) == (name != "coldplate") and (summary["problem"]["substeps"] > 1) == (
         name == "coldplate"
     )
-    assert ["'T1' is patterned" in warning for warning in summary["warnings"]] == [True] * (name == "chips")
+    assert not summary["warnings"]
+
+
+def test_a_residual_that_follows_the_power_at_one_sensor_is_named():
+    (warning,) = srcid.read_problem(EXAMPLES / "chips/problem.toml").solve(penalty="l2").warnings
+    assert "'T1' is patterned" in warning
 
 
 def slab_total(cells, steps=200, **options):
