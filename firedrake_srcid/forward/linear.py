@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -164,6 +165,18 @@ def free_dropped_objects(comm: MPI.Comm | PETSc.Comm) -> None:
     """On several ranks, PETSc frees what Python has dropped only when all ask. So ask before making anything large."""
     if comm.size > 1:
         PETSc.garbage_cleanup(comm)
+    if 1 < comm.size == MPI.COMM_WORLD.size:
+        _keep_garbage_list()
+
+
+@cache
+def _keep_garbage_list() -> None:
+    """At its end, PETSc cleans up on those ranks that still have a list of dropped objects, and waits for the others.
+
+    The list goes with a rank's last object, so one is never freed.
+    """
+    PETSc.Vec().create(comm=PETSc.COMM_WORLD).incRef()
+    PETSc.garbage_cleanup(PETSc.COMM_WORLD)
 
 
 def is_symmetric(matrix: PETSc.Mat) -> bool:
