@@ -1,16 +1,17 @@
 """A march of a model with constant coefficients, evaluated in the few modes that its loads excite."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from mpi4py import MPI
 
 from ..compression import compress
-from .channels import Channels, Recorder
+from .channels import Recorder
 from .cost import reduced_seconds, step_seconds
 from .couplings import Feed, Load
+from .fields import Field, joined, read, show
 from .krylov import ModalSpace, is_reducible, modal_space, shifted_solvers
 from .linear import applied, vector_over
 from .march import March, Watcher
@@ -18,20 +19,12 @@ from .start import Prescribed
 
 WORTH_IT = 0.25  # the cost model's seconds: marches that take less are left as they are
 CANCELLED = 1e-13  # of the terms of a load: a smaller sum is their rounding, as in a body that is at rest
-BLOCK_VALUES = 8 * 10**6  # of the state, which are formed at once
 
 
 class Stepper(Protocol):
     """A `March`, or something that gives the same levels."""
 
     def forward(self, feeds: Sequence[Feed], watchers: Sequence[Watcher], homogeneous: bool = False) -> None: ...
-
-
-class Field(NamedTuple):
-    """`amounts @ shapes` at the start and after each stage."""
-
-    amounts: np.ndarray
-    shapes: np.ndarray
 
 
 def lifting(march: March, prescribed: Prescribed) -> Field:
@@ -76,10 +69,6 @@ def as_field(march: March, loads: Sequence[Load]) -> Field:
     """With a row for each stage."""
     amounts = np.reshape([load.amounts for load in loads], (len(loads), march.stages.count)).T
     return Field(amounts, np.reshape([load.vector.array_r for load in loads], (len(loads), march.equation.nodes.size)))
-
-
-def joined(*fields: Field) -> Field:
-    return Field(np.hstack([field.amounts for field in fields]), np.vstack([field.shapes for field in fields]))
 
 
 def only_loads(feeds: Sequence[Feed]) -> list[Load] | None:
@@ -155,32 +144,11 @@ class Reduced:
     def forward(self, feeds: Sequence[Feed], watchers: Sequence[Watcher], homogeneous: bool = False) -> None:
         if (parts := self._parts(feeds, homogeneous)) is None:
             return self.march.forward(feeds, watchers, homogeneous)
-        of_state = [watch for watch in watchers if not isinstance(watch, Recorder)]
         for recorder in watchers:
             if isinstance(recorder, Recorder):
                 recorder.readings()[:] = sum(read(self.march, part, recorder.channels) for part in parts)
-        for level, state in enumerate(self._levels(_compact(parts)) if of_state else ()):
-            for watch in of_state:
-                watch(level, state)
-
-    def _levels(self, field: Field) -> Iterator[np.ndarray]:
-        amounts, monitor = at_levels(self.march, field.amounts), self.march.tally.monitor
-        count = max(1, BLOCK_VALUES // self.march.equation.space.dim())
-        block = np.empty((min(count, len(amounts)), field.shapes.shape[1]))
-        for start in range(0, len(amounts), count):
-            rows = amounts[start : start + count]
-            yield from np.matmul(rows, field.shapes, out=block[: len(rows)])
-            if monitor:
-                monitor.during_march(start + len(rows), len(amounts))
-
-
-def at_levels(march: March, rows: np.ndarray) -> np.ndarray:
-    """Of rows for the start and for each stage."""
-    return rows[np.r_[0, march.stages.last + 1]]
-
-
-def read(march: March, field: Field, channels: Channels) -> np.ndarray:
-    return at_levels(march, field.amounts) @ channels.combine(field.shapes[:, channels.local])
+        if of_state := [watch for watch in watchers if not isinstance(watch, Recorder)]:
+            show(self.march, _compact(parts), of_state)
 
 
 def _compact(parts: Sequence[Field]) -> Field:

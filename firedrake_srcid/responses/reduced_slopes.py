@@ -11,11 +11,12 @@ import numpy as np
 from ..forward.channels import Channels
 from ..forward.cost import reduced_seconds, step_seconds
 from ..forward.couplings import Expansion, Feed
+from ..forward.fields import Field, at_levels, joined, read
 from ..forward.krylov import ModalSpace
 from ..forward.linear import applied
 from ..forward.march import March
 from ..forward.parameters import Direction
-from ..forward.reduced import WORTH_IT, Field, as_field, at_levels, joined, lifted_loads, lifting, only_loads, read
+from ..forward.reduced import WORTH_IT, as_field, lifted_loads, lifting, only_loads
 from .impulses import TOGETHER, seen_modes
 
 

@@ -13,9 +13,10 @@ from firedrake.petsc import PETSc
 
 from ..forward.channels import Channels
 from ..forward.couplings import Collector, Feed
+from ..forward.fields import read
 from ..forward.linear import vector_over
 from ..forward.parameters import Direction
-from ..forward.reduced import Reduced, read
+from ..forward.reduced import Reduced
 from ..forward.schedule import expanded
 from ..observations.observation import Observation
 from .marched import Marched

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..forward.couplings import Feed
+from ..forward.fields import Thinned
 from ..forward.march import Watcher
 from ..forward.model import HeatModel
 from ..forward.reduced import Stepper
@@ -90,7 +91,7 @@ class Store:
                 if place == len(waiting) - 1 or row == len(stored) - 1:
                     write(row - place, waiting[: place + 1])
 
-        stepper.forward(feeds, [keep, *watchers])
+        stepper.forward(feeds, [Thinned(keep, stored), *watchers])
         value, level, point = min(geometry.comm.allgather(hottest[0]))
         return {"value": -value, "time": times[level], "position": geometry.points[point].tolist()}
 

@@ -8,6 +8,7 @@ from firedrake_srcid import study, t
 from firedrake_srcid.forward import reduced
 from firedrake_srcid.responses import sensitivities
 from firedrake_srcid.responses.convolution import Convolution
+from firedrake_srcid.storage.store import Store
 
 STEPS = 150
 SPOTS = {"a": (0.2, 0.9), "b": (0.7, 0.4)}
@@ -54,12 +55,15 @@ def differences(varies="time", **options):
         solution = problem.solve(1e-3, rtol=1e-11)
         unknowns, slopes = problem.experiment.unknowns, solution.causes.influence.slopes
         impulse = unknowns.split(unknowns.scatter(np.random.default_rng(1).random(unknowns.gathered_size)))
+        feeds = problem.linearisation.marched.feeds(unknowns.split(solution.answer.values))
+        hottest = Store(model).put_state(problem.linearisation.stepper, feeds, [], most_levels=9)
         found.append(
             {
                 "response": problem.linearisation.cheapest.tangent(impulse),
                 "baseline": problem.linearisation.baseline,
                 "answer": unknowns.gather(solution.answer.values),
                 "state": model.geometry.gather(solution.state.values),
+                "hottest": np.array([hottest["value"], hottest["time"], *hottest["position"]]),
                 "probe": solution.probes["p"],
                 **{f"slope {index}": rows for index, rows in enumerate(slopes.readings)},
                 **{f"probe slope {index}": rows for index, rows in enumerate(slopes.probes)},

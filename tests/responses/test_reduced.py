@@ -8,7 +8,7 @@ from support import plate, process
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
-from firedrake_srcid.forward import krylov
+from firedrake_srcid.forward import fields, krylov
 from firedrake_srcid.forward.march import March
 
 HISTORY = srcid.Source(varies="time")
@@ -27,7 +27,7 @@ HISTORY = srcid.Source(varies="time")
 def test_it_equals_marching(options, monkeypatch):
     boards.always_reduce(monkeypatch.setattr)
     errors, solves = boards.differences(**options)
-    assert solves and len(errors) == 13 and max(errors.values()) < 1e-6, errors
+    assert solves and len(errors) == 14 and max(errors.values()) < 1e-6, errors
 
 
 def test_it_equals_marching_on_two_ranks():
@@ -49,6 +49,17 @@ def test_a_long_record_takes_few_solves_and_no_march(monkeypatch, tmp_path):
     srcid.save(problem.solve(1e-3), tmp_path, levels=3)
     assert problem.experiment.model.reduced.loads == 1, "a body at rest adds no load"
     assert 0 < problem.model.tally.solves < 300
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_thinned_watcher_is_shown_its_levels_and_the_hottest_but_few_others(seed):
+    random, march = np.random.default_rng(seed), plate(4, 500).march
+    amounts = np.cumsum(random.standard_normal((march.stages.count + 1, 3)), axis=0)
+    field, stored = fields.Field(amounts, random.standard_normal((3, 25))), np.arange(0, 501, 25)
+    states, shown = fields.at_levels(march, amounts) @ field.shapes, {}
+    fields.show(march, field, [fields.Thinned(lambda level, state: shown.update({level: state.copy()}), stored)])
+    assert {*stored, np.argmax(states.max(axis=1))} <= set(shown) and len(shown) < 250
+    assert np.array(list(shown.values())) == pytest.approx(states[list(shown)])
 
 
 def test_multigrid_leaves_no_false_modes_at_fixed_values():
