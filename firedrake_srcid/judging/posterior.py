@@ -214,7 +214,7 @@ class _Sampler:
 def _affordable_samples(estimate: Estimate) -> int:
     """The cost of a trial sample decides how many the budget allows."""
     nodal = estimate.least_squares.cheapest
-    budget, per_draw = affordable_pairs(nodal, estimate.is_gaussian), pairs_per_draw(nodal)
+    budget, per_draw = affordable_pairs(nodal, estimate.inversion().compressed), pairs_per_draw(nodal)
     most_iterations = budget // SAMPLE_COUNTS[-1] - per_draw
     if most_iterations < 1:
         raise UncertaintyUnavailable(TOO_COSTLY)

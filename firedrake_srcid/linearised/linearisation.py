@@ -134,9 +134,7 @@ class Linearisation:
         """The channels under the priors."""
         if self.may_convolve and not self.experiment.nonlinear:
             _ = self.cheapest  # first, since modes that are found for the responses serve here too
-        recorder = self.observation.channels.recorder(self.march.steps + 1)
-        self.stepper.forward(self.marched.feeds(self.unknowns.split(self.experiment.prior)), [recorder])
-        levels = recorder.readings()
+        levels = self.marched.levels(self.unknowns.split(self.experiment.prior), self.stepper)
         if not np.isfinite(levels).all():
             raise InputError("the state is not finite; check the model's values.")
         return levels

@@ -1,6 +1,7 @@
 """Fields made small enough for the report: coarse surfaces, a few dozen frames, a byte for each value."""
 
 import base64
+from functools import cached_property
 
 import numpy as np
 
@@ -49,9 +50,17 @@ class Scenes:
         self.surfaces: list[dict[str, object]] = []
         self.panels: list[dict[str, object]] = []
 
+    @cached_property
+    def _skin(self) -> np.ndarray:
+        return outer_facets(self.result.cells)
+
+    def _shown(self, simplices: np.ndarray) -> np.ndarray:
+        if simplices.shape[1] < 4:
+            return simplices
+        return self._skin if len(simplices) == len(self.result.cells) else outer_facets(simplices)
+
     def _surface(self, simplices: np.ndarray, most: int) -> tuple[int, np.ndarray]:
-        shown = outer_facets(simplices) if simplices.shape[1] == 4 else simplices
-        vertices, faces = _coarsened(self.result.points, shown, most)
+        vertices, faces = _coarsened(self.result.points, self._shown(simplices), most)
         scaled = np.round((self.result.points[vertices] - self.low) / self.size * 65535)
         self.surfaces.append(
             {"points": _packed(scaled, "<u2"), "faces": _packed(faces, "<u2"), "corners": faces.shape[1]}

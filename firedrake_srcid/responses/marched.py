@@ -8,6 +8,7 @@ import numpy as np
 from ..forward.channels import Channels
 from ..forward.couplings import Feed
 from ..forward.march import March
+from ..forward.reduced import Stepper
 from ..unknowns.spaces import SourceSpace
 
 
@@ -31,9 +32,9 @@ class Marched:
     def change_feeds(self, changes: Sequence[np.ndarray]) -> list[Feed]:
         return [feed for space, rows in zip(self.spaces, changes) for feed in space.coupling.feeds(rows)]
 
-    def levels(self, values: Sequence[np.ndarray]) -> np.ndarray:
+    def levels(self, values: Sequence[np.ndarray], stepper: Stepper | None = None) -> np.ndarray:
         recorder = self.channels.recorder(self.march.steps + 1)
-        self.march.forward(self.feeds(values), [recorder])
+        (stepper or self.march).forward(self.feeds(values), [recorder])
         return recorder.readings()
 
     def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:

@@ -35,45 +35,56 @@ class Span(NamedTuple):
     data_square: float
 
 
+class _Trials:
+    """Rows of a place on the grid and a Trial."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.places, self.values = rows[:, 0], rows[:, 1:]
+        self.misfits, _, freedoms, _ = self.values.T
+        self.awake = (freedoms >= freedoms[0] + AWAKE) | (self.places >= LONGEST_SLEEP)
+
+    def choice(self, rule: Rule, span: Span, context: Context) -> Choice | None:
+        """None while the rule needs more."""
+        complete = self.places[-1] >= span.decades * PER_DECADE or self.misfits[-1] <= EXACT_FIT * span.data_square
+        if not (complete or self.awake.any()):
+            return None
+        curve = self._interpolated(span.greatest, complete)
+        index = rule(curve, context)
+        if index is None or not (complete or self.places[-1] >= index + LOOK_BEYOND):
+            return None
+        return Choice(curve, index, cut_short=False)
+
+    def stride(self, noise: float) -> int:
+        places, misfits = self.places, self.misfits
+        if misfits[-1] <= FAR_ABOVE_NOISE * noise:
+            return SHORT_STRIDE
+        if not self.awake[:-1].any():
+            return LONG_STRIDE
+        fall = (misfits[-2] / misfits[-1]) ** (PER_DECADE / (places[-1] - places[-2]))
+        return LONG_STRIDE if fall >= STEEP else SHORT_STRIDE
+
+    def _interpolated(self, greatest: float, complete: bool) -> Curve:
+        from scipy.interpolate import PchipInterpolator  # slow to import
+
+        grid, values = np.arange(self.places[-1] + 1), self.values
+        if len(values) > 1:
+            least = np.maximum(EXACT_FIT**2 * values.max(axis=0), np.finfo(float).tiny)  # for the logarithm of a zero
+            values = np.exp(PchipInterpolator(self.places, np.log(np.maximum(values, least)))(grid))
+        misfit, penalty, freedom, squared_freedom = values.T
+        lead = int(self.places[np.argmax(self.awake)])
+        return Curve(greatest * 10 ** (-grid / PER_DECADE), misfit, penalty, freedom, squared_freedom, complete, lead)
+
+
 def sample_weights(
     rule: Rule, trial: Callable[[float], Trial], span: Span, context: Context, state: StageState, monitor: Monitor
 ) -> Choice:
     """Goes down from the greatest weight until the rule has decided. The state has a row for each trial."""
-    rows = state.get("trials", np.empty((0, 5)))  # its place on the grid, and a Trial
+    rows, place = state.get("trials", np.empty((0, 5))), 0.0
     while True:
         if len(rows):
-            complete = rows[-1, 0] >= span.decades * PER_DECADE or rows[-1, 1] <= EXACT_FIT * span.data_square
-            if complete or _awake(rows).any():
-                curve = _interpolated(rows, span.greatest, complete)
-                index = rule(curve, context)
-                if index is not None and (complete or rows[-1, 0] >= index + LOOK_BEYOND):
-                    return Choice(curve, index, cut_short=False)
-        place = rows[-1, 0] + _stride(rows, context) if len(rows) else 0.0
+            trials = _Trials(rows)
+            if choice := trials.choice(rule, span, context):
+                return choice
+            place = trials.places[-1] + trials.stride(context.noise)
         rows = state["trials"] = np.vstack([rows, [place, *trial(span.greatest * 10 ** (-place / PER_DECADE))]])
         monitor.report("Choosing the weight", len(rows))
-
-
-def _awake(rows: np.ndarray) -> np.ndarray:
-    return (rows[:, 3] >= rows[0, 3] + AWAKE) | (rows[:, 0] >= LONGEST_SLEEP)
-
-
-def _stride(rows: np.ndarray, context: Context) -> int:
-    places, misfits = rows[:, 0], rows[:, 1]
-    if misfits[-1] <= FAR_ABOVE_NOISE * context.noise:
-        return SHORT_STRIDE
-    if not _awake(rows)[:-1].any():
-        return LONG_STRIDE
-    fall = (misfits[-2] / misfits[-1]) ** (PER_DECADE / (places[-1] - places[-2]))
-    return LONG_STRIDE if fall >= STEEP else SHORT_STRIDE
-
-
-def _interpolated(rows: np.ndarray, greatest: float, complete: bool) -> Curve:
-    from scipy.interpolate import PchipInterpolator  # slow to import
-
-    places, values = np.arange(rows[-1, 0] + 1), rows[:, 1:]
-    if len(rows) > 1:
-        least = np.maximum(EXACT_FIT**2 * values.max(axis=0), np.finfo(float).tiny)  # for the logarithm of a zero
-        values = np.exp(PchipInterpolator(rows[:, 0], np.log(np.maximum(values, least)))(places))
-    misfit, penalty, freedom, squared_freedom = values.T
-    lead = int(rows[np.argmax(_awake(rows)), 0])
-    return Curve(greatest * 10 ** (-places / PER_DECADE), misfit, penalty, freedom, squared_freedom, complete, lead)

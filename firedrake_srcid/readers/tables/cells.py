@@ -49,7 +49,7 @@ class Kind(Enum):
 VALUES = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**16)  # the rows in which a layout is sought are gone through several times
 def kind_of(cell: str) -> Kind:
     cell = cell.replace("\u202f", " ").replace("\u00a0", " ").strip()
     if GAP.fullmatch(cell):
