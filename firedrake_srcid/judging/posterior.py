@@ -212,7 +212,7 @@ class _Sampler:
 
 
 def _affordable_samples(estimate: Estimate) -> int:
-    """The cost of a trial sample decides how many the budget allows."""
+    """The cost of a trial sample decides how many the budget allows. Later ones cost no more."""
     nodal = estimate.least_squares.cheapest
     budget, per_draw = affordable_pairs(nodal, estimate.inversion().compressed), pairs_per_draw(nodal)
     most_iterations = budget // SAMPLE_COUNTS[-1] - per_draw

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from ..solvers.constrained import Curvature
 from ..solvers.deflation import Deflation
-from ..solvers.normal import Operator, Solved, energy_left, solve_normal, solve_preconditioned
+from ..solvers.normal import Solved, energy_left, solve_normal
+from ..solvers.recycling import Recycling
 from .least_squares import LeastSquares
 
 Draw = Callable[[np.random.Generator], np.ndarray]
@@ -50,8 +51,12 @@ class QuadraticInversion(Inversion):
 
     def __init__(self, least_squares: LeastSquares, weight: float) -> None:
         super().__init__(least_squares)
-        self.weight, self.precondition = weight, least_squares.preconditioner(weight)
-        self.compressed = self.precondition is None
+        self.weight, precondition = weight, least_squares.preconditioner(weight)
+        self._solver = Recycling(self._hessian, precondition, self.nodal.size) if precondition else None
+        self.compressed = self._solver is None
+
+    def _hessian(self, x: np.ndarray) -> np.ndarray:
+        return self.nodal.transpose(self.nodal.forward(x)) + self.weight * self.nodal.penalty.apply(x)
 
     def solve(
         self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
@@ -59,10 +64,8 @@ class QuadraticInversion(Inversion):
         nodal, penalty, weight = self.nodal, self.nodal.penalty, self.weight
         residual_tolerance = np.sqrt(weight) * tolerance  # in the norm of R⁻¹, it bounds the error
         centre = np.zeros(nodal.size) if centre is None else centre
-        if self.precondition:
-            return solve_preconditioned(
-                lambda x: nodal.transpose(nodal.forward(x)) + weight * penalty.apply(x),
-                self.precondition,
+        if self._solver:
+            return self._solver.solve(
                 weight * penalty.apply(centre) + (0.0 if readings is None else nodal.transpose(readings)),
                 lambda residual, _: bool(residual @ penalty.solve(residual) <= residual_tolerance**2),
                 most_iterations,
@@ -97,16 +100,14 @@ class SparseInversion(Inversion):
         self._curvature = Curvature(lambda x: self._transposed @ (root @ x), matrix, np.zeros(root.shape[1]))
 
     @cached_property
-    def _precondition(self) -> Operator:
+    def _solver(self) -> Recycling:
         precondition = self.gathered.preconditioner(self._curvature)
-        if self.gathered.dense or any(space.uniform for space in self.unknowns.spaces):
-            return precondition
-        return Deflation(self.gathered, precondition, len(self.gathered.observation.data)).inverse(1.0)
+        if not (self.gathered.dense or any(space.uniform for space in self.unknowns.spaces)):
+            precondition = Deflation(self.gathered, precondition, len(self.gathered.observation.data)).inverse(1.0)
+        return Recycling(self.gathered.shifted(self._curvature), precondition, self.gathered.size)
 
     def _solve(self, readings: np.ndarray | None, pull: np.ndarray, tolerance: float, most_iterations: int) -> Solved:
-        solved = solve_preconditioned(
-            self.gathered.shifted(self._curvature),
-            self._precondition,
+        solved = self._solver.solve(
             pull + (0.0 if readings is None else self.gathered.transpose(readings)),
             lambda _, gains: energy_left(gains, self.gathered.window) <= tolerance**2,
             most_iterations,
