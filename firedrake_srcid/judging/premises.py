@@ -8,6 +8,7 @@ from ..inverse.estimate import Estimate
 from ..inverse.evidence import SLACK, explained
 from ..observations.correlation import Noise, noise_shown_by
 from .causes import Causes
+from .stairs import unseen_stairs
 
 ACCURACY = 1e-3  # bounds the error of each solve, in posterior standard deviations; a looser one shows in the bands
 MOST_ITERATIONS = 5000
@@ -22,7 +23,7 @@ class Premises:
     noise: Noise
     prior_variance: float  # the prior has the covariance of this times (ρR)⁻¹
     shortfalls: list[np.ndarray]  # for each source: what the penalty takes from one like the answer
-    open_values: np.ndarray  # the answer's size, where and as far as the readings do not show a source
+    open_values: np.ndarray  # the least deviations, where the readings do not show a source, or the shape of its stairs
 
 
 def stated_premises(estimate: Estimate) -> Premises:
@@ -86,7 +87,10 @@ def _unseen(estimate: Estimate, index: int, rows: np.ndarray) -> tuple[np.ndarra
     level = space.total(float(np.sum(edge * rows))) / (space.total(float(np.sum(edge * (1 - unseen)))) or np.inf)
     on_bounds = unknowns.bounded and not estimate.is_gaussian
     shrinking = 0.0 if on_bounds else rows  # what stands for a bound would pull it to zero instead
-    return _lost(estimate, unknowns.only(index, shrinking + level * unseen)), size * unseen
+    open_values = size * unseen
+    if space.uniform and estimate.regularisation.kinds[index] == "tv":
+        open_values = np.maximum(open_values, unseen_stairs(estimate, index, rows))
+    return _lost(estimate, unknowns.only(index, shrinking + level * unseen)), open_values
 
 
 def undetermined_since(estimate: Estimate, noise: Noise) -> dict[str, float | None]:

@@ -153,6 +153,7 @@ def test_splitting_traces_the_curve_that_newton_does(monkeypatch):
     "penalty, bounds, truth",
     [
         ("tv", None, SWITCHED),
+        ("tv", None, t + fd.conditional(t > 0.6, 1.0, 0.0)),
         ("l1", None, fd.conditional(abs(t - 0.4) < 0.02, 10.0, 0.0)),
         ("l2", (0, np.inf), fd.max_value(0, fd.sin(12 * t))),
         ("h2", (0, 1), fd.min_value(1, fd.max_value(0, 2 * fd.sin(7 * t)))),
@@ -167,6 +168,15 @@ def test_bands_under_kinks_and_bounds_cover_without_being_idle(penalty, bounds, 
         covered.append(np.mean(np.abs(error) <= 2 * bands.std["source"].values))
         errors.append(error), stds.append(bands.std["source"].values)
     assert np.mean(covered) >= 0.85 and np.linalg.norm(stds) < 4 * np.linalg.norm(errors)
+
+
+def test_bands_open_along_stairs_but_not_on_the_flats_of_a_switch():
+    model = rod(20, 200)
+    sensors = rod_readings(model, noise=0.001, history=fd.min_value(3 * t, 1) * fd.conditional(t < 0.7, 1.0, 0.0))
+    solution = srcid.InverseProblem(model, sensors, HISTORY).solve(penalty="tv")
+    error = solution.source.values - np.minimum(3 * model.time.midpoints, 1)
+    std, slope, flat = solution.uncertainty().std["source"].values, slice(5, 60), slice(90, 120)
+    assert np.mean(np.abs(error[slope]) <= 2 * std[slope]) >= 0.9 and np.median(std[flat]) < np.median(std[slope]) / 2
 
 
 def test_sampled_bands_under_tv_match_the_exact_ones(monkeypatch):

@@ -1,0 +1,39 @@
+"""`tv` draws a slope as stairs. Wherever the readings cannot tell them from the slope, the bands allow for both."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from ..inverse.estimate import Estimate
+
+VISIBLE = 9.0  # variances of the noise: a change of the readings by three standard deviations
+WINDOW = 4  # widths of the smoothing, over which its effect on the readings is summed: twice its reach
+WIDEST = 1 / 8  # of the record, so that a window still tells one part of it from another
+
+
+def _smoothed(values: np.ndarray, width: int) -> np.ndarray:
+    once = uniform_filter1d(values, width, mode="nearest")
+    return uniform_filter1d(once[::-1], width, mode="nearest")[::-1]  # the way back undoes an even width's shift
+
+
+def _lesser_jumps(history: np.ndarray, window: int) -> np.ndarray:
+    """The sum of those near each step, without the greatest. A jump that stands alone is a switch, and no stair."""
+    jumps = np.abs(np.diff(history, prepend=history[0]))
+    return window * uniform_filter1d(jumps, window, mode="constant") - maximum_filter1d(jumps, window, mode="constant")
+
+
+def unseen_stairs(estimate: Estimate, index: int, rows: np.ndarray) -> np.ndarray:
+    """How far a history moves near each step, under the widest smoothing that the readings there would not show."""
+    least_squares, history = estimate.least_squares, rows[:, 0]
+    unknowns, nodal, observation = least_squares.unknowns, least_squares.cheapest, least_squares.observation
+    variance = (observation.noise or 0.0) ** 2 * observation.density
+    moved, hidden, width = np.zeros(len(history)), np.ones(len(history), bool), 2
+    while hidden.any() and width <= WIDEST * len(history):
+        change = history - _smoothed(history, width)
+        pull = unknowns.split(nodal.transpose(nodal.forward(unknowns.only(index, change[:, None]))))[index][:, 0]
+        # These products sum to the square of the readings' change, and tell where it comes from.
+        shown = WINDOW * width * _smoothed(change * pull, WINDOW * width)
+        hidden &= shown <= VISIBLE * variance
+        size = np.sqrt(np.maximum(_smoothed(change**2, width), 0.0))  # the running mean rounds below zero
+        moved[hidden] = np.maximum(moved, np.minimum(size, _lesser_jumps(history, WINDOW * width)))[hidden]
+        width *= 2
+    return moved[:, None]
