@@ -174,7 +174,7 @@ def part(work: Path) -> Lines:
     yield "the same on 103,823 vertices, with 201 levels stored", f"{seconds:.0f} s, {memory:.2f} GB"
     marching = seconds - found["reducing"] + MARCHES * 4000 * found["step"]
     yield (
-        f"that run with {MARCHES} marches in place of its reduced model, timed on 100 steps",
+        f"that run with {MARCHES} marches in place of its reduced model, timed on 400 steps",
         f"{marching:.0f} s, or {marching / seconds:.1f} × as long",
     )
     limit = found["factorisation"] + found["solves"] * found["solve"] + found["writing"]

@@ -279,7 +279,7 @@ def limit(problem: str, written: int) -> dict[str, Any]:
         "factorisation": timed(lambda: LinearSolver(step.implicit, 3, srcid.LinearOptions()))[0],
         "solves": case.model.tally.solves,
         "solve": fastest(lambda: step.solver.solve(load, solved), 10),
-        "step": timed(lambda: sum(1 for _ in islice(stages, 101)))[0] / 100,
+        "step": timed(lambda: sum(1 for _ in islice(stages, 401)))[0] / 400,
         "writing": timed(write)[0],
     }
 

@@ -1,20 +1,27 @@
 """A picture of planned sensors on the body, with the sources that they are to find."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
 from ..simplices import outer_facets
 
 STRONG = 0.5  # of its greatest strength: where a source is drawn
 VIEWS = {1: [(0, 1)], 2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}  # pairs of axes; a rod gets a second one of its own
 BODY_COLOUR, ROD_WIDTH = "0.88", 0.04  # the latter as a share of its length
+MARK = 8  # points
+OFFSETS = [(x, y) for distance in range(16, 90, 14) for y in (distance, -distance) for x in (0, 16, -16)]  # of names
+LEADER = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": MARK / 2}
 
 
 @dataclass(frozen=True)
@@ -34,14 +41,38 @@ def _polygons(points: np.ndarray, cells: np.ndarray, view: tuple[int, int]) -> n
     return points[:, view][outer_facets(cells) if points.shape[1] == 3 else cells]
 
 
-def _mark(axis: Axes, named: dict[str, np.ndarray], view: tuple[int, int], label: str, **style: str) -> None:
-    if not named:
-        return
-    spots = np.pad(list(named.values()), ((0, 0), (0, 1)))[:, view]
-    axis.plot(*spots.T, linestyle="", color="black", markersize=8, label=label, **style)  # type: ignore[arg-type]
-    for spot in np.unique(spots, axis=0):
+def _spots(points: Iterable[np.ndarray], view: tuple[int, int]) -> np.ndarray:
+    return np.array([np.append(point, 0.0)[list(view)] for point in points]).reshape(-1, 2)
+
+
+def _mark(axis: Axes, points: Iterable[np.ndarray], view: tuple[int, int], label: str, **style: str) -> None:
+    if len(spots := _spots(points, view)):
+        axis.plot(*spots.T, linestyle="", color="black", markersize=MARK, label=label, **style)  # type: ignore[arg-type]
+
+
+def _name(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
+    """Each name goes to the nearest place that is free of marks and other names. The axes must be laid out by now."""
+    named = layout.new | layout.kept
+    spots, half = _spots([*named.values(), *layout.further], view), MARK * axis.figure.dpi / 72 / 2
+    taken = [Bbox([centre - half, centre + half]) for centre in axis.transData.transform(spots)]
+    for spot in np.unique(spots[: len(named)], axis=0):
         names = ", ".join(name for name, at in zip(named, spots) if (at == spot).all())
-        axis.annotate(names, spot, xytext=(6, 6), textcoords="offset points")
+        text = axis.annotate(
+            names,
+            spot,
+            (0, 0),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            arrowprops=LEADER,
+            in_layout=False,
+        )
+        for offset in OFFSETS:
+            text.xyann = offset
+            text.update_positions(axis.figure.canvas.get_renderer())  # type: ignore[attr-defined]
+            if not (box := Text.get_window_extent(text)).count_overlaps(taken):  # without its leader
+                break
+        taken.append(box)
 
 
 def _draw_view(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
@@ -53,9 +84,9 @@ def _draw_view(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
     for index, strength in enumerate(layout.sources.values()):
         corners = (strength >= STRONG * strength.max())[layout.cells].sum(axis=1)
         fill(layout.cells[corners == corners.max()], f"C{index}")  # a source on a face fills no whole cell
-    _mark(axis, layout.kept, view, "there already", marker="s", markerfacecolor="white")
-    _mark(axis, layout.new, view, "new", marker="o", markeredgecolor="white")
-    _mark(axis, dict(zip([""], layout.further)), view, "one more", marker="x")
+    _mark(axis, layout.kept.values(), view, "there already", marker="s", markerfacecolor="white")
+    _mark(axis, layout.new.values(), view, "new", marker="o", markeredgecolor="white")
+    _mark(axis, layout.further, view, "one more", marker="x")
     axis.set(xlabel="xyz"[view[0]], ylabel="xyz"[view[1]])
     axis.margins(0.08)
     axis.set_aspect("equal", adjustable="datalim")
@@ -67,10 +98,14 @@ def draw_places(layout: Layout, path: Path) -> None:
     """A solid is seen through along each axis."""
     views = VIEWS[layout.points.shape[1]]
     figure = Figure(figsize=(2 + 4.5 * len(views), 5 if layout.points.shape[1] > 1 else 2.5), layout="constrained")
-    for axis, view in zip(figure.subplots(1, len(views), squeeze=False)[0], views):
+    axes = figure.subplots(1, len(views), squeeze=False)[0]
+    for axis, view in zip(axes, views):
         _draw_view(axis, layout, view)
     marks, labels = axis.get_legend_handles_labels()
     patches = [Patch(color=f"C{index}") for index in range(len(layout.sources))]
     figure.legend([*marks, *patches], [*labels, *layout.sources], loc="outside right center")
     figure.suptitle("Planned sensors, and where each source is strong")
+    FigureCanvasAgg(figure).draw()
+    for axis, view in zip(axes, views):
+        _name(axis, layout, view)
     figure.savefig(path, dpi=110)
