@@ -8,9 +8,17 @@ from hypothesis import settings
 from firedrake_srcid.cli.main import main
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")  # ranks share the cores with other tests
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")  # there are more ranks than cores
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Each worker gets its own cores. A rank that yields its core to another worker keeps all ranks waiting."""
+    if (worker := getattr(config, "workerinput", None)) and hasattr(os, "sched_setaffinity"):
+        cores, count = sorted(os.sched_getaffinity(0)), worker["workercount"]
+        if len(cores) >= count:
+            os.sched_setaffinity(0, cores[int(worker["workerid"].removeprefix("gw")) % count :: count])
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -75,19 +75,19 @@ def test_gauss_newton_finds_the_minimiser_and_its_bands():
     problem = quench_problem(discretisation=False, from_fit=False)
     solution, (sensor,), tau = problem.solve(1e-5, rtol=1e-12), problem.experiment.observation.sensors, 1 / 12
 
-    def outcome(h):
-        source = problem.function(h)
-        face, read = problem.model.simulate(source).sample([1.0, 0.6]).T
-        return np.interp(sensor.times, problem.model.time.levels, read), tau * source.power().sum(), face
+    def total(h):
+        return tau * problem.function(h).power().sum()
 
     def residual(h):
-        return np.concatenate([(outcome(h)[0] - sensor.values) / 24**0.5, (1e-5 * tau) ** 0.5 * h])
+        at_levels = problem.model.simulate(problem.function(h)).sample([0.6])[:, 0]
+        read = np.interp(sensor.times, problem.model.time.levels, at_levels)
+        return np.concatenate([(read - sensor.values) / 24**0.5, (1e-5 * tau) ** 0.5 * h])
 
     peer = least_squares(residual, solution.source.values + 0.01, "3-point", diff_step=1e-4, gtol=None, max_nfev=5)
     assert solution.converged and solution.iterations < 10 and solution.source.values == pytest.approx(peer.x, rel=1e-4)
     covariance, bands = solution.noise**2 / 24 * np.linalg.inv(peer.jac.T @ peer.jac), solution.uncertainty()
-    at_answer = outcome(peer.x)[1]
-    by_value = np.array([outcome(peer.x + 1e-5 * change)[1] - at_answer for change in np.eye(12)]) / 1e-5
+    at_answer = total(peer.x)
+    by_value = np.array([total(peer.x + 1e-5 * change) - at_answer for change in np.eye(12)]) / 1e-5
     assert bands.std["h"].values == pytest.approx(np.sqrt(np.diag(covariance)), rel=1e-3)
     assert bands.total_std["h"] == pytest.approx(np.sqrt(by_value @ covariance @ by_value), rel=1e-3)
 
