@@ -103,10 +103,11 @@ def plan_sensors(
         further = [spectrum.best_addition(chosen)] if count < len(vertices) else []
         chosen, further = geometry.comm.bcast((chosen, further))
         names, points = first.unknowns.names, geometry.points[vertices[[*chosen, *further]]]
-        errors = [
-            dict(zip(names, expected_errors(rig.linearised(points[:size]), belief, monitor).tolist()))
-            for size in range(count, len(points) + 1)
+        found = [
+            expected_errors(rig.linearised(points[:size]), belief, monitor) for size in range(count, len(points) + 1)
         ]
+    # A further sensor never does harm, though samples can make it seem to.
+    errors = [dict(zip(names, row)) for row in np.minimum.accumulate(found).tolist()]
     layout = Layout(
         geometry.points,
         geometry.cells,

@@ -58,13 +58,13 @@ def expected_errors(linearisation: Linearisation, belief: Belief, monitor: Monit
         scales = np.sqrt(np.diag(hessian))
         squares = variance * np.diag(np.linalg.inv(hessian / np.outer(scales, scales))) / scales**2
     else:
-        random, deviation, squares = np.random.default_rng(0), np.sqrt(variance), np.zeros(gathered.size)
+        deviation, squares = np.sqrt(variance), np.zeros(gathered.size)
         for done in range(SAMPLES):
             monitor.report("Finding the expected error", done, done / SAMPLES)
             error, _ = inversion.sample(
                 lambda random: deviation * random.standard_normal(len(observation.data)),
                 deviation,
-                random,
+                np.random.default_rng(done),  # the same draws for any sensors, so that their errors compare well
                 ACCURACY * deviation,
                 UNLIMITED,
             )

@@ -20,7 +20,9 @@ STRONG = 0.5  # of its greatest strength: where a source is drawn
 VIEWS = {1: [(0, 1)], 2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}  # pairs of axes; a rod gets a second one of its own
 BODY_COLOUR, ROD_WIDTH = "0.88", 0.04  # the latter as a share of its length
 MARK = 8  # points
-OFFSETS = [(x, y) for distance in range(16, 90, 14) for y in (distance, -distance) for x in (0, 16, -16)]  # of names
+OFFSETS = [
+    (x, y) for distance in range(16, 90, 14) for y in (distance, -distance) for x in (0, 16, -16, 32, -32)
+]  # of names
 LEADER = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": MARK / 2}
 
 
@@ -55,8 +57,9 @@ def _name(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
     named = layout.new | layout.kept
     spots, half = _spots([*named.values(), *layout.further], view), MARK * axis.figure.dpi / 72 / 2
     taken = [Bbox([centre - half, centre + half]) for centre in axis.transData.transform(spots)]
-    for spot in np.unique(spots[: len(named)], axis=0):
-        names = ", ".join(name for name, at in zip(named, spots) if (at == spot).all())
+    pixels = axis.transData.transform(spots[: len(named)]).round()
+    for pixel, first in zip(*np.unique(pixels, axis=0, return_index=True)):
+        names, spot = ", ".join(name for name, at in zip(named, pixels) if (at == pixel).all()), spots[first]
         text = axis.annotate(
             names,
             spot,
@@ -70,8 +73,11 @@ def _name(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
         for offset in OFFSETS:
             text.xyann = offset
             text.update_positions(axis.figure.canvas.get_renderer())  # type: ignore[attr-defined]
-            if not (box := Text.get_window_extent(text)).count_overlaps(taken):  # without its leader
+            box = Text.get_window_extent(text)  # without its leader
+            if not box.count_overlaps(taken) and axis.bbox.count_contains(box.get_points()) == 2:
                 break
+        else:
+            text.xyann = OFFSETS[0]
         taken.append(box)
 
 

@@ -74,7 +74,10 @@ def test_simulated_solves_have_the_error_that_it_predicts(planned):
 def test_samples_give_the_same_error(planned, monkeypatch):
     model, plan = planned
     monkeypatch.setattr(expected, "EXACT_UP_TO", 0)
-    assert srcid.plan_sensors(model, heaters(model), SIZES, 4, NOISE).errors == pytest.approx(plan.errors, rel=0.1)
+    sampled = srcid.plan_sensors(model, heaters(model), SIZES, 4, NOISE)
+    assert sampled.errors == pytest.approx(plan.errors, rel=0.1)
+    for name, error in sampled.next_errors.items():
+        assert error <= sampled.errors[name] and error == pytest.approx(plan.next_errors[name], rel=0.1)
 
 
 def test_a_smooth_penalty_predicts_the_error_of_solves_with_it():
