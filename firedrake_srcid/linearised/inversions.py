@@ -52,11 +52,13 @@ class QuadraticInversion(Inversion):
     def __init__(self, least_squares: LeastSquares, weight: float) -> None:
         super().__init__(least_squares)
         self.weight, precondition = weight, least_squares.preconditioner(weight)
-        self._solver = Recycling(self._hessian, precondition, self.nodal.size) if precondition else None
-        self.compressed = self._solver is None
+        nodal = self.nodal
 
-    def _hessian(self, x: np.ndarray) -> np.ndarray:
-        return self.nodal.transpose(self.nodal.forward(x)) + self.weight * self.nodal.penalty.apply(x)
+        def hessian(x: np.ndarray) -> np.ndarray:  # as a method, it would keep the directions alive in a cycle
+            return nodal.transpose(nodal.forward(x)) + weight * nodal.penalty.apply(x)
+
+        self._solver = Recycling(hessian, precondition, nodal.size) if precondition else None
+        self.compressed = self._solver is None
 
     def solve(
         self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int

@@ -20,9 +20,8 @@ STRONG = 0.5  # of its greatest strength: where a source is drawn
 VIEWS = {1: [(0, 1)], 2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}  # pairs of axes; a rod gets a second one of its own
 BODY_COLOUR, ROD_WIDTH = "0.88", 0.04  # the latter as a share of its length
 MARK = 8  # points
-OFFSETS = [
-    (x, y) for distance in range(16, 90, 14) for y in (distance, -distance) for x in (0, 16, -16, 32, -32)
-]  # of names
+# Where a name is tried, in points from its mark.
+OFFSETS = [(x, y) for distance in range(16, 90, 14) for y in (distance, -distance) for x in (0, 16, -16, 32, -32)]
 LEADER = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": MARK / 2}
 
 
