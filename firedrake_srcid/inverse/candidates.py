@@ -154,5 +154,5 @@ def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costl
     misfits, freedoms, squares, rough_shares = fits.T
     observation, untried = linearisation.observation, np.array(too_costly, str)
     # One more reading, with just the noise: a fit through all readings but one must not win by that one's luck.
-    misfits = misfits + (observation.noise or 0.0) ** 2 * observation.density
+    misfits = misfits + observation.noise_variance
     return Ranking(names, weights, misfits, freedoms, squares, rough_shares, values, observation.count, untried)

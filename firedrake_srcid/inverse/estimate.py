@@ -54,7 +54,7 @@ class Estimate:
     def _gaussian_root(self) -> sparse.csr_array:
         observation, problem = self.least_squares.observation, self._constrained
         misfit = np.sum((problem.cheapest.forward(self._whole) - problem.data) ** 2)
-        variance = observation.noise**2 * observation.density if observation.noise else misfit / observation.count
+        variance = observation.noise_variance if observation.noise else misfit / observation.count
         least = EXACT_FIT**2 * float(np.mean(observation.data**2)) or 1.0
         return gaussian_root(problem, self.weight.value, self._whole, max(float(variance), least))
 

@@ -96,7 +96,7 @@ def apply_rule(
 
 def _context(least_squares: LeastSquares, regularisation: Regularisation) -> Context:
     observation, unknowns = least_squares.observation, least_squares.unknowns
-    variance = None if observation.noise is None else observation.noise**2 * observation.density
+    variance = None if observation.noise is None else observation.noise_variance
     return Context(
         observation.count,
         variance,

@@ -29,7 +29,7 @@ class Premises:
 def stated_premises(estimate: Estimate) -> Premises:
     """White noise of the given or estimated size, and the prior that it and the weight imply."""
     observation = estimate.least_squares.observation
-    variance = (observation.noise or 0.0) ** 2 * observation.density
+    variance = observation.noise_variance
     white = Noise(np.full(len(observation.data), variance), [])
     return Premises(white, variance, [], np.zeros(estimate.least_squares.unknowns.size))
 

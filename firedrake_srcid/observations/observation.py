@@ -93,9 +93,14 @@ class Observation(ABC):
         """For places that are read at the same times, their indices in `data` as [time, place]; −1 for no reading."""
 
     @property
+    def noise_variance(self) -> float:
+        """That the noise gives to a smooth direction of `data`; zero if the noise is unknown."""
+        return (self.noise or 0.0) ** 2 * self.density
+
+    @property
     def variances(self) -> np.ndarray:
         """For each entry of `data`, the variance of white noise that would act on smooth directions as its own does."""
-        return np.full(len(self.data), (self.noise or 0.0) ** 2 * self.density)
+        return np.full(len(self.data), self.noise_variance)
 
     @abstractmethod
     def traces(self, levels: np.ndarray) -> list[Trace]: ...

@@ -47,7 +47,7 @@ class Belief:
 def expected_errors(linearisation: Linearisation, belief: Belief, monitor: Monitor) -> np.ndarray:
     """The RMS of each source's posterior deviation, over its size."""
     observation, unknowns, gathered = linearisation.observation, linearisation.unknowns, linearisation.gathered
-    variance = (observation.noise or 0.0) ** 2 * observation.density
+    variance = observation.noise_variance
     parts = [
         shape.with_balance(variance / (level * space.duration * space.patch.measure), space)
         for shape, level, space in zip(belief.shapes, belief.levels, unknowns.spaces)
