@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..api.case import Case
 from ..api.planning import Plan
-from ..problemfile.parse import as_toml
+from ..toml_text import as_toml, toml_key
 from . import ranks
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -22,9 +22,7 @@ def run(arguments: argparse.Namespace, case: Case, _: object) -> int:
         plan.draw(picture)
     if ranks.rank() == 0:
         sensors = case.file.sensors_as_given | dict(zip(plan.names, plan.positions))
-        table = "\n".join(
-            ["[data.sensors]", *(f"{as_toml(name, True)} = {as_toml(at)}" for name, at in sensors.items())]
-        )
+        table = "\n".join(["[data.sensors]", *(f"{toml_key(name)} = {as_toml(at)}" for name, at in sensors.items())])
         if arguments.json:
             keys = ("positions", "names", "errors", "sizes", "next_position", "next_errors")
             print(json.dumps({key: getattr(plan, key) for key in keys} | {"table": table}, indent=2))
@@ -38,7 +36,7 @@ def _findings(plan: Plan) -> list[str]:
     lines = ["The expected RMS error of each history, as a share of its own RMS:"]
     for name, error in plan.errors.items():
         more = f"; with one more sensor {plan.next_errors[name]:.1%}" if plan.next_errors else ""
-        lines.append(f"  {as_toml(name, True)}: {error:.1%} of {plan.sizes[name]:.3g}{more}")
+        lines.append(f"  {toml_key(name)}: {error:.1%} of {plan.sizes[name]:.3g}{more}")
     if plan.next_position:
         lines.append(f"One more would best go at {as_toml(plan.next_position)}.")
     if max(plan.errors.values()) > LOST:

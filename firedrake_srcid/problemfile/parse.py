@@ -1,6 +1,5 @@
 """From a problem file's bytes to its validated keys."""
 
-import json
 import re
 import tomllib
 from collections.abc import Iterator
@@ -167,15 +166,3 @@ def _source_conflicts(source: Source, names: list[str]) -> Iterator[str]:
         yield f"{unused[0]}: this has no meaning for a known source."
     if source.bounds and not source.bounds[0] < source.bounds[1]:
         yield f"bounds: the first must be below the second, not {source.bounds}."
-
-
-def as_toml(value: object, is_key: bool = False) -> str:
-    """On one line."""
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{as_toml(key, True)} = {as_toml(entry)}" for key, entry in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(as_toml, value))}]"
-    if isinstance(value, float):
-        return repr(float(f"{value:.12g}"))  # without the rounding of a mesh's coordinates
-    is_bare = is_key and re.fullmatch(r"[A-Za-z0-9_-]+", str(value))
-    return str(value) if is_bare else json.dumps(value, ensure_ascii=False)
