@@ -54,9 +54,10 @@ def _mark(axis: Axes, points: Iterable[np.ndarray], view: tuple[int, int], label
 def _name(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
     """Each name goes to the nearest place that is free of marks and other names. The axes must be laid out by now."""
     named = layout.new | layout.kept
-    spots, half = _spots([*named.values(), *layout.further], view), MARK * axis.figure.dpi / 72 / 2
-    taken = [Bbox([centre - half, centre + half]) for centre in axis.transData.transform(spots)]
-    pixels = axis.transData.transform(spots[: len(named)]).round()
+    spots = _spots([*named.values(), *layout.further], view)
+    centres, half = axis.transData.transform(spots), MARK * axis.figure.dpi / 72 / 2
+    taken = [Bbox([centre - half, centre + half]) for centre in centres]
+    pixels = centres[: len(named)].round()
     for pixel, first in zip(*np.unique(pixels, axis=0, return_index=True)):
         names, spot = ", ".join(name for name, at in zip(named, pixels) if (at == pixel).all()), spots[first]
         text = axis.annotate(

@@ -77,22 +77,21 @@ class Store:
         if len(stored) < len(times):
             self.put(THINNED_LEVELS, stored)
         write = self._writer(THINNED_STATE if len(stored) < len(times) else "state", len(stored))
-        waiting, rows = (
-            np.empty((min(self._block, len(stored)), len(geometry.owned))),
-            {n: i for i, n in enumerate(stored)},
-        )
-        hottest = [(np.inf, 0, 0)]  # minus the value, the level and the point: the least wins, whatever the ranks
+        waiting = np.empty((min(self._block, len(stored)), len(geometry.owned)))
+        rows = {level: row for row, level in enumerate(stored)}
+        hottest = (np.inf, 0, 0)  # minus the value, the level and the point: the least wins, whatever the ranks
 
         def keep(level: int, state: np.ndarray) -> None:
-            if len(state) and -(value := float(state.max())) < hottest[0][0]:
-                hottest[0] = (-value, level, int(geometry.owned[state == value].min()))
+            nonlocal hottest
+            if len(state) and -(value := float(state.max())) < hottest[0]:
+                hottest = (-value, level, int(geometry.owned[state == value].min()))
             if (row := rows.get(level)) is not None:
                 waiting[place := row % len(waiting)] = state
                 if place == len(waiting) - 1 or row == len(stored) - 1:
                     write(row - place, waiting[: place + 1])
 
         stepper.forward(feeds, [Thinned(keep, stored), *watchers])
-        value, level, point = min(geometry.comm.allgather(hottest[0]))
+        value, level, point = min(geometry.comm.allgather(hottest))
         return {"value": -value, "time": times[level], "position": geometry.points[point].tolist()}
 
 
