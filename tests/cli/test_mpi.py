@@ -59,8 +59,7 @@ EXTRAS = {
         "source": '[[source]]\nname = "q"\nboundary = "left"\nvaries = "space"',
     },
 }
-# The report's drawing is the first rank's own work, and is left out to save time. So is every other problem
-# on three ranks, which crowd two cores.
+# The report's drawing is the first rank's own work, and is left out to save time.
 DRIVER = """
 import sys
 from pathlib import Path
@@ -68,7 +67,7 @@ folder, label = Path(sys.argv.pop(1)), sys.argv.pop(1)
 from firedrake_srcid.api import saving
 from firedrake_srcid.cli import main
 saving.write_picture = saving.write_report = lambda *_: None
-for problem in sorted(folder.glob("*.toml"))[slice(1, None, 2) if label == "3" else slice(None)]:
+for problem in sorted(folder.glob("*.toml")):
     assert main.main(["solve", str(problem), "-o", str(folder / label / problem.stem), "-q"]) == 0, problem
 assert main.main(["check", str(folder / "mixed.toml"), "-q"]) == 0
 made = ["-o", str(folder / label / "made"), "--noise", "1", "-q"]
@@ -104,9 +103,7 @@ def test_trap_10_one_two_and_three_ranks_agree_on_everything(srcid_command, tmp_
     for ranks in (1, 2, 3):
         done = process("mpiexec", "-n", ranks, sys.executable, "-c", DRIVER, tmp_path, ranks, timeout=400)
         assert done.returncode == 0, done.stderr
-    done_by = [(path.name, ranks) for ranks in "23" for path in (tmp_path / ranks).iterdir()]
-    assert len(done_by) == len(problems) + len(problems) // 2 + 2
-    for name, ranks in done_by:
+    for name, ranks in product([*problems, "made"], "23"):
         alone, shared = (datasets(tmp_path / label / name / "result.h5") for label in ("1", ranks))
         assert alone.keys() == shared.keys() and srcid.load(tmp_path / ranks / name).summary["ranks"] == int(ranks)
         for key, values in alone.items():

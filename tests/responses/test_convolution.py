@@ -60,3 +60,15 @@ def test_an_unstable_model_is_marched():
     model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 200), reaction=-8 - fd.SpatialCoordinate(mesh)[0])
     problem = srcid.InverseProblem(model, study.sensor_data(model.simulate(1.0), [0.0], model.time.levels))
     assert problem.linearisation.cheapest is problem.linearisation.marched
+
+
+def test_a_mildly_unstable_model_is_convolved_with_the_answer_of_marching():
+    mesh = fd.UnitIntervalMesh(8)
+    model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 200), reaction=-4 - fd.SpatialCoordinate(mesh)[0])
+    sensors = study.sensor_data(model.simulate(1.0), [0.0], model.time.levels)
+    fast, marched = (
+        srcid.InverseProblem(model, sensors, srcid.Source(varies="time"), convolution=on) for on in (True, False)
+    )
+    found = fast.solve(1e-2, rtol=1e-12).source
+    assert isinstance(fast.linearisation.cheapest, Convolution)
+    assert found.distance(marched.solve(1e-2, rtol=1e-12).source) < 1e-6 * found.norm()
