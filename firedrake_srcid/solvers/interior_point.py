@@ -89,10 +89,18 @@ class _Newton:
         left = np.maximum(self.centres() - final, 0.0)
         after = np.maximum(self.centres(self._moved(predicted)[1]) - final, 0.0)
         shares = np.divide(after, left, out=np.zeros(len(left)), where=left > final)
-        direction, changes, _ = self.direction(final + min(shares.max(initial=0.0), 1.0) ** 3 * left, predicted)
+        aims = final + min(shares.max(initial=0.0), 1.0) ** 3 * left
+        direction, changes, _ = self.direction(self._behind_bounds(aims), predicted)
         image, (step, pairs) = self.problem.linear_map.forward(direction), self._moved(changes)
         self.state.update(x=self.state["x"] + step * direction, residual=self.state["residual"] + step * image)
         self._keep(pairs)
+
+    def _behind_bounds(self, aims: np.ndarray) -> np.ndarray:
+        """Kinks wait until the bounds' gap is as small as theirs: sharp ones jam while the barrier moves x."""
+        if not self.bounds:
+            return aims
+        alike = aims[-1] / np.array([cones.weights.sum() for cones in self.cones])
+        return np.maximum(aims, np.minimum(alike, self.centres()))
 
     def on_bounds(self) -> np.ndarray:
         """x, with the values that the barrier only just keeps off a bound put on it."""

@@ -13,12 +13,16 @@ from ..progress import Iteration, Monitor, StageState
 from .constrained import Constrained, Lengths, norms
 from .deflation import Deflation
 from .minimum import Minimum, Stopping, history_of
+from .search import EXACT_FIT
 
 RELAXATION = 1.8  # the usual over-relaxation
 BALANCE = 0.5  # of the multipliers over the copies, which the threshold aims at
 LEAST_THRESHOLD = 1e-4  # by which the penalty shrinks a copy, as a share of the amplitude; the first is 1
 CHECK_EVERY = 10  # steps. The threshold adapts whenever their number has doubled
-TOLERANCE = 10.0  # times the root of rtol, for the residuals. The objective's error is about as large, or less
+TOLERANCE = 10.0  # times the root of rtol: the relative error that may be left in the residuals and the objective
+UNDERESTIMATE = 2.0  # allowed for in the objective's excess, which leaves out the dual residual: some tens of per cent
+# Of the problem's ridge. It brakes the steps of a source's mean, yet must stand above the rounding of the springs.
+RIDGE = 1e-3
 
 
 def _springs_of(term: Lengths) -> sparse.csr_array:
@@ -36,7 +40,7 @@ def _bounded(problem: Constrained) -> Lengths:
 
 def springs(problem: Constrained) -> sparse.csr_array:
     """Their matrix for a factor of 1, with a ridge that holds what they leave free."""
-    ridge = sparse.diags_array(problem.ridge(1.0), format="csr")
+    ridge = sparse.diags_array(problem.ridge(RIDGE), format="csr")
     return sum((_springs_of(term) for term in (*problem.lengths, _bounded(problem))), ridge)
 
 
@@ -52,6 +56,13 @@ class _Copies:
             return np.clip(held, *self.limits)
         shrunk = threshold * self.term.amplitude
         return held * (1 - shrunk / np.maximum(norms(held), shrunk))[:, None]
+
+    def gap(self, x: np.ndarray, held: np.ndarray, threshold: float) -> float:
+        """By how much the term at x exceeds its tangent at the copies. Within the bounds, these cost nothing."""
+        copies, vectors = self.copies(held, threshold), self.term.vectors(x)
+        rise = 0.0 if self.limits else self.term.measures @ (norms(vectors) - norms(copies))
+        slopes = self.stiffness * (held - copies) / threshold
+        return float(rise - np.vdot(slopes, vectors - copies))
 
     def square(self, vectors: np.ndarray) -> float:
         return float(np.vdot(self.stiffness * vectors, vectors))
@@ -87,7 +98,8 @@ class _Splitting:
         for part, vectors, copies in zip(self.parts, self.vectors, self.copies):
             stretch = vectors - 2 * copies + state[part.key]
             gradient += self.shift * (part.term.transposed @ (part.stiffness * stretch).ravel())
-        x = state["x"] - self.inverse(gradient)
+        self.step = self.inverse(gradient)
+        x = state["x"] - self.step
         self.residual, self.before = problem.linear_map.forward(x) - problem.data, self.copies
         state["x"], self.vectors = x, [part.term.vectors(x) for part in self.parts]
         for part, vectors, copies in zip(self.parts, self.vectors, self.copies):
@@ -103,11 +115,20 @@ class _Splitting:
         return np.sqrt(squares).tolist()
 
     def error(self) -> float:
-        """The greatest of the relative residuals (Boyd et al., 2011), and of what it costs to keep the bounds."""
+        """The greatest of the relative residuals (Boyd et al., 2011), and of the objective's relative excess."""
         apart, moved, size, multipliers = self._norms()
         least = LEAST_THRESHOLD * np.sqrt(self.problem.typical_penalty)
-        inside, outside = self.objective(self.answer()), self.objective(self.state["x"])
-        return float(max(apart / max(size, least), moved / (multipliers or 1.0), abs(1 - outside / (inside or 1.0))))
+        return float(max(apart / max(size, least), moved / (multipliers or 1.0), UNDERESTIMATE * self._excess()))
+
+    def _excess(self) -> float:
+        """The sum of the gap, what it costs to keep the bounds, and what the ridge may still hold back."""
+        problem, state, answer = self.problem, self.state, self.answer()
+        objective = self.objective(answer)
+        gap = self.weight * sum(part.gap(answer, state[part.key], state["threshold"]) for part in self.parts)
+        of_bounds = abs(objective - self.objective(state["x"]))
+        held_back = 2 * self.shift * np.abs(problem.ridge(RIDGE) * self.step) @ problem.amplitudes
+        negligible = EXACT_FIT * float(problem.data @ problem.data + self.weight * problem.typical_penalty)
+        return (gap + of_bounds + held_back) / max(objective, negligible)
 
     def adapt(self) -> None:
         """Convergence is quickest where the copies and their multipliers are alike in size."""

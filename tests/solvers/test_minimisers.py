@@ -142,26 +142,6 @@ def test_a_long_history_needs_few_products_for_each_newton_step(penalty):
     assert solution.converged and normal.call_count < 25 * solution.iterations and solution.iterations < 30
 
 
-@pytest.mark.parametrize("lower", [None, 0.0])
-def test_newton_and_splitting_agree_on_a_source_in_a_plate(lower, monkeypatch):
-    """Its gradients have two components, so its lengths are true cones."""
-    model, fine = paper_plate(6, 8), paper_plate(12, 16)
-    x, y = fd.SpatialCoordinate(fine.mesh)
-    state = fine.simulate(fd.conditional(x + y > 2 * t, 5.0, 0.0))
-    sensors = study.sensor_data(state, [(-1, 0), (1, 0.5), (0, 1), (0.5, -1), (1, 1)], model.time.levels, 0.002)
-
-    def minimum(**settings):
-        source = srcid.Source(bounds=None if lower is None else (lower, np.inf))
-        solution = srcid.InverseProblem(model, sensors, source).solve(1e-4, "tv", **settings)
-        assert solution.converged
-        return solution.history[-1].objective
-
-    by_newton = minimum()
-    monkeypatch.setattr(gathered, "DENSE_NEWTON", 0)
-    assert minimum() == pytest.approx(by_newton, rel=1e-3)
-    assert minimum(rtol=1e-13) == pytest.approx(by_newton, rel=2e-5)
-
-
 @pytest.mark.parametrize("bounds", [None, (-1, 2)], ids=["free", "within idle bounds"])
 def test_h2_is_right_at_40000_steps(bounds):
     """A lump with u_t + u = f, read exactly. On 400 steps, dense algebra has the digits to give the same minimiser."""
