@@ -59,14 +59,17 @@ EXTRAS = {
         "source": '[[source]]\nname = "q"\nboundary = "left"\nvaries = "space"',
     },
 }
-# The report's drawing is the first rank's own work, and is left out to save time.
+# The report's drawing is the first rank's own work, and is left out to save time. The solves behind the bands are
+# taken to the end, like the answer's: where they stop early, rounding moves the bands by nearly what is allowed here.
 DRIVER = """
 import sys
 from pathlib import Path
 folder, label = Path(sys.argv.pop(1)), sys.argv.pop(1)
 from firedrake_srcid.api import saving
 from firedrake_srcid.cli import main
+from firedrake_srcid.judging import causes, premises
 saving.write_picture = saving.write_report = lambda *_: None
+causes.ROUGHLY = premises.ACCURACY = premises.PROBE_ACCURACY = 1e-8
 for problem in sorted(folder.glob("*.toml")):
     assert main.main(["solve", str(problem), "-o", str(folder / label / problem.stem), "-q"]) == 0, problem
 assert main.main(["check", str(folder / "mixed.toml"), "-q"]) == 0

@@ -33,8 +33,8 @@ def test_a_poisson_control_problem_takes_no_more_iterations_on_a_finer_mesh():
     iterations, errors = [], []
     for cells in (16, 32, 64):
         functional, exact = poisson_control(cells)
-        found = srcid.conjugate_gradient(functional, rtol=1e-7)
-        assert found.converged and found.history[-1].gradient_norm <= 2e-7 * found.history[0].gradient_norm
+        found = srcid.conjugate_gradient(functional, rtol=1e-8)  # near 1e-7 it stalls, and rounding decides the count
+        assert found.converged and found.history[-1].gradient_norm <= 2e-8 * found.history[0].gradient_norm
         iterations.append(found.iterations)
         errors.append(fd.errornorm(exact, found.minimiser))
     assert max(iterations) <= iterations[0] + 1 <= 15
