@@ -9,6 +9,7 @@ from ..progress import Iteration, Monitor, StageState
 from .cones import Bounds, Cones, Kinks, Pair, gap
 from .constrained import Constrained, Curvature
 from .minimum import Minimum, Stopping, history_of
+from .search import EXACT_FIT
 
 TO_BOUNDARY = 0.95  # of the way to a cone's edge, at most, in one step
 MARGIN = 0.1  # from the bounds at the start, as a share of the amplitude
@@ -16,7 +17,7 @@ NEWTON_RTOL = 0.03  # a more exact direction saves no steps
 ARRIVED = 1.5  # times its final value: a gap that is so near it
 TOUCHING = 1e-7  # of the amplitude: nearer to a bound than this, only the barrier keeps a value off it
 SHARPEST = 1e-5  # the least rounding of a kink, as a share of the amplitude: Newton's matrix grows as its inverse
-EXACT_FIT, FINEST = 1e-10, 1e-13  # objectives below this share of the data's, and changes below this, are rounding
+FINEST = 1e-13  # of the objective: smaller changes are rounding
 MOST_ITERATIONS = 200  # several times what any problem that converges has needed
 
 

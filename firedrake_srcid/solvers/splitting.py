@@ -57,9 +57,9 @@ class _Copies:
         shrunk = threshold * self.term.amplitude
         return held * (1 - shrunk / np.maximum(norms(held), shrunk))[:, None]
 
-    def gap(self, x: np.ndarray, held: np.ndarray, threshold: float) -> float:
+    def gap(self, x: np.ndarray, copies: np.ndarray, held: np.ndarray, threshold: float) -> float:
         """By how much the term at x exceeds its tangent at the copies. Within the bounds, these cost nothing."""
-        copies, vectors = self.copies(held, threshold), self.term.vectors(x)
+        vectors = self.term.vectors(x)
         rise = 0.0 if self.limits else self.term.measures @ (norms(vectors) - norms(copies))
         slopes = self.stiffness * (held - copies) / threshold
         return float(rise - np.vdot(slopes, vectors - copies))
@@ -124,7 +124,10 @@ class _Splitting:
         """The sum of the gap, what it costs to keep the bounds, and what the ridge may still hold back."""
         problem, state, answer = self.problem, self.state, self.answer()
         objective = self.objective(answer)
-        gap = self.weight * sum(part.gap(answer, state[part.key], state["threshold"]) for part in self.parts)
+        gap = self.weight * sum(
+            part.gap(answer, copies, state[part.key], state["threshold"])
+            for part, copies in zip(self.parts, self.copies)
+        )
         of_bounds = abs(objective - self.objective(state["x"]))
         held_back = 2 * self.shift * np.abs(problem.ridge(RIDGE) * self.step) @ problem.amplitudes
         negligible = EXACT_FIT * float(problem.data @ problem.data + self.weight * problem.typical_penalty)
