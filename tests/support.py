@@ -18,6 +18,7 @@ from firedrake_srcid.cli.ranks import OPEN_MPI
 
 CHECKOUT = Path(__file__).parents[1]
 EXAMPLES = CHECKOUT / "firedrake_srcid/examples"
+FAULTS = CHECKOUT / "tests/faults"  # small inputs that were once misread
 PUBLIC_DATA = CHECKOUT.parent / "shared/data"
 needs_public_data = pytest.mark.skipif(not PUBLIC_DATA.exists(), reason="the public data are not beside the checkout")
 KINDS = ("space-time", "time", "space")

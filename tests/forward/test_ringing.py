@@ -4,7 +4,8 @@ import firedrake as fd
 import numpy as np
 import pyadjoint
 import pytest
-from support import KINDS, PUBLIC_DATA, needs_public_data, random_function, rod, rod_readings
+from measured import problems, rigs
+from support import KINDS, needs_public_data, random_function, rod, rod_readings
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
@@ -46,8 +47,8 @@ def test_a_switched_flux_on_a_thin_plate_is_recovered(metal, thickness, depth):
 
 
 @needs_public_data
-def test_smooth_measured_readings_give_a_flux_that_does_not_alternate():
-    flux = srcid.read_problem(PUBLIC_DATA.parent / "faults/answers/sawtooth.toml").solve().source.values
+def test_smooth_measured_readings_give_a_flux_that_does_not_alternate(tmp_path):
+    flux = rigs.solved(problems.LINEAR_COPPER, tmp_path / "disc").source().values
     assert np.sqrt(np.mean((np.diff(flux, 2) / 4) ** 2)) < 0.003 * flux.mean()
 
 

@@ -146,3 +146,24 @@ boundary = "left"
 varies = "time"
 factor = 0.92
 """
+LINEAR_COPPER = """
+[mesh]
+interval = [0, 0.02921]
+cells = 184
+[model]
+capacity = "8933*385 if x < 0.003175 else 256*1070"
+conductivity = "390 if x < 0.003175 else 0.0576"
+initial = "first-reading"
+[boundary.left]
+transfer = 13.5
+ambient = 298
+[data]
+file = "DATA/copper/temperature.csv"
+[data.sensors]
+Temperature = [0.003175]
+[source]
+name = "incident"
+boundary = "left"
+varies = "time"
+factor = 0.92
+"""

@@ -16,7 +16,7 @@ import pyarrow.parquet
 import pytest
 import xlwt
 from odf import opendocument, table
-from support import PUBLIC_DATA, needs_public_data
+from support import FAULTS
 
 from firedrake_srcid import InputError, limits, read_log
 
@@ -223,9 +223,8 @@ def test_a_missing_library_draws_the_command_that_installs_it(read, monkeypatch)
         read(SAME_TABLE["Parquet"])
 
 
-@needs_public_data
 def test_the_samples_of_known_faults():
-    folder = PUBLIC_DATA.parent / "faults" / "logs"
+    folder = FAULTS / "logs"
     settling = {"dst": {"timezone": "Europe/Berlin"}, "two": {"restarts": "join"}}
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
         found = read_log(folder / name, **settling.get(name[:3], {})).describe()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from cad import run_gmsh
 from scipy.io import netcdf_file
-from support import PUBLIC_DATA, needs_public_data
+from support import FAULTS
 
 from firedrake_srcid import InputError, read_mesh
 from firedrake_srcid.simplices import sizes
@@ -230,9 +230,8 @@ def test_another_format_is_recognised_and_the_refusal_says_what_to_export(srcid_
     assert status == 2 and re.search(advice, errors)
 
 
-@needs_public_data
 def test_the_samples_of_known_faults():
-    folder = PUBLIC_DATA.parent / "faults" / "meshes"
+    folder = FAULTS / "meshes"
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
         try:
             part = read_mesh(folder / name)

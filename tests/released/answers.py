@@ -20,6 +20,8 @@ import firedrake_srcid as srcid
 from firedrake_srcid.cli.main import main
 
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.M | re.S)
+# Later releases give penalty = "auto" more candidates, so only its error is stored, under a key that ends like this.
+WITH_AUTO = "error with auto"
 
 
 def of_result(folder):
@@ -29,12 +31,18 @@ def of_result(folder):
         found[f"{name} total"] = [source["total"]]
         found[f"{name} power"] = power[:: 1 + len(power) // 12]
     found |= {f"probe {name}": band.values[:: 1 + len(band.values) // 6] for name, band in result.probes.items()}
-    return found | {"weight": [result.summary["weight"]], "residual": [result.summary["residual_rms"]]}
+    found |= {name: [entry["value"]] for name, entry in result.summary.get("parameters", {}).items()}
+    return found | {"weight": [result.summary["weight"] or 0], "residual": [result.summary["residual_rms"]]}
 
 
-def of_problem_file(folder):
-    assert main(["solve", f"{folder}/problem.toml", "-o", "result", "--quiet", "--save-every", "100"]) == 0
-    return of_result("result")
+def errors_of_result(folder):
+    sources = srcid.load(folder).summary["sources"]
+    return {f"{name} {WITH_AUTO}": [source["relative_error"]] for name, source in sources.items()}
+
+
+def of_problem_file(path, flag="--quiet"):
+    assert main(["solve", str(path), "-o", "result", flag, "--save-every", "100"]) == 0
+    return (errors_of_result if 'penalty = "auto"' in path.read_text() else of_result)("result")
 
 
 def of_tutorial(page):
@@ -52,6 +60,8 @@ def of_tutorial(page):
         return {f"{name}: {key}": v for name in ("result", "smooth") for key, v in of_result(f"board/{name}").items()}
     Path("tutorial.py").write_text(script)
     left = runpy.run_path("tutorial.py")
+    if "fitted" in left:
+        return {name: [found.value] for name, found in left["fitted"].items()} | errors_of_result("rig/result")
     solution = left["solution"]
     return {
         "source": solution.source.values,
@@ -61,9 +71,11 @@ def of_tutorial(page):
 
 
 def answers_of(path, scratch):
+    """Of a problem file, a folder that holds problem.toml, a tutorial or a script."""
+    path = path / "problem.toml" if path.is_dir() else path
     with contextlib.chdir(scratch):
-        if path.is_dir():
-            found = of_problem_file(shutil.copytree(path, "problem"))
+        if path.suffix == ".toml":
+            found = of_problem_file(shutil.copytree(path.parent, Path("problem")) / path.name)
         else:
             found = of_tutorial(path) if path.suffix == ".md" else runpy.run_path(str(path))["answers"]
     return {key: np.array(values, float).tolist() for key, values in found.items()}
@@ -71,8 +83,9 @@ def answers_of(path, scratch):
 
 if __name__ == "__main__":
     release, stored = Path(sys.argv.pop(1)).resolve(), {}
-    for path in sorted(path for path in release.iterdir() if path.name not in ("answers.json", "interrupted")):
+    problem_files = [path for path in release.glob("*/*.toml") if "[mesh]" in path.read_text()]
+    for path in sorted([*release.glob("*.py"), *release.glob("*.md"), *problem_files]):
         with tempfile.TemporaryDirectory() as scratch:
-            stored[path.name] = answers_of(path, scratch)
+            stored[str(path.relative_to(release))] = answers_of(path, scratch)
     lines = [f"{json.dumps(name)}: {json.dumps(found)}" for name, found in stored.items()]
     (release / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from released.answers import answers_of, of_result
+from matplotlib.figure import Figure
+from released.answers import WITH_AUTO, answers_of, of_problem_file, of_result
+from support import columns
 
 import firedrake_srcid as srcid
 
@@ -19,6 +21,7 @@ STORED = {
 }
 # Of a list's largest entry. Rounding steers CG, so two runs to rtol = 1e-8 differ by far more than that.
 TOLERANCE = 1e-4
+MOST_GROWTH = 1.1  # of the error with penalty = "auto", which may choose among more candidates than it did
 STORE_BANDS = {"42695fc/every_name.py"}  # these were too narrow, and come back with the keys that the manual names
 # Stored only if asking for the bands of l1 is refused, as it then was.
 NO_LONGER_REFUSED = {"42695fc/every_name.py": "errors"}
@@ -27,7 +30,10 @@ NO_LONGER_REFUSED = {"42695fc/every_name.py": "errors"}
 def assert_same(found, stored):
     assert found.keys() == stored.keys()
     for key, values in stored.items():
-        np.testing.assert_allclose(found[key], values, rtol=0, atol=TOLERANCE * np.abs(values).max(), err_msg=key)
+        if key.endswith(WITH_AUTO):
+            assert found[key][0] <= MOST_GROWTH * values[0], key
+        else:
+            np.testing.assert_allclose(found[key], values, rtol=0, atol=TOLERANCE * np.abs(values).max(), err_msg=key)
 
 
 @pytest.mark.parametrize("name", STORED)
@@ -39,8 +45,33 @@ def test_it_gives_the_released_answers(name, tmp_path, monkeypatch):
     assert_same(answers_of(HERE / name, tmp_path), stored)
 
 
-def test_a_run_that_the_release_began_is_resumed(srcid_command, tmp_path):
-    shutil.copytree(HERE / "42695fc/interrupted", tmp_path / ".srcid-resume")
-    status, _, errors = srcid_command("solve", HERE / "42695fc/wall/problem.toml", "-o", tmp_path, "--resume")
-    assert status == 0 and "Resuming" in errors
-    assert_same(of_result(tmp_path), STORED["42695fc/wall"])
+@pytest.mark.parametrize(
+    ("state", "name", "file"),
+    [
+        ("42695fc/interrupted", "42695fc/wall", "42695fc/wall/problem.toml"),
+        ("65c0e08/interrupted/fit", None, "65c0e08/coldplate/calibrate.toml"),
+        ("65c0e08/interrupted/nonlinear", None, "65c0e08/quench/chosen.toml"),
+        ("65c0e08/interrupted/candidates", None, "65c0e08/wall/problem.toml"),
+    ],
+)
+def test_a_run_that_the_release_began_is_resumed(state, name, file, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(HERE / state, "result/.srcid-resume")
+    assert_same(of_problem_file(HERE / file, "--resume"), STORED[name or file])
+    assert "Resuming" in capsys.readouterr().err
+
+
+def test_a_thinned_result_opens_whole():
+    folder = HERE / "65c0e08/thinned"
+    result = srcid.load(folder)
+    assert_same(of_result(folder), STORED["65c0e08/every_key/problem.toml"])
+    assert result.state_levels.tolist() == [0, 10, 20, 30] and result.state.shape == (4, len(result.points))
+    assert (result.power("flux").std == columns(folder / "source.csv")["flux_power_std"]).all()
+    assert result.fit.names == ["near", "face", "bulk"] and len(result.plot(Figure()).axes) == 3
+
+
+def test_the_parameters_of_a_fit_load_whole():
+    loaded = srcid.read_parameters(HERE / "65c0e08/thinned/parameters.toml")
+    assert list(loaded) == ["k_pad", "lag", "rho", "cp", "h", "gain"] and loaded["rho"].std == 0
+    assert (loaded["gain"].value, loaded["gain"].std) == (0.9491535222516825, 0.0986265590385567)
+    assert loaded["gain"].correlations["h"] == 0.0263626848183684
