@@ -99,10 +99,9 @@ def align(records: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray,
     return stamps, [np.interp(stamps, *record) for record in merged]
 
 
-def step_means(grid: TimeGrid, times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The mean over each step of a series that is linear between its stamps."""
-    levels = grid.levels
-    knots = np.union1d(levels, times[(times > grid.start) & (times < grid.end)])
+def interval_means(edges: np.ndarray, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The mean between each edge and the next, of a series that is linear between its stamps."""
+    knots = np.union1d(edges, times[(times > edges[0]) & (times < edges[-1])])
     heights = np.interp(knots, times, values)
     areas = np.diff(knots) * (heights[:-1] + heights[1:]) / 2
-    return np.add.reduceat(areas, np.searchsorted(knots, levels[:-1])) / np.diff(levels)
+    return np.add.reduceat(areas, np.searchsorted(knots, edges[:-1])) / np.diff(edges)

@@ -49,7 +49,7 @@ def test_no_files_import_each_other_in_a_circle():
 
 
 def test_no_file_uses_a_private_member_of_another():
-    of_libraries = re.compile(r"_ad_\w+|__\w+__|_exit|_gmsh\d+|_read_\w+")  # pyadjoint's hooks, and meshio's readers
+    of_libraries = re.compile(r"_ad_\w+|_ufl_\w+_|__\w+__|_exit|_gmsh\d+|_read_\w+")  # of pyadjoint, UFL, meshio
     for path in FILES:
         nodes = list(ast.walk(ast.parse(path.read_text())))
         own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}

@@ -1,7 +1,7 @@
 """What a user says about materials, boundaries and sources."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 
 from ufl.core.expr import Expr
 
@@ -48,7 +48,7 @@ class Boundary:
 
 
 def given(description: Material | Boundary) -> dict[str, Value]:
-    values = {field.name: getattr(description, field.name) for field in fields(description)}
+    values = {key.name: getattr(description, key.name) for key in fields(description)}
     return {key: value for key, value in values.items() if value is not None}
 
 
@@ -98,3 +98,4 @@ class Physics:
     known: Sequence[KnownSource]
     resting: Sequence[KnownSource] | None  # the sources under which it begins in a steady state, if it does
     absolute_zero: float | None  # in the unit of temperature, if that is known
+    priors: Mapping[str, KnownSource] = field(default_factory=dict)  # sought sources in a steady start, by their names

@@ -15,6 +15,7 @@ from ufl import classes as c
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_pre_traversal
 
+from .comparisons import inequalities
 from .schedule import Schedule
 from .values import terminals
 
@@ -103,6 +104,9 @@ class Enthalpy:
             if knot.value < high.value:
                 yield from self._split(ufl.replace(capacity, {node: above}), max(knot, low, key=_value), high)
             return
+        for inequality in inequalities(capacity):
+            if self.u in terminals(inequality):
+                self.schedule.require_exact(inequality, "a jump in the capacity whose temperature cannot be worked out")
         degree = self._degree(capacity)
         if np.isfinite(degree):
             yield Piece(low, high, capacity, int(degree) // 2 + 1)

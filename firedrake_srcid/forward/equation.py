@@ -14,6 +14,9 @@ from .. import limits
 from ..errors import InputError, located, require_choice
 from ..timegrid import TimeGrid
 from .checks import Checked, require_valid
+from .comparisons import inequalities
+from .corners import corner_offsets
+from .cut_cells import CutCells
 from .description import KnownSource, Physics, Source, Values
 from .enthalpy import Enthalpy
 from .geometry import Place
@@ -21,6 +24,7 @@ from .nodes import Nodes
 from .parameters import Setting
 from .schedule import Schedule, Symbolic, Timing
 from .signals import Sampling
+from .singularities import with_finite_derivatives
 from .stages import Stages, Stepping
 from .temperature import TableRange
 from .values import Value, as_expression, coefficients, terminals
@@ -58,8 +62,10 @@ class Equation:
         limits.require_size(self.time.steps * stepping.substeps, len(geometry.points))
         self.stages = Stages(self.time, stepping)
         self.temperature = fd.Function(self.space)  # stands in for `u`
-        self.schedule = Schedule(geometry.mesh, self.stages, setting, self.temperature)
+        self.schedule = Schedule(geometry.mesh, self.stages, self.scheme, setting, self.temperature)
         self.absolute_zero, self.table_ranges = physics.absolute_zero, list[tuple[str, Place, TableRange]]()
+        # For each value with a jump that a parameter moves in space: the value with volume fractions, and that name.
+        self.moving_jumps: dict[tuple[str, Place, Expr], tuple[Expr, str]] = {}
         self.share = self.schedule.tabled(self.stages.share) if stepping.damped else 1
         self.gate = self.schedule.tabled(self.stages.gate) if stepping.damped else 1
         self.materials: dict[Place, Values] = {}
@@ -77,7 +83,9 @@ class Equation:
             else:
                 self._open[place] = self._bind(boundary, place)
         self._known = [self.place(source, source.value) for source in physics.known]
-        self.resting = None if physics.resting is None else [self.place(s, s.value) for s in physics.resting]
+        self.resting = None
+        if physics.resting is not None:
+            self.resting = [self.place(source, source.value) for source in (*physics.resting, *physics.priors.values())]
         self.advects, radiates = bool(self._with("velocity")), bool(self._with("emissivity"))
         if radiates and self.absolute_zero is None:
             raise InputError("radiation needs the unit of temperature: give `units` as 'C' or 'K'.")
@@ -95,7 +103,12 @@ class Equation:
     def _bound(self, key: str, value: Value, place: Place, timing: Timing) -> Expr:
         parts = coefficients(as_expression(value))
         self.table_ranges += [(key, place, part) for part in parts if isinstance(part, TableRange)]
-        return self.schedule.bind(value, timing)
+        sharp = self.schedule.bind(value, timing)
+        cut_cells = CutCells(self.schedule, place.boundary and key not in AT_LEVELS, self.nodes.degree)
+        resolved = cut_cells.resolved(sharp, key)
+        if moving := list(filter(cut_cells.moves_with_parameter, inequalities(sharp))):
+            self.moving_jumps[key, place, sharp] = resolved, self.schedule.parameters_in(moving[0])[0].name
+        return with_finite_derivatives(resolved)
 
     def _bind(self, values: Mapping[str, Value], place: Place) -> Values:
         bound = {}
@@ -133,11 +146,24 @@ class Equation:
         for place, m in self.materials.items():
             terms.append(integral(dot(m["conductivity"] * grad(u), grad(v)) + m["reaction"] * u * v, place))
         terms += [integral(b["transfer"] * u * v, place) for place, b in self._with("transfer")]
-        terms += [
-            integral(m["capacity"] * dot(m["velocity"], grad(u)) * v, place) for place, m in self._with("velocity")
-        ]
+        for place, m in self._with("velocity"):
+            terms.append(integral(dot(m["velocity"], self._enthalpy_gradient(place, u)) * v, place))
         terms += [integral(self._radiated(u, b["emissivity"]) * v, place) for place, b in self._with("emissivity")]
         return sum(terms)
+
+    def _enthalpy_gradient(self, place: Place, u: Expr) -> Expr:
+        """c(u) ∇u, which a flow carries.
+
+        Quadrature points would miss a narrow latent heat. So where c has pieces, this is the gradient of the linear
+        function that has the true enthalpy at the cell's corners. What leaves one cell then enters the next.
+        """
+        enthalpy = self._enthalpies.get(place)
+        if enthalpy is None or len(enthalpy.pieces) == 1:
+            return self.materials[place]["capacity"] * grad(u)
+        mesh, degree = self.geometry.mesh, self.nodes.degree
+        first, *others = (u + dot(grad(u), offset) for offset in corner_offsets(mesh, False, degree))
+        along_edges = ufl.as_vector([enthalpy.between(first, other) for other in others])
+        return degree * dot(along_edges, ufl.JacobianInverse(mesh))
 
     def _radiated(self, temperature: Expr, emissivity: Expr) -> Expr:
         kelvin = temperature - fd.Constant(self.absolute_zero)

@@ -43,6 +43,8 @@ class Heating(Protocol):
 
     def acting(self, model: "HeatModel") -> Acting: ...
 
+    def at_rest(self, model: "HeatModel") -> tuple[str, KnownSource]: ...
+
 
 class HeatModel:
     """capacity (u_t + velocity·∇u) − div(conductivity ∇u) + reaction (u − ambient) = sources, on a Firedrake mesh.
@@ -141,6 +143,13 @@ class HeatModel:
         physics, equation = replace(self.physics, resting=sources), self.equation
         return self._with(physics, equation.schedule.setting, equation.discretisation)
 
+    def with_priors(self, priors: Mapping[str, KnownSource]) -> "HeatModel":
+        """The same model, whose steady start has sought sources of these names at these loads besides all else."""
+        if self.physics.resting is None or not priors:
+            return self
+        physics = replace(self.physics, priors={**self.physics.priors, **priors})
+        return self._with(physics, self.equation.schedule.setting, self.equation.discretisation)
+
     def discretised(self, discretisation: Discretisation) -> "HeatModel":
         made = self._with(self.physics, self.equation.schedule.setting, discretisation)
         made._open_choices = set()
@@ -205,8 +214,13 @@ class HeatModel:
 
     @no_annotations
     def simulate(self, *sources: Value | Heating) -> "State":
-        """The state under the model's known sources and these: SourceFunctions, or values for the whole body."""
+        """The state under the model's known sources and these: SourceFunctions, or values for the whole body.
+
+        A steady start has each SourceFunction's source at its prior, as it has in a solve.
+        """
         model, feeds = self._calm, []
+        if self.physics.resting is not None:
+            model = model.with_priors(dict(source.at_rest(self) for source in sources if isinstance(source, Heating)))
         acting = [
             source.acting(model) if isinstance(source, Heating) else model._whole_body(source) for source in sources
         ]

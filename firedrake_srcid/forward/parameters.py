@@ -48,6 +48,11 @@ class Parameter(Symbol):
         return float(self.dat.data_ro[0])
 
     @property
+    def uncertain(self) -> bool:
+        """Whether it is fitted or doubtful, so that a solve needs derivatives by it."""
+        return bool(self.fit or self.std)
+
+    @property
     def parameters(self) -> Sequence["Parameter"]:
         return (self,)
 
@@ -152,6 +157,15 @@ def _require_valid(name: str, value: float, std: float | None, bounds: Sequence[
         raise InputError(f"bounds must be a lower and a greater upper one, not {bounds}.")
     if bounds is not None and not bounds[0] <= value <= bounds[1]:
         raise InputError(f"its value {value:g} is outside its bounds {list(bounds)}.")
+
+
+def require_exact(parameters: Iterable[Parameter], jump: str, remedy: str) -> None:
+    """Refuse to fit or doubt any of these parameters, which move a jump that the model cannot differentiate."""
+    for parameter in parameters:
+        if parameter.uncertain:
+            raise InputError(
+                f"the parameter {parameter.name!r} cannot be fitted or doubted, because it moves {jump}. {remedy}"
+            )
 
 
 def distinct(parameters: Iterable[Parameter]) -> list[Parameter]:

@@ -6,27 +6,27 @@ import firedrake as fd
 import numpy as np
 import ufl
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
 
 from ..timegrid import TimeGrid
-from ..untaped import Symbol
 from .numeric import evaluate
-from .parameters import Setting
-from .signals import Sampling, Signal
+from .parameters import Parameter, Setting
+from .signals import Sampling, Signal, parameters_of
 from .values import Value, as_expression, coefficients, terminals
 
 NUDGE = 1e-12  # of a period: rounding must not put a whole number of periods just before the jump
 
 
 class Floor(Signal):
-    """The whole part of a function of time. Its derivative by any parameter is zero."""
+    """The whole part of a function of time. Between its jumps, its derivative by any parameter is zero."""
 
     def __init__(self, argument: Expr) -> None:
         super().__init__()
         self.argument = argument
 
     @property
-    def parameters(self) -> Sequence[Symbol]:
-        return [p for part in coefficients(self.argument) if isinstance(part, Symbol) for p in part.parameters]
+    def parameters(self) -> Sequence[Parameter]:
+        return parameters_of(self.argument)
 
     def table(self, grid: TimeGrid, sampling: Sampling, setting: Setting) -> np.ndarray:
         signals = [part for part in coefficients(self.argument) if isinstance(part, Signal)]
@@ -43,6 +43,12 @@ def remainder(dividend: Value, divisor: Value) -> Expr:
         return sawtooth(dividend, divisor)
     numbers = {part: float(part) for part in coefficients(quotient) if type(part) is fd.Constant and not part.ufl_shape}
     return dividend - divisor * Floor(ufl.replace(quotient, numbers))
+
+
+def sawtooth_phases(expression: Expr) -> list[Expr]:
+    """The argument of each `sawtooth` that it holds."""
+    nodes = [node.ufl_operands[0] for node in unique_post_traversal(expression) if isinstance(node, ufl.classes.Atan)]
+    return [node.ufl_operands[0] for node in nodes if isinstance(node, ufl.classes.Tan)]
 
 
 def sawtooth(dividend: Expr, divisor: Expr) -> Expr:

@@ -13,9 +13,11 @@ from ufl.core.expr import Expr
 from ..errors import InputError
 from ..simplices import row_ids
 from .numeric import evaluate
-from .parameters import Direction, Parameter, Setting, Variable
+from .parameters import Direction, Parameter, Setting, Variable, require_exact
+from .remainders import sawtooth_phases
 from .signals import Formula, Sampling, Signal
 from .stages import Stages
+from .step_means import moving_switches, require_fixed_jumps, with_step_means
 from .temperature import TableRange, u
 from .values import Value, as_expression, coefficients, terminals
 
@@ -31,9 +33,10 @@ class Schedule:
     """
 
     def __init__(
-        self, mesh: MeshGeometry, stages: Stages, setting: Setting, temperature: fd.Function | None = None
+        self, mesh: MeshGeometry, stages: Stages, scheme: str, setting: Setting, temperature: fd.Function | None = None
     ) -> None:
         """`temperature` stands in for `u`, where that has a meaning."""
+        self.scheme = scheme
         self.temperature = temperature
         self.stages, self.grid, self.setting = stages, stages.grid, setting
         self.reals = fd.FunctionSpace(mesh, "R", 0)
@@ -46,7 +49,7 @@ class Schedule:
     @no_annotations
     def bind(self, value: Value, sampling: Timing) -> Expr:
         """The value in this setting, with a stand-in for each symbol."""
-        expression = as_expression(value)
+        expression = self._averaged(as_expression(value), sampling)
         stand_ins = {
             part: self._of_signal(part, sampling) if isinstance(part, Signal) else self.stand_in(part)
             for part in coefficients(expression)
@@ -57,7 +60,33 @@ class Schedule:
             if self.temperature is None:
                 raise InputError("this cannot depend on the temperature.")
             stand_ins[u] = self.temperature
-        return ufl.replace(expression, stand_ins)
+        bound = ufl.replace(expression, stand_ins)
+        for phase in sawtooth_phases(bound):
+            if self.varies_in_space(phase):
+                self.require_exact(phase, "the jumps of a remainder that varies in space")
+        return bound
+
+    def _averaged(self, expression: Expr, sampling: Timing) -> Expr:
+        """The paper's scheme samples every value at single times, and so does any scheme at the start."""
+        if sampling == "start":
+            return expression
+        if self.scheme == "paper":
+            require_exact(moving_switches(expression), "a jump in time under the paper's scheme", "Use 'midpoint'.")
+            return expression
+        if sampling == "step":
+            return with_step_means(expression, self.grid, "mean", self.setting)
+        return with_step_means(expression, self.stages.fine, sampling, self.setting)
+
+    def parameters_in(self, bound: Expr) -> list[Parameter]:
+        """Those that a bound expression depends on."""
+        held = terminals(bound)
+        direct = [parameter for parameter, stand_in in self._of_parameters.items() if stand_in in held]
+        signals = [signal for stand_in, (signal, _) in self.signals.items() if stand_in in held]
+        return [*direct, *(parameter for signal in signals for parameter in signal.parameters)]
+
+    def require_exact(self, bound: Expr, jump: str) -> None:
+        """Refuse a fitted or doubtful parameter in the part of a value that makes this jump."""
+        require_exact(self.parameters_in(bound), jump, "Write each jump as a plain comparison, such as x < R or u < T.")
 
     @no_annotations
     def stand_in(self, variable: Variable) -> fd.Function:
@@ -72,6 +101,8 @@ class Schedule:
     @no_annotations
     def _of_signal(self, signal: Signal, sampling: Timing) -> fd.Function:
         if (signal, sampling) not in self._of_signals:
+            if isinstance(signal, Formula):
+                require_fixed_jumps(signal, self.setting)
             function = self._of_signals[signal, sampling] = self.tabled(self.table(signal, sampling))
             self.signals[function] = signal, sampling
         return self._of_signals[signal, sampling]
@@ -135,11 +166,10 @@ class Schedule:
             function.dat.data[0] = signal.table(self.grid, "start", self.setting)[0]
 
     def chain(self, stand_in: fd.Function, parameter: Variable) -> fd.Function | None:
-        """The stand-in for a signal's derivative, if it is a formula that holds the parameter."""
+        """The stand-in for a signal's derivative; None if that is zero."""
         signal, sampling = self.signals[stand_in]
-        if not (isinstance(signal, Formula) and parameter in set(signal.parameters)):
-            return None
-        return self._of_signal(signal.derivative(parameter), sampling)
+        derivative = signal.derivative(parameter) if parameter in set(signal.parameters) else None
+        return None if derivative is None else self._of_signal(derivative, sampling)
 
     def slope(self, symbolic: Symbolic, direction: Direction | None) -> Symbolic:
         """The derivative of a bound expression or form. Without a direction, it is given back as it is."""

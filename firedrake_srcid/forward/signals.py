@@ -10,10 +10,11 @@ from pyadjoint import stop_annotating
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from ..timegrid import TimeGrid, align, merge_repeats, require_cover, step_means, usual_spacing
+from ..timegrid import TimeGrid, align, interval_means, merge_repeats, require_cover, usual_spacing
 from ..untaped import Symbol
 from .numeric import evaluate
 from .parameters import Parameter, Setting
+from .singularities import with_finite_derivatives
 from .values import Value, as_expression, coefficients
 
 Sampling = Literal["mean", "end", "start"]
@@ -22,6 +23,10 @@ Record = tuple[np.ndarray, np.ndarray]  # stamps, and values with NaN for the mi
 
 class Signal(Symbol):
     """The time itself. It holds NaN, so that using it outside a model cannot go unseen."""
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return ()
 
     def __new__(cls, *_: object) -> "Signal":
         return object.__new__(cls)
@@ -34,8 +39,18 @@ class Signal(Symbol):
         """The value on each step: its mean, its value at the step's end, or that at the grid's start."""
         return {"mean": grid.midpoints, "end": grid.levels[1:], "start": np.full(grid.steps, grid.start)}[sampling]
 
+    def derivative(self, parameter: Parameter) -> "Signal | None":
+        """The signal whose table is the derivative of this one's by one of its `parameters`; None if that is zero."""
+        return None
+
 
 t = Signal()
+
+
+def parameters_of(expression: Expr) -> list[Parameter]:
+    """Those that it depends on, also through the signals in it."""
+    symbols = [part for part in coefficients(expression) if isinstance(part, Parameter | Signal)]
+    return [parameter for symbol in symbols for parameter in symbol.parameters]
 
 
 class Logged(Signal):
@@ -52,7 +67,7 @@ class Logged(Signal):
             raise InputError("a series needs at least one value.")
         require_cover(grid, times, "a series", slack=usual_spacing(times) or 0.0)
         if sampling == "mean":
-            return step_means(grid, times, values)
+            return interval_means(grid.levels, times, values)
         return np.interp(t.table(grid, sampling, setting), times, values)
 
 
@@ -80,7 +95,7 @@ class Formula(Logged):
     def derivative(self, parameter: Parameter) -> "Formula":
         if parameter not in self._derivatives:
             variable = ufl.variable(parameter)
-            slope = ufl.diff(ufl.replace(self.expression, {parameter: variable}), variable)
+            slope = ufl.diff(ufl.replace(with_finite_derivatives(self.expression), {parameter: variable}), variable)
             self._derivatives[parameter] = Formula(ufl.algorithms.expand_derivatives(slope), self.times, self.columns)
         return self._derivatives[parameter]
 

@@ -1,6 +1,6 @@
 """Fitting parameters by Gauss–Newton. The sources are found afresh for each trial."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,8 @@ LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 10.0
 NEGLIGIBLE, NOTICEABLE = 0.01, 1.0
 # A step that makes a value invalid goes this share of the way to where it would, which is found by so many bisections.
 SHORT_OF_INVALID, BISECTIONS = 0.9, 10
+RETURNING = 0.5  # of a step's length: a step that ends nearer than this to an earlier point is going round in a cycle
+CLEAR = 3.0  # standard deviations by which the readings must call for a step before it says anything of a size
 WORSE_FIT = 4.0  # the most that a joint fit's step may multiply the misfit by, since the weight changes with it
 
 
@@ -46,9 +48,13 @@ def linear_fit(evidence: Evidence, fitted: list[Parameter]) -> LinearFit:
     natural = np.divide(np.linalg.norm(data - data.mean()), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
     scales = np.maximum(np.abs(values), np.where(starts != 0, np.abs(starts), natural))
     effects, scales = evidence.effects[:, : len(fitted)], np.where(scales > 0, scales, 1.0)
-    return LinearFit(
+    fit = LinearFit(
         effects, evidence.misses, evidence.noise, evidence.variance, _prior(fitted), values - starts, scales
     )
+    # Nor need any other start be of the right size. Where the readings clearly call for a larger value, that counts.
+    wanted = fit.unrestrained_step
+    clear = np.abs(wanted) > CLEAR * np.sqrt(np.diag(fit.covariance))
+    return replace(fit, scales=np.maximum(scales, clear * np.abs(values + wanted)))
 
 
 def _prior(fitted: list[Parameter]) -> np.ndarray:
@@ -60,7 +66,7 @@ def _prior(fitted: list[Parameter]) -> np.ndarray:
 
 
 class Fit:
-    """All that it needs to go on is in its state: the last values that it accepted, and the damping."""
+    """All that it needs to go on is in its state: the values that it has accepted, the damping and the relaxation."""
 
     def __init__(self, linearisation: Linearisation, choices: Choices, monitor: Monitor) -> None:
         self.first, self.choices, self.monitor = linearisation, choices, monitor
@@ -103,17 +109,18 @@ class Fit:
         """It is chosen once, where the fit has come to rest under a provisional one. Then the fit goes on."""
         chosen = find_sources(answer.linearisation, self.choices, Inner(self.monitor), answer.values)
         assert chosen.estimate
-        self.state.update(kept_penalty(chosen.estimate), damping=0.0)
+        self.state.update(kept_penalty(chosen.estimate), damping=0.0, relaxation=1.0, visited=self._visited[:0])
         return chosen
 
     def _improve(self, evidence: Evidence, trials: int, entry: list[float]) -> tuple[Answer | None, bool]:
         """A better answer; or None, and whether that is because the fit has converged."""
         local, damping = linear_fit(evidence, self.fitted), self.state["damping"]
         lowest, highest = self.lowest - self.state["values"], self.highest - self.state["values"]
+        share = self._relaxation(local, local.step(lowest, highest, damping))
         for _ in range(trials):
-            if local.squared_size(local.step(lowest, highest, 0.0), evidence.white_variance) <= NEGLIGIBLE**2:
+            if local.squared_size(share * local.step(lowest, highest, 0.0), evidence.white_variance) <= NEGLIGIBLE**2:
                 return None, True
-            change = local.step(lowest, highest, damping)
+            change = share * local.step(lowest, highest, damping)
             try:
                 trial = self._answer(change, evidence.answer.values)
             except (InputError, SolverError):
@@ -122,6 +129,7 @@ class Fit:
                 trial = None
             if trial and _is_better(trial, evidence, local, change):
                 self.state["history"].append(entry)
+                self.state.update(relaxation=share, visited=np.vstack([self._visited, self.state["values"]]))
                 values = np.array(list(self._setting(change).values()))
                 self.state.update(values=values, damping=damping / DAMPING_FACTOR if damping > LEAST_DAMPING else 0.0)
                 if trial.linearisation.experiment.nonlinear:
@@ -132,6 +140,22 @@ class Fit:
             damping = max(DAMPING_FACTOR * damping, LEAST_DAMPING)
         left = local.squared_size(local.step(lowest, highest, 0.0), evidence.variance)
         return None, left <= (NOTICEABLE if trials else NEGLIGIBLE) ** 2
+
+    @property
+    def _visited(self) -> np.ndarray:
+        return self.state.get("visited", np.empty((0, len(self.fitted))))
+
+    def _relaxation(self, local: LinearFit, step: np.ndarray) -> float:
+        """The share of each step to take. It is halved whenever a step would lead back to an earlier point.
+
+        Each iteration estimates the noise anew, and so weighs the readings differently against the priors. Every step
+        can then lower its own cost while the fit goes to and fro for ever. Under-relaxation ends such a cycle.
+        """
+        share = self.state.get("relaxation", 1.0)
+        length = local.squared_size(share * step, local.variance)
+        misses = (self.state["values"] + share * step - earlier for earlier in self._visited)
+        returns = any(local.squared_size(miss, local.variance) < RETURNING**2 * length for miss in misses)
+        return share / 2 if returns else share
 
     def _keep_valid(self, change: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> bool:
         """Narrow the limits of each parameter whose change alone makes a value invalid. False if there is none."""

@@ -16,6 +16,7 @@ from .discretisation import CAUSES, Refinement
 MOSTLY_PRIOR = 0.7  # of the prior's deviation: with more left, the data have said less than the prior did
 SEPARABLE = 0.3  # of its deviation: a parameter that would have less if the others were known is confused with them
 ROUGHLY = 1e-3  # the accuracy to which an error is carried through the inversion, since it is only an estimate
+CONFLICT = 3.0  # deviations of a prior: chance puts a true value farther from it in three cases of 1,000
 PARTNERS = 0.3  # the least correlation with another for it to be named as one of those
 
 
@@ -113,7 +114,7 @@ class Causes:
             power[index] += linearisation.power_change(x)
             if experiment.probes.count:
                 probes[index] += linearisation.at_probes.tangent(experiment.unknowns.split(x))
-        return Changes(values, power, probes)
+        return Changes(values + slopes.priors, power, probes)
 
     def padded(self, slopes: np.ndarray) -> np.ndarray:
         """Derivatives by the parameters, for a quantity that the discretisation does not touch."""
@@ -143,6 +144,13 @@ class Causes:
             name, value = parameter.name, self.estimated[parameter.name].value
             if value in parameter.bounds:
                 yield f"The parameter {name!r} ended on its bound {value:g}, and the readings would take it further."
+            if parameter.std and (distance := abs(value - parameter.value) / parameter.std) > CONFLICT:
+                yield (
+                    f"The parameter {name!r} was fitted as {value:.4g}, which is {distance:.2g} standard deviations "
+                    f"from its prior value {parameter.value:.4g}. The readings conflict with that prior: either it is "
+                    "wrong, or the parameter is making up for an error elsewhere in the model."
+                )
+                continue
             loose = stds[index] > MOSTLY_PRIOR * parameter.std if parameter.std else self._fit.looseness[index] > 1
             if not loose or name in told:
                 continue
@@ -155,9 +163,11 @@ class Causes:
                     "The rest comes from the priors, or else from the starting values. Fit fewer, or add a sensor."
                 )
             else:
-                source = "its prior" if parameter.std else "its start"
+                origin = "its prior" if parameter.std else "its start"
+                near = abs(value - parameter.value) <= (parameter.std or stds[index])
+                outcome = f"which stays near {origin}" if near else f"whose value rests partly on {origin}"
                 imitated = " A sought source may be able to imitate its effect." * bool(self.experiment.spaces)
-                yield f"The readings do not determine the parameter {name!r}, which stays near {source}.{imitated}"
+                yield f"The readings do not determine the parameter {name!r}, {outcome}.{imitated}"
 
     def _confused_with(self, index: int, stds: np.ndarray) -> list[str]:
         if self._fit.alone[index] > SEPARABLE * stds[index]:

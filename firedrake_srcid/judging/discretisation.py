@@ -141,9 +141,9 @@ class _Runs:
         power = np.reshape(
             [s.coupling.power(rows) for s, rows in zip(spaces, values)], (len(spaces), own.time.steps, split)
         )
-        return Slopes(
-            reader.read(recorders[0].readings())[None], recorders[1].readings()[None, ::split], power.mean(axis=2)[None]
-        )
+        readings = reader.read(recorders[0].readings())
+        at_probes = recorders[1].readings()[::split]
+        return Slopes(readings[None], at_probes[None], power.mean(axis=2)[None], experiment.prior[None])
 
 
 def _split(rows: np.ndarray, split: int) -> np.ndarray:

@@ -11,15 +11,16 @@ from ufl.core.expr import Expr
 
 from ..errors import InputError, located, match_name
 from ..forward.channels import Channels
-from ..forward.description import KnownSource, Source
+from ..forward.description import Source
 from ..forward.model import HeatModel
-from ..forward.parameters import Parameter, Setting, distinct
+from ..forward.parameters import Direction, Parameter, Setting, distinct
+from ..forward.signals import parameters_of
 from ..forward.values import Copies, Value
 from ..observations.field import BoundaryField, FieldObservation
 from ..observations.mounting import Sensor, coordinates
 from ..observations.observation import Observation
 from ..observations.sensors import SensorObservation
-from ..unknowns.functions import SourceFunction, rows_of
+from ..unknowns.functions import SourceFunction, own_prior, rows_of, source_at_rest
 from ..unknowns.spaces import SourceSpace, Unknowns, linearised_about
 
 
@@ -47,30 +48,40 @@ class Experiment:
             self.observation = SensorObservation(model.equation, [_with_copies(sensor, of_data) for sensor in data])
         self.probes = Channels.at_points(model.geometry, probes, "probe")
         self.probe_positions = {name: np.array(position, float, ndmin=1) for name, position in probes.items()}
-        spaces, priors = [SourceSpace(model, source) for source in sources], []
-        for space in spaces:
-            with located(f"the prior of source {space.source.name!r}"):
-                priors.append(rows_of(space.source.prior, space))
-        self.prior = Unknowns.join(priors)
+        spaces = [SourceSpace(model, source) for source in sources]
+        self._priors = [own_prior(space) for space in spaces]
+        self.in_priors = {p for prior in self._priors if isinstance(prior, Expr) for p in parameters_of(prior)}
         self.variables, self.in_sensors = {**model.variables, **of_data.variables}, set(of_data.variables)
         for space in spaces:
             self.variables |= space.variables
-        self.parameters = distinct([*listed, *(part for part in self.variables if isinstance(part, Parameter))])
+        in_values = [part for part in self.variables if isinstance(part, Parameter)]
+        self.parameters = distinct([*listed, *in_values, *self.in_priors])
         if not sources and not any(parameter.fit for parameter in self.parameters):
             raise InputError("there must be at least one sought source, or a parameter to fit.")
-        if model.physics.resting is not None and sources:
-            model = model.resting_under([*model.physics.resting, *map(_at_rest, spaces, priors)])
-        self.nonlinear = model.is_nonlinear_under(space.placed for space in spaces)
-        self._take(
-            model,
-            spaces,
-            [np.clip(rows, *space.source.bounds or (None, np.inf)) for space, rows in zip(spaces, priors)],
-        )
+        self._take(model.with_priors(dict(map(source_at_rest, spaces, self._priors))), spaces, None)
 
-    def _take(self, model: HeatModel, spaces: list[SourceSpace], about: Sequence[np.ndarray]) -> None:
+    def _take(self, model: HeatModel, spaces: list[SourceSpace], about: Sequence[np.ndarray] | None) -> None:
+        """Work out all that depends on the model. A nonlinear one is linearised `about` values, or about the priors."""
+        spaces = [space.on(model) for space in spaces]
+        priors = []
+        for space, prior in zip(spaces, self._priors):
+            with located(f"the prior of source {space.source.name!r}"):
+                priors.append(rows_of(prior, space))
+        if about is None:
+            about = [np.clip(rows, *space.source.bounds or (None, np.inf)) for space, rows in zip(spaces, priors)]
+        self.prior = Unknowns.join(priors)
+        self.nonlinear = model.is_nonlinear_under(space.placed for space in spaces)
         self.model, self.spaces = linearised_about(model, spaces, about)
         self.unknowns, self._about = Unknowns(self.spaces, model.geometry.comm), about if self.nonlinear else []
         self.setting = model.equation.schedule.setting
+
+    def prior_slope(self, parameter: Parameter) -> np.ndarray:
+        """The derivative of the priors, as a vector of the unknowns."""
+        slopes = []
+        for space, prior in zip(self.spaces, self._priors):
+            moves = isinstance(prior, Expr) and parameter in set(parameters_of(prior))
+            slopes.append(space.interpolate(prior, Direction(parameter)) if moves else np.zeros(space.shape))
+        return Unknowns.join(slopes)
 
     @no_annotations
     def at(self, setting: Setting) -> "Experiment":
@@ -123,9 +134,3 @@ def _with_copies(sensor: Sensor, copies: Copies) -> Sensor:
 
     position = None if sensor.position is None else [copied(entry) for entry in coordinates(sensor.position)]
     return replace(sensor, position=position, offset=copied(sensor.offset), lag=copied(sensor.lag))
-
-
-def _at_rest(space: SourceSpace, prior: np.ndarray) -> KnownSource:
-    """A sought source at its prior on the first step."""
-    source, first = space.source, space.geometry.function(space.everywhere(prior[:1])[0])
-    return KnownSource(source.factor * first, region=source.region, boundary=source.boundary)

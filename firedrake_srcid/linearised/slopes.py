@@ -12,21 +12,22 @@ from .linearisation import Linearisation
 
 @dataclass(frozen=True)
 class Slopes:
-    """With the sources' unknowns held. The first axis of each runs over the parameters."""
+    """With each source's departure from its prior held. The first axis of each runs over the parameters."""
 
     readings: np.ndarray  # of the weighted residual
     probes: np.ndarray  # [parameter, level, probe]
     power: np.ndarray  # [parameter, source, step]
+    priors: np.ndarray  # [parameter, value of the unknowns]
 
     @classmethod
     def joined(cls, parts: Sequence["Slopes"]) -> "Slopes":
         return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts))))
 
     def __add__(self, other: "Slopes") -> "Slopes":
-        return Slopes(self.readings + other.readings, self.probes + other.probes, self.power + other.power)
+        return Slopes(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values())))
 
     def __rmul__(self, factor: float) -> "Slopes":
-        return Slopes(factor * self.readings, factor * self.probes, factor * self.power)
+        return Slopes(*(factor * array for array in vars(self).values()))
 
     def __sub__(self, other: "Slopes") -> "Slopes":
         return self + -1.0 * other
@@ -38,7 +39,7 @@ def slopes(linearisation: Linearisation, values: np.ndarray, parameters: Sequenc
     if not parameters:
         steps = experiment.model.time.steps
         shapes = (len(observation.data),), (steps + 1, experiment.probes.count), (len(experiment.spaces), steps)
-        return Slopes(*(np.empty((0, *shape)) for shape in shapes))
+        return Slopes(*(np.empty((0, *shape)) for shape in (*shapes, (experiment.unknowns.size,))))
     directions = [Direction(parameter) for parameter in parameters]
     found = Sensitivities(linearisation.marched, experiment.unknowns.split(values), directions)
     reduced = experiment.model.reduced if linearisation.may_convolve else None
@@ -47,4 +48,13 @@ def slopes(linearisation: Linearisation, values: np.ndarray, parameters: Sequenc
         observation.apply(slope) + observation.slope(direction, levels)
         for direction, slope in zip(directions, channel_slopes)
     ]
-    return Slopes(np.array(readings), np.array(probe_slopes), found.power())
+    priors = np.array([experiment.prior_slope(parameter) for parameter in parameters])
+    total = Slopes(np.array(readings), np.array(probe_slopes), found.power(), priors)
+    for index, change in enumerate(priors):  # the sources move with their priors
+        if parameters[index] in experiment.in_priors:
+            parts = experiment.unknowns.split(change)
+            total.readings[index] += observation.apply(linearisation.cheapest.tangent(parts))
+            total.power[index] += linearisation.power_change(change)
+            if experiment.probes.count:
+                total.probes[index] += linearisation.at_probes.tangent(parts)
+    return total

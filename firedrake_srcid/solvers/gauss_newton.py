@@ -48,6 +48,12 @@ class LinearFit:
         of_misses, of_priors = self._gains
         return of_misses @ self.noise @ of_misses.T + of_priors @ of_priors.T
 
+    @property
+    def unrestrained_step(self) -> np.ndarray:
+        """Gauss–Newton's step under the priors alone, without bounds and without any pull towards the start."""
+        of_misses, of_priors = self._gains
+        return -of_misses @ self.misses - of_priors[:, : len(self.prior)] @ (self.prior @ self.offsets)
+
     def response(self, effects: np.ndarray) -> np.ndarray:
         """The answer's derivative by other constants, which have these effects."""
         return -self._gains[0] @ effects

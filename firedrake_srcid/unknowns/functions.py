@@ -6,14 +6,15 @@ import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike
 from pyadjoint import AdjFloat, annotate_tape, stop_annotating
+from ufl.core.expr import Expr
 
 from ..errors import InputError, located
 from ..forward.channels import Channels
 from ..forward.couplings import Feed
-from ..forward.description import Source
+from ..forward.description import KnownSource, Source
 from ..forward.model import HeatModel
 from ..forward.trajectory import Acting
-from ..forward.values import Value
+from ..forward.values import Copies, Value
 from ..taping import AffineBlock, BilinearBlock, Snapshot, Taped, add_to_tape, record, record_on_first_use
 from ..untaped import inputs_in, refuse_derivatives
 from .spaces import SourceSpace, linearised_about
@@ -226,6 +227,11 @@ class SourceFunction(SourceVector):
         space = self._space_on(model)
         return space.coupling.feeds(self.rows_in(space))
 
+    def at_rest(self, model: HeatModel) -> tuple[str, KnownSource]:
+        """Its name, and the load that its prior gives that model's steady start."""
+        space = self._space_on(model)
+        return source_at_rest(space, own_prior(space))
+
     def acting(self, model: HeatModel) -> Acting:
         space = self._space_on(model)
         return space.acting(self.rows_in(space))
@@ -280,3 +286,23 @@ def rows_of(value: Value | SourceFunction, space: SourceSpace) -> np.ndarray:
             raise InputError(f"an array must be finite and have {space.shape[0]} × {space.shape[1]} values.")
         return np.array(value, float).reshape(space.shape)
     return space.interpolate(value)
+
+
+def own_prior(space: SourceSpace) -> Expr | np.ndarray:
+    """A copy of a source's prior that the caller cannot change: its expression, or else its values."""
+    prior = space.source.prior
+    with located(f"the prior of source {space.source.name!r}"):
+        if isinstance(prior, SourceFunction) or (isinstance(prior, np.ndarray) and prior.ndim):
+            return rows_of(prior, space)
+        return Copies(space.geometry.mesh, "").of(prior, differentiable=False)
+
+
+def source_at_rest(space: SourceSpace, prior: Expr | np.ndarray) -> tuple[str, KnownSource]:
+    """A sought source's name, and the load that its prior gives a steady start.
+
+    An expression is taken at the very start, like every other value. Given values begin with the first step's.
+    """
+    source = space.source
+    if isinstance(prior, np.ndarray):
+        prior = space.geometry.function(space.everywhere(prior[:1])[0])
+    return source.name, KnownSource(source.factor * prior, region=source.region, boundary=source.boundary)

@@ -19,6 +19,7 @@ from scipy import sparse
 
 from ..errors import InputError, located
 from ..forward.couplings import Coupling, Feed
+from ..forward.cut_cells import CutCells
 from ..forward.description import Source
 from ..forward.linear import RowOperator
 from ..forward.model import HeatModel
@@ -27,6 +28,7 @@ from ..forward.nodes import Nodes
 from ..forward.parameters import Direction
 from ..forward.patch import Patch
 from ..forward.schedule import Schedule
+from ..forward.singularities import with_finite_derivatives
 from ..forward.stages import Stages, Stepping
 from ..forward.trajectory import Acting
 from ..forward.values import Copies, Value
@@ -154,11 +156,12 @@ class SourceSpace:
         return self.geometry.comm.allreduce(rows.sum(axis=1, keepdims=True)) if self.uniform else rows
 
     @no_annotations
-    def evaluate(self, value: Value) -> tuple[np.ndarray, bool]:
-        """An expression at the middle of each step, in the fewest rows and columns; and if it varies in space."""
+    def evaluate(self, value: Value, direction: Direction | None = None) -> tuple[np.ndarray, bool]:
+        """An expression or its derivative on each step, in the fewest rows and columns; and if it varies in space."""
         geometry, equation = self.geometry, self.model.equation
-        schedule = Schedule(geometry.mesh, Stages(self.time, Stepping()), equation.schedule.setting)
-        expression = schedule.bind(Copies(geometry.mesh, "").of(value), "mean")
+        schedule = Schedule(geometry.mesh, Stages(self.time, Stepping()), equation.scheme, equation.schedule.setting)
+        bound = schedule.bind(Copies(geometry.mesh, "").of(value), "mean")
+        expression = schedule.slope(with_finite_derivatives(CutCells(schedule, False).resolved(bound, "")), direction)
         spatial = schedule.varies_in_space(expression)
         local = self.patch.local if spatial else np.arange(len(geometry.owned))[:1]
         steps = self.time.steps if schedule.varies(expression) else 1
@@ -169,8 +172,8 @@ class SourceSpace:
             geometry.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
         return values, spatial
 
-    def interpolate(self, value: Value) -> np.ndarray:
-        values, spatial = self.evaluate(value)
+    def interpolate(self, value: Value, direction: Direction | None = None) -> np.ndarray:
+        values, spatial = self.evaluate(value, direction)
         if len(values) > self.rows or (spatial and self.uniform):
             raise InputError(f"it varies in more than {self.source.varies}, unlike the source.")
         return np.broadcast_to(values, self.shape).copy()
@@ -178,9 +181,8 @@ class SourceSpace:
     def along(self, value: Value, states: np.ndarray) -> np.ndarray:
         """A value that holds the temperature, under a state with these levels. A history takes its mean in space."""
         geometry, temperature = self.geometry, self.geometry.function(states[0])
-        schedule = Schedule(
-            geometry.mesh, Stages(self.time, Stepping()), self.model.equation.schedule.setting, temperature
-        )
+        own = self.model.equation.schedule
+        schedule = Schedule(geometry.mesh, Stages(self.time, Stepping()), own.scheme, own.setting, temperature)
         tested = schedule.bind(value, "mean") * TestFunction(geometry.space)
         assemble, rows = geometry.assembler(geometry.integral(tested, self.placed.place)), []
         for step in range(self.time.steps):

@@ -1,0 +1,78 @@
+"""Finding the comparisons in a UFL expression, and working the expression out on either side of one."""
+
+from collections.abc import Callable
+
+import firedrake as fd
+import ufl
+from ufl import classes
+from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.corealg.traversal import unique_post_traversal
+
+from .numeric import NUMPY
+from .values import coefficients
+
+INEQUALITIES = (classes.LT, classes.LE, classes.GT, classes.GE)
+LITERALS = (classes.ScalarValue, classes.Zero)
+
+
+def inequalities(expression: Expr) -> list[Expr]:
+    """All that it holds. One that stands inside another is listed before it."""
+    return [node for node in unique_post_traversal(expression) if isinstance(node, INEQUALITIES)]
+
+
+def lesser_and_greater(inequality: Expr) -> tuple[Expr, Expr]:
+    """Its two sides, in the order in which they stand where it is true."""
+    left, right = inequality.ufl_operands
+    return (left, right) if isinstance(inequality, classes.LT | classes.LE) else (right, left)
+
+
+def with_operands(node: Expr, *operands: Expr) -> Expr:
+    """The same operation on other operands."""
+    if all(new is old for new, old in zip(operands, node.ufl_operands)):
+        return node
+    return node._ufl_expr_reconstruct_(*operands)
+
+
+def rewritten(expression: Expr, rule: Callable[..., Expr]) -> Expr:
+    """Apply `rule(node, *new_operands)` to each node, from the leaves upwards."""
+    return map_expr_dag(rule, expression, compress=False)
+
+
+def assuming(expression: Expr, inequality: Expr, truth: bool) -> Expr:
+    """The expression where an inequality is known to be true or false, without the branches that this rules out.
+
+    The same threshold may be written several times, as in a*(x < R) + b*(x >= R). All of these are decided together.
+    """
+    sides = _sides_by_value(inequality)
+
+    def decide(node: Expr, *operands: Expr) -> Expr | bool:
+        if isinstance(node, INEQUALITIES) and (own := _sides_by_value(node)) in (sides, sides[::-1]):
+            return truth == (own == sides)
+        return _simplified(node, *operands)
+
+    return rewritten(expression, decide)
+
+
+def _sides_by_value(inequality: Expr) -> tuple[Expr, ...]:
+    """UFL tells two Constants apart even if their values are equal, so plain ones are replaced by those."""
+    numbers = {part: float(part) for part in coefficients(inequality) if type(part) is fd.Constant and not part.ufl_shape}
+    return tuple(ufl.replace(side, numbers) for side in lesser_and_greater(inequality))
+
+
+def _simplified(node: Expr, *operands: Expr) -> Expr | bool:
+    """An operand that is a decided condition is given as a bool."""
+    decided = [operand for operand in operands if isinstance(operand, bool)]
+    undecided = [operand for operand in operands if not isinstance(operand, bool)]
+    if not decided:
+        if isinstance(node, classes.BinaryCondition) and all(isinstance(operand, LITERALS) for operand in operands):
+            return bool(NUMPY[type(node)](*map(float, operands)))
+        return with_operands(node, *operands)
+    if isinstance(node, classes.Conditional):
+        return undecided[0] if decided[0] else undecided[1]
+    if isinstance(node, classes.NotCondition):
+        return not decided[0]
+    settling = isinstance(node, classes.OrCondition)  # the truth value of one operand that decides the whole
+    if settling in decided:
+        return settling
+    return undecided[0] if undecided else not settling

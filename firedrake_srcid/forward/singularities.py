@@ -1,0 +1,81 @@
+"""Rewriting a value so that its derivatives are finite in floating point, without changing the value itself.
+
+UFL differentiates by the textbook rules, which meet 0 × ∞ or ∞ / ∞ in ordinary laws: in |u − 20|^¼ at u = 20, in the
+derivative of vⁿ by n at v = 0, in tanh far from its centre, and in the branch of a conditional that is not taken.
+"""
+
+import firedrake as fd
+import ufl
+from ufl import classes
+from ufl.core.expr import Expr
+
+from .comparisons import rewritten, with_operands
+from .parameters import Parameter
+from .values import terminals
+
+# The size to which each function's argument is limited. Beyond 20, tanh is ±1 to the last digit. The others reach
+# 1e130 at 300, which is as good as infinite and can still be squared.
+LARGEST_ARGUMENTS = {classes.Tanh: 20.0, classes.Cosh: 300.0, classes.Sinh: 300.0, classes.Exp: 300.0}
+TINY = 1e-100  # keeps an argument off zero, and leaves its inverse square finite
+
+
+def with_finite_derivatives(value: Expr) -> Expr:
+    """Only the parts that hold a Function or a parameter are touched, since nothing else is differentiated."""
+    return rewritten(value, _guarded)
+
+
+def _guarded(original: Expr, *operands: Expr) -> Expr:
+    node = with_operands(original, *operands)
+    if not isinstance(node, (*LARGEST_ARGUMENTS, classes.Conditional, classes.Power, classes.Sqrt)):
+        return node
+    if not any(isinstance(part, fd.Function | Parameter) for part in terminals(node)):
+        return node
+    if isinstance(node, classes.Conditional):
+        condition, if_true, if_false = operands
+        return with_operands(node, condition, extended(if_true, condition), extended(if_false, ufl.Not(condition)))
+    if isinstance(node, classes.Sqrt):
+        return _flat_at_zero(node, ufl.eq(operands[0], 0))
+    if isinstance(node, classes.Power):
+        base, exponent = operands
+        if not isinstance(exponent, classes.ScalarValue):
+            return _flat_at_zero(node, ufl.And(ufl.eq(base, 0), ufl.gt(exponent, 0)))
+        return _flat_at_zero(node, ufl.eq(base, 0)) if 0 < float(exponent) < 1 else node
+    largest = LARGEST_ARGUMENTS[type(node)]
+    limited = ufl.min_value(operands[0], largest)
+    return with_operands(node, limited if isinstance(node, classes.Exp) else ufl.max_value(limited, -largest))
+
+
+def _flat_at_zero(power: Expr, vanishes: Expr) -> Expr:
+    """With the derivative 0 where the power vanishes.
+
+    That is the true derivative by the exponent. The one by the base is infinite, but in a flux such as
+    |u − 20|^¼ (u − 20) it is multiplied by zero, and the limit of the product is 0.
+    """
+    base, *exponent = power.ufl_operands
+    return ufl.conditional(vanishes, 0.0, with_operands(power, ufl.conditional(vanishes, 1.0, base), *exponent))
+
+
+def extended(branch: Expr, taken: Expr) -> Expr:
+    """A conditional's branch, with a finite value also where it is not `taken`, so that it can be weighted by zero."""
+
+    def extend(original: Expr, *operands: Expr) -> Expr:
+        node = with_operands(original, *operands)
+        if isinstance(node, classes.Division) and _varies(operands[1]):
+            return operands[0] / ufl.conditional(taken, operands[1], operands[1] + TINY)
+        if _needs_positive_argument(node) and _varies(operands[0]):
+            argument, *exponent = operands
+            return with_operands(node, ufl.conditional(taken, argument, abs(argument) + TINY), *exponent)
+        return node
+
+    return rewritten(branch, extend)
+
+
+def _needs_positive_argument(node: Expr) -> bool:
+    if not isinstance(node, classes.Power):
+        return isinstance(node, classes.Sqrt | classes.Ln)
+    exponent = node.ufl_operands[1]
+    return not (isinstance(exponent, classes.ScalarValue) and float(exponent) >= 0 and float(exponent).is_integer())
+
+
+def _varies(expression: Expr) -> bool:
+    return any(isinstance(part, fd.Function | classes.GeometricQuantity) for part in terminals(expression))

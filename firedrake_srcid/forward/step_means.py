@@ -1,0 +1,196 @@
+"""Giving a value its true mean over each time step, where the midpoint rule would miss it.
+
+A value is written as a sum of products g(t) s(x, u). Each g that jumps within a step, or changes too quickly for the
+steps, is replaced by a signal whose table holds its means. A pulse then brings its heat however short it is, and that
+heat changes continuously with a parameter such as the time t0 in `t > t0`. Smooth values are left as they are.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.core.expr import Expr
+
+from ..timegrid import TimeGrid
+from .comparisons import INEQUALITIES, assuming, inequalities
+from .numeric import evaluate
+from .parameters import Parameter, Setting, require_exact
+from .remainders import Floor, sawtooth_phases
+from .signals import Formula, Logged, Sampling, Signal, parameters_of
+from .temperature import u
+from .time_quadrature import TimeFunction, parts_of
+from .values import terminals
+
+Term = tuple[Expr, Expr]  # a function of time alone, and what it multiplies
+ONE = ufl.as_ufl(1)
+
+# The steps do not resolve a function if the midpoint rule misses a mean by this share of the means' range. A sine
+# with three steps to its period is on the border, and so is a Gaussian that falls to 1/e within 0.9 steps.
+UNRESOLVED = 0.1
+ROUNDING = 1e-7  # of the means' size: a smaller difference between two rules does not count
+ROUGHLY, ACCURATELY = 1e-3, 1e-6  # tolerances of the quadrature: for choosing the rule, and for the table
+MOST_TERMS = 32  # of a product of sums. Each has a vector of its own to assemble.
+MOST_SWITCHES = 5  # inside one factor that varies in space too, since each can double the number of terms
+# A difference quotient aims to change the means by this share of their size. That is far above the quadrature's
+# error, and moves a jump by so small a part of a step that the quotient is the derivative.
+DIFFERENCE = 1e-5
+MOST_ATTEMPTS = 8
+
+
+class StepMean(Signal):
+    """The means of a function of time: by adaptive quadrature, or else by the midpoint rule between its jumps."""
+
+    def __init__(self, expression: Expr, adaptive: bool) -> None:
+        super().__init__()
+        self.expression = expression
+        self.adaptive = adaptive
+        self._derivatives: dict[Parameter, Signal] = {}
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return parameters_of(self.expression)
+
+    def table(self, grid: TimeGrid, sampling: Sampling, setting: Setting) -> np.ndarray:
+        function = _on_steps(self.expression, grid, sampling, setting)
+        if sampling == "start":
+            return function.at(np.full(grid.steps, grid.start))
+        return function.accurate_means(ACCURATELY) if self.adaptive else function.midpoint_means(between_jumps=True)
+
+    def derivative(self, parameter: Parameter) -> Signal:
+        return self._derivatives.setdefault(parameter, DifferenceQuotient(self, parameter))
+
+
+class DifferenceQuotient(Signal):
+    """The derivative of a signal's table by a parameter, with the part that comes from moving its jumps.
+
+    The difference is central, so a jump that lies on a time level counts half in each of the two steps there.
+    """
+
+    def __init__(self, signal: Signal, parameter: Parameter) -> None:
+        super().__init__()
+        self.signal = signal
+        self.parameter = parameter
+
+    def table(self, grid: TimeGrid, sampling: Sampling, setting: Setting) -> np.ndarray:
+        value = setting.get(self.parameter, self.parameter.value)
+        shift = DIFFERENCE * (abs(value) or self.parameter.std or 1.0)
+        for _ in range(MOST_ATTEMPTS):
+            ends = value - shift, value + shift
+            below, above = (self.signal.table(grid, sampling, {**setting, self.parameter: end}) for end in ends)
+            change = np.abs(above - below).max() / (max(np.abs(above).max(), np.abs(below).max()) or 1.0)
+            if not change or 0.01 < change / DIFFERENCE < 100:
+                break
+            shift = max(shift * DIFFERENCE / change, 100 * np.spacing(abs(value)))
+        if sampling == "start" and change > 100 * DIFFERENCE:  # a jump at the very start has no slope there
+            return np.zeros(grid.steps)
+        return (above - below) / (ends[1] - ends[0])
+
+
+def _on_steps(expression: Expr, grid: TimeGrid, sampling: Sampling, setting: Setting) -> TimeFunction:
+    """A value at the end of a step stands for the half steps on either side, which Crank–Nicolson weighs it by."""
+    for part in parts_of(expression):
+        if isinstance(part, Logged):
+            part.table(grid, "start", setting)  # which refuses a series that does not cover the grid
+    return TimeFunction(expression, grid.levels + (grid.step / 2 if sampling == "end" else 0.0), setting)
+
+
+def with_step_means(value: Expr, grid: TimeGrid, sampling: Sampling, setting: Setting) -> Expr:
+    """The value with a `StepMean` for each factor that needs one; the very same object if none does."""
+
+    def averaged(function: Expr) -> Expr:
+        if not _holds_time(function) or (isinstance(function, Signal) and not isinstance(function, Floor)):
+            return function
+        adaptive = False
+        needed = bool(moving_switches(function))
+        if sampling == "mean":
+            on_steps = _on_steps(function, grid, sampling, setting)
+            plain, by_pieces = (on_steps.midpoint_means(between_jumps) for between_jumps in (False, True))
+            if not np.isfinite(plain).all():
+                return function  # and the model refuses it
+            true = on_steps.accurate_means(ROUGHLY)
+            rounding = ROUNDING * np.abs(true).max()
+            adaptive = np.abs(true - by_pieces).max() > UNRESOLVED * np.ptp([true, by_pieces]) + rounding
+            needed = needed or adaptive or np.abs(by_pieces - plain).max() > rounding
+        return StepMean(function, bool(adaptive)) if needed else function
+
+    terms = _terms(value)
+    functions = {function: averaged(function) for function, _ in terms}
+    if all(new is old for old, new in functions.items()):
+        return value
+    return sum((functions[function] * rest for function, rest in terms), ufl.zero(value.ufl_shape))
+
+
+def moving_switches(value: Expr) -> list[Parameter]:
+    """The parameters in those of its comparisons and floors that depend on time alone."""
+    switches = [node for node in parts_of(value) if isinstance(node, (*INEQUALITIES, Floor)) and _of_time_alone(node)]
+    return [parameter for switch in switches for parameter in parameters_of(switch)]
+
+
+def require_fixed_jumps(formula: Formula, setting: Setting) -> None:
+    """A formula of series is known at its stamps only, so it cannot follow a jump that moves between two of them."""
+    jump = "a jump in a formula of series, which is worked out at the stamps only"
+    remedy = "Write that part in the value that uses the series."
+    for phase in sawtooth_phases(formula.expression):
+        require_exact(parameters_of(phase) if _holds_time(phase) else (), jump, remedy)
+    stamps = np.unique(formula.times)
+    for parameter in moving_switches(formula.expression) if len(stamps) > 1 else ():
+        if len(TimeFunction(formula.expression, stamps, setting).jumps(_holding(parameter))):
+            require_exact([parameter], jump, remedy)
+
+
+def _holding(parameter: Parameter) -> Callable[[Expr], bool]:
+    return lambda node: parameter in set(parameters_of(node))
+
+
+def _holds_time(expression: Expr) -> bool:
+    return any(isinstance(part, Signal) for part in terminals(expression))
+
+
+def _of_time_alone(expression: Expr) -> bool:
+    others = [part for part in terminals(expression) if part is u or isinstance(part, fd.Function)]
+    return _holds_time(expression) and not others and evaluate(expression, lambda _: None) is not None
+
+
+def _terms(expression: Expr) -> list[Term]:
+    """The expression as a sum of products, as far as the time can be taken out of it."""
+    if not _holds_time(expression):
+        return [(ONE, expression)]
+    terms = _terms_of_arithmetic(expression)
+    if terms and len(terms) <= MOST_TERMS:
+        return terms
+    if _of_time_alone(expression):
+        return [(expression, ONE)]
+    switches = [inequality for inequality in inequalities(expression) if _of_time_alone(inequality)]
+    if switches and len(switches) <= MOST_SWITCHES:
+        return _terms_of_branches(expression, switches[0])
+    jump = "a jump in time inside a function of the place or the temperature"
+    require_exact(moving_switches(expression), jump, "Write that jump as a factor of its own, as in (t > t0)*f(x).")
+    return [(ONE, expression)]
+
+
+def _terms_of_arithmetic(expression: Expr) -> list[Term] | None:
+    operands = expression.ufl_operands
+    if isinstance(expression, classes.Sum):
+        return _terms(operands[0]) + _terms(operands[1])
+    if isinstance(expression, classes.Product) and not expression.ufl_free_indices:
+        return [(g * h, s * r) for (g, s), (h, r) in product(_terms(operands[0]), _terms(operands[1]))]
+    if isinstance(expression, classes.Division) and not _holds_time(operands[1]):
+        return [(g, s / operands[1]) for g, s in _terms(operands[0])]
+    if isinstance(expression, classes.Division) and _of_time_alone(operands[1]):
+        return [(g / operands[1], s) for g, s in _terms(operands[0])]
+    if isinstance(expression, classes.Exp) and not _of_time_alone(expression):  # a Gaussian in space and time
+        exponents = [g * s for g, s in _terms(operands[0])]
+        of_time = [exponent for exponent in exponents if _of_time_alone(exponent)]
+        others = [exponent for exponent in exponents if not _of_time_alone(exponent)]
+        return [(ufl.exp(sum(of_time)), ufl.exp(sum(others)))] if of_time and others else None
+    return None
+
+
+def _terms_of_branches(expression: Expr, switch: Expr) -> list[Term]:
+    if_true, if_false = (_terms(assuming(expression, switch, truth)) for truth in (True, False))
+    terms = [(ufl.conditional(switch, g, 0.0), s) for g, s in if_true]
+    terms += [(ufl.conditional(switch, 0.0, g), s) for g, s in if_false]
+    return [(g, s) for g, s in terms if not isinstance(s, classes.Zero)]
