@@ -42,6 +42,9 @@ class Monitor:
     def during_march(self, step: int, steps: int) -> None:
         """A step of a long march is done."""
 
+    def pause(self) -> None:
+        """The forward map is about to be applied, and the states are fit to be saved. A run can be stopped here."""
+
     def finish(self) -> None:
         """The result is stored, so no state need be kept."""
 
@@ -62,3 +65,6 @@ class Inner(Monitor):
 
     def during_march(self, step: int, steps: int) -> None:
         self.outer.during_march(step, steps)
+
+    def pause(self) -> None:
+        self.outer.pause()

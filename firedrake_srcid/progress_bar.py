@@ -22,6 +22,7 @@ class ProgressBar(Monitor):
         self._bar: Progress | None = None
         self._depth, self._shown_at = 0, 0.0
         self._stage, self._count, self._shown_stage = "", "", ""
+        self._said: set[str] = set()  # the stages and the lines that were printed
         self._fraction: float | None = None
         self._gradient_norm: float | None = None
         self._first_seen = (0.0, 0.0)  # the time and the fraction from which the time left is judged
@@ -59,7 +60,9 @@ class ProgressBar(Monitor):
 
     def _show(self, step: str, fraction: float | None) -> None:
         now, new = time.monotonic(), self._stage != self._shown_stage
-        if self.silent or not (new or now - self._shown_at >= (BAR_EVERY if self._bar else PLAIN_EVERY)):
+        # Stages take turns in a search. A bar shows each turn at once, but a log file only a stage's first.
+        urgent = new if self._bar else self._stage not in self._said
+        if self.silent or not (urgent or now - self._shown_at >= (BAR_EVERY if self._bar else PLAIN_EVERY)):
             return
         if new or (fraction or 0.0) < self._first_seen[1]:
             self._first_seen = now, fraction or 0.0
@@ -67,7 +70,10 @@ class ProgressBar(Monitor):
         norm = "" if self._gradient_norm is None else f"gradient norm {self._gradient_norm:.2e}"
         detail = ", ".join(filter(None, [self._count, step, norm, self._time_left(now, fraction)]))
         if self._bar is None:
-            self.say(f"{self._stage}: {detail}" if detail else self._stage)
+            line = f"{self._stage}: {detail}" if detail else self._stage
+            if line not in self._said:
+                self.say(line)
+            self._said |= {self._stage, line}
             return
         if new:
             for task in self._bar.task_ids:

@@ -9,6 +9,7 @@ import numpy as np
 from .errors import InputError
 
 RECORD_SLACK = 1.5  # spacings by which a record may fall short of the time span: one reading, with its jitter
+FIRST_VALUE = "first"  # as what a series was before its first stamp
 
 
 @dataclass(frozen=True)
@@ -67,15 +68,29 @@ def usual_spacing(times: np.ndarray) -> float | None:
     return float(np.median(gaps)) if len(gaps) else None
 
 
-def require_cover(grid: TimeGrid, times: np.ndarray, what: str, slack: float = 0.0) -> None:
+def require_cover(
+    grid: TimeGrid, times: np.ndarray, what: str, slack: float = 0.0, may_begin_late: bool = False
+) -> None:
     """Refuse stamps that begin after the grid or end before it by more than `slack`."""
     first, last = float(np.min(times)), float(np.max(times))
     begins, ends = in_steps(grid, np.array([first - slack, last + slack]))
-    if begins > 0 or ends < grid.steps:
+    if (begins >= grid.steps if may_begin_late else begins > 0) or ends < grid.steps:
         raise InputError(
             f"{what} runs from t = {first:.10g} to {last:.10g}, which does not cover the time span "
             f"from {grid.start:.10g} to {grid.end:.10g}."
         )
+
+
+def with_earlier_value(
+    times: np.ndarray, values: np.ndarray, before: float | str, since: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A series that has the value `before` from the time `since` until its first stamp; "first" holds that stamp's."""
+    stamps, means = merge_repeats(times, values)
+    if since >= stamps[0]:
+        return times, values
+    earlier = means[0] if before == FIRST_VALUE else float(before)
+    just_before = stamps[0] - max(1e-9 * (stamps[-1] - stamps[0]), 16 * np.spacing(abs(stamps[0])))
+    return np.concatenate([[since, just_before], times]), np.concatenate([[earlier, earlier], values])
 
 
 def merge_repeats(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

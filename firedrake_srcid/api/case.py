@@ -1,6 +1,7 @@
 """A problem file, as a script or the command uses it. Firedrake is loaded only when the model is needed."""
 
 import hashlib
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -31,7 +32,7 @@ def read_parameters(path: FilePath) -> dict[str, "Parameter"]:
     """Those of an earlier fit, from its folder or its parameters.toml: doubtful ones, with their correlations."""
     from ..forward.parameters import Parameter
 
-    return {name: Parameter(name, **vars(stated)) for name, stated in read_fit(Path(path)).items()}
+    return {name: Parameter(name, **vars(stated)) for name, stated in read_fit(Path(path), warnings.warn).items()}
 
 
 class Case:

@@ -24,6 +24,7 @@ from ..storage.names import probe_name_fault, source_name_fault
 from ..storage.parameters import write_parameters
 from ..storage.store import Store, open_store
 from ..unknowns.functions import SourceFunction
+from ..unknowns.spaces import SourceSpace
 from . import writing
 from .provenance import Stated
 from .result import Result, load
@@ -74,7 +75,7 @@ def _present(place: Path | None, summary: Summary, began: float) -> None:
     assert place is not None
     result = writing.write_derived(place, summary)
     if PARAMETERS in summary["files"]:
-        write_parameters(place / PARAMETERS, summary["parameters"])
+        write_parameters(place / PARAMETERS, summary["parameters"], summary["converged"])
     write_picture(result, place / "result.png")
     write_report(result)
     writing.write_summary(place, summary | {"seconds": round(time.monotonic() - began, 3)})
@@ -198,11 +199,26 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
         store.put_source(f"determined/{name}", space, shares)
         store.put(f"determined_by_step/{name}", by_step)
         store.put(f"power_std/{name}", uncertainty.power_std[name])
+        if space.source.bounds:
+            _put_bounds(store, space, space.source.bounds)
         peak_std = float(uncertainty.power_std[name][np.argmax(np.abs(power))])
         entry.update(total_std=uncertainty.total_std[name], peak_power_std=peak_std, determined=float(by_step.mean()))
         entry.update(budget=uncertainty.budget[name], discretisation_parts=uncertainty.discretisation_parts[name])
         entry["undetermined_since"] = uncertainty.undetermined_since[name]
     return entry
+
+
+def _put_bounds(store: Store, space: SourceSpace, bounds: tuple[float, float]) -> None:
+    """Of the unknown, and of the power on each step where they imply any. Bands are drawn within them."""
+    name, comm = space.source.name, space.geometry.comm
+    store.put(f"source_bounds/{name}", bounds)
+    loads = np.sum(space.coupling.loads(), axis=0)
+    heats, cools = (comm.allreduce(int(np.any(sign * loads > 0))) for sign in (1, -1))
+    if space.uniform or not (heats and cools):
+        of_one = space.coupling.power(np.ones(space.shape))
+        with np.errstate(invalid="ignore"):
+            limits = np.where(of_one == 0, 0.0, np.outer(bounds, of_one))
+        store.put(f"power_bounds/{name}", np.sort(limits, axis=0))
 
 
 def _put_candidates(store: Store, solution: Solution) -> None:

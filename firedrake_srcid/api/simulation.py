@@ -11,9 +11,9 @@ from pyadjoint import no_annotations
 from ..errors import InputError
 from ..files import FilePath, digest
 from ..forward.channels import Channels
+from ..forward.coarseness import coarseness_warnings
 from ..forward.geometry import Place
 from ..forward.patch import Patch
-from ..forward.peclet import flow_warnings
 from ..judging.causes import Estimated
 from ..observations.sensors import SensorObservation
 from ..problemfile.schema import Data
@@ -38,7 +38,7 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
     readings = channels.recorder(model.time.steps + 1)
     probes = Channels.at_points(model.geometry, file.keys.probes, "probe").recorder(model.time.steps + 1)
     summary: Summary = {"command": "simulate", "files": list(SIMULATED), "noise": float(noise), "seed": int(seed)}
-    summary["warnings"] = [*provenance.warnings, *_warnings(data), *flow_warnings(model.start)]
+    summary["warnings"] = [*provenance.warnings, *_warnings(data), *coarseness_warnings(model.start)]
     summary["parameters"] = {p.name: asdict(Estimated(p.value, 0.0, False)) for p in built.symbols.parameters.values()}
     names, comm = simulated_names(data is not None), model.mesh.comm
     with model.tally.watched_by(monitor), writing.staging(folder, names, provenance, comm) as place:

@@ -8,9 +8,9 @@ import numpy as np
 from pyadjoint import no_annotations
 
 from ..errors import InputError, UncertaintyUnavailable
+from ..forward.coarseness import coarseness_warnings
 from ..forward.couplings import Feed
 from ..forward.model import State
-from ..forward.peclet import flow_warnings
 from ..inverse.answer import Answer
 from ..inverse.fitting import Fitted
 from ..inverse.ranking import Candidate
@@ -147,7 +147,7 @@ class Solution:
     def warnings(self) -> list[str]:
         found = [
             *self.provenance.warnings,
-            *flow_warnings(self.experiment.model.start),
+            *coarseness_warnings(self.experiment.model.start),
             *(self.causes.warnings() if self.fitted else ()),
         ]
         if self.fitted and not self.fitted.minimum.converged:

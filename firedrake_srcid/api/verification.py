@@ -21,6 +21,7 @@ from .problem import InverseProblem
 LEAST_RATE = 1.9
 DIRECT_TOLERANCE, ITERATIVE_TOLERANCE = 1e-8, 1e-6  # a hundred times what compression and iterative solves leave
 NONLINEAR_REACH = 0.1  # of the usual direction, so that third derivatives do not show in the rate
+BESIDE_START, REACHES = 0.03, (0.1, 0.01, 0.001)  # shares of a calibration's change: to the test's point, and from it
 PENALTY_SHARE = 0.1  # of J at the point: enough to be tested, and too little to hide an error in the misfit
 
 
@@ -106,12 +107,20 @@ def _check_calibration(problem: InverseProblem, random: np.random.Generator) -> 
     sizes, miss = np.linalg.norm(effects, axis=1), np.linalg.norm(linearisation.data)
     reaches = [min(abs(p.value) or np.inf, miss / size) if size else 0.0 for p, size in zip(fitted, sizes)]
     change = NONLINEAR_REACH * random.uniform(0.5, 1, len(fitted)) * reaches
-    remainders = []
-    for share in (0.1, 0.05, 0.025):
-        moved = linearisation.at({p: p.value + share * step for p, step in zip(fitted, change)})
-        remainders.append(np.linalg.norm(linearisation.data - moved.data - share * change @ effects))
-    affine = remainders[0] <= DIRECT_TOLERANCE * np.linalg.norm(change @ effects)
-    rate = 2.0 if affine else float(np.min(np.log2(np.divide(remainders[:-1], remainders[1:]))))
+    # A jump that a parameter moves makes a kink wherever it crosses a time level or a vertex, as it often does at the
+    # start. So the test is made beside the start, and over a shorter reach if it may have met one.
+    point = np.array([p.value for p in fitted]) + BESIDE_START * change
+    linearisation = linearisation.at(dict(zip(fitted, point.tolist())))
+    effects = slopes(linearisation, np.empty(0), fitted).readings
+    for reach in REACHES:
+        remainders = []
+        for share in reach * np.array([1, 0.5, 0.25]):
+            moved = linearisation.at(dict(zip(fitted, (point + share * change).tolist())))
+            remainders.append(np.linalg.norm(linearisation.data - moved.data - share * change @ effects))
+        affine = remainders[0] <= 10 * reach * DIRECT_TOLERANCE * np.linalg.norm(change @ effects)
+        rate = 2.0 if affine else float(np.min(np.log2(np.divide(remainders[:-1], remainders[1:]))))
+        if rate > LEAST_RATE:
+            break
     return GradientCheck(rate, 0.0, DIRECT_TOLERANCE, by_hand=None)
 
 

@@ -27,11 +27,16 @@ def lesser_and_greater(inequality: Expr) -> tuple[Expr, Expr]:
     return (left, right) if isinstance(inequality, classes.LT | classes.LE) else (right, left)
 
 
+def magnitude(expression: Expr) -> Expr:
+    """UFL's `abs` of an absolute value makes that its own operand, and so damages the expression that holds it."""
+    return expression if isinstance(expression, classes.Abs) else abs(expression)
+
+
 def with_operands(node: Expr, *operands: Expr) -> Expr:
     """The same operation on other operands."""
     if all(new is old for new, old in zip(operands, node.ufl_operands)):
         return node
-    return node._ufl_expr_reconstruct_(*operands)
+    return magnitude(operands[0]) if isinstance(node, classes.Abs) else node._ufl_expr_reconstruct_(*operands)
 
 
 def rewritten(expression: Expr, rule: Callable[..., Expr]) -> Expr:
@@ -54,9 +59,22 @@ def assuming(expression: Expr, inequality: Expr, truth: bool) -> Expr:
     return rewritten(expression, decide)
 
 
+def without_ties(expression: Expr, never_equal: Callable[[Expr], bool]) -> Expr:
+    """With each test for equality or inequality decided, if `never_equal` says that its sides are not equal."""
+
+    def decide(node: Expr, *operands: Expr) -> Expr | bool:
+        if isinstance(node, classes.EQ | classes.NE) and not inequalities(node) and never_equal(node):
+            return isinstance(node, classes.NE)
+        return _simplified(node, *operands)
+
+    return rewritten(expression, decide)
+
+
 def _sides_by_value(inequality: Expr) -> tuple[Expr, ...]:
     """UFL tells two Constants apart even if their values are equal, so plain ones are replaced by those."""
-    numbers = {part: float(part) for part in coefficients(inequality) if type(part) is fd.Constant and not part.ufl_shape}
+    numbers = {
+        part: float(part) for part in coefficients(inequality) if type(part) is fd.Constant and not part.ufl_shape
+    }
     return tuple(ufl.replace(side, numbers) for side in lesser_and_greater(inequality))
 
 

@@ -12,7 +12,7 @@ from ufl import classes
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from .comparisons import assuming, inequalities, lesser_and_greater, with_operands
+from .comparisons import assuming, inequalities, lesser_and_greater, magnitude, with_operands, without_ties
 from .corners import centre_of, corner_offsets, shifted
 from .remainders import sawtooth_phases
 from .schedule import Schedule
@@ -39,6 +39,7 @@ class CutCells:
 
     def resolved(self, value: Expr, key: str) -> Expr:
         """The value of a material's or boundary's `key`, with volume fractions for its moving jumps."""
+        value = without_ties(value, self.moves_with_parameter)  # as in sign(x − R), where they have no volume
         # The enthalpy integrates a capacity across its jumps in temperature, so those stay sharp.
         sharp = inequalities(value) if key == "capacity" else self._continuous(value)
         sharp = [inequality for inequality in sharp if self._holds_temperature(inequality)]
@@ -94,7 +95,9 @@ class CutCells:
     def _laminated(self, conductivity: Expr, sharp: list[Expr], most: int) -> Expr:
         """A cut cell conducts as a laminate: its two materials are in series across the jump, and in parallel along it.
 
-        With the fraction θ of A, the normal n and d = (A − B) n, that is θA + (1 − θ)B − θ(1 − θ) d dᵀ / n·(θB + (1 − θ)A)n.
+        With the fraction θ of the conductivity A, the rest of B, the normal n, and d = (A − B) n, that is
+
+            θA + (1 − θ)B − θ(1 − θ) d dᵀ / n·(θB + (1 − θ)A)n.
         """
         interface = next(filter(self.moves_with_parameter, inequalities(conductivity)), None)
         if interface is None:
@@ -124,7 +127,7 @@ class CutCells:
         offsets = corner_offsets(self.mesh, self.on_boundary, self.degree if of_temperature else 1)
         excess = greater - lesser
         at_corners = _sorted([shifted(excess, offset) for offset in offsets])
-        size = abs(lesser) + abs(greater) + at_corners[-1] - at_corners[0]
+        size = magnitude(lesser) + magnitude(greater) + at_corners[-1] - at_corners[0]
         if of_temperature:
             return _positive_share(at_corners, NARROWEST * size + fd.Constant(NARROWEST_AT_ZERO))
         # This gives the linear function the true mean of a quadratic one. A round heater's chords would lose area.

@@ -41,6 +41,7 @@ class March:
         return Feedback(self.operators)
 
     def _begin(self, lane: int = 0) -> tuple[np.ndarray, list[PETSc.Vec]]:
+        self.tally.progress.pause()
         self.tally.count += 1
         self._lanes += [Lane(self.equation) for _ in range(len(self._lanes), lane + 1)]
         self._lanes[lane].arrays[:] = 0.0  # nothing of an earlier march may serve as an iterative solver's first guess

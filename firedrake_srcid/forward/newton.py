@@ -33,7 +33,7 @@ class Newton:
         self._jacobian = self.geometry.matrix_assembler(expanded(fd.derivative(residual, unknown)))
         self._solver: LinearSolver | None = None
 
-    def _residual(self, values: np.ndarray) -> np.ndarray:
+    def residual(self, values: np.ndarray) -> np.ndarray:
         self.unknown.dat.data_wo[:] = values
         residual = self._assemble()
         if self.fixed is not None:
@@ -57,7 +57,7 @@ class Newton:
 
     def solve(self, guess: np.ndarray, refresh: bool = False) -> np.ndarray:
         values, last = guess, np.inf
-        residual = correction = self._residual(values)
+        residual = correction = self.residual(values)
         for _ in range(MOST_ITERATIONS):
             if not np.isfinite(self._dot(residual, residual)):
                 break
@@ -84,7 +84,7 @@ class Newton:
         """
         start, low, high, share = self._dot(direction, residual), 0.0, 1.0, 1.0
         for _ in range(MOST_TRIALS):
-            trial = self._residual(values + share * direction)
+            trial = self.residual(values + share * direction)
             slope = self._dot(direction, trial)
             if not start < 0:  # it is not like that here
                 good, too_far = self._dot(trial, trial) < self._dot(residual, residual), True
@@ -95,4 +95,4 @@ class Newton:
                 return share, trial
             low, high = (low, share) if too_far else (share, high)
             share = (low + high) / 2
-        return low, self._residual(values + low * direction)
+        return low, self.residual(values + low * direction)

@@ -1,6 +1,7 @@
 """Symbols for functions of time: `t`, logged series, and formulas of these."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,16 @@ from pyadjoint import stop_annotating
 from ufl.core.expr import Expr
 
 from ..errors import InputError
-from ..timegrid import TimeGrid, align, interval_means, merge_repeats, require_cover, usual_spacing
+from ..timegrid import (
+    FIRST_VALUE,
+    TimeGrid,
+    align,
+    interval_means,
+    merge_repeats,
+    require_cover,
+    usual_spacing,
+    with_earlier_value,
+)
 from ..untaped import Symbol
 from .numeric import evaluate
 from .parameters import Parameter, Setting
@@ -19,6 +29,7 @@ from .values import Value, as_expression, coefficients
 
 Sampling = Literal["mean", "end", "start"]
 Record = tuple[np.ndarray, np.ndarray]  # stamps, and values with NaN for the missing ones
+LONG_AGO = 1e6  # lengths of a series, for which it has its earlier value: longer than any model's time span
 
 
 class Signal(Symbol):
@@ -100,14 +111,22 @@ class Formula(Logged):
         return self._derivatives[parameter]
 
 
-def series(times: ArrayLike, values: ArrayLike) -> Expr:
-    """A logged quantity, linear between its stamps, for use in UFL expressions like `t`."""
+def series(times: ArrayLike, values: ArrayLike, *, before: float | str | None = None) -> Expr:
+    """A logged quantity, linear between its stamps, for use in UFL expressions like `t`.
+
+    `before` is what it was before its first stamp: a number, or "first" for the value at that stamp. Without it, the
+    stamps must cover a model's time span.
+    """
     stamps, heights = np.array(times, float), np.array(values, float)
     if stamps.ndim != 1 or stamps.shape != heights.shape or not np.isfinite(stamps).all():
         raise InputError("a series needs one finite time for each value.")
     if not np.isfinite(heights).any():
         raise InputError("a series needs at least one value.")
-    return Logged(stamps, heights)
+    if before is None:
+        return Logged(stamps, heights)
+    if not (before == FIRST_VALUE or (isinstance(before, Real) and np.isfinite(before))):
+        raise InputError(f"`before` must be a finite number or {FIRST_VALUE!r}, not {before!r}.")
+    return Logged(*with_earlier_value(stamps, heights, before, stamps.min() - LONG_AGO * (np.ptp(stamps) or 1.0)))
 
 
 def at_stamps(formula: Value) -> Expr:

@@ -9,7 +9,7 @@ import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
-from .comparisons import rewritten, with_operands
+from .comparisons import magnitude, rewritten, with_operands
 from .parameters import Parameter
 from .values import terminals
 
@@ -64,7 +64,7 @@ def extended(branch: Expr, taken: Expr) -> Expr:
             return operands[0] / ufl.conditional(taken, operands[1], operands[1] + TINY)
         if _needs_positive_argument(node) and _varies(operands[0]):
             argument, *exponent = operands
-            return with_operands(node, ufl.conditional(taken, argument, abs(argument) + TINY), *exponent)
+            return with_operands(node, ufl.conditional(taken, argument, magnitude(argument) + TINY), *exponent)
         return node
 
     return rewritten(branch, extend)

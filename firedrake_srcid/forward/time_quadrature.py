@@ -9,6 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
+from numpy.typing import ArrayLike
 from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
@@ -56,14 +57,14 @@ class TimeFunction:
         self._records = {node: merge_repeats(*node.record(setting)) for node in self._nodes if isinstance(node, Logged)}
         self._rounding = 4 * np.spacing(np.abs(edges).max())
 
-    def _evaluate(self, node: Expr, times: np.ndarray, sample: Callable[..., np.ndarray]) -> np.ndarray:
+    def _evaluate(self, node: Expr, times: np.ndarray, sample: Callable[..., ArrayLike]) -> np.ndarray:
         """`sample(stamps, values)` gives a logged series' values for these times."""
 
         def lookup(part: Expr) -> np.ndarray | float | None:
             if isinstance(part, Floor):
                 return np.floor(self._evaluate(part.argument, times, sample))
             if isinstance(part, Logged):
-                return sample(*self._records[part])
+                return np.asarray(sample(*self._records[part]))
             return times if isinstance(part, Signal) else self.setting.get(part)
 
         return np.broadcast_to(np.asarray(evaluate(node, lookup), float), times.shape)

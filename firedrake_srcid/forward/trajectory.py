@@ -124,9 +124,15 @@ class Trajectory:
         points, mine = self.equation.nodes.points, [(-1.0, "", 0.0)]
         mine += [(sizes[worst], written(points[worst]), self._states[stage][worst]) for worst in np.argsort(sizes)[-1:]]
         _, place, temperature = max(geometry.comm.allgather(max(mine)))
+        if geometry.comm.allreduce(not np.isfinite(self._newton.residual(self._guess(stage, False))).all(), MPI.LOR):
+            raise InputError(
+                f"a value is not finite {self._when(stage)}, near {place}, at the temperature {temperature:.5g}. "
+                "Look for a root or a logarithm of a negative number, or a division by zero."
+            )
         raise SolverError(
             f"Newton's method did not converge {self._when(stage)}, near {place}, where the temperature was "
-            f"{temperature:.5g}. The heating may run away there; if not, take shorter steps."
+            f"{temperature:.5g}. The heating may run away there, or a value may not be defined beyond that "
+            "temperature. Otherwise, shorter steps may help."
         )
 
     def range_notes(self) -> list[str]:

@@ -116,13 +116,17 @@ def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[
 def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
     """The traces' model stays at its first state."""
     widest, disagreements = swing(traces), []
-    for trace in traces:
-        times, readings = merge_repeats(trace.times, trace.readings)
+    records = [merge_repeats(trace.times, trace.readings) for trace in traces]
+    first_rates = [
+        abs(np.diff(readings[:2]) / np.diff(times[:2])).item() for times, readings in records if len(times) > 1
+    ]
+    for trace, (times, readings) in zip(traces, records):
         if len(times) < 2:
             continue
         delay = (times[0] - grid.start) / (times[1] - times[0])  # of the first reading, in spacings
-        # By then it may have moved as fast as the next did, or a few times faster.
-        drift = 3 * delay * abs(readings[1] - readings[0])
+        # By then it may have moved as fast as any place did next, or a few times faster. Its own next change is no
+        # measure of that, since it may have risen and be just turning.
+        drift = 3 * (times[0] - grid.start) * max(first_rates)
         allowed = drift + max(INITIAL_NOISES * (trace.noise or 0.0), INITIAL_SWING * widest)
         beyond = abs(readings[0] - trace.model[0]) - allowed
         if delay <= RECORD_SLACK and beyond > 1e-9 * abs(trace.model[0]):  # steady readings have no noise or swing

@@ -75,7 +75,9 @@ class _Squares:
             setattr(self, key, np.maximum(squares, squares / 2 + getattr(short, key)))
         # No one value is known better than this. Totals take the source to go on as it did, as its shortfall has it.
         self.values = np.maximum(self.values, premises.open_values**2)
-        self.power = np.maximum(self.power, self.experiment.unknowns.power(premises.open_values) ** 2)
+        # A steady source's power is its total over the span, so it must have the same band.
+        in_time = np.array([[space.rows > 1] for space in self.experiment.spaces])
+        self.power = np.maximum(self.power, in_time * self.experiment.unknowns.power(premises.open_values) ** 2)
 
     def divide(self, count: int) -> None:
         for squares in (self.values, self.prior, self.power, self.total, self.probes):

@@ -67,10 +67,16 @@ class FieldObservation(Observation):
         grid, spacing = self.grid, usual_spacing(self.times)
         if spacing is None and not hold:
             raise InputError("a field that is linear in time needs at least two time stamps.")
-        require_cover(grid, self.times, "the record", slack=RECORD_SLACK * (spacing or grid.span))
+        slack = RECORD_SLACK * (spacing or grid.span)
+        require_cover(grid, self.times, "the record", slack, may_begin_late=True)
         stamps = in_steps(grid, self.times)
         knots = np.union1d(np.arange(grid.steps + 1), stamps)
-        first, last = 0 if hold else max(stamps[0], 0), min(stamps[-1], grid.steps)
+        first, last = max(stamps[0], 0), min(stamps[-1], grid.steps)
+        if (
+            hold
+        ):  # the first reading ends an interval too, which in a record that begins late is one of the usual length
+            first = 0 if self.times[0] - slack <= grid.start else first - (spacing or 0.0) / grid.step
+            knots = np.union1d(knots, first)
         knots = knots[(knots >= first) & (knots <= last)]
         piecewise_constant = hold and self.scheme == "paper"
         offsets = np.array([0.5] if piecewise_constant else [0.5 - 12**-0.5, 0.5 + 12**-0.5])

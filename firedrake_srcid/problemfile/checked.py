@@ -76,7 +76,7 @@ class CheckedFile:
             self.boundaries = self._boundaries()
             self.data_boundary = self.tags(self.keys.data.boundary, "data.boundary", True) if self.keys.data else None
             self.sources = [self._source(index, source) for index, source in enumerate(self.keys.source)]
-            self.warnings = mesh_warnings(self.keys.mesh, self.body, bool(self.units))
+            self.warnings = [*self.scope.warnings, *mesh_warnings(self.keys.mesh, self.body, bool(self.units))]
             self.warnings += [] if simulating else self._data_warnings()
         self.notes[:] = dict.fromkeys(self.notes)
         self.input_paths = [path.absolute() for path in self._inputs().values()]

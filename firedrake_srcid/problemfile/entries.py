@@ -9,6 +9,7 @@ from ..choices import (
 )
 from ..errors import suggestion
 from ..readers.expressions import Expression, constant, parse_expression, table
+from ..timegrid import FIRST_VALUE
 
 
 def key(description: str, default: object = None, **bounds: Any) -> Any:
@@ -58,10 +59,21 @@ Files = Annotated[list[str], Field(min_length=1), BeforeValidator(as_list, json_
 ColumnUnit = Literal["C", "F", "K"]
 
 
+def _earlier(given: object) -> float | str:
+    if given == FIRST_VALUE:
+        return FIRST_VALUE
+    if isinstance(given, bool) or not isinstance(given, int | float):
+        raise ValueError(f'this must be a number, or "{FIRST_VALUE}" for the value at the first stamp.')
+    return constant(given).number
+
+
 class Logged(Format):
     column: str = key("The column that holds the value.", ...)
     file: Files | None = key("The log, or its parts. Default: the data file.")
     unit: ColumnUnit | None = key("The column's unit of temperature, in place of any that it states.")
+    before: Annotated[float | str | None, PlainValidator(_earlier, json_schema_input_type=float | Literal["first"])] = (
+        key('What it was before its first stamp: a number, or "first" for the value at that stamp.')
+    )
 
 
 Given = Expression | Logged | list[list[Expression | Logged]]

@@ -62,7 +62,12 @@ class Measurements:
         with located("time"):
             slack = RECORD_SLACK * (usual_spacing(max(all_times, key=np.ptp)) or 0.0)
             what = f"the record in {self.logs.main.table.path}" if self.logs.has_main else "the record"
-            require_cover(grid, times, what, slack)
+            require_cover(grid, times, what, slack, may_begin_late=True)
+        if times[0] - slack > grid.start:
+            self.logs.notes.append(
+                f"The model starts at t = {grid.start:.10g}, as `start` says, and the readings begin at "
+                f"t = {times[0]:.10g}. Until then, the state rests on the initial value and the model alone."
+            )
         for name, record in self.records.items():
             if not np.isfinite(record.values[within(grid, record.times)]).any():
                 where = key_path("data", "sensors", name)
@@ -74,7 +79,9 @@ class Measurements:
     def warn_of_damage(self, grid: TimeGrid, surroundings: Sequence[float] | None) -> None:
         """`surroundings` are the temperatures that a loose sensor would read; None if the model has a quench."""
         records = {name: record for name, record in self.records.items() if self.logs.screens(self.sensors[name])}
-        spans = {name: counted_span(self.sensors[name], grid.start, grid.end) for name in records}
+        # A stated start before the whole record is no gap in it.
+        start = max(grid.start, min((record.times[0] for record in self.records.values()), default=grid.start))
+        spans = {name: counted_span(self.sensors[name], start, grid.end) for name in records}
         self.screen.judge(records, spans, surroundings)
 
     def first_readings(self, grid: TimeGrid) -> dict[str | int, float]:

@@ -1,6 +1,7 @@
 """A problem file's [parameters], with those that it loads from an earlier fit."""
 
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -28,7 +29,7 @@ class StatedParameter:
         return not (self.std or self.fit)
 
 
-def read_fit(path: Path) -> dict[str, StatedParameter]:
+def read_fit(path: Path, warn: Callable[[str], None]) -> dict[str, StatedParameter]:
     """The parameters.toml of a result, or of the result in a folder."""
     path = fit_file(path)
     with located(path):
@@ -40,6 +41,8 @@ def read_fit(path: Path) -> dict[str, StatedParameter]:
         for name, others in keys.correlations.items():
             if unknown := {name, *others} - set(keys.parameters):
                 raise InputError(f"correlations: there is no parameter {min(unknown)!r}.")
+    if not keys.converged:
+        warn(f"The fit that wrote {path} did not converge, so its values and their deviations cannot be trusted.")
     return {
         name: StatedParameter(entry.value, entry.std, correlations=keys.correlations.get(name, {}))
         for name, entry in keys.parameters.items()

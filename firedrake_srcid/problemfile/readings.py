@@ -83,6 +83,17 @@ class Logs:
                 return self._open(sensor.file, sensor)
         return None
 
+    @property
+    def first_stamp(self) -> float:
+        """Of the readings' logs, where a time span without a `start` begins; 0 if there are none."""
+        own = (
+            [s for s in self.data.sensors.values() if s.file and (self.folder / s.file[0]).exists()]
+            if self.data
+            else []
+        )
+        logs = [*map(self.log_of, own), *([self.main] if self.has_main else [])]
+        return min((float(np.nanmin(log.times_beside(self._reference))) for log in logs), default=0.0)
+
     def screens(self, keys: Format) -> bool:
         return keys.screen if keys.screen is not None else not self.data or self.data.screen is not False
 

@@ -72,6 +72,7 @@ class Found(Table):
 class FitFile(Table):
     """parameters.toml."""
 
+    converged: bool = key("Whether the fit that wrote it had converged.", True)
     parameters: dict[str, Annotated[Found, BeforeValidator(lambda given: _in_table("value", given))]]
     correlations: dict[str, dict[str, Annotated[float, Field(ge=-1, le=1)]]] = key("By two names.", {})
 

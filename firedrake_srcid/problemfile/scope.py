@@ -17,7 +17,7 @@ from ..readers.expressions import (
     require_usable_name,
     variable,
 )
-from ..timegrid import TimeGrid, align, merge_repeats
+from ..timegrid import TimeGrid, align, merge_repeats, with_earlier_value
 from . import entries, schema
 from .parameters import FROM, StatedParameter, fit_file, loaded_without, read_fit, stated_parameter
 from .parse import key_path
@@ -51,6 +51,8 @@ class Scope:
         self.logs, self._definitions = logs, dict(keys.series)
         self.parameters: dict[str, StatedParameter] = {}
         self.series: dict[str, Series] = {}
+        self._start = keys.time.start
+        self.warnings: list[str] = []
         self.loaded_from: Path | None = None
         self._meanings = {name: variable(name) for name in VARIABLES}
         self._add_parameters(dict(keys.parameters), folder)
@@ -70,7 +72,7 @@ class Scope:
                 if not isinstance(entries[FROM], str):
                     raise InputError("this must be the path of a parameters.toml, in quotes.")
                 self.loaded_from = fit_file(folder / str(entries.pop(FROM)))
-                loaded = read_fit(self.loaded_from)
+                loaded = read_fit(self.loaded_from, self.warnings.append)
         for name, stated in loaded_without(loaded, {*entries, *self._definitions}).items():
             self._add_parameter(name, stated)
         for name, entry in entries.items():
@@ -116,7 +118,7 @@ class Scope:
             return Quantity(self.resolve(given), self)
         name = f"column {len(self._definitions)}"  # which no expression can hold
         self._definitions[name] = given
-        self.series[name] = Series(*self.logs.series(given), logged=given)
+        self.series[name] = self._logged(given)
         return Quantity(variable(name), self)
 
     def _check_table(self, entries: Sequence[Expression]) -> None:
@@ -137,8 +139,15 @@ class Scope:
                 self.series[name] = self._worked_out(name, definition)
             else:
                 with located(key_path("series", name)):
-                    self.series[name] = Series(*self.logs.series(definition), logged=definition)
+                    self.series[name] = self._logged(definition)
         return self.series[name]
+
+    def _logged(self, keys: entries.Logged) -> Series:
+        times, values = self.logs.series(keys)
+        if keys.before is not None:
+            since = self.logs.first_stamp if self._start is None else self._start
+            times, values = with_earlier_value(times, values, keys.before, since)
+        return Series(times, values, logged=keys)
 
     def _worked_out(self, name: str, formula: Expression) -> Series:
         operands = {key: self.read(key) for key in sorted(formula.variables) if self.is_series(key)}
@@ -159,6 +168,13 @@ class Scope:
     @property
     def starts(self) -> dict[str, float]:
         return {name: stated.value for name, stated in self.parameters.items()}
+
+    def is_extended(self, name: str) -> bool:
+        """Whether a series, or one that its formula holds, has values that `before` gave it."""
+        definition = self._definitions[name]
+        if isinstance(definition, Expression):
+            return any(self.is_extended(other) for other in definition.variables if self.is_series(other))
+        return definition.before is not None
 
     def uncertain_in(self, expression: Expression) -> set[str]:
         """The fitted and doubtful parameters that it depends on, also through series."""

@@ -83,4 +83,6 @@ def _from_series(name: str, keys: schema.Sensor, scope: Scope) -> Series:
         raise InputError(f"it reads a series, so its {misplaced[0]} belongs with that series' columns.")
     if uncertain := scope.uncertain_in(variable(name)):
         raise InputError(f"its readings cannot depend on the parameter {min(uncertain)!r}. Give it an offset instead.")
+    if scope.is_extended(name):
+        raise InputError("its series has `before`, which would make up readings. Leave that key out for a sensor.")
     return scope.read(name)

@@ -33,7 +33,11 @@ def _require_cover(series: Series, grid: TimeGrid, notes: list[str]) -> None:
     try:
         require_cover(grid, stamps, "the logged series", max(spacing, HELD_SHARE * grid.span))
     except InputError as error:
-        raise InputError(f"{error} Set start or end in [time].") from None
+        earlier = 'Say what it was before its first stamp, as in { column = "P", before = 0 } or before = "first"'
+        late = stamps[0] - grid.start > grid.end - stamps[-1]
+        raise InputError(
+            f"{error} {earlier}; or set start in [time]." if late else f"{error} Set end in [time]."
+        ) from None
     if short > RECORD_SLACK * spacing:
         notes.append(f"A logged series runs from t = {stamps[0]:g} to {stamps[-1]:g} only, and is held beyond that.")
 

@@ -19,7 +19,7 @@ class Line:
     name: str
     x: np.ndarray
     y: np.ndarray
-    std: np.ndarray | None = None
+    edges: np.ndarray | None = None  # of its band: the lower and the upper one
     colour: str | None = None
     dots: bool = False
 
@@ -37,7 +37,7 @@ class Chart:
     drawn: list[dict[str, object]] = field(default_factory=list)
 
 
-class _Axis:
+class Axis:
     def __init__(self, arrays: Sequence[np.ndarray], logarithmic: bool, margin: float) -> None:
         self.logarithmic = logarithmic
         values = self._scaled(np.concatenate(arrays))
@@ -81,12 +81,12 @@ def _points(x: np.ndarray, y: np.ndarray, dots: bool = False) -> str:
     return "".join(f"M{pair}h.01" for pair in pairs) if dots or len(pairs) < 2 else "M" + "L".join(pairs)
 
 
-def band_range(values: np.ndarray, std: np.ndarray | None) -> np.ndarray:
+def band_range(values: np.ndarray, edges: np.ndarray | None) -> np.ndarray:
     """The heights that an axis must show. A band that opens on a few steps runs off it."""
-    if std is None:
+    if edges is None:
         return values
-    usual = np.minimum(std, np.quantile(std, USUAL_BAND))
-    return np.concatenate([values - 2 * usual, values + 2 * usual])
+    usual = np.quantile(np.abs(edges - values).max(axis=0), USUAL_BAND)
+    return np.clip(edges, values - usual, values + usual).ravel()
 
 
 def chart(
@@ -101,9 +101,9 @@ def chart(
     damage: Sequence[Summary] = (),
 ) -> Chart:
     """`log` names the logarithmic axes, such as "xy". From x = `undetermined` on, it is shaded."""
-    heights = [band_range(line.y, line.std) for line in lines]
-    across = _Axis([line.x for line in lines], "x" in log, 0.04 if "x" in log else 0.0)
-    up = _Axis([np.array(y_range)] if y_range else heights, "y" in log, 0.05)
+    heights = [band_range(line.y, line.edges) for line in lines]
+    across = Axis([line.x for line in lines], "x" in log, 0.04 if "x" in log else 0.0)
+    up = Axis([np.array(y_range)] if y_range else heights, "y" in log, 0.05)
     shaded = None if undetermined is None else round(100 * float(across.share(np.array(undetermined))), 2)
     made = Chart(title, x_label, y_label, across.ticks(), up.ticks(), shaded)
     made.marked = ", ".join(dict.fromkeys(entry["kind"] for entry in damage))
@@ -114,9 +114,9 @@ def chart(
     made.marks = list(dict.fromkeys(made.marks))
     for index, line in enumerate(lines):
         x, band = across.share(line.x), None
-        if line.std is not None:
-            top = _outline(x, up.share(line.y + 2 * line.std), buckets, ["argmax"])
-            bottom = _outline(x, up.share(line.y - 2 * line.std), buckets, ["argmin"])
+        if line.edges is not None:
+            top = _outline(x, up.share(line.edges[1]), buckets, ["argmax"])
+            bottom = _outline(x, up.share(line.edges[0]), buckets, ["argmin"])
             band = _points(np.r_[top[0], bottom[0][::-1]], np.r_[top[1], bottom[1][::-1]]) + "Z"
         path = _points(*_outline(x, up.share(line.y), buckets), line.dots)
         width = (11 if len(x) == 1 else 3.5) if line.dots or len(x) == 1 else 1.5

@@ -29,12 +29,17 @@ def curves(result: StoredResult) -> list[Curve]:
             shown.insert(0, (name, name, result.source(name), 1.0))
         for title, label, band, divisor in shown:
             std = None if band.std is None else band.std[seen] / divisor
+            bounds = (
+                None
+                if band.bounds is None
+                else band.bounds[..., seen if band.bounds.ndim > 1 else slice(None)] / divisor
+            )
             found.append(
                 Curve(
                     f"{title} against its mean temperature",
                     label,
                     temperatures[seen],
-                    Band(band.values[seen] / divisor, std),
+                    Band(band.values[seen] / divisor, std, bounds),
                 )
             )
     return found

@@ -30,17 +30,22 @@ def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
     for index, name in enumerate(result.summary["sources"]):
         power = result.power(name)
         colour, window = COLOURS[index % len(COLOURS)], len(middles) // MEANS
-        lines = [Line("", middles, power.values, power.std, colour)]
+        lines = [Line("", middles, power.values, power.edges, colour)]
         if window >= LEAST_WINDOW:  # single steps of a long record merge into a blur
             mean = Line(f"mean of {window} steps", _means(middles, window), _means(power.values, window), colour=INK)
             lines = [replace(lines[0], name="each step"), mean]
         since = result.summary["sources"][name].get("undetermined_since")
-        charts.append(chart(f"Power of {name}", lines, units.axis("time"), units.axis("power"), undetermined=since))
+        since = since and since / units.time_unit
+        charts.append(
+            chart(f"Power of the source {name}", lines, units.axis("time"), units.axis("power"), undetermined=since)
+        )
     for curve in curves(result):
-        line = Line("", curve.temperatures, curve.band.values, curve.band.std)
+        line = Line("", curve.temperatures, curve.band.values, curve.band.edges)
         charts.append(chart(curve.title, [line], units.axis("temperature"), curve.label))
     if result.probes:
-        lines = [Line(name, result.times, band.values, band.std) for name, band in result.probes.items()]
+        lines = [
+            Line(name, result.times / units.time_unit, band.values, band.edges) for name, band in result.probes.items()
+        ]
         charts.append(chart("Temperature at the probes", lines, units.axis("time"), units.axis("temperature")))
     return charts
 
@@ -48,17 +53,22 @@ def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
 def _fit_charts(result: StoredResult) -> list[Chart]:
     fit, charts, units = result.fit, [], Units(result.summary)
     assert fit is not None
+    times = fit.times / units.time_unit
     shown = evenly_spaced(len(fit.positions), MOST_SENSORS if fit.names else MOST_FIELD_POINTS)
     for index in shown:
         name = fit.names[index] if fit.names else f"Point {written(fit.positions[index])}"
         readings, model, buckets = fit.readings[:, index], fit.model[:, index], min(400, 6000 // len(shown))
         lines = [
-            Line("readings", fit.times, readings, colour=GREY, dots=True),
-            Line("model", fit.times, model, colour=COLOURS[0]),
+            Line("readings", times, readings, colour=GREY, dots=True),
+            Line("model", times, model, colour=COLOURS[0]),
         ]
-        damage = [entry for entry in result.summary.get("screened", ()) if entry["name"] == name]
+        damage = [
+            entry | {key: entry[key] / units.time_unit for key in ("start", "end")}
+            for entry in result.summary.get("screened", ())
+            if entry["name"] == name
+        ]
         charts.append(chart(name, lines, units.axis("time"), units.axis("temperature"), buckets=buckets, damage=damage))
-        residual = Line("", fit.times, model - readings, colour=COLOURS[1])
+        residual = Line("", times, model - readings, colour=COLOURS[1])
         charts.append(
             chart(
                 f"{name}: model minus readings", [residual], units.axis("time"), units.axis("residual"), buckets=buckets
@@ -83,7 +93,11 @@ def _candidate_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
         if (powers := result.read_if_stored(f"candidate_power/{source}")) is not None:
             rivals = [Line(name, middles, power) for name, power in zip(names[1:], powers[1:])]
             lines = [*rivals, Line(f"{names[0]} (chosen)", middles, powers[0], colour=INK)]
-            charts.append(chart(f"Power of {source} under each", lines, units.axis("time"), units.axis("power")))
+            charts.append(
+                chart(
+                    f"Power of the source {source} under each penalty", lines, units.axis("time"), units.axis("power")
+                )
+            )
     return charts
 
 
@@ -115,14 +129,15 @@ def _budgets(summary: Summary) -> dict[str, list[tuple[str, str, float]]]:
         parts = {cause: std for cause, std in entry["budget"].items() if cause != "discretisation"}
         parts |= {f"discretisation: {cause}": std for cause, std in entry["discretisation_parts"].items()}
         unit, longest = Units(summary).after("heat") * ("total" in entry), max(parts.values()) or 1.0
-        title = f"Total heat of {name}" if "total" in entry else name
+        title = f"The total of the source {name}" if "total" in entry else name
         ordered = sorted((part for part in parts.items() if part[1] > NO_PART * longest), key=lambda part: -part[1])
         found[title] = [(cause, f"± {float(f'{2 * std:.2g}'):g}{unit}", 100 * std / longest) for cause, std in ordered]
     return found
 
 
 def write_report(result: StoredResult) -> None:
-    summary, middles = result.summary, (result.times[:-1] + result.times[1:]) / 2
+    summary = result.summary
+    middles = (result.times[:-1] + result.times[1:]) / 2 / Units(summary).time_unit
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,

@@ -35,11 +35,11 @@ def _bands(axis: Axes, times: np.ndarray, bands: dict[str, Band], legend: bool =
     lines = []
     for band in list(bands.values())[:MOST_LINES]:
         lines += axis.plot(times, band.values, linewidth=1.2)
-        if band.std is not None:
-            shown, low, high = _thin(times, band.values - 2 * band.std, band.values + 2 * band.std)
+        if band.edges is not None:
+            shown, low, high = _thin(times, *band.edges)
             axis.fill_between(shown, low, high, color=lines[-1].get_color(), alpha=0.25, linewidth=0)
     if lines:
-        heights = np.concatenate([band_range(band.values, band.std) for band in list(bands.values())[:MOST_LINES]])
+        heights = np.concatenate([band_range(band.values, band.edges) for band in list(bands.values())[:MOST_LINES]])
         if margin := 0.05 * np.ptp(heights):
             axis.set_ylim(heights.min() - margin, heights.max() + margin)
     _legend(axis, lines if legend else [], list(bands)[:MOST_LINES])
@@ -53,7 +53,8 @@ def _shade_undetermined(axis: Axes, result: StoredResult) -> None:
     starts = [source.get("undetermined_since") for source in result.summary["sources"].values()]
     for index, since in enumerate(starts[:MOST_LINES]):
         if since is not None:
-            axis.axvspan(since, result.times[-1], facecolor="none", edgecolor=f"C{index}", hatch="///", linewidth=0)
+            span = np.array([since, result.times[-1]]) / Units(result.summary).time_unit
+            axis.axvspan(*span, facecolor="none", edgecolor=f"C{index}", hatch="///", linewidth=0)
     if any(since is not None for since in starts[:MOST_LINES]):
         axis.set_title(f"{axis.get_title()} (hatched: undetermined)", fontsize="medium")
 
@@ -65,9 +66,7 @@ def _source_field(axis: Axes, result: StoredResult, name: str) -> None:
     units = Units(result.summary)
     axis.set(
         xlabel=units.axis("x"),
-        title=name
-        if steady or points.shape[1] == 1
-        else f"{name} at t = {result.times[step + 1]:.4g}{units.after('time')}",
+        title=name if steady or points.shape[1] == 1 else f"{name} at {units.when(result.times[step + 1])}",
     )
     if points.shape[1] == 1 and steady:
         _bands(axis, points[:, 0], {name: result.source(name)})
@@ -76,7 +75,8 @@ def _source_field(axis: Axes, result: StoredResult, name: str) -> None:
     if points.shape[1] == 1:
         stride = 1 + len(result.times) // 500
         values = result.read(f"source/{name}", np.s_[::stride])
-        drawn = axis.pcolormesh(points[:, 0], result.times[1::stride], values, shading="nearest", cmap="inferno")
+        times = result.times[1::stride] / units.time_unit
+        drawn = axis.pcolormesh(points[:, 0], times, values, shading="nearest", cmap="inferno")
     else:
         values, place = result.read(f"source/{name}", () if steady else step), result.read(f"support/{name}")
         if place.shape[1] == 3 and points.shape[1] == 2:
@@ -111,19 +111,20 @@ def draw(result: StoredResult, figure: Figure) -> Figure:
     spacing = dict(left=0.08, right=0.97, top=1 - 0.1 / rows, bottom=0.16 / rows, hspace=0.42, wspace=0.22)
     mosaic: list = [layout[row : row + 2] for row in range(0, len(layout), 2)]
     axes = figure.subplot_mosaic(mosaic, gridspec_kw=spacing)
+    levels = result.times / units.time_unit
     powers = {name: result.power(name) for name in sources}
     if "power" in axes:
-        _bands(axes["power"], (result.times[:-1] + result.times[1:]) / 2, powers)
+        _bands(axes["power"], (levels[:-1] + levels[1:]) / 2, powers)
         axes["power"].set(title="Power of each source" + _banded(powers), ylabel=units.axis("power"))
         _shade_undetermined(axes["power"], result)
     if field:
         _source_field(axes["field"], result, field)
     if result.probes:
-        _bands(axes["probes"], result.times, result.probes)
+        _bands(axes["probes"], levels, result.probes)
         axes["probes"].set(title="State at the probes" + _banded(result.probes), ylabel=units.axis("temperature"))
     if fit:
         shown = evenly_spaced(len(fit.positions), MOST_LINES)
-        times, readings, model = _thin(fit.times, fit.readings[:, shown], fit.model[:, shown])
+        times, readings, model = _thin(fit.times / units.time_unit, fit.readings[:, shown], fit.model[:, shown])
         axes["fit"].plot(times, readings, ".", markersize=3, color="0.7")
         lines = axes["fit"].plot(times, model, linewidth=1)
         _legend(axes["fit"], lines, [fit.names[i] if fit.names else f"point {i + 1}" for i in shown])

@@ -9,6 +9,7 @@ from ..simplices import outer_facets, row_ids
 from ..storage.folder import Summary
 from ..storage.stored import StoredResult
 from ..timegrid import evenly_spaced
+from .charts import Axis
 from .units import Units
 
 MOST_FRAMES = 41
@@ -81,6 +82,7 @@ class Scenes:
             )
         low, high = (0.0, 1.0) if palette == "share" else (float(values.min()), float(values.max()))
         scaled = np.round((values - low) / (high - low or 1.0) * 255)
+        axis = Axis([np.array([low, high])], False, 0.05)  # for a profile along a 1D body
         self.panels.append(
             {
                 "title": title,
@@ -90,6 +92,8 @@ class Scenes:
                 "low": low,
                 "high": high,
                 "palette": palette,
+                "axis": [axis.low, axis.high],
+                "ticks": axis.ticks(),
             }
         )
 
@@ -136,8 +140,9 @@ class Scenes:
             "low": self.low.tolist(),
             "size": self.size,
             "spans": (np.ptp(result.points, axis=0) / self.size).tolist(),
-            "times": result.times[self.levels].tolist(),
-            "seconds": Units(summary).after("time"),
+            "times": [Units(summary).when(time) for time in result.times[self.levels].tolist()],
+            "x_label": Units(summary).axis("x"),
+            "x_ticks": Axis([result.points[:, 0]], False, 0.0).ticks(),
             "first": self.first_frame,
             "surfaces": self.surfaces,
             "panels": self.panels,

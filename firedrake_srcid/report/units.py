@@ -3,15 +3,26 @@
 from ..readers.tables.units import SYMBOLS
 from ..storage.folder import Summary
 
+# Time axes count in the first of these units of which the span has more than so many, and else in seconds.
+LONG_UNITS = (("d", 86400.0, 4), ("h", 3600.0, 5))
+
 
 class Units:
     def __init__(self, summary: Summary) -> None:
         stated = summary.get("units")
         self.stated, self._symbols = bool(stated), {}
         if stated:
-            self._symbols = {"heat": "J", "power": "W", "time": "s", "residual": "K", "x": "m", "y": "m"}
+            self._symbols = {"heat": "J", "power": "W", "residual": "K", "x": "m", "y": "m"}
             self._symbols |= {"flux": "W/m²", "power density": "W/m³"}
             self._symbols["temperature"] = SYMBOLS[stated["temperature"]]
+        span = summary["problem"]["end"] - summary["problem"]["start"]
+        suitable = [(symbol, seconds) for symbol, seconds, count in LONG_UNITS if stated and span > count * seconds]
+        self._symbols["time"], self.time_unit = suitable[0] if suitable else ("s", 1.0)
+
+    def when(self, time: float) -> str:
+        """A time as the problem file counts it, and in a long record also as the axes do."""
+        on_axes = f" ({time / self.time_unit:.4g}{self.after('time')})" if self.time_unit > 1 else ""
+        return f"t = {time:.10g} s{on_axes}" if on_axes else f"t = {time:.6g}{self.after('time')}"
 
     def after(self, quantity: str) -> str:
         """What follows a number."""

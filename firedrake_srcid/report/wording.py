@@ -58,14 +58,14 @@ def answer(summary: Summary) -> list[str]:
     for name, source in summary["sources"].items():
         power = plus_minus(source["peak_power"], source.get("peak_power_std")) + units.after("power")
         when = source["peak_time"]
-        peak = f"steady power {power}" if when is None else f"peak power {power} at t = {when:.6g}{units.after('time')}"
+        peak = f"steady power {power}" if when is None else f"peak power {power} at {units.when(when)}"
         total = plus_minus(source["total"], source.get("total_std")) + units.after("heat")
         line = f"{name}{' (known)' * source['known']}: total heat {total}, {peak}."
         if source.get("relative_error") is not None:
             line += f" Error against exact: {source['error']:.3g} in L², or {source['relative_error']:.1%}."
         lines.append(line)
     hottest = summary["hottest"]
-    where = f"at {written(hottest['position'])}{units.after('x')}, at t = {hottest['time']:.6g}{units.after('time')}"
+    where = f"at {written(hottest['position'])}{units.after('x')}, at {units.when(hottest['time'])}"
     return [*lines, f"Hottest point: {hottest['value']:.5g}{units.after('temperature')} {where}."]
 
 
@@ -104,7 +104,10 @@ def coverage(summary: Summary) -> list[str]:
     """What the bands cover, what they do not, and which part of them is largest."""
     uncertainty = summary["uncertainty"]
     if "unavailable" in uncertainty:
-        return [f"No uncertainties: {uncertainty['unavailable']}"]
+        if not any(entry["fitted"] for entry in summary["parameters"].values()):
+            return [f"No uncertainties: {uncertainty['unavailable']}"]
+        doubt = "" if summary["converged"] else " They are those of its last iterate, and cannot be trusted."
+        return [f"No bands: {uncertainty['unavailable']} Only the fit's own deviations are given.{doubt}"]
     doubted = [name for name, entry in summary["parameters"].items() if entry["std"]]
     covered = ["the noise", *["the error of the mesh and the steps"] * (uncertainty["discretisation"] == "checked")]
     covered += [f"the errors of {_listed(doubted)}"] if doubted else []

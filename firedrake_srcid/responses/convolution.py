@@ -33,6 +33,7 @@ class Convolution:
         self._inputs = np.empty((self.steps, self.inputs))
 
     def from_coordinates(self, coordinates: Sequence[np.ndarray], scales: Sequence[float]) -> np.ndarray:
+        self.shapes[0].space.model.tally.progress.pause()
         for part, rows, scale, columns in zip(self.shapes, coordinates, scales, self._by_shapes):
             np.multiply(scale * part.weights[:, None], rows, out=self._inputs[:, columns])
         levels = np.zeros((self.steps + 1, self.outputs))

@@ -21,6 +21,7 @@ class Tabulated:
         self.matrix = matrix.reshape(self.shape[0] * self.shape[1], matrix.shape[2] * matrix.shape[3])
 
     def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        self.spaces[0].model.tally.progress.pause()
         return (self.matrix @ np.concatenate(values).ravel()).reshape(self.shape)
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
@@ -60,6 +61,7 @@ def _march_together(
     states = PETSc.Mat().createDense(sizes, comm=equation.geometry.comm).setUp()
     states.assemble()
     old, power = states.getDenseArray().copy(), np.zeros((*feedback.shape[:2], len(spaces) * width))
+    march.tally.progress.pause()
     march.tally.count += len(spaces) * width
     for stage in np.flatnonzero(stages.step >= steps.start).tolist():
         step, column = march.operators.step(stage), stages.step[stage] - steps.start

@@ -1,5 +1,6 @@
 """The monitor of a long solve: it shows progress, and saves the state now and then."""
 
+import math
 import time
 
 from mpi4py import MPI
@@ -32,6 +33,9 @@ class Supervisor(ProgressBar):
     def during_march(self, step: int, steps: int) -> None:
         super().during_march(step, steps)
         self._attend(self.save_every)
+
+    def pause(self) -> None:
+        self._attend(math.inf)
 
     def finish(self) -> None:
         self._finished = True

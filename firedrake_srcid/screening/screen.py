@@ -41,6 +41,7 @@ class Screen:
     ) -> None:
         """Warn of what is suspect in each one's span. With `surroundings` of None, a quench is expected."""
         falls = {}
+        stamps = {name: record.times[_usable(record)] for name, record in records.items()}
         for name, whole in records.items():
             start, end = spans[name]
             record = whole.only(_usable(whole))
@@ -49,7 +50,8 @@ class Screen:
             if surroundings is not None and all(f.kind == "frozen" for f in failed) and len(record) >= SHORTEST:
                 falls[name] = fall = detachment(record, surroundings)
                 failed = [finding for finding in failed if not fall or finding.start < fall.start]
-            self._warn(name, [*failed, *gaps(record, start, end)])
+            others = [times for other, times in stamps.items() if other != name]
+            self._warn(name, [*failed, *gaps(record, start, end, others)])
         found = {name: fall for name, fall in falls.items() if fall}
         for name, fall in found.items():
             window = TOGETHER * (spans[name][1] - spans[name][0])

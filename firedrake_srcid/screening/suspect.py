@@ -125,8 +125,8 @@ def detachment(record: Record, surroundings: Sequence[float]) -> Finding | None:
     return None
 
 
-def gaps(record: Record, start: float, end: float) -> list[Finding]:
-    """Between `start` and `end`. A logger that changes its rate leaves none."""
+def gaps(record: Record, start: float, end: float, others: Sequence[np.ndarray]) -> list[Finding]:
+    """Between `start` and `end`; `others` are the other sensors' stamps. A logger that changes its rate leaves none."""
     stamps = np.unique(record.times)
     if len(stamps) < SHORTEST:
         return []
@@ -137,12 +137,18 @@ def gaps(record: Record, start: float, end: float) -> list[Finding]:
         if spacing[index] > GAP_ROWS * max(np.median(side) for side in sides if len(side)):
             first, last = stamps[index : index + 2].tolist()
             row = int(np.searchsorted(record.times, first, side="right")) - 1
+            cause = "The logger may have stopped, and it says little of what happened then"
             remedy = f"Set `end = {first:.10g}` in [time] to stop before it"
+            if first - start < end - last:  # stopping there would lose the longer part of the record
+                remedy = "The answer bridges the gap, and the readings after it still count"
+            if any(np.sum((times > first) & (times < last)) >= GAP_ROWS for times in others):
+                cause = "Other sensors were read meanwhile, and the answer rests on them there"
+                remedy = "Nothing need be changed, but check that its readings beside the gap are sound"
             remedy = f"If it began late, give it `since = {last:.10g}`" if row < 0 else remedy
             remedy = f"If it ended early, give it `until = {first:.10g}`" if row == len(record) - 1 else remedy
             text = (
                 f"has a gap: no readings from {record.when(row) if row >= 0 else f't = {first:.10g}'} to "
-                f"t = {last:.10g}. The logger may have stopped, and it says little of what happened then. {remedy}."
+                f"t = {last:.10g}. {cause}. {remedy}."
             )
             found.append(Finding("gap", first, last, text))
     return found

@@ -6,8 +6,9 @@ from ..toml_text import toml_key
 from .folder import FIT_HEADING, Summary
 
 
-def write_parameters(path: Path, parameters: dict[str, Summary]) -> None:
-    lines = [FIT_HEADING, "", "[parameters]"]
+def write_parameters(path: Path, parameters: dict[str, Summary], converged: bool) -> None:
+    caveat = ["converged = false  # these are the last iterate's values and deviations, and loading them warns", ""]
+    lines = [FIT_HEADING, "", *([] if converged else caveat), "[parameters]"]
     for name, entry in parameters.items():
         std = f", std = {entry['std']!r}" if entry["std"] else ""
         lines.append(f"{toml_key(name)} = {{ value = {entry['value']!r}{std} }}")

@@ -17,10 +17,19 @@ Index = int | slice | tuple[()]
 
 @dataclass(frozen=True)
 class Band:
-    """Values, with their standard deviations if these are known."""
+    """Values, with their standard deviations if these are known, and any lower and upper bound that they keep."""
 
     values: np.ndarray
     std: np.ndarray | None
+    bounds: np.ndarray | None = None
+
+    @property
+    def edges(self) -> np.ndarray | None:
+        """The lower and the upper edge of the band of ±2σ, cut off at the bounds."""
+        if self.std is None:
+            return None
+        edges = np.array([self.values - 2 * self.std, self.values + 2 * self.std])
+        return edges if self.bounds is None else np.clip(edges, *self.bounds)
 
 
 @dataclass(frozen=True)
@@ -85,11 +94,15 @@ class StoredResult:
 
     def source(self, name: str | None = None) -> Band:
         """The unknown of a source, by default the first: (steps, points), (steps,) or (points,)."""
-        return Band(self.read(f"source/{self._name(name)}"), self.read_if_stored(f"source_std/{self._name(name)}"))
+        return self._band("source", self._name(name))
 
     def power(self, name: str | None = None) -> Band:
         """The integral of a source on each step."""
-        return Band(self.read(f"power/{self._name(name)}"), self.read_if_stored(f"power_std/{self._name(name)}"))
+        return self._band("power", self._name(name))
+
+    def _band(self, group: str, name: str) -> Band:
+        optional = (self.read_if_stored(f"{group}_{kind}/{name}") for kind in ("std", "bounds"))
+        return Band(self.read(f"{group}/{name}"), *optional)
 
     def temperature(self, name: str | None = None) -> np.ndarray | None:
         """The mean over a source's place on each step, if the source depends on it."""

@@ -54,7 +54,9 @@ def test_the_report_works_offline_and_names_stay_text(srcid_command, tmp_path, b
 def test_a_long_record_is_thinned_but_keeps_its_peak():
     values = np.zeros(10**6)
     values[123_457] = 1.0
-    (line,) = charts.chart("", [charts.Line("", np.arange(1e6), values, values + 0.1)], "", "").drawn
+    (line,) = charts.chart(
+        "", [charts.Line("", np.arange(1e6), values, np.array([values - 0.2, 3 * values + 0.2]))], "", ""
+    ).drawn
     assert len(line["path"]) + len(line["band"]) < 30_000
     assert len({point.split()[1] for point in line["path"].split("L")}) == 2
 

@@ -1,13 +1,18 @@
 """What Gmsh does not tell of a STEP file: its unit, and the names of a part's own bodies and faces."""
 
+import math
 import re
 
 from ...errors import InputError
+from .body import METRES
 
-UNITS = {"": "m", "MILLI": "mm", "CENTI": "cm", "MICRO": "um", "KILO": "km", "INCH": "inch", "FOOT": "ft"}
-STATED_UNIT = re.compile(
-    r"CONVERSION_BASED_UNIT\s*\(\s*'(INCH|FOOT)|SI_UNIT\s*\(\s*(?:\.(\w+)\.|[$*])\s*,\s*\.METRE\.", re.I
-)
+PREFIXES = {"": 1.0, "KILO": 1e3, "DECI": 0.1, "CENTI": 1e-2, "MILLI": 1e-3, "MICRO": 1e-6, "NANO": 1e-9}
+ENTITY = re.compile(r"(#\d+)\s*=([^;]*)")
+SI_LENGTH = re.compile(r"SI_UNIT\s*\(\s*(?:\.(\w+)\.|[$*])\s*,\s*\.METRE\.", re.I)
+CONVERTED = re.compile(r"CONVERSION_BASED_UNIT\s*\(\s*'[^']*'\s*,\s*(#\d+)", re.I)
+MEASURE = re.compile(r"MEASURE_WITH_UNIT\s*\(\s*\w*\s*\(?\s*([\d.]+(?:E[-+]?\d+)?)\s*\)?\s*,\s*(#\d+)", re.I)
+ASSIGNED = re.compile(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\s*\(\s*\(([^)]*)\)", re.I)
+LONGEST_CHAIN = 8  # of units that are each defined by the next; a longer one goes round in a circle
 TEXT = r"'((?:[^']|'')*)'"
 SOLID = re.compile(rf"=\s*(?:MANIFOLD_SOLID_BREP|BREP_WITH_VOIDS|FACETED_BREP)\s*\(\s*{TEXT}\s*,\s*(#\d+)")
 SHELL = re.compile(rf"(#\d+)\s*=\s*CLOSED_SHELL\s*\(\s*{TEXT}\s*,\s*\(\s*(#\d+)")
@@ -29,13 +34,30 @@ def require_whole(text: str) -> None:
 
 
 def unit_of(text: str) -> str:
-    """A unit such as the inch is defined by one of SI, which then stands in the file too."""
-    stated = STATED_UNIT.findall(text)
-    converted = [name for name, _ in stated if name]
-    name = (converted[0] if converted else stated[0][1] if stated else "MILLI").upper()
-    if name not in UNITS:
-        raise InputError(f"the file's unit of length, {name.lower()}metre, is not supported. Export it in millimetres.")
-    return UNITS[name]
+    """The unit in which the geometry is read: the file's own if it has a usual size, and else millimetres.
+
+    Gmsh converts the coordinates from whatever unit each part of the file has.
+    """
+    entities = {number: body for number, body in ENTITY.findall(text) if "UNIT" in body.upper()}
+    assigned = [number for listed in ASSIGNED.findall(text) for number in re.findall(r"#\d+", listed)]
+    lengths = [(number, metres) for number in assigned if (metres := _metres(number, entities, LONGEST_CHAIN))]
+    # An assembly in inches may hold parts in millimetres, and the other way round is rare.
+    lengths.sort(key=lambda length: not CONVERTED.search(entities[length[0]]))
+    size = lengths[0][1] if lengths else METRES["mm"]
+    return next((name for name, metres in METRES.items() if math.isclose(size, metres, rel_tol=1e-6)), "mm")
+
+
+def _metres(unit: str, entities: dict[str, str], links: int) -> float | None:
+    """The size of a unit of length, which may be defined as a multiple of another. None for any other entity."""
+    body = entities.get(unit, "")
+    if stated := SI_LENGTH.search(body):
+        if (prefix := (stated[1] or "").upper()) not in PREFIXES:
+            raise InputError(f"the file's unit, the {prefix.lower()}metre, is not supported. Export it in millimetres.")
+        return PREFIXES[prefix]
+    converted = CONVERTED.search(body)
+    measure = MEASURE.search(entities.get(converted[1], "")) if converted and links else None
+    other = _metres(measure[2], entities, links - 1) if measure else None
+    return float(measure[1]) * other if measure and other else None
 
 
 def with_names_as_colours(text: str) -> tuple[str, list[tuple[str, str]]]:

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from ... import limits
 from ...errors import InputError
 from ...extras import command_for, require_library
 from .archives import choose_part
-from .cells import TIME_NAME, Kind, kind_of, unit_in_name
+from .cells import SECONDS, TIME_NAME, Kind, kind_of, unit_in_name
 from .layout import distinct_names
 from .numbers import NumberColumn, find_decimal
 from .records import sample_of
@@ -21,8 +22,6 @@ from .table import Column, TableFormat
 
 if TYPE_CHECKING:
     from nptdms import TdmsChannel
-
-FIRST_TRUE_START = np.datetime64("1971-01-01")  # LabVIEW writes 1904 for a start that it does not know
 
 
 def read_parquet(data: bytes, _: str | None, form: TableFormat, notes: list[str]) -> tuple[list[Column], int]:
@@ -52,9 +51,8 @@ def read_tdms(data: bytes, sheet: str | None, form: TableFormat, notes: list[str
         count = max(map(len, channels), default=0)
         _require_size(count, len(channels))
         columns, rows = [], [np.arange(len(channel)) for channel in channels]
-        has_time = any(c.dtype.kind == "M" or TIME_NAME.search(c.name) for c in channels)
-        if not has_time and all("wf_increment" in channel.properties for channel in channels):
-            times, rows = _waveform_times(channels)
+        if not any(map(_holds_times, channels)) and all("wf_increment" in channel.properties for channel in channels):
+            times, rows = _waveform_times(data, channels, notes)
             columns, count = [_column("Time", times, "s", form, notes, "Z")], len(times)
         for channel, own in zip(channels, rows):
             values = channel[:]
@@ -72,19 +70,25 @@ def _gapped_type(stored: np.dtype) -> np.dtype:
     return np.dtype(float) if stored.kind in "iuf" else stored if stored.kind == "M" else np.dtype(object)
 
 
-def _waveform_times(channels: "list[TdmsChannel]") -> tuple[np.ndarray, list[np.ndarray]]:
+def _holds_times(channel: "TdmsChannel") -> bool:
+    """A name alone does not make it so: t_surface is a temperature, and so is whatever is in °C."""
+    unit = str(channel.properties.get("unit_string") or unit_in_name(channel.name) or "")
+    if channel.dtype.kind == "M" or not TIME_NAME.search(channel.name):
+        return channel.dtype.kind == "M"
+    return unit.lower() in SECONDS if unit else not re.match(r"t[\W_]", channel.name)
+
+
+def _waveform_times(
+    data: bytes, channels: "list[TdmsChannel]", notes: list[str]
+) -> tuple[np.ndarray, list[np.ndarray]]:
     """All channels' stamps, and the rows among them of each. Channels may have rates and starts of their own."""
-    starts = [channel.properties.get("wf_start_time") for channel in channels]
-    dated = all(isinstance(start, np.datetime64) and start > FIRST_TRUE_START for start in starts)
-    tracks = []
-    for channel, start in zip(channels, starts):
-        late = channel.properties.get("wf_start_offset", 0.0)
-        late += (start - min(starts)) / np.timedelta64(1, "s") if dated else 0.0
-        tracks.append(np.round(late + channel.properties["wf_increment"] * np.arange(len(channel)), 9))
+    from .waveforms import waveform_times
+
+    origin, tracks = waveform_times(data, channels, notes)
     times = np.unique(np.concatenate(tracks))
     _require_size(len(times), len(channels))
     rows = [np.searchsorted(times, track) for track in tracks]
-    return (min(starts) + np.round(1e6 * times).astype("timedelta64[us]") if dated else times), rows
+    return (times if origin is None else origin + np.round(1e6 * times).astype("timedelta64[us]")), rows
 
 
 def _column(name: str, array: np.ndarray, unit: str | None, form: TableFormat, notes: list[str], zone: str) -> Column:

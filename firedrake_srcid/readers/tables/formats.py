@@ -13,6 +13,7 @@ from ..text import decode
 from . import columnar, workbooks
 from .archives import unpacked
 from .delimited import read_columns
+from .numbers import is_code
 from .records import Records, text_records
 from .table import Table, TableFormat
 
@@ -34,7 +35,7 @@ def read_table(path: Path, form: TableFormat) -> Table:
             columns, lines, header_line = read_columns(records, form, notes)
     codes = [code for code in form.missing if not isinstance(code, str)]
     for column in columns:
-        column.values[np.isin(column.values, codes)] = np.nan
+        column.values[is_code(column.values, codes)] = np.nan
     return Table([path], {column.name: column for column in columns}, lines, header_line, notes, is_text=not reader)
 
 

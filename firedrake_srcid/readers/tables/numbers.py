@@ -100,10 +100,21 @@ class NumberColumn:
         return values
 
 
+def is_code(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
+    """Which values are one of these codes, also after a logger has stored them in single precision.
+
+    −9999.9 then becomes −9999.900390625, which may since have been printed to fewer digits.
+    """
+    with np.errstate(over="ignore"):
+        rounded = np.array(codes, np.float32)
+        inexact = rounded[np.mod(codes, 1) != 0]
+        return np.isin(values, [*codes, *rounded.tolist()]) | np.isin(values.astype(np.float32), inexact)
+
+
 def placeholders(values: np.ndarray) -> np.ndarray:
     """Which values are a logger's code for no reading. Some count only when far from all others."""
-    certain = np.isin(values, ALWAYS_MISSING) | (np.abs(values) >= 1e30)
-    suspect = np.isin(values, MISSING_IF_FAR) | np.isin(np.abs(values), LONG_NINES)
+    certain = is_code(values, ALWAYS_MISSING) | (np.abs(values) >= 1e30)
+    suspect = is_code(values, MISSING_IF_FAR) | is_code(np.abs(values), LONG_NINES)
     others = values[~(certain | suspect | np.isnan(values))]
     if not len(others):
         return certain | suspect

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError, suggestion
 from ...timegrid import usual_spacing
-from ..tables.cells import SECONDS, TIME_NAME, Kind
+from ..tables.cells import SECONDS, TEMPERATURE_UNIT, TIME_NAME, Kind
 from ..tables.spellings import respelled
 from ..tables.table import Column, Table, TableFormat
 from .fields import Group, calendar_groups, packed_stamps
@@ -91,6 +91,8 @@ def _could_be_time(column: Column, first: bool) -> bool:
     if DIFFERENCE_NAME.search(column.name) and not (np.diff(values) > 0).all():
         return False
     if COUNTER_NAME.search(column.name) and not has_time_unit and (values == np.round(values)).all():
+        return False
+    if re.fullmatch(TEMPERATURE_UNIT, column.unit or "", re.I):
         return False
     if re.match(r"t[\W_]", column.name) and not has_time_unit:  # t_surface is a temperature
         return first and rises(values)

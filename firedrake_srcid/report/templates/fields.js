@@ -90,19 +90,35 @@ function mark(pen, { name, probe }, [x, y], hidden, below) {
   if (scenes.marks.filter((other) => other.name).length <= 24) text(pen, name, x + (left ? -9 : 9), y + (below ? 18 : -16), left ? "right" : "left");
 }
 
+// Sensors and probes are lines across the plot with their names above it: a mark would be read as a temperature.
+function drawPlaces(pen, across, top, bottom) {
+  const ends = [-Infinity, -Infinity];  // of the last name in each of two rows
+  for (const { name, probe, at } of [...scenes.marks].sort((a, b) => a.at[0] - b.at[0])) {
+    const x = across(at[0]), half = pen.measureText(name).width / 2, middle = Math.min(Math.max(x, half), WIDTH - half);
+    const row = ends.findIndex((end) => end + 10 < middle - half);
+    pen.setLineDash(probe ? [1, 6] : [8, 7]);
+    stroke(pen, [[x, bottom], [x, top - 26 * Math.max(row, 0)]], "#7b838c", 2);
+    pen.setLineDash([]);
+    if (row < 0) continue;
+    text(pen, name, middle, top - 14 - 26 * row);
+    ends[row] = middle + half;
+  }
+}
+
 function drawProfile(pen, panel, valueOf) {
-  const surface = surfaces[panel.surface], [left, right, top, bottom] = [130, WIDTH - 50, 30, HEIGHT - 70];
-  const across = (x) => left + x * (right - left), up = (level) => bottom - (level / 255) * (bottom - top);
-  for (const share of [0, 0.25, 0.5, 0.75, 1]) {
-    stroke(pen, [[left, up(255 * share)], [right, up(255 * share)]], "#e0e4e8", 1.5);
-    text(pen, label(panel.low + share * (panel.high - panel.low)), left - 14, up(255 * share), "right");
-    text(pen, label(scenes.low[0] + share * scenes.size), across(share), bottom + 26);
+  const surface = surfaces[panel.surface], [left, right, top, bottom] = [130, WIDTH - 50, 58, HEIGHT - 70];
+  const across = (share) => left + share * (right - left), up = (share) => bottom - share * (bottom - top);
+  const height = (level) => up((panel.low + (level / 255) * (panel.high - panel.low) - panel.axis[0]) / (panel.axis[1] - panel.axis[0]));
+  for (const [place, words] of panel.ticks) {
+    stroke(pen, [[left, up(place / 100)], [right, up(place / 100)]], "#e0e4e8", 1.5);
+    text(pen, words, left - 14, up(place / 100), "right");
   }
-  text(pen, "x", across(0.5), bottom + 54);
+  for (const [place, words] of scenes.x_ticks) text(pen, words, across(place / 100), bottom + 26);
+  text(pen, scenes.x_label, across(0.5), bottom + 54);
+  drawPlaces(pen, across, top, bottom);
   for (let f = 0; f < surface.faces.length; f += 2) {
-    stroke(pen, [0, 1].map((i) => [across(surface.points[surface.faces[f + i]]), up(valueOf(surface.faces[f + i]))]), "#0072b2", 4);
+    stroke(pen, [0, 1].map((i) => [across(surface.points[surface.faces[f + i]]), height(valueOf(surface.faces[f + i]))]), "#0072b2", 4);
   }
-  scenes.marks.forEach((one) => mark(pen, one, [across(one.at[0]), bottom - (one.probe ? 34 : 0)], false, false));
 }
 
 function drawSurface(pen, panel, valueOf) {
@@ -128,7 +144,7 @@ function drawSurface(pen, panel, valueOf) {
 
 function draw() {
   const frame = Number(slider.value);
-  document.getElementById("now").textContent = `t = ${Number(scenes.times[frame].toPrecision(7))}${scenes.seconds}`;
+  document.getElementById("now").textContent = scenes.times[frame];
   for (const panel of scenes.panels) {
     const pen = panel.canvas.getContext("2d"), columns = panel.levels.length / panel.rows;
     const first = panel.rows > 1 ? frame * columns : 0;

@@ -1,0 +1,77 @@
+"""Warnings that the cells are too coarse: for a flow, or for a shape whose edge a parameter moves."""
+
+from collections.abc import Iterator
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl import dot
+
+from ..simplices import written
+from ..timegrid import evenly_spaced
+from .comparisons import magnitude
+from .start import Start
+
+OSCILLATES = 1.0  # the cell's Péclet number above which Galerkin's method gives wiggles upstream of a sharp change
+MISSED = 0.1  # of a value's integral. The quadrature that it is compared with can be some per cent off itself.
+FINE_RULES = {1: 60, 2: 20, 3: 8}  # degrees by dimension, each with some tens of points
+STAGES_CHECKED = 5
+
+
+def coarseness_warnings(start: Start) -> list[str]:
+    if start.equation.advects or start.equation.moving_jumps:
+        start.equation.temperature.dat.data_wo[:] = start.prescribed.initial
+    return [*_flow_warnings(start), *dict.fromkeys(_jump_warnings(start))]
+
+
+def _jump_warnings(start: Start) -> Iterator[str]:
+    """Volume fractions take a jump to be flat within a cell, which fails for a shape that is narrower than one."""
+    equation, geometry, schedule = start.equation, start.geometry, start.schedule
+    rule = {"quadrature_degree": FINE_RULES[geometry.dimension]}
+    for (key, place, sharp), (resolved, name) in equation.moving_jumps.items():
+        if sharp.ufl_shape or resolved.ufl_shape:
+            continue
+        exact_forms = [geometry.integral(integrand, place) for integrand in (sharp, magnitude(sharp))]
+        forms = [ufl.Form([part.reconstruct(metadata=rule) for part in form.integrals()]) for form in exact_forms]
+        integrals = []
+        for stage in evenly_spaced(equation.stages.count, STAGES_CHECKED if schedule.varies(sharp) else 1):
+            schedule.go_to(stage)
+            integrals.append([geometry.assemble(form) for form in (geometry.integral(resolved, place), *forms)])
+        used, true, size = np.array(integrals).T
+        if np.abs(used - true).sum() > MISSED * size.sum():
+            yield (
+                f"The cells are too coarse for the shape that the parameter {name!r} gives to the {key}, so its "
+                "integral is more than a tenth off. Refine the mesh until that shape is a few cells wide."
+            )
+
+
+def _flow_warnings(start: Start) -> list[str]:
+    """At the initial temperature, on the stage with the fastest flow."""
+    equation, geometry, schedule = start.equation, start.geometry, start.schedule
+    if not equation.advects:
+        return []
+    cells, found = fd.FunctionSpace(geometry.mesh, "DG", 0), [(0.0, "")]
+    in_order = cells.cell_node_map().values[:, 0]
+    for place, values in equation.materials.items():
+        if "velocity" not in values:
+            continue
+        velocity = values["velocity"]
+        # How fast the flow crosses the cell: the sum over its hat functions of |velocity · ∇φ|.
+        rates = list(ufl.JacobianInverse(geometry.mesh) * velocity)
+        crossing, square = sum(abs(rate) for rate in [*rates, sum(rates)]), dot(velocity, velocity)
+        number = values["capacity"] * square**2 / (crossing * dot(velocity, values["conductivity"] * velocity))
+        tested = ufl.conditional(ufl.gt(square, 0), number, 0.0) * fd.TestFunction(cells)
+        assemble = geometry.assembler(geometry.integral(tested, place))
+        sizes = geometry.assembler(geometry.integral(fd.TestFunction(cells)))()
+        for stage in sorted(set(schedule.alike(velocity))):
+            schedule.go_to(stage)
+            numbers = (assemble() / sizes)[in_order]
+            for cell in np.argsort(numbers)[-1:]:
+                found.append((float(numbers[cell]), written(geometry.points[geometry.own_cells[cell]].mean(axis=0))))
+    largest, where = max(geometry.comm.allgather(max(found)))
+    if largest <= OSCILLATES:
+        return []
+    return [
+        f"The cells are too coarse for the velocity: their Péclet number reaches {largest:.3g} near {where}, and above "
+        f"{OSCILLATES:g} the temperature can oscillate. Make them that many times shorter along the flow."
+    ]
