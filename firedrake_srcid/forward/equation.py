@@ -21,7 +21,7 @@ from .description import KnownSource, Physics, Source, Values
 from .enthalpy import Enthalpy
 from .geometry import Place
 from .nodes import Nodes
-from .parameters import Setting
+from .parameters import Parameter, Setting
 from .schedule import Schedule, Symbolic, Timing
 from .signals import Sampling
 from .singularities import with_finite_derivatives
@@ -66,6 +66,7 @@ class Equation:
         self.absolute_zero, self.table_ranges = physics.absolute_zero, list[tuple[str, Place, TableRange]]()
         # For each value with a jump that a parameter moves in space: the value with volume fractions, and that name.
         self.moving_jumps: dict[tuple[str, Place, Expr], tuple[Expr, str]] = {}
+        self.thresholds: set[Parameter] = set()  # those that the temperature is compared with
         self.share = self.schedule.tabled(self.stages.share) if stepping.damped else 1
         self.gate = self.schedule.tabled(self.stages.gate) if stepping.damped else 1
         self.materials: dict[Place, Values] = {}
@@ -108,6 +109,8 @@ class Equation:
         resolved = cut_cells.resolved(sharp, key)
         if moving := list(filter(cut_cells.moves_with_parameter, inequalities(sharp))):
             self.moving_jumps[key, place, sharp] = resolved, self.schedule.parameters_in(moving[0])[0].name
+        for inequality in filter(self.holds_temperature, inequalities(sharp)):
+            self.thresholds.update(self.schedule.parameters_in(inequality))
         return with_finite_derivatives(resolved)
 
     def _bind(self, values: Mapping[str, Value], place: Place) -> Values:

@@ -1,11 +1,14 @@
 """The derivatives of a linearised problem's readings, probes and powers by its parameters."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import InputError, SolverError
 from ..forward.parameters import Direction, Parameter
+from ..responses.marched import Marched
 from ..responses.sensitivities import Sensitivities
 from .linearisation import Linearisation
 
@@ -57,4 +60,28 @@ def slopes(linearisation: Linearisation, values: np.ndarray, parameters: Sequenc
             total.power[index] += linearisation.power_change(change)
             if experiment.probes.count:
                 total.probes[index] += linearisation.at_probes.tangent(parts)
+    for index, parameter in enumerate(parameters):
+        if parameter in experiment.model.equation.thresholds and not parameter.fit:
+            with suppress(InputError, SolverError):  # the model makes no sense that far out, so the derivative stays
+                secant = _secant(linearisation, values, parameter)
+                for key, rows in vars(total).items():
+                    rows[index] = getattr(secant, key)
     return total
+
+
+def _secant(linearisation: Linearisation, values: np.ndarray, parameter: Parameter) -> Slopes:
+    """The mean slope over ± one deviation of a doubtful temperature at which a value jumps.
+
+    The jump can sweep over many cells in one time step. The readings then ripple as that temperature changes, and their
+    exact derivative can be off by a factor of two from the slope of their trend.
+    """
+    outcomes, departure = [], values - linearisation.experiment.prior
+    for shift in (parameter.std, -parameter.std):
+        moved = linearisation.at({**linearisation.experiment.setting, parameter: parameter.value + shift})
+        there = moved.experiment.prior + departure
+        parts = moved.unknowns.split(there)
+        moved = moved.under(parts)
+        readings = moved.observation.apply(moved.channels(there)) - moved.observation.data
+        at_probes = Marched(moved.march, moved.experiment.spaces, moved.experiment.probes).levels(parts)
+        outcomes.append(Slopes(readings, at_probes, moved.unknowns.power(there), moved.experiment.prior))
+    return 1 / (2 * parameter.std) * (outcomes[0] - outcomes[1])

@@ -148,3 +148,28 @@ def test_two_runs_do_not_share_a_folder(srcid_command, tmp_path):
     with folder.claimed(tmp_path / "out"):
         status, _, errors = srcid_command("solve", problem, "-o", tmp_path / "out")
     assert status == 2 and "another run" in errors
+
+
+@pytest.mark.parametrize("stage", ["Choosing the penalty", "Testing what the data determine"])
+def test_a_signal_acts_before_the_next_march(srcid_command, tmp_path, monkeypatch, stage):
+    problem = simulated(srcid_command, tmp_path, f'{MARCHING}[regularization]\npenalty = "auto"\n')
+    seen, marches, show, forward = [], [], Supervisor._show, March.forward
+
+    def showing(supervisor, *details):
+        seen.append(supervisor._stage)
+        show(supervisor, *details)
+
+    def marching(*arguments, **options):
+        forward(*arguments, **options)
+        if any(name.startswith(stage) for name in seen):
+            marches.append(seen[-1])
+            if len(marches) == 3:
+                signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(Supervisor, "_show", showing)
+    monkeypatch.setattr(March, "forward", marching)
+    status, _, errors = srcid_command("solve", problem, "-o", tmp_path / "out")
+    assert status == 128 + signal.SIGTERM and len(marches) == 3
+    lines = errors.splitlines()
+    assert len(lines) == len(set(lines)), "no line of progress is repeated"
+    assert srcid_command("solve", problem, "-o", tmp_path / "out", "--resume")[0] == 0

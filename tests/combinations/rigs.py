@@ -1,6 +1,6 @@
 """A small heated wall to which features can be added in any combination, and three checks that it must then pass.
 
-Run as a script, it checks as many seeded draws as its argument says: `scripts/python tests/combinations/rigs.py 100`.
+Run as a script, it checks a range of seeds: `scripts/python tests/combinations/rigs.py 0 100`.
 """
 
 import sys
@@ -97,7 +97,11 @@ class Rig:
                 name: {"value": value + shifts.get(name, 0) * std, "std": std}
                 for name, (value, std) in self.parameters.items()
             },
-            "mesh": {"interval": [INNER_RADIUS, INNER_RADIUS + LENGTH], "cells": finer * CELLS, **self._chosen("symmetry")},
+            "mesh": {
+                "interval": [INNER_RADIUS, INNER_RADIUS + LENGTH],
+                "cells": finer * CELLS,
+                **self._chosen("symmetry"),
+            },
             "time": {"end": END, "steps": finer * STEPS, **self._chosen("substeps", "damped_start")},
             "model": {key: values[key] for key in ("capacity", "conductivity")}
             | {"initial": self.keys.get("initial", 20), **self._given(velocity="velocity")},

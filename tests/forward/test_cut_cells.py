@@ -38,7 +38,13 @@ SHAPES = {
     "a square": (2, lambda x, r: on(ufl.And(x[0] < r, x[1] < r)), 0.55, [0.55**2, 1.1], 0.01),
     "a nested test": (2, lambda x, r: on(ufl.ne(on(x[0] < r) * on(x[1] < 0.5), 0)), 0.44, [0.22, 0.5], 1e-8),
     "a sign": (1, lambda x, r: ufl.sign(r - x[0]), 0.35, [-0.3, 2], 1e-8),
-    "a disc": (2, lambda x, r: on((x[0] - 0.52) ** 2 + (x[1] - 0.49) ** 2 < r**2), 0.3, [0.09 * np.pi, 0.6 * np.pi], 0.03),
+    "a disc": (
+        2,
+        lambda x, r: on((x[0] - 0.52) ** 2 + (x[1] - 0.49) ** 2 < r**2),
+        0.3,
+        [0.09 * np.pi, 0.6 * np.pi],
+        0.03,
+    ),
     "a profile that ends there": (1, lambda x, r: fd.conditional(x[0] < r, 1 + (r - x[0]) ** 1.5, 0), 0.73, None, 0.01),
 }
 
@@ -80,7 +86,9 @@ def rod(cells, edge, role):
 @pytest.mark.parametrize("role", ["heater", "moving heater", "conductivity", "capacity", "initial"])
 def test_an_edge_is_fitted_to_a_fraction_of_a_cell(role):
     sensors = study.sensor_data(rod(400, fd.Constant(0.435), role).simulate(), [0, 1], GRID.levels[1:], noise=1e-3)
-    problem = srcid.InverseProblem(rod(20, srcid.Parameter("R", 0.3, fit=True), role), sensors, [], discretisation=False)
+    problem = srcid.InverseProblem(
+        rod(20, srcid.Parameter("R", 0.3, fit=True), role), sensors, [], discretisation=False
+    )
     solution = problem.solve()
     assert solution.converged and solution.parameters["R"].value == pytest.approx(0.435, abs=0.005)
     assert srcid.check_gradient(problem).passed
@@ -95,7 +103,9 @@ def test_a_shape_that_is_narrower_than_a_cell_draws_a_warning(tmp_path):
             source = [{{ known = true, exact = "abs(x - 0.43) < w" }}]
         """)
         summary = srcid.read_problem(tmp_path / "problem.toml", simulating=True).simulate(tmp_path / "out").summary
-        assert ["too coarse for the shape that the parameter 'w'" in text for text in summary["warnings"]] == [True] * warns
+        assert ["too coarse for the shape that the parameter 'w'" in text for text in summary["warnings"]] == [
+            True
+        ] * warns
 
 
 def test_jumps_that_cannot_be_followed_are_refused():

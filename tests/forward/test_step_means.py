@@ -98,7 +98,9 @@ def test_more_pulses_than_can_be_counted_are_refused():
 def wall(switched=None, **values):
     faces = {2: srcid.Boundary(transfer=500.0)} | values.pop("boundaries", {})
     heaters = [] if switched is None else [srcid.KnownSource(5e5 * switched)]
-    return srcid.HeatModel(MESH, GRID, capacity=4e6, conductivity=16.0, boundaries=faces, known_sources=heaters, **values)
+    return srcid.HeatModel(
+        MESH, GRID, capacity=4e6, conductivity=16.0, boundaries=faces, known_sources=heaters, **values
+    )
 
 
 def readings(model, *sources):

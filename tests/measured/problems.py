@@ -167,3 +167,88 @@ boundary = "left"
 varies = "time"
 factor = 0.92
 """
+
+# A steel disc under a foil heater, with priors that the readings contradict.
+DISC_CALIBRATION = """
+[parameters]
+k = { value = 15, std = 1.5, fit = true }
+c = { value = 3.95e6, std = 0.2e6, fit = true }
+h = { value = 10, fit = true, bounds = [0, 200] }
+hole = 0.999
+kc = { value = 0.5, fit = true }   # 0.5 mm layer standing for the contact resistance
+cf = { value = 3e6, fit = true }   # and the foil heater
+[series]
+yb = { column = "y[V]" }
+yf = { column = "y_avant[V]" }
+volts = { column = "u[V]" }
+rear = "yb/42e-6"
+front = "yf/42e-6"
+watts = "volts**2*48.9/49.3**2"
+[mesh]
+rectangle = [[0, -0.0005], [0.0375, 0.015]]
+symmetry = "cylindrical"
+x = { cuts = [0.01, 0.03], cells = [4, 8, 3] }
+y = { cuts = [0, 0.01], cells = [2, 8, 2] }
+[time]
+step = 1
+substeps = 2
+[model]
+capacity = "cf*(1 - hole*(x > 0.03)) if y < 0 else c*(1 - hole*(x < 0.01)*(y > 0.01))"
+conductivity = "kc*(1 - hole*(x > 0.03)) if y < 0 else k*(1 - hole*(x < 0.01)*(y > 0.01))"
+initial = "first-reading"
+[boundary.all]
+transfer = "h"
+ambient = "first-reading"
+[boundary.heater]
+where = "y < -0.00049 and x < 0.03001"
+flux = 0
+[data]
+file = "DATA/disc/run1.txt"
+time_unit = "ms"
+[data.sensors]
+rear = [0, 0.01]
+front = [0, -0.0005]
+[[source]]
+name = "heater"
+boundary = "heater"
+varies = "time"
+known = true
+exact = "watts/(pi*0.03**2)"
+[uncertainty]
+discretisation = false
+"""
+
+# A borehole whose log begins ten hours after its heating.
+LATE_BOREHOLE = """
+[units]
+temperature = "C"
+[parameters]
+k = { value = 2, fit = true }
+Rb = { value = 0.1, fit = true }
+[series]
+P = { column = "P [W]", before = "first" }
+[mesh]
+interval = [0.02, 0.0665, 6]
+layers = ["grout", "ground"]
+cells = [6, 50]
+growth = [1, 1.12]
+symmetry = "cylindrical"
+extent = 150
+[time]
+start = 0
+step = 300
+[model]
+capacity = 2.3e6
+conductivity = "k"
+initial = 11.7
+[model.regions.grout]
+conductivity = "log(0.0665/0.02)/(2*pi*Rb)"
+[data]
+file = "DATA/borehole/linz.csv"
+[data.sensors]
+"Tf [degC]" = [0.02]
+[[source]]
+boundary = "left"
+known = true
+exact = "P/(2*pi*0.02*150)"
+"""

@@ -61,3 +61,14 @@ def test_the_copper_disc_gives_the_gauges_flux(tmp_path):
     above = flux[last].mean() / np.interp(middles[last], gauge["t"], gauge["q"]).mean() - 1
     print(f"mean flux {flux.mean():.0f}; the last 10 s are {above:+.1%} from the gauge")
     assert flux.mean() == pytest.approx(49_500, rel=0.01) and abs(above) < 0.05
+
+
+def test_a_fit_against_its_priors_converges_and_says_so(tmp_path):
+    result = rigs.solved(problems.DISC_CALIBRATION, tmp_path / "disc")
+    shown(result)
+    assert any("'k' was fitted as" in warning for warning in result.summary["warnings"])
+
+
+def test_a_borehole_whose_log_begins_late(tmp_path):
+    found = shown(rigs.solved(problems.LATE_BOREHOLE, tmp_path / "borehole"))
+    assert found["k"]["value"] == pytest.approx(2.2, rel=0.05)

@@ -166,3 +166,28 @@ def test_a_fitted_constant_follows_a_doubtful_one():
 def test_bad_input(make, message):
     with pytest.raises(srcid.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("start", [0.0, 1e-9, 0.01, 1e5])
+def test_the_size_of_the_start_does_not_matter(start):
+    def wall(transfer, cells):
+        faces = {1: srcid.Boundary(flux=5e4), 2: srcid.Boundary(transfer=transfer)}
+        values = {"capacity": 4e6, "conductivity": 16.0, "boundaries": faces}
+        return srcid.HeatModel(fd.IntervalMesh(cells, 0.02), srcid.TimeGrid(100.0, 40), **values)
+
+    true = wall(500.0, 60)
+    sensors = srcid.study.sensor_data(true.simulate(), [[0.004], [0.012]], true.time.levels, noise=0.05)
+    solution = srcid.InverseProblem(wall(fitted("h", start), 20), sensors, [], discretisation=False).solve()
+    assert solution.converged and solution.parameters["h"].value == pytest.approx(500, abs=10)
+
+
+@pytest.mark.parametrize(("of_capacity", "of_conductivity"), [(1, 1e-2), (1e-3, 1), (1e-2, 1e-2)])
+def test_tiny_starts_of_the_materials_constants(of_capacity, of_conductivity):
+    c, k = fitted("c", of_capacity * CAPACITY), fitted("k", of_conductivity * CONDUCTIVITY)
+    assert values_of(calibrated(capacity=c, conductivity=k)) == pytest.approx([CAPACITY, CONDUCTIVITY], rel=2e-3)
+
+
+def test_a_conflict_with_a_prior_is_named():
+    (warning,) = calibrated(conductivity=fitted("k", 10.0, std=0.75)).warnings
+    assert "'k' was fitted as 15" in warning and "6.7 standard deviations" in warning and "stays near" not in warning
+    assert not calibrated(conductivity=fitted("k", 14.0, std=0.75)).warnings

@@ -218,3 +218,15 @@ def test_bad_keys(tmp_path, added, message):
 def test_bad_layers(tmp_path, mesh, message):
     with pytest.raises(srcid.InputError, match=message):
         read(tmp_path, BASE.replace("[0, 1]\ncells = 4", mesh))
+
+
+def test_loading_a_fit_that_did_not_converge_warns(srcid_command, tmp_path):
+    text = BASE.replace('varies = "time"', 'known = true\nexact = 1\n[model]\ncapacity = "c"\n')
+    read(tmp_path, f"{text}[parameters]\nc = {{ value = 50, fit = true }}\n[solver]\nmax_iterations = 1\n")
+    status, said, errors = srcid_command("solve", tmp_path / "problem.toml", "-o", tmp_path / "fit")
+    assert status == 1 and "converged = false" in (tmp_path / "fit/parameters.toml").read_text()
+    assert "No uncertainties" not in said + errors
+    with pytest.warns(UserWarning, match="did not converge"):
+        srcid.read_parameters(tmp_path / "fit")
+    later = read(tmp_path, f'{BASE}[model]\ncapacity = "c"\n[parameters]\nfrom = "fit"\n').solve()
+    assert any("did not converge" in warning for warning in later.warnings)

@@ -230,3 +230,15 @@ def test_one_part_with_several_bodies(tmp_path):
     (tmp_path / "m.step").write_text(text)
     parts = read_mesh(tmp_path / "m.step", size=1).describe()["parts"]
     assert {part["name"]: part["size"] for part in parts} == pytest.approx({"board": 1, "Kühler": 2})
+
+
+@pytest.mark.parametrize(("name", "millimetres", "unit", "side"), [("METRE", 1000, "m", 1), ("MIL", 4, "mm", 4)])
+def test_a_step_unit_has_the_size_that_the_file_defines(tmp_path, name, millimetres, unit, side):
+    text = write_step(tmp_path / "m.step", BLOCKS[:1]).read_text()
+    millimetre = "( LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT(.MILLI.,.METRE.) )"
+    text = text.replace(millimetre, f"( CONVERSION_BASED_UNIT('{name}',#9001) LENGTH_UNIT() NAMED_UNIT(#9003) )")
+    defined = f"#9001 = LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE({millimetres}.),#9002);\n#9002 = {millimetre};\n"
+    defined += "#9003 = DIMENSIONAL_EXPONENTS(1.,0.,0.,0.,0.,0.,0.);\n"
+    (tmp_path / "m.step").write_text(text.replace("DATA;\n", f"DATA;\n{defined}"))
+    found = read_mesh(tmp_path / "m.step").describe()
+    assert (found["unit"], found["volume"]) == (unit, pytest.approx(side**3))

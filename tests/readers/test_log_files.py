@@ -231,3 +231,43 @@ def test_the_samples_of_known_faults():
         means = {column["name"]: column["mean"] for column in found["columns"] if column["name"] in expected["columns"]}
         assert (found["rows"], found["duration"]) == pytest.approx((expected["rows"], expected["duration"])), name
         assert means == pytest.approx(expected["columns"]), name
+
+
+@pytest.mark.parametrize("minutes_to_midnight", [10, 100])
+@pytest.mark.parametrize("epoch", ["1899-12-30", "1904-01-01"])
+def test_a_workbooks_clock_counts_on_past_midnight(read, minutes_to_midnight, epoch):
+    book = openpyxl.Workbook()
+    book.epoch = datetime.datetime.fromisoformat(epoch)
+    book.active.append(["Time", "T1"])
+    for row in range(120):
+        book.active.append([1 + (row - minutes_to_midnight) / 1440, round(20 + row**0.5, 2)])
+        book.active.cell(row + 2, 1).number_format = "hh:mm:ss"
+    book.save(buffer := io.BytesIO())
+    log = read(buffer.getvalue())
+    assert log.names == ["T1"] and log.times == pytest.approx(60 * np.arange(120))
+
+
+@pytest.mark.parametrize(("code", "keys"), [(-9999.9, {}), (-127.1, {"missing": [-127.1]})])
+def test_a_code_for_no_reading_in_single_precision(read, code, keys):
+    values = np.where(np.isin(TIMES, [6, 8]), code, A).astype(np.float32)
+    printed = "t,A\n" + lines("{},{:.9g}", zip(TIMES.tolist(), values.tolist()))
+    for content in (parquet(t=TIMES, A=values), tdms(A=(values, WAVE)), printed):
+        assert np.flatnonzero(np.isnan(read(content, **keys)["A"])).tolist() == [3, 4]
+
+
+@pytest.mark.parametrize("unit", ["deg C", ""])
+def test_a_waveform_whose_name_could_mean_a_time_is_a_reading(read, unit):
+    wave = WAVE | {"unit_string": unit}
+    log = read(tdms(t_surface=(A, wave), t_core=(B, wave)))
+    assert log.times.tolist() == TIMES.tolist() and log.names == ["t_surface", "t_core"]
+
+
+@pytest.mark.parametrize(("second_start", "pause"), [(0, 0), (12, 0), (12.4, 0), (112, 100)])
+def test_a_pause_between_tdms_segments_is_kept(read, second_start, pause):
+    """A start that is only repeated, or that jitters, is no pause."""
+    with nptdms.TdmsWriter(buffer := io.BytesIO()) as writer:
+        for rows, start in ((slice(6), 0), (slice(6, None), second_start)):
+            wave = WAVE | {"wf_start_time": np.datetime64(FIRST) + np.timedelta64(round(1000 * start), "ms")}
+            writer.write_segment([nptdms.ChannelObject("rig", "A", A[rows], wave)])
+    log = read(buffer.getvalue())
+    assert log.times == pytest.approx(TIMES + pause * (TIMES > 11), abs=1e-5) and log["A"].tolist() == A.tolist()

@@ -245,3 +245,12 @@ def test_the_samples_of_known_faults():
         assert all(set(read[key]) == set(expected[key]) for key in ("regions", "boundaries")), name
         for entry in read["parts"]:
             assert entry["size"] == pytest.approx(expected.get("sizes", {}).get(entry["name"], entry["size"])), name
+
+
+def test_a_lagrange_quadrilateral_is_read_whole(tmp_path):
+    points = "0 0 0  1 0 0  1 1 0  0 1 0  0.5 0 0  1 0.5 0  0.5 1 0  0 0.5 0  0.5 0.5 0"
+    (tmp_path / "m.vtk").write_text(
+        f"# vtk DataFile Version 4.2\nsquare\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 9 double\n{points}\n"
+        "CELLS 1 10\n9 0 1 2 3 4 5 6 7 8\nCELL_TYPES 1\n70\n"
+    )
+    assert read_mesh(tmp_path / "m.vtk").describe()["volume"] == pytest.approx(1)

@@ -66,3 +66,31 @@ def test_a_fine_surface_is_coarsened_but_keeps_its_area():
     vertices, faces = scenes._coarsened(body.points, outer_facets(body.cells), 2000)
     assert len(vertices) <= 2000
     assert sizes(body.points[vertices][faces]).sum() == pytest.approx(4.6, rel=0.1)
+
+
+def test_weeks_are_drawn_in_days_and_a_profile_has_round_ticks(srcid_command, tmp_path, browser):
+    text = ROD.replace("end = 1", "end = 1728000").replace("3*t", "t/6e5").replace("[0, 1]", "[0, 1.13]")
+    text += '[units]\ntemperature = "C"\n[model]\ncapacity = 2e6\n'
+    assert srcid_command("solve", simulated(srcid_command, tmp_path, text), "-o", tmp_path / "out")[0] == 0
+    page = browser.new_page()
+    page.add_init_script(
+        """window.written = []; const write = CanvasRenderingContext2D.prototype.fillText;
+        CanvasRenderingContext2D.prototype.fillText = function (words, x, y) {
+          written.push([words, y]); write.call(this, words, x, y); };"""
+    )
+    page.goto((tmp_path / "out/report.html").as_uri())
+    body, heights = page.inner_text("body"), dict(page.evaluate("written"))
+    assert "time (d)" in body and "time (s)" not in body and "heat of heat" not in body
+    ticks = {words: height for words, height in heights.items() if words[-1].isdigit()}
+    assert len(ticks) > 6 and all(len(words.replace(".", "").strip("0")) <= 2 for words in ticks)
+    assert max(heights[name] for name in ("near", "far", "middle")) < min(ticks.values()), "names stand above the plot"
+
+
+def test_a_steady_sources_bands_agree_and_keep_its_bounds(srcid_command, tmp_path):
+    text = ROD.replace('"time"', '"space"\nbounds = [0, inf]').replace("1 + sin(3*t)", "4*(x < 0.3)")
+    text = text.replace("end = 1", "end = 2")
+    assert srcid_command("solve", simulated(srcid_command, tmp_path, text, 0.02), "-o", tmp_path / "out")[0] == 0
+    result = srcid.load(tmp_path / "out")
+    heat, source = result.summary["sources"]["heat"], result.source()
+    assert result.power().std == pytest.approx(heat["total_std"] / 2) == heat["peak_power_std"]
+    assert (source.values - 2 * source.std).min() < 0 == source.edges.min()

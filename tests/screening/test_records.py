@@ -135,3 +135,20 @@ def test_the_examples_lose_nothing():
 @needs_public_data
 def test_measured_records_lose_nothing():
     assert_untouched([path for path in PUBLIC_DATA.glob("*/*.csv") if path.parent.name != "meshes"])
+
+
+@pytest.mark.parametrize(
+    ("lost", "sensors", "advice"),
+    [
+        (slice(50, 120), "a", "readings after it still count"),
+        (slice(450, 520), "a", "end = 898"),
+        (slice(450, 520), "ab", "Other sensors were read meanwhile"),
+    ],
+)
+def test_the_advice_on_a_gap_keeps_most_of_the_record(lost, sensors, advice):
+    records = {name: Record(TIMES, measured(WARMING, 0.01, 0)) for name in sensors}
+    records["a"].values[lost] = np.nan
+    screen = Screen("Sensor")
+    screen.judge(records, dict.fromkeys(sensors, (TIMES[0], TIMES[-1])), [])
+    (warning,) = screen.warnings
+    assert advice in warning and ("end =" in warning) == ("end =" in advice)

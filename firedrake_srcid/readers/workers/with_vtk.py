@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
-from vtkmodules.vtkCommonDataModel import vtkCellTypes, vtkCompositeDataSet, vtkDataSet, vtkUnstructuredGrid
+from vtkmodules.vtkCommonDataModel import vtkCompositeDataSet, vtkDataSet, vtkUnstructuredGrid
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
 # By a word in the name of VTK's class for a cell: its shape, and which of its points are the corners.
@@ -44,14 +44,16 @@ def blocks_of(grid: vtkUnstructuredGrid) -> Iterator[tuple[dict, np.ndarray, np.
     types, counts = vtk_to_numpy(grid.GetCellTypesArray()).astype(np.int64), np.diff(offsets)
     for code in np.unique(256 * counts + types).tolist():
         count, kind = divmod(code, 256)
-        name = vtkCellTypes.GetClassNameFromTypeId(kind).removeprefix("vtk")
+        places = np.flatnonzero(256 * counts + types == code)
+        # The cell itself is asked, since the table of names in VTK before 9.4.2 is off by one for Lagrange cells.
+        name = grid.GetCell(int(places[0])).GetClassName().removeprefix("vtk")
         word = POLYGONS.get(count, name) if name == "Polygon" else name
         known = [shape for ending, shape in SHAPES.items() if word.endswith(ending)]
         if not known or (name == "PolyLine" and count > 2):
             raise Refusal(
                 f"cells of the type {name} are not supported. Apply ParaView's Tetrahedralize, and save that."
             )
-        (shape, corners), places = known[0], np.flatnonzero(256 * counts + types == code)
+        shape, corners = known[0]
         if count < len(corners):
             raise Refusal(f"a cell of the type {name} has only {count} point(s).")
         yield {"shape": shape, "curved": count > len(corners)}, points[offsets[places, None] + corners], places
