@@ -1,9 +1,12 @@
+import configparser
 import os
 import shutil
 import sys
 import zipfile
+from importlib.metadata import version
 
 import pytest
+from packaging.requirements import Requirement
 from support import CHECKOUT, process
 
 import firedrake_srcid as srcid
@@ -53,3 +56,13 @@ def test_the_installer_says_what_an_unknown_system_needs(tmp_path):
         (tmp_path / tool).symlink_to(shutil.which(tool))
     done = process(CHECKOUT / "scripts/install", env={"PATH": str(tmp_path), "SRCID_ENV": str(tmp_path / "env")})
     assert done.returncode == 1 and "firedrakeproject.org" in done.stderr and not (tmp_path / "env").exists()
+
+
+def test_versions_that_are_known_to_fail_are_not_allowed():
+    """`scripts/test_oldest` runs all tests under the oldest ones that are."""
+    setup = configparser.ConfigParser()
+    setup.read(CHECKOUT / "setup.cfg")
+    lines = (setup["options"]["install_requires"] + setup["options.extras_require"]["vtk"]).strip().splitlines()
+    allowed = {requirement.name: requirement.specifier for requirement in map(Requirement, lines)}
+    for name, failing in (("numpy", "2.0.2"), ("scipy", "1.12.0"), ("vtk", "9.3.0")):
+        assert failing not in allowed[name] and version(name) in allowed[name]

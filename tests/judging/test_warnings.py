@@ -80,10 +80,9 @@ def test_an_end_that_the_sensor_never_sees(penalty):
     assert "last moments" in warnings_of(model, sensors, srcid.Source(varies="time", boundary=1), penalty=penalty)
 
 
-def test_an_exact_initial_value_agrees_with_readings_that_begin_a_step_later():
-    """The first sensor rose before its first reading and is about to fall, so its next reading is nearly the same."""
-    model = rod(20, 40, boundaries={})
-    (x,) = fd.SpatialCoordinate(model.mesh)
-    source = srcid.SourceFunction(model, srcid.Source(), 30 * fd.sin(2 * np.pi * t / 0.3 + 3 * x) * fd.cos(np.pi * x))
-    sensors = study.sensor_data(model.simulate(source), np.linspace(0, 1, 9), model.time.levels[4::4])
+def test_an_exact_initial_value_agrees_with_readings_that_begin_later():
+    """A warm spot passes the middle sensor between its first two readings, which are therefore alike."""
+    model, times = rod(40, 40), np.linspace(0.1, 1, 10)
+    spot = {x: times * np.exp(-(((x - 0.5) / 0.2 - (times - 0.115) / 0.1) ** 2)) for x in (0.3, 0.5, 0.7)}
+    sensors = [srcid.Sensor(str(x), x, times, values, noise=1e-4) for x, values in spot.items()]
     assert "initial value" not in warnings_of(model, sensors, srcid.Source(), weight=1e-8)

@@ -45,7 +45,7 @@ def blocks_of(grid: vtkUnstructuredGrid) -> Iterator[tuple[dict, np.ndarray, np.
     for code in np.unique(256 * counts + types).tolist():
         count, kind = divmod(code, 256)
         places = np.flatnonzero(256 * counts + types == code)
-        # The cell itself is asked, since the table of names in VTK before 9.4.2 is off by one for Lagrange cells.
+        # The cell itself is asked, since VTK before 9.4.2 swaps the names of Lagrange triangles and quadrilaterals.
         name = grid.GetCell(int(places[0])).GetClassName().removeprefix("vtk")
         word = POLYGONS.get(count, name) if name == "Polygon" else name
         known = [shape for ending, shape in SHAPES.items() if word.endswith(ending)]
