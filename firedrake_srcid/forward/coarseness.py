@@ -29,8 +29,6 @@ def _jump_warnings(start: Start) -> Iterator[str]:
     equation, geometry, schedule = start.equation, start.geometry, start.schedule
     rule = {"quadrature_degree": FINE_RULES[geometry.dimension]}
     for (key, place, sharp), (resolved, name) in equation.moving_jumps.items():
-        if sharp.ufl_shape or resolved.ufl_shape:
-            continue
         exact_forms = [geometry.integral(integrand, place) for integrand in (sharp, magnitude(sharp))]
         forms = [ufl.Form([part.reconstruct(metadata=rule) for part in form.integrals()]) for form in exact_forms]
         integrals = []

@@ -28,7 +28,7 @@ def lesser_and_greater(inequality: Expr) -> tuple[Expr, Expr]:
 
 
 def magnitude(expression: Expr) -> Expr:
-    """UFL's `abs` of an absolute value makes that its own operand, and so damages the expression that holds it."""
+    """The absolute value. UFL's own abs(abs(f)) turns the inner node into its own operand, which breaks it."""
     return expression if isinstance(expression, classes.Abs) else abs(expression)
 
 

@@ -13,7 +13,7 @@ def corner_offsets(mesh: MeshGeometry, on_boundary: bool, degree: int = 1) -> li
     """The vector from the quadrature point to each corner.
 
     A function of a higher degree is far from linear on a whole cell. For it, the corners are those of a copy of the
-    cell that is so many times smaller, and is centred on the point.
+    cell that is scaled by 1/degree, and is centred on the point.
     """
     dimension = mesh.geometric_dimension
     vertices = classes.CellVertices(mesh)
@@ -34,7 +34,7 @@ def centre_of(offsets: list[Expr]) -> Expr:
 
 
 def shifted(expression: Expr, offset: Expr) -> Expr:
-    """The expression at a point that is so far away, with each Function in it taken as linear."""
+    """The expression at x + offset, with each Function in it extrapolated linearly."""
     moved = {}
     for part in terminals(expression):
         if isinstance(part, classes.SpatialCoordinate):

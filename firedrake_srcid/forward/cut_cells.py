@@ -40,7 +40,7 @@ class CutCells:
     def resolved(self, value: Expr, key: str) -> Expr:
         """The value of a material's or boundary's `key`, with volume fractions for its moving jumps."""
         value = without_ties(value, self.moves_with_parameter)  # as in sign(x − R), where they have no volume
-        # The enthalpy integrates a capacity across its jumps in temperature, so those stay sharp.
+        # `sharp` lists the comparisons that need no volume fraction: kinks, and the jumps that an enthalpy integrates.
         sharp = inequalities(value) if key == "capacity" else self._continuous(value)
         sharp = [inequality for inequality in sharp if self._holds_temperature(inequality)]
         interfaces = [inequality for inequality in inequalities(value) if self.moves_with_parameter(inequality)]
@@ -122,18 +122,21 @@ class CutCells:
         if isinstance(inequality, classes.LE | classes.GE):
             return 1 - self._fraction(ufl.lt(greater, lesser))
         if any(map(self.schedule.varies_in_space, sawtooth_phases(inequality))):
-            self.schedule.require_exact(inequality, "a jump that a remainder repeats in space")
+            self.schedule.refuse_uncertain(inequality, "a jump that a remainder repeats in space")
         of_temperature = self._holds_temperature(inequality)
         offsets = corner_offsets(self.mesh, self.on_boundary, self.degree if of_temperature else 1)
         excess = greater - lesser
         at_corners = _sorted([shifted(excess, offset) for offset in offsets])
         size = magnitude(lesser) + magnitude(greater) + at_corners[-1] - at_corners[0]
         if of_temperature:
-            return _positive_share(at_corners, NARROWEST * size + fd.Constant(NARROWEST_AT_ZERO))
-        # This gives the linear function the true mean of a quadratic one. A round heater's chords would lose area.
+            return _volume_fraction(at_corners, NARROWEST * size + fd.Constant(NARROWEST_AT_ZERO))
+        # The linear interpolant is shifted so that its mean over the cell is exact for a quadratic level set.
+        # Otherwise a round heater would be replaced by the smaller polygon inside it.
         count = len(offsets)
-        lift = count / (count + 1) * (shifted(excess, centre_of(offsets)) - sum(at_corners) / count)
-        return _positive_share([value + lift - OFF_FACET * size for value in at_corners], OFF_FACET * size / 100 + TINY)
+        shift = count / (count + 1) * (shifted(excess, centre_of(offsets)) - sum(at_corners) / count)
+        return _volume_fraction(
+            [value + shift - OFF_FACET * size for value in at_corners], OFF_FACET * size / 100 + TINY
+        )
 
 
 def _sorted(values: list[Expr]) -> list[Expr]:
@@ -146,7 +149,7 @@ def _sorted(values: list[Expr]) -> list[Expr]:
     return values
 
 
-def _positive_share(rising: list[Expr], narrowest: Expr) -> Expr:
+def _volume_fraction(rising: list[Expr], narrowest: Expr) -> Expr:
     """The share of a simplex in which a linear function with these values at its corners is positive.
 
     That is the integral of the B-spline with these knots, and this is de Boor's recurrence for it.
@@ -155,4 +158,4 @@ def _positive_share(rising: list[Expr], narrowest: Expr) -> Expr:
     weight = ufl.min_value(ufl.max_value(rising[-1], 0.0), spread) / spread
     if len(rising) <= 2:
         return weight
-    return weight * _positive_share(rising[1:], narrowest) + (1 - weight) * _positive_share(rising[:-1], narrowest)
+    return weight * _volume_fraction(rising[1:], narrowest) + (1 - weight) * _volume_fraction(rising[:-1], narrowest)

@@ -106,7 +106,9 @@ class Enthalpy:
             return
         for inequality in inequalities(capacity):
             if self.u in terminals(inequality):
-                self.schedule.require_exact(inequality, "a jump in the capacity whose temperature cannot be worked out")
+                self.schedule.refuse_uncertain(
+                    inequality, "a jump in the capacity whose temperature cannot be worked out"
+                )
         degree = self._degree(capacity)
         if np.isfinite(degree):
             yield Piece(low, high, capacity, int(degree) // 2 + 1)

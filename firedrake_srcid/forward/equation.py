@@ -1,6 +1,6 @@
 """The heat equation and its Crank–Nicolson step, in UFL."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from .. import limits
 from ..errors import InputError, located, require_choice
 from ..timegrid import TimeGrid
 from .checks import Checked, require_valid
-from .comparisons import inequalities
+from .comparisons import inequalities, magnitude
 from .corners import corner_offsets
 from .cut_cells import CutCells
 from .description import KnownSource, Physics, Source, Values
@@ -72,6 +72,7 @@ class Equation:
         self.materials: dict[Place, Values] = {}
         self.fixed: dict[Place, Values] = {}
         self._open: dict[Place, Values] = {}
+        self._inflows: dict[Place, Expr] = {}
         materials, boundaries = physics.materials, physics.boundaries
         for place, material in zip(geometry.partition(list(materials), False), materials.values()):
             if place.tags != ():
@@ -88,8 +89,6 @@ class Equation:
         if physics.resting is not None:
             self.resting = [self.place(source, source.value) for source in (*physics.resting, *physics.priors.values())]
         self.advects, radiates = bool(self._with("velocity")), bool(self._with("emissivity"))
-        if radiates and self.absolute_zero is None:
-            raise InputError("radiation needs the unit of temperature: give `units` as 'C' or 'K'.")
         values = [value for _, bound in self._with() for value in bound.values()]
         self.nonlinear = radiates or any(map(self.holds_temperature, [*values, *(s.factor for s in self._known)]))
 
@@ -104,16 +103,22 @@ class Equation:
     def _bound(self, key: str, value: Value, place: Place, timing: Timing) -> Expr:
         parts = coefficients(as_expression(value))
         self.table_ranges += [(key, place, part) for part in parts if isinstance(part, TableRange)]
-        sharp = self.schedule.bind(value, timing)
+        original = self.schedule.bind(value, timing)
         cut_cells = CutCells(self.schedule, place.boundary and key not in AT_LEVELS, self.nodes.degree)
-        resolved = cut_cells.resolved(sharp, key)
-        if moving := list(filter(cut_cells.moves_with_parameter, inequalities(sharp))):
-            self.moving_jumps[key, place, sharp] = resolved, self.schedule.parameters_in(moving[0])[0].name
-        for inequality in filter(self.holds_temperature, inequalities(sharp)):
+        resolved = cut_cells.resolved(original, key)
+        moving = list(filter(cut_cells.moves_with_parameter, inequalities(original)))
+        if moving and not original.ufl_shape:
+            name = self.schedule.parameters_in(moving[0])[0].name
+            mean = cut_cells.resolved(original, "") if resolved.ufl_shape else resolved
+            self.moving_jumps[key, place, original] = mean, name
+            if resolved.ufl_shape:  # a laminate, whose resistance across the interface must be right too
+                resistivity = mean ** (self.geometry.dimension - 1) / ufl.det(resolved)
+                self.moving_jumps[key, place, 1 / original] = resistivity, name
+        for inequality in filter(self.holds_temperature, inequalities(original)):
             self.thresholds.update(self.schedule.parameters_in(inequality))
         return with_finite_derivatives(resolved)
 
-    def _bind(self, values: Mapping[str, Value], place: Place) -> Values:
+    def _bind(self, values: Values, place: Place) -> Values:
         bound = {}
         for name, value in values.items():
             with located(name):
@@ -121,7 +126,23 @@ class Equation:
                 if name in AT_LEVELS and self.holds_temperature(bound[name]):
                     raise InputError("this cannot depend on the temperature.")
                 require_valid(name, bound[name], place, self.geometry, self.schedule)
+        if (inflow := self._inflow(values)) is not None:
+            self._inflows[place] = self._bound("flux", inflow, place, SCHEMES[self.scheme])
         return bound
+
+    def _inflow(self, values: Values) -> Expr | None:
+        """The heat that the ambient and the surroundings give, as in h × ambient.
+
+        It is averaged over a step as a whole, since the mean of a product of pulses is not the product of their means.
+        """
+        terms = [
+            values[loss] * values["ambient"] for loss in ("transfer", "reaction") if {loss, "ambient"} <= {*values}
+        ]
+        if "emissivity" in values:
+            if self.absolute_zero is None:
+                raise InputError("radiation needs the unit of temperature: give `units` as 'C' or 'K'.")
+            terms.append(self._radiated(values.get("surroundings", values.get("ambient")), values["emissivity"]))
+        return sum(terms) if terms else None
 
     def place(self, source: Source | KnownSource, factor: Value) -> Placed:
         if source.region is not None and source.boundary is not None:
@@ -170,17 +191,14 @@ class Equation:
 
     def _radiated(self, temperature: Expr, emissivity: Expr) -> Expr:
         kelvin = temperature - fd.Constant(self.absolute_zero)
-        return emissivity * STEFAN_BOLTZMANN * kelvin**3 * abs(kelvin)  # rising throughout, for Newton's trials
+        return emissivity * STEFAN_BOLTZMANN * kelvin**3 * magnitude(kelvin)  # rising throughout, for Newton's trials
 
     def supply(self, v: Expr, known: Sequence[Placed] | None = None) -> ufl.Form:
         """All that is given and heats the body: flux, ambient and known sources. 0 if there is none."""
         integral = self.nodes.integral
         terms = [self.heating(source, 1, v) for source in (self._known if known is None else known)]
         terms += [integral(b["flux"] * v, place) for place, b in self._with("flux")]
-        for loss in ("transfer", "reaction"):
-            terms += [integral(m[loss] * m["ambient"] * v, place) for place, m in self._with(loss, "ambient")]
-        for place, b in self._with("emissivity"):
-            terms.append(integral(self._radiated(b.get("surroundings", b.get("ambient")), b["emissivity"]) * v, place))
+        terms += [integral(inflow * v, place) for place, inflow in self._inflows.items()]
         return sum(terms)
 
     def heating(self, source: Placed, f: Expr, v: Expr) -> ufl.Form:

@@ -159,7 +159,7 @@ def _require_valid(name: str, value: float, std: float | None, bounds: Sequence[
         raise InputError(f"its value {value:g} is outside its bounds {list(bounds)}.")
 
 
-def require_exact(parameters: Iterable[Parameter], jump: str, remedy: str) -> None:
+def refuse_uncertain(parameters: Iterable[Parameter], jump: str, remedy: str) -> None:
     """Refuse to fit or doubt any of these parameters, which move a jump that the model cannot differentiate."""
     for parameter in parameters:
         if parameter.uncertain:

@@ -13,11 +13,11 @@ from ufl.core.expr import Expr
 from ..errors import InputError
 from ..simplices import row_ids
 from .numeric import evaluate
-from .parameters import Direction, Parameter, Setting, Variable, require_exact
+from .parameters import Direction, Parameter, Setting, Variable, refuse_uncertain
 from .remainders import sawtooth_phases
 from .signals import Formula, Sampling, Signal
 from .stages import Stages
-from .step_means import moving_switches, require_fixed_jumps, with_step_means
+from .step_means import require_fixed_jumps, switching_parameters, with_step_means
 from .temperature import TableRange, u
 from .values import Value, as_expression, coefficients, terminals
 
@@ -63,7 +63,7 @@ class Schedule:
         bound = ufl.replace(expression, stand_ins)
         for phase in sawtooth_phases(bound):
             if self.varies_in_space(phase):
-                self.require_exact(phase, "the jumps of a remainder that varies in space")
+                self.refuse_uncertain(phase, "the jumps of a remainder that varies in space")
         return bound
 
     def _averaged(self, expression: Expr, sampling: Timing) -> Expr:
@@ -71,7 +71,9 @@ class Schedule:
         if sampling == "start":
             return expression
         if self.scheme == "paper":
-            require_exact(moving_switches(expression), "a jump in time under the paper's scheme", "Use 'midpoint'.")
+            refuse_uncertain(
+                switching_parameters(expression), "a jump in time under the paper's scheme", "Use 'midpoint'."
+            )
             return expression
         if sampling == "step":
             return with_step_means(expression, self.grid, "mean", self.setting)
@@ -84,9 +86,11 @@ class Schedule:
         signals = [signal for stand_in, (signal, _) in self.signals.items() if stand_in in held]
         return [*direct, *(parameter for signal in signals for parameter in signal.parameters)]
 
-    def require_exact(self, bound: Expr, jump: str) -> None:
+    def refuse_uncertain(self, bound: Expr, jump: str) -> None:
         """Refuse a fitted or doubtful parameter in the part of a value that makes this jump."""
-        require_exact(self.parameters_in(bound), jump, "Write each jump as a plain comparison, such as x < R or u < T.")
+        refuse_uncertain(
+            self.parameters_in(bound), jump, "Write each jump as a plain comparison, such as x < R or u < T."
+        )
 
     @no_annotations
     def stand_in(self, variable: Variable) -> fd.Function:

@@ -1,4 +1,4 @@
-"""Rewriting a value so that its derivatives are finite in floating point, without changing the value itself.
+"""Rewriting a value so that its derivatives are finite in floating point. The value changes only by rounding.
 
 UFL differentiates by the textbook rules, which meet 0 × ∞ or ∞ / ∞ in ordinary laws: in |u − 20|^¼ at u = 20, in the
 derivative of vⁿ by n at v = 0, in tanh far from its centre, and in the branch of a conditional that is not taken.
@@ -8,14 +8,15 @@ import firedrake as fd
 import ufl
 from ufl import classes
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
 
 from .comparisons import magnitude, rewritten, with_operands
 from .parameters import Parameter
 from .values import terminals
 
-# The size to which each function's argument is limited. Beyond 20, tanh is ±1 to the last digit. The others reach
-# 1e130 at 300, which is as good as infinite and can still be squared.
-LARGEST_ARGUMENTS = {classes.Tanh: 20.0, classes.Cosh: 300.0, classes.Sinh: 300.0, classes.Exp: 300.0}
+TANH_LIMIT = 20.0  # beyond this argument, tanh is ±1 to the last digit
+GROWING = (classes.Cosh, classes.Sinh, classes.Exp)
+GROWTH_LIMIT = 300.0  # at this argument they reach 1e130: as good as infinite in a denominator, yet it can be squared
 TINY = 1e-100  # keeps an argument off zero, and leaves its inverse square finite
 
 
@@ -26,7 +27,7 @@ def with_finite_derivatives(value: Expr) -> Expr:
 
 def _guarded(original: Expr, *operands: Expr) -> Expr:
     node = with_operands(original, *operands)
-    if not isinstance(node, (*LARGEST_ARGUMENTS, classes.Conditional, classes.Power, classes.Sqrt)):
+    if not isinstance(node, classes.Tanh | classes.Conditional | classes.Power | classes.Sqrt | classes.Division):
         return node
     if not any(isinstance(part, fd.Function | Parameter) for part in terminals(node)):
         return node
@@ -40,9 +41,35 @@ def _guarded(original: Expr, *operands: Expr) -> Expr:
         if not isinstance(exponent, classes.ScalarValue):
             return _flat_at_zero(node, ufl.And(ufl.eq(base, 0), ufl.gt(exponent, 0)))
         return _flat_at_zero(node, ufl.eq(base, 0)) if 0 < float(exponent) < 1 else node
-    largest = LARGEST_ARGUMENTS[type(node)]
-    limited = ufl.min_value(operands[0], largest)
-    return with_operands(node, limited if isinstance(node, classes.Exp) else ufl.max_value(limited, -largest))
+    if isinstance(node, classes.Division):
+        return _without_overflow(node)
+    return with_operands(node, _clipped(operands[0], TANH_LIMIT))
+
+
+def _clipped(argument: Expr, limit: float) -> Expr:
+    return ufl.max_value(ufl.min_value(argument, limit), -limit)
+
+
+def _without_overflow(quotient: Expr) -> Expr:
+    """A quotient such as 1/cosh(a) or exp(a)/(1 + exp(a)), with the arguments limited where it has reached its limit.
+
+    One with different arguments above and below, such as cosh(a)/cosh(b), depends on their difference, and is kept.
+    """
+    above, below = (
+        {node.ufl_operands[0] for node in unique_post_traversal(part) if isinstance(node, GROWING)}
+        for part in quotient.ufl_operands
+    )
+    if not below or (above and len(above | below) > 1):
+        return quotient
+
+    def limited(original: Expr, *operands: Expr) -> Expr:
+        if isinstance(original, classes.Exp):
+            return with_operands(original, ufl.min_value(operands[0], GROWTH_LIMIT))
+        if isinstance(original, GROWING):
+            return with_operands(original, _clipped(operands[0], GROWTH_LIMIT))
+        return with_operands(original, *operands)
+
+    return rewritten(quotient, limited)
 
 
 def _flat_at_zero(power: Expr, vanishes: Expr) -> Expr:

@@ -2,10 +2,11 @@
 
 A value is written as a sum of products g(t) s(x, u). Each g that jumps within a step, or changes too quickly for the
 steps, is replaced by a signal whose table holds its means. A pulse then brings its heat however short it is, and that
-heat changes continuously with a parameter such as the time t0 in `t > t0`. Smooth values are left as they are.
+heat changes continuously with a parameter such as the time t0 in `t > t0`. What the steps resolve is left alone.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
 
 import firedrake as fd
@@ -17,7 +18,7 @@ from ufl.core.expr import Expr
 from ..timegrid import TimeGrid
 from .comparisons import INEQUALITIES, assuming, inequalities
 from .numeric import evaluate
-from .parameters import Parameter, Setting, require_exact
+from .parameters import Parameter, Setting, refuse_uncertain
 from .remainders import Floor, sawtooth_phases
 from .signals import Formula, Logged, Sampling, Signal, parameters_of
 from .temperature import u
@@ -90,7 +91,7 @@ class DifferenceQuotient(Signal):
 
 
 def _on_steps(expression: Expr, grid: TimeGrid, sampling: Sampling, setting: Setting) -> TimeFunction:
-    """A value at the end of a step stands for the half steps on either side, which Crank–Nicolson weighs it by."""
+    """The function on the steps. A value at the time level tⁿ is averaged over [tⁿ − τ/2, tⁿ + τ/2] instead."""
     for part in parts_of(expression):
         if isinstance(part, Logged):
             part.table(grid, "start", setting)  # which refuses a series that does not cover the grid
@@ -104,26 +105,29 @@ def with_step_means(value: Expr, grid: TimeGrid, sampling: Sampling, setting: Se
         if not _holds_time(function) or (isinstance(function, Signal) and not isinstance(function, Floor)):
             return function
         adaptive = False
-        needed = bool(moving_switches(function))
+        needed = bool(switching_parameters(function))
         if sampling == "mean":
             on_steps = _on_steps(function, grid, sampling, setting)
             plain, by_pieces = (on_steps.midpoint_means(between_jumps) for between_jumps in (False, True))
             if not np.isfinite(plain).all():
-                return function  # and the model refuses it
+                return function  # the model's own checks will refuse it
             true = on_steps.accurate_means(ROUGHLY)
             rounding = ROUNDING * np.abs(true).max()
             adaptive = np.abs(true - by_pieces).max() > UNRESOLVED * np.ptp([true, by_pieces]) + rounding
             needed = needed or adaptive or np.abs(by_pieces - plain).max() > rounding
         return StepMean(function, bool(adaptive)) if needed else function
 
-    terms = _terms(value)
+    terms = _terms(value, split_exponentials=True)
+    if any(_holds_time(rest) for _, rest in terms):
+        # In (x > vt) exp(vt − x), the growth of exp(vt) is offset by the cut-off. So neither may be averaged alone.
+        terms = _terms(value, split_exponentials=False)
     functions = {function: averaged(function) for function, _ in terms}
     if all(new is old for old, new in functions.items()):
         return value
     return sum((functions[function] * rest for function, rest in terms), ufl.zero(value.ufl_shape))
 
 
-def moving_switches(value: Expr) -> list[Parameter]:
+def switching_parameters(value: Expr) -> list[Parameter]:
     """The parameters in those of its comparisons and floors that depend on time alone."""
     switches = [node for node in parts_of(value) if isinstance(node, (*INEQUALITIES, Floor)) and _of_time_alone(node)]
     return [parameter for switch in switches for parameter in parameters_of(switch)]
@@ -134,11 +138,11 @@ def require_fixed_jumps(formula: Formula, setting: Setting) -> None:
     jump = "a jump in a formula of series, which is worked out at the stamps only"
     remedy = "Write that part in the value that uses the series."
     for phase in sawtooth_phases(formula.expression):
-        require_exact(parameters_of(phase) if _holds_time(phase) else (), jump, remedy)
+        refuse_uncertain(parameters_of(phase) if _holds_time(phase) else (), jump, remedy)
     stamps = np.unique(formula.times)
-    for parameter in moving_switches(formula.expression) if len(stamps) > 1 else ():
+    for parameter in switching_parameters(formula.expression) if len(stamps) > 1 else ():
         if len(TimeFunction(formula.expression, stamps, setting).jumps(_holding(parameter))):
-            require_exact([parameter], jump, remedy)
+            refuse_uncertain([parameter], jump, remedy)
 
 
 def _holding(parameter: Parameter) -> Callable[[Expr], bool]:
@@ -154,43 +158,59 @@ def _of_time_alone(expression: Expr) -> bool:
     return _holds_time(expression) and not others and evaluate(expression, lambda _: None) is not None
 
 
-def _terms(expression: Expr) -> list[Term]:
+def _terms(expression: Expr, split_exponentials: bool) -> list[Term]:
     """The expression as a sum of products, as far as the time can be taken out of it."""
     if not _holds_time(expression):
         return [(ONE, expression)]
-    terms = _terms_of_arithmetic(expression)
+    split = partial(_terms, split_exponentials=split_exponentials)
+    terms = _terms_of_arithmetic(expression, split)
     if terms and len(terms) <= MOST_TERMS:
         return terms
     if _of_time_alone(expression):
         return [(expression, ONE)]
+    if split_exponentials and isinstance(expression, classes.Exp) and (terms := _terms_of_exponential(expression)):
+        return terms
     switches = [inequality for inequality in inequalities(expression) if _of_time_alone(inequality)]
     if switches and len(switches) <= MOST_SWITCHES:
-        return _terms_of_branches(expression, switches[0])
+        return _terms_of_branches(expression, switches[0], split)
     jump = "a jump in time inside a function of the place or the temperature"
-    require_exact(moving_switches(expression), jump, "Write that jump as a factor of its own, as in (t > t0)*f(x).")
+    refuse_uncertain(
+        switching_parameters(expression), jump, "Write that jump as a factor of its own, as in (t > t0)*f(x)."
+    )
     return [(ONE, expression)]
 
 
-def _terms_of_arithmetic(expression: Expr) -> list[Term] | None:
+def _terms_of_arithmetic(expression: Expr, split: Callable[[Expr], list[Term]]) -> list[Term] | None:
     operands = expression.ufl_operands
     if isinstance(expression, classes.Sum):
-        return _terms(operands[0]) + _terms(operands[1])
+        return split(operands[0]) + split(operands[1])
     if isinstance(expression, classes.Product) and not expression.ufl_free_indices:
-        return [(g * h, s * r) for (g, s), (h, r) in product(_terms(operands[0]), _terms(operands[1]))]
+        return [(g * h, s * r) for (g, s), (h, r) in product(split(operands[0]), split(operands[1]))]
     if isinstance(expression, classes.Division) and not _holds_time(operands[1]):
-        return [(g, s / operands[1]) for g, s in _terms(operands[0])]
+        return [(g, s / operands[1]) for g, s in split(operands[0])]
     if isinstance(expression, classes.Division) and _of_time_alone(operands[1]):
-        return [(g / operands[1], s) for g, s in _terms(operands[0])]
-    if isinstance(expression, classes.Exp) and not _of_time_alone(expression):  # a Gaussian in space and time
-        exponents = [g * s for g, s in _terms(operands[0])]
-        of_time = [exponent for exponent in exponents if _of_time_alone(exponent)]
-        others = [exponent for exponent in exponents if not _of_time_alone(exponent)]
-        return [(ufl.exp(sum(of_time)), ufl.exp(sum(others)))] if of_time and others else None
+        return [(g / operands[1], s) for g, s in split(operands[0])]
+    if isinstance(expression, classes.Power) and _is_whole_number(operands[1]) and not _of_time_alone(expression):
+        (g, s), *others = split(operands[0])
+        return None if others else [(g ** operands[1], s ** operands[1])]
     return None
 
 
-def _terms_of_branches(expression: Expr, switch: Expr) -> list[Term]:
-    if_true, if_false = (_terms(assuming(expression, switch, truth)) for truth in (True, False))
+def _is_whole_number(exponent: Expr) -> bool:
+    is_number = isinstance(exponent, classes.ScalarValue) or type(exponent) is fd.Constant
+    return is_number and float(exponent).is_integer()
+
+
+def _terms_of_exponential(exponential: Expr) -> list[Term] | None:
+    """exp(a(t) + b(x)) as exp(a(t)) exp(b(x)), as for a Gaussian in space and time."""
+    exponents = [g * s for g, s in _terms(exponential.ufl_operands[0], split_exponentials=False)]
+    of_time = [exponent for exponent in exponents if _of_time_alone(exponent)]
+    others = [exponent for exponent in exponents if not _of_time_alone(exponent)]
+    return [(ufl.exp(sum(of_time)), ufl.exp(sum(others)))] if of_time and others else None
+
+
+def _terms_of_branches(expression: Expr, switch: Expr, split: Callable[[Expr], list[Term]]) -> list[Term]:
+    if_true, if_false = (split(assuming(expression, switch, truth)) for truth in (True, False))
     terms = [(ufl.conditional(switch, g, 0.0), s) for g, s in if_true]
     terms += [(ufl.conditional(switch, 0.0, g), s) for g, s in if_false]
     return [(g, s) for g, s in terms if not isinstance(s, classes.Zero)]

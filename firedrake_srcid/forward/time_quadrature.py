@@ -22,15 +22,18 @@ from .parameters import Setting
 from .remainders import Floor
 from .signals import Logged, Signal
 
-# The search for jumps starts from so many samples. A comparison that changes twice between two of them is still found
-# if a remainder or an absolute value turns between the changes, as it does in the usual formulas for pulses.
+# The search for jumps starts from this many samples. A comparison that changes twice between two of them is still found
+# if a remainder, a sine or an absolute value turns between the changes, as it does in the usual formulas for pulses.
 SAMPLES_PER_STEP = 4
 LEAST_SAMPLES = 4001
 MOST_JUMPS = 2 * 10**6  # finding so many takes about ten seconds
-MOST_PIECES = 10**6  # that are refined at once. So many samples of a still quicker oscillation give its mean anyway.
+# The most subintervals that one pass refines. Beyond that the estimate is accepted, since it has so many samples.
+MOST_PIECES = 10**6
 SPLIT = 0.45  # the share of a piece at which it is split. Halving could stay in step with a periodic function.
-NEGLIGIBLE = 1e-4  # times the tolerance, of the greatest mean: the tails of a pulse need no accuracy of their own
+# The absolute tolerance is this × the relative one × the greatest mean, so that a pulse's tails are not refined.
+NEGLIGIBLE = 1e-4
 JUMP = 1e-9  # of the function's size: a smaller change between neighbouring floats is rounding
+EXTREMA = (classes.MinValue, classes.MaxValue)
 
 # Gauss's rule with four points and Lobatto's with five have the same degree, and errors in the ratio 4 : −5.
 # Lobatto's has the ends of a piece among its points, and so sees a peak there however narrow it is.
@@ -126,9 +129,11 @@ class TimeFunction:
         """For each node that switches or turns, the times just before and just after it does so, as two rows."""
         count = max(SAMPLES_PER_STEP * len(self.edges), LEAST_SAMPLES)
         samples = np.union1d(np.linspace(self.edges[0], self.edges[-1], count), self._stamps)
+        switches = [node for node in self._nodes if isinstance(node, (*INEQUALITIES, *EXTREMA))]
+        compared = {part for switch in switches for part in parts_of(switch)}
         brackets = {}
         for node in self._nodes:
-            if (indicator := _indicator_of(node)) is not None:
+            if (indicator := _indicator_of(node, node in compared)) is not None:
                 brackets[node] = self._changes_of(indicator, samples)
                 samples = np.union1d(samples, brackets[node])
         return brackets
@@ -155,12 +160,14 @@ class TimeFunction:
             intervals = np.hstack([[starts, middles, first, between], [middles, ends, between, last]])
 
 
-def _indicator_of(node: Expr) -> Expr | None:
+def _indicator_of(node: Expr, is_compared: bool) -> Expr | None:
     """Something that is piecewise constant, and changes where the node jumps, has a kink, or may make a peak."""
     if isinstance(node, (*INEQUALITIES, Floor)):
         return node
-    if isinstance(node, classes.MinValue | classes.MaxValue):
+    if isinstance(node, EXTREMA):
         return classes.LT(*node.ufl_operands)
+    if is_compared and isinstance(node, classes.Sin | classes.Cos):  # it is monotonic while this stays the same
+        return Floor(node.ufl_operands[0] / np.pi + 0.5 * isinstance(node, classes.Sin))
     if isinstance(node, classes.Abs | classes.Power | classes.Tanh | classes.Cosh | classes.Erf):
         return classes.LT(node.ufl_operands[0], classes.Zero())
     return None

@@ -15,7 +15,7 @@ from .linearisation import Linearisation
 
 @dataclass(frozen=True)
 class Slopes:
-    """With each source's departure from its prior held. The first axis of each runs over the parameters."""
+    """Sensitivities at fixed f − f*. The first axis of each runs over the parameters."""
 
     readings: np.ndarray  # of the weighted residual
     probes: np.ndarray  # [parameter, level, probe]

@@ -121,7 +121,7 @@ class Rig:
         return np.broadcast_to(parse_expression(self.values[name]).evaluate(numbers | variables), shape)
 
     def imbalance(self, result):
-        """The heat that a simulated state has gained and lost, over that which it was given, less 1."""
+        """The relative error in a simulation's energy: (stored + lost) / supplied − 1."""
         x = INNER_RADIUS + LENGTH * (np.arange(2000) + 0.5) / 2000
         times = END * (np.arange(60_000) + 0.5) / 60_000
         area = (lambda r: 2 * np.pi * r) if "symmetry" in self.keys else np.ones_like

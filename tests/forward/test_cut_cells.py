@@ -94,18 +94,20 @@ def test_an_edge_is_fitted_to_a_fraction_of_a_cell(role):
     assert srcid.check_gradient(problem).passed
 
 
-def test_a_shape_that_is_narrower_than_a_cell_draws_a_warning(tmp_path):
-    for width, warns in ((0.01, True), (0.2, False)):
-        (tmp_path / "problem.toml").write_text(f"""
-            parameters.w = {{ value = {width}, std = 0.001 }}
-            mesh = {{ interval = [0, 1], cells = 10 }}
-            time = {{ end = 1, steps = 2 }}
-            source = [{{ known = true, exact = "abs(x - 0.43) < w" }}]
-        """)
-        summary = srcid.read_problem(tmp_path / "problem.toml", simulating=True).simulate(tmp_path / "out").summary
-        assert ["too coarse for the shape that the parameter 'w'" in text for text in summary["warnings"]] == [
-            True
-        ] * warns
+@pytest.mark.parametrize(("width", "warnings"), [(0.01, 1), (0.2, 0)])
+@pytest.mark.parametrize(
+    ("source", "conductivity"), [("abs(x - 0.43) < w", "1"), ("1", "0.01 if abs(x - 0.43) < w else 1")]
+)
+def test_a_shape_that_is_narrower_than_a_cell_draws_a_warning(tmp_path, width, warnings, source, conductivity):
+    (tmp_path / "problem.toml").write_text(f"""
+        parameters.w = {{ value = {width}, std = 0.001 }}
+        mesh = {{ interval = [0, 1], cells = 10 }}
+        time = {{ end = 1, steps = 2 }}
+        model.conductivity = "{conductivity}"
+        source = [{{ known = true, exact = "{source}" }}]
+    """)
+    summary = srcid.read_problem(tmp_path / "problem.toml", simulating=True).simulate(tmp_path / "out").summary
+    assert sum("too coarse for the shape that the parameter 'w'" in text for text in summary["warnings"]) == warnings
 
 
 def test_jumps_that_cannot_be_followed_are_refused():

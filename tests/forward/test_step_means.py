@@ -41,6 +41,8 @@ INTEGRALS = {
     "one short pulse": (on(ufl.And(t > 51.0, t < 51.001)), lambda s: np.clip(s - 51, 0, 0.001)),
     "a narrow Gaussian": (fd.exp(-(((t - 51) / 1e-3) ** 2)), lambda s: 5e-4 * np.pi**0.5 * erf((s - 51) / 1e-3)),
     "alternating current": (fd.sin(100 * np.pi * t) ** 2, lambda s: s / 2),
+    "the peaks of a quick sine": (on(fd.sin(80 * np.pi * t) > 0.99), lambda s: s * np.arccos(0.99) / np.pi),
+    "the square of a product": ((50 * X * fd.sin(0.8 * np.pi * t)) ** 2, lambda s: s / 6),
     "ripple on a large load": (t + on(srcid.remainder(t, 2.5) < 0.5), lambda s: s**2 / 2 + pulse_train(s, 2.5, 0.5)),
     "an infinite start": (1 / fd.sqrt(t), lambda s: 2 * np.sqrt(s)),
     "the square of a logged current": (srcid.series(*CURRENT) ** 2, lambda s: 0.3 * np.floor(s + 0.55)),
@@ -88,6 +90,25 @@ def test_smooth_loads_and_the_papers_scheme_keep_the_midpoint_rule():
     expected = 2.5 * (np.sin(middles / 7) ** 2 + np.minimum(middles, 31) + (middles > 50))
     assert heat_by_step(smooth, substeps=1) == pytest.approx(expected, rel=1e-10)
     assert heat_by_step(on(t > 51), scheme="paper") == pytest.approx(2.5 * (middles > 51), abs=1e-10)
+
+
+def test_pulsed_surroundings_give_the_mean_of_their_heat():
+    pulse, grid = on(srcid.remainder(t, 1.0) < 0.1), srcid.TimeGrid(3000.0, 200)
+    faces = {
+        520: srcid.Boundary(transfer=0.1 * pulse, ambient=20 + 500 * pulse),
+        (0.9 * 300**4 + 0.1 * 800**4) ** 0.25: srcid.Boundary(emissivity=1e-3, surroundings=300 + 500 * pulse),
+    }
+    for steady, face in faces.items():
+        model = srcid.HeatModel(MESH, grid, capacity=50.0, initial=400.0, boundaries={1: face}, units="K")
+        assert model.simulate().values[-1] == pytest.approx(steady, rel=1e-3)
+
+
+def test_absorption_behind_a_receding_front_keeps_its_heat():
+    mesh, grid = fd.IntervalMesh(2000, 0.02), srcid.TimeGrid(30.0, 10)
+    depth = fd.SpatialCoordinate(mesh)[0] - 1e-4 * t
+    load = srcid.KnownSource(on(depth > 0) * fd.exp(-depth / 1e-4) / 1e-4)
+    state = srcid.HeatModel(mesh, grid, known_sources=[load], substeps=1).simulate()
+    assert fd.assemble(state.at(-1) * fd.dx) == pytest.approx(30, rel=1e-3)
 
 
 def test_more_pulses_than_can_be_counted_are_refused():

@@ -19,6 +19,8 @@ TRANSFERS = {
     "a pole elsewhere": (fd.conditional(u > 23, 900 / (u - 20), 300), lambda v: 900 / (v - 20) if v > 23 else 300),
     "a far step": (200 + 40 * fd.tanh(u - 1450), lambda v: 160),
     "a far logistic step": (160 + 80 / (1 + fd.exp(1450 - u)), lambda v: 160),
+    "a passed logistic step": (160 * fd.exp(u + 1450) / (1 + fd.exp(u + 1450)), lambda v: 160),
+    "a ratio of large numbers": (160 * fd.cosh(u + 400) / fd.cosh(u + 401), lambda v: 160 / np.e),
     "a far peak": (160 + 80 / fd.cosh(u - 1450) ** 2, lambda v: 160),
 }
 

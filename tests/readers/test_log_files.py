@@ -263,11 +263,16 @@ def test_a_waveform_whose_name_could_mean_a_time_is_a_reading(read, unit):
 
 
 @pytest.mark.parametrize(("second_start", "pause"), [(0, 0), (12, 0), (12.4, 0), (112, 100)])
-def test_a_pause_between_tdms_segments_is_kept(read, second_start, pause):
+@pytest.mark.parametrize("beside_an_undated_channel", [False, True])
+def test_a_pause_between_tdms_segments_is_kept(read, second_start, pause, beside_an_undated_channel):
     """A start that is only repeated, or that jitters, is no pause."""
     with nptdms.TdmsWriter(buffer := io.BytesIO()) as writer:
         for rows, start in ((slice(6), 0), (slice(6, None), second_start)):
             wave = WAVE | {"wf_start_time": np.datetime64(FIRST) + np.timedelta64(round(1000 * start), "ms")}
-            writer.write_segment([nptdms.ChannelObject("rig", "A", A[rows], wave)])
+            undated = [nptdms.ChannelObject("rig", "B", B[rows], WAVE)] * beside_an_undated_channel
+            writer.write_segment([nptdms.ChannelObject("rig", "A", A[rows], wave), *undated])
     log = read(buffer.getvalue())
-    assert log.times == pytest.approx(TIMES + pause * (TIMES > 11), abs=1e-5) and log["A"].tolist() == A.tolist()
+    present = np.isfinite(log["A"])
+    assert log.times[present] == pytest.approx(TIMES + pause * (TIMES > 11), abs=1e-5)
+    assert log["A"][present].tolist() == A.tolist()
+    assert any("Only some waveforms" in note for note in log.notes) == beside_an_undated_channel

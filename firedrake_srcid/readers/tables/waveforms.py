@@ -50,10 +50,23 @@ def waveform_times(
     """The date of the earliest start, if the file has one, and each channel's times in seconds from it."""
     by_path = _TimingReader(data).timings
     timings = [by_path[channel.path] for channel in channels]
-    starts = [timing.get("wf_start_time") for by_row in timings for timing in by_row.values()]
+    origins = [_first_date(by_row) for by_row in timings]
+    dated = [origin for origin in origins if origin is not None]
+    common = min(dated) if len(dated) == len(origins) else None
+    if dated and common is None:
+        notes.append("Only some waveforms state when they began, so all were taken to begin at the same time.")
+    tracks = [
+        _times_of(len(channel), by_row, own if common is None else common, notes)
+        for channel, by_row, own in zip(channels, timings, origins)
+    ]
+    return common, tracks
+
+
+def _first_date(timings: dict[int, Properties]) -> np.datetime64 | None:
+    """Of a channel's segments, if all have a date."""
+    starts = [timing.get("wf_start_time") for timing in timings.values()]
     dated = [start for start in starts if isinstance(start, np.datetime64) and start > FIRST_TRUE_START]
-    origin = min(dated) if len(dated) == len(starts) else None
-    return origin, [_times_of(len(channel), by_row, origin, notes) for channel, by_row in zip(channels, timings)]
+    return min(dated) if len(dated) == len(starts) else None
 
 
 def _times_of(count: int, timings: dict[int, Properties], origin: np.datetime64 | None, notes: list[str]) -> np.ndarray:
