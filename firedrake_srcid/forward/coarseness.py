@@ -1,4 +1,4 @@
-"""Warnings that the cells are too coarse: for a flow, or for a shape whose edge a parameter moves."""
+"""Warnings of what the discretisation misses: a fast flow, a narrow shape, or pulses that are only sampled."""
 
 from collections.abc import Iterator
 
@@ -11,17 +11,40 @@ from ..simplices import written
 from ..timegrid import evenly_spaced
 from .comparisons import magnitude
 from .start import Start
+from .step_means import StepMean
+from .time_quadrature import TimeFunction
 
 OSCILLATES = 1.0  # the cell's Péclet number above which Galerkin's method gives wiggles upstream of a sharp change
 MISSED = 0.1  # of a value's integral. The quadrature that it is compared with can be some per cent off itself.
 FINE_RULES = {1: 60, 2: 20, 3: 8}  # degrees by dimension, each with some tens of points
 STAGES_CHECKED = 5
+AT_ONCE = 1e-9  # of a step: a value that jumps this soon has been given a value of its own at the start
 
 
 def coarseness_warnings(start: Start) -> list[str]:
     if start.equation.advects or start.equation.moving_jumps:
         start.equation.temperature.dat.data_wo[:] = start.prescribed.initial
-    return [*_flow_warnings(start), *dict.fromkeys(_jump_warnings(start))]
+    return [*_flow_warnings(start), *dict.fromkeys(_jump_warnings(start)), *_pulse_warnings(start)]
+
+
+def _pulse_warnings(start: Start) -> Iterator[str]:
+    equation = start.equation
+    if equation.has_travelling_pulses:
+        yield (
+            "A value has a remainder of both the time and the place, so it is only sampled once in each step. "
+            "Its pulses are missed unless each lasts several steps."
+        )
+    means = [signal for signal, _ in start.schedule.signals.values() if isinstance(signal, StepMean)]
+    first_step = equation.time.levels[:2]
+    for signal in means if equation.resting is not None else ():
+        function = TimeFunction(signal.expression, first_step, start.schedule.setting)
+        jumps = function.jumps()
+        if len(jumps) > 2 and jumps.min() > first_step[0] + AT_ONCE * equation.time.step:
+            yield (
+                "A value has several pulses in the first step, and the steady start takes it as it is at the very "
+                'start, not its mean. To start from the mean, write it as in "mean if t <= 0 else pulses".'
+            )
+            return
 
 
 def _jump_warnings(start: Start) -> Iterator[str]:

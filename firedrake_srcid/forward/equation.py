@@ -22,6 +22,7 @@ from .enthalpy import Enthalpy
 from .geometry import Place
 from .nodes import Nodes
 from .parameters import Parameter, Setting
+from .remainders import sawtooth_phases
 from .schedule import Schedule, Symbolic, Timing
 from .signals import Sampling
 from .singularities import with_finite_derivatives
@@ -67,6 +68,7 @@ class Equation:
         # For each value with a jump that a parameter moves in space: the value with volume fractions, and that name.
         self.moving_jumps: dict[tuple[str, Place, Expr], tuple[Expr, str]] = {}
         self.thresholds: set[Parameter] = set()  # those that the temperature is compared with
+        self.has_travelling_pulses = False
         self.share = self.schedule.tabled(self.stages.share) if stepping.damped else 1
         self.gate = self.schedule.tabled(self.stages.gate) if stepping.damped else 1
         self.materials: dict[Place, Values] = {}
@@ -116,6 +118,8 @@ class Equation:
                 self.moving_jumps[key, place, 1 / original] = resistivity, name
         for inequality in filter(self.holds_temperature, inequalities(original)):
             self.thresholds.update(self.schedule.parameters_in(inequality))
+        for phase in sawtooth_phases(original):
+            self.has_travelling_pulses |= self.schedule.varies(phase) and self.schedule.varies_in_space(phase)
         return with_finite_derivatives(resolved)
 
     def _bind(self, values: Values, place: Place) -> Values:

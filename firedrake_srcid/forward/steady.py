@@ -1,5 +1,7 @@
 """The steady state under a model's values at the start, and its derivatives."""
 
+from contextlib import suppress
+
 import firedrake as fd
 import numpy as np
 import ufl
@@ -15,6 +17,10 @@ from .schedule import expanded
 # Where no heat leaves, rounding alone balances the heating. A true balance holds to the solver's accuracy.
 IMBALANCE = 1e-3
 LEAST_GUESS = 100.0  # K: near absolute zero, radiation has no slope to go by
+# Free convection vanishes at the ambient temperature, so the Jacobian is singular there. Newton's method then starts
+# this much warmer, and a body that is at rest is linearised just beside that temperature.
+WARMER_GUESS = 10.0
+BESIDE_REST = 1e-6
 NO_STEADY_STATE = (
     "there is no steady state to begin in, since heat cannot leave all of the body. "
     "Give a transfer, a reaction or a fixed value, or state the initial value."
@@ -69,12 +75,17 @@ class Steady:
         if self.equation.nonlinear or any(
             self.equation.holds_temperature(s.factor) for s in self.equation.resting or ()
         ):
-            self.u.dat.data[:] = self._by_newton(fixed_values)
-            self._linearise()
-        else:
-            self._linearise()
-            self.u.dat.data[:] = self._lifted(fixed_values)
-            self.u.dat.data[:] -= self._solve(self.solver.solve, self._vector(self.residual))
+            state = self._by_newton(fixed_values).copy()
+            try:
+                self.u.dat.data[:] = state
+                self._linearise()
+            except InputError:
+                self.u.dat.data[:] = state + BESIDE_REST
+                self._linearise()
+            return state
+        self._linearise()
+        self.u.dat.data[:] = self._lifted(fixed_values)
+        self.u.dat.data[:] -= self._solve(self.solver.solve, self._vector(self.residual))
         return self.u.dat.data_ro.copy()
 
     def _by_newton(self, fixed_values: np.ndarray) -> np.ndarray:
@@ -82,12 +93,11 @@ class Steady:
         if zero is not None:
             typical = max(typical, zero + LEAST_GUESS)
         self.schedule.go_to_start()
-        try:
-            return Newton(self.equation, self.linear, self.residual, self.u).solve(self._lifted(fixed_values, typical))
-        except NewtonFailure:
-            raise InputError(
-                "no steady state was found to begin in. There may be none; state the initial value."
-            ) from None
+        for guess in (typical, typical + WARMER_GUESS):
+            with suppress(NewtonFailure):
+                newton = Newton(self.equation, self.linear, self.residual, self.u)
+                return newton.solve(self._lifted(fixed_values, guess))
+        raise InputError("no steady state was found to begin in. There may be none; state the initial value.")
 
     def slope(self, direction: Direction, fixed_slopes: np.ndarray) -> np.ndarray:
         """The derivative of the state that was found last."""

@@ -10,7 +10,7 @@ from ..inverse.estimate import Estimate
 from ..noise import rounding_noise
 from ..observations.observation import Observation, Trace, swing
 from ..observations.sensors import SensorObservation
-from ..timegrid import RECORD_SLACK, TimeGrid, merge_repeats
+from ..timegrid import RECORD_SLACK, TimeGrid, merge_repeats, usual_spacing
 from .resolution import Resolution, last_steps
 
 # Thresholds on a residual grow by a few times 1/√readings, which is what chance adds in a short record.
@@ -24,6 +24,7 @@ TOO_SMALL = 0.3  # times the noise: a pattern in so small a residual does no har
 OUTLYING, ABOVE_NOISE = 1.8, 1.5  # a sensor's residual over the others', and over its own noise
 MISSED_NOISE = 1.1  # of the noise's misfit: the grid of weights comes nearer than that where it can be reached
 INITIAL_NOISES, INITIAL_SWING = 5, 0.01  # an initial value is wrong beyond both of these, of the noise and the range
+LATE = 0.05  # of the time span: the same share as that of the last moments, which have their own warning
 HALF, UNSEEN, UNSEEN_BESIDE_MIDDLE, LEAK = 0.5, 0.1, 0.3, 0.25  # shares of the test patterns, as the docs list them
 BANDS_CAVEAT = "Bands allow for a residual of this size, but not for an error that the answer has absorbed."
 
@@ -35,13 +36,15 @@ def rms(values: np.ndarray) -> float:
 def warnings_about(answer: Answer, fit: Sequence[Trace], resolved: Mapping[str, Resolution]) -> list[str]:
     linearisation = answer.linearisation
     observation, grid = linearisation.observation, linearisation.experiment.model.time
+    steady = linearisation.experiment.model.equation.resting is not None and bool(answer.estimate)
     unchanging = np.broadcast_to(linearisation.baseline[0], linearisation.baseline.shape)
     return [
         *observation.notes,
         *(_solver_warnings(answer.estimate, observation) if answer.estimate else ()),
         *_fit_warnings([trace for trace in fit if len(trace.residual)], observation),
-        *_initial_warnings(observation.traces(unchanging), grid),
+        *_initial_warnings(observation.traces(unchanging), grid, steady),
         *_resolution_warnings(resolved, grid),
+        *(_late_warnings(fit, grid) if any(space.rows > 1 for space in linearisation.unknowns.spaces) else ()),
     ]
 
 
@@ -109,11 +112,11 @@ def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[
     if ratio > OUTLYING + 3 / np.sqrt(len(residual)) and excesses[worst] > ABOVE_NOISE:
         yield (
             f"Sensor {traces[worst].name!r} disagrees with the rest: its residual is {ratio:.2g} times theirs, and it "
-            f"reads {-residual.mean():+.3g} from the model on average. Check its position and offset."
+            f"reads {-residual.mean():+.3g} from the model on average. Check its position and offset, and the mesh."
         )
 
 
-def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
+def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid, rests_on_priors: bool) -> Iterator[str]:
     """The traces' model stays at its first state."""
     widest, disagreements = swing(traces), []
     records = [merge_repeats(trace.times, trace.readings) for trace in traces]
@@ -133,9 +136,22 @@ def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
             disagreements.append((beyond, trace.name, trace.model[0], readings[0]))
     if disagreements:
         _, name, modelled, read = max(disagreements)
+        remedy = "correct the initial value or the offset"
+        if rests_on_priors:
+            remedy = "the steady start takes each sought source at its `prior`, so set that to its value before then"
         yield (
             f"The initial value disagrees with the first readings: it is {modelled:.5g} at {name!r}, which reads "
-            f"{read:.5g}. The answer makes up for the difference; correct the initial value or the offset."
+            f"{read:.5g}. The answer makes up for the difference; {remedy}."
+        )
+
+
+def _late_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
+    records = [merge_repeats(trace.times, trace.readings)[0] for trace in traces]
+    times = min((times for times in records if len(times)), key=lambda times: times[0])
+    if times[0] - grid.start > max(LATE * grid.span, RECORD_SLACK * (usual_spacing(times) or grid.span)):
+        yield (
+            f"The readings begin at t = {times[0]:.10g}. Of the sources before then they show little but the total, "
+            "so the history there comes from the penalty, and may lie outside its band."
         )
 
 

@@ -98,6 +98,6 @@ class Measurements:
         if earliest > grid.start + slack:
             self.logs.warnings.append(
                 f"The first reading is at t = {earliest:.10g}, but serves as the state at t = {grid.start:.10g}. "
-                "Give that state as a number, or set `start` in [time]."
+                "Give that state as a number, or let [time] start at that reading."
             )
         return {key: float(record.values[0]) for key, record in usable.items() if record.times[0] <= earliest + slack}

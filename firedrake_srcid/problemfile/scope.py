@@ -154,7 +154,8 @@ class Scope:
         with located(key_path("series", name)):
             if not operands or formula.variables & set("xyzu"):
                 raise InputError(
-                    "a formula needs an earlier series, whose stamps it takes, and cannot hold x, y, z or u."
+                    "a formula needs an earlier series, whose stamps it takes, and cannot hold x, y, z or u. "
+                    "Write any other formula directly in the value that needs it."
                 )
             times, columns = align([(series.times, series.values) for series in operands.values()])
             present = np.isfinite(columns).all(axis=0)

@@ -58,7 +58,8 @@ def test_the_three_routes_agree_on_the_whole_rig():
 def test_remainders_are_pythons():
     model = srcid.HeatModel(fd.IntervalMesh(8, -2, 2), srcid.TimeGrid(20, 10))
     pulses = srcid.SourceFunction(model, srcid.Source(varies="time"), srcid.remainder(t - 4, 3))
-    assert pulses.values.tolist() == ((model.time.midpoints - 4) % 3).tolist()
+    halves = model.time.midpoints[:, None] + [-0.5, 0.5]  # it is linear on each half of a step
+    assert pulses.values == pytest.approx(((halves - 4) % 3).mean(axis=1))
     (x,) = fd.SpatialCoordinate(model.mesh)
     for divisor in (1.5, -1.0):
         teeth = srcid.SourceFunction(model, srcid.Source(varies="space"), srcid.remainder(x, divisor))
@@ -69,7 +70,7 @@ def test_a_formula_is_worked_out_at_the_stamps():
     current = srcid.series([0, 0.25, 0.5, 0.75, 1], [1, -1, 1, -1, 1])
     model = rod(2, 1)
     means = [srcid.SourceFunction(model, value=v).values.max() for v in (current**2, srcid.at_stamps(current**2))]
-    assert means == [0, 1]
+    assert means == pytest.approx([1 / 3, 1])
 
 
 def test_a_wall_of_two_layers_has_its_resistance():

@@ -47,3 +47,20 @@ def test_a_parameter_in_a_prior_is_fitted():
     flux = srcid.Source("flux", varies="time", boundary=1, prior=srcid.Parameter("idle", 1.5e4, fit=True))
     solution = srcid.InverseProblem(wall(), readings(2e4), flux, discretisation=False).solve()
     assert solution.parameters["idle"].value == pytest.approx(2e4, rel=2e-3)
+
+
+@pytest.mark.parametrize("flux", [200.0, 0.0, -50.0])
+def test_free_convection(flux):
+    heater = [srcid.KnownSource(flux, boundary=1)]
+    state = wall(transfer=1.4 * abs(u - 20) ** 0.25, known_sources=heater).simulate()
+    assert state.sample([0.02]) == pytest.approx(20 + np.sign(flux) * (abs(flux) / 1.4) ** 0.8, abs=1e-4)
+
+
+@pytest.mark.parametrize(("mean_at_start", "start"), [(False, heated_face(1e4)), (True, heated_face(1e3))])
+def test_pulses_at_the_start_draw_a_warning(mean_at_start, start):
+    pulses = fd.conditional(srcid.remainder(t, 0.5) < 0.05, 1e4, 0.0)
+    heater = srcid.KnownSource(fd.conditional(t <= 0, 1e3, pulses) if mean_at_start else pulses, boundary=1)
+    solution = srcid.InverseProblem(wall(known_sources=[heater]), readings(1e3), srcid.Source(varies="time")).solve(1.0)
+    assert solution.state.values[0].max() == pytest.approx(start)
+    assert any("several pulses in the first step" in warning for warning in solution.warnings) != mean_at_start
+    assert any("at its `prior`" in warning for warning in solution.warnings) != mean_at_start

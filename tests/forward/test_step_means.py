@@ -111,6 +111,12 @@ def test_absorption_behind_a_receding_front_keeps_its_heat():
     assert fd.assemble(state.at(-1) * fd.dx) == pytest.approx(30, rel=1e-3)
 
 
+def test_a_travelling_pulse_draws_a_warning():
+    model = wall(on(srcid.remainder(t - X / 1e-3, 2.5) < 0.01))
+    solution = srcid.InverseProblem(model, readings(model), srcid.Source(varies="time")).solve(1.0)
+    assert any("only sampled once in each step" in warning for warning in solution.warnings)
+
+
 def test_more_pulses_than_can_be_counted_are_refused():
     with pytest.raises(srcid.InputError, match="too often to integrate. Give its mean"):
         heat_by_step(on(srcid.remainder(t, 1e-6) < 1e-7))

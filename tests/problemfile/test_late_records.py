@@ -85,3 +85,11 @@ def test_a_field_that_begins_late(between):
     late = srcid.BoundaryField(whole.times[80:], whole.points, values, between=between)
     solution = srcid.InverseProblem(model, late, srcid.Source(varies="space")).solve(1e-6, "h1")
     assert solution.source.values == pytest.approx(2.0, rel=0.02)
+
+
+def test_a_history_before_the_first_reading_draws_a_warning():
+    model = rod(20, 40)
+    for first, warns in ((1, False), (12, True)):
+        sensors = study.sensor_data(model.simulate(1.0), [0.5], model.time.levels[first:], noise=1e-3)
+        warnings = srcid.InverseProblem(model, sensors, srcid.Source(varies="time")).solve().warnings
+        assert any("The readings begin at t = 0.3" in warning for warning in warnings) == warns

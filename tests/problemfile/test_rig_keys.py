@@ -67,7 +67,8 @@ def test_a_fit_is_resumed(coldplate, monkeypatch):
         patch.setattr(Supervisor, "stop", lambda *_: 1 / 0)
         case.solve(**settings)
     resumed = case.solve(**settings)
-    assert resumed.parameters == whole.parameters and seen == whole.history and resumed.marches < whole.marches
+    assert seen == [*whole.history[:2], *whole.history[1:]], "only the iteration that was stopped is begun again"
+    assert resumed.parameters == whole.parameters and resumed.marches < whole.marches
 
 
 def test_entries_override_a_loaded_fit(tmp_path):

@@ -134,7 +134,11 @@ def test_the_examples_lose_nothing():
 
 @needs_public_data
 def test_measured_records_lose_nothing():
-    assert_untouched([path for path in PUBLIC_DATA.glob("*/*.csv") if path.parent.name != "meshes"])
+    logs = [path for path in PUBLIC_DATA.glob("*/*.csv") if path.parent.name not in ("meshes", "films")]
+    damaged = {PUBLIC_DATA / "fire/beam.csv": "has a gap", PUBLIC_DATA / "soil/profile.csv": "Column 'SWC_"}
+    assert_untouched([path for path in logs if path not in damaged])
+    for path, damage in damaged.items():  # thermocouples that dropped out, and moisture probes that read 0
+        assert all(damage in warning for warning in read_log(path).warnings)
 
 
 @pytest.mark.parametrize(
