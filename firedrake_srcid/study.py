@@ -22,6 +22,7 @@ from .responses.marched import Marched
 from .timegrid import in_steps, require_cover
 from .unknowns.functions import SourceFunction
 from .unknowns.spaces import SourceSpace
+from .unknowns.terms import SourceTerm
 
 __all__ = ["Errors", "add_noise", "boundary_data", "error_norms", "orders", "sensor_data", "source_condition"]
 
@@ -74,19 +75,19 @@ def add_noise(
     require_choice(distribution, ("uniform", "gaussian"), "distribution")
     random, shape = np.random.default_rng(seed), np.shape(data.values)
     noise = random.random(shape) if distribution == "uniform" else random.standard_normal(shape)
-    size = np.linalg.norm(FieldObservation(model.equation, replace(data, values=noise)).data)
+    size = np.linalg.norm(FieldObservation(model.solver.equation, replace(data, values=noise)).data)
     return replace(data, values=np.asarray(data.values) + delta / size * noise)
 
 
 @no_annotations
 def source_condition(model: HeatModel, w: Value, boundary: Tags = "all") -> SourceFunction:
     """The paper's F(w): the backward solution with the flux w on the observed boundary, as a source."""
-    flux = SourceSpace(model, Source("w", boundary=boundary))
-    tested = flux.gather(flux.duration * flux.mass.apply(flux.interpolate(w)))
-    space = SourceSpace(model, Source())
-    channels = Channels.at_vertices(space.geometry, flux.patch.vertices)
+    flux = SourceSpace(model.geometry, model.time, Source("w", boundary=boundary))
+    tested = flux.gather(flux.duration * flux.mass.apply(SourceTerm(flux, model.solver).interpolate(w)))
+    term = SourceTerm(SourceSpace(model.geometry, model.time, Source()), model.solver)
+    channels = Channels.at_vertices(model.geometry, flux.patch.vertices)
     dual = np.concatenate([np.zeros_like(tested[:1]), tested])
-    return SourceFunction.from_rows(space, Marched(model.march, [space], channels).adjoint(dual)[0])
+    return SourceFunction.from_rows(term, Marched(model.solver.march, [term], channels).adjoint(dual)[0])
 
 
 @dataclass(frozen=True)

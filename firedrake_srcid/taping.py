@@ -180,6 +180,16 @@ class SquareBlock(WholeBlock, Generic[Residual]):
         return [curvature + self.prepare_evaluate_adj(inputs, seeds)[0] if seeds[0] else curvature]
 
 
+def squared_distance(data: np.ndarray | float) -> SquareBlock:
+    """The block for ‖y − data‖², where y is a `TapedArray`."""
+    return SquareBlock(
+        residual=lambda y: y.array - data,
+        linear=lambda change: change.array,
+        inner=lambda a, b: float(a @ b),
+        adjoint=lambda residual, factor: TapedArray(factor * residual),
+    )
+
+
 class Snapshot:
     """An object as the tape knows it now, to be a block's input later, when it may have been overwritten."""
 

@@ -262,11 +262,12 @@ def limit(problem: str, written: int) -> dict[str, Any]:
     """The parts of a run that nothing could spare, and a step of its march."""
     case = srcid.read_problem(problem)
     making = timed(lambda: case.model)[0] + IMPORTING
-    linearisation = case.problem.linearisation
-    reducing, _ = timed(lambda: linearisation.cheapest)
-    march, step = linearisation.march, linearisation.march.operators.step(0)
-    load, solved = linearisation.unknowns.spaces[0].coupling.expansion.terms[0][1], step.implicit.createVecRight()
-    stages = march.given_stages(linearisation.marched.feeds([np.ones((march.steps, 1))] * 3))
+    experiment = case.problem.experiment
+    reducing, _ = timed(lambda: experiment.cheapest)
+    march = experiment.solver.march
+    step = march.operators.step(0)
+    load, solved = experiment.terms[0].coupling.expansion.terms[0][1], step.implicit.createVecRight()
+    stages = march.given_stages(experiment.marched.change_feeds([np.ones((march.steps, 1))] * 3))
 
     def write() -> None:
         with (Path(problem).parent / "bytes").open("wb") as stream:
@@ -277,7 +278,7 @@ def limit(problem: str, written: int) -> dict[str, Any]:
         "mesh": making,
         "reducing": reducing,
         "factorisation": timed(lambda: LinearSolver(step.implicit, 3, srcid.LinearOptions()))[0],
-        "solves": case.model.tally.solves,
+        "solves": case.model.solver.tally.solves,
         "solve": fastest(lambda: step.solver.solve(load, solved), 10),
         "step": timed(lambda: sum(1 for _ in islice(stages, 401)))[0] / 400,
         "writing": timed(write)[0],

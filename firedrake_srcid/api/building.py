@@ -11,6 +11,7 @@ from ..forward.channels import Channels
 from ..forward.description import Boundary, Material, Source
 from ..forward.linear import LinearOptions
 from ..forward.model import HeatModel
+from ..forward.solver import ForwardSolver
 from ..forward.values import Value
 from ..observations.field import BoundaryField
 from ..observations.mounting import Sensor
@@ -18,9 +19,14 @@ from ..problemfile.checked import CheckedFile, CheckedSource, Values
 from ..problemfile.to_firedrake import Symbols, firedrake_mesh
 from ..progress import Monitor
 from ..unknowns.spaces import SourceSpace
+from ..unknowns.terms import SourceTerm
 from .planning import Plan, plan_sensors
 from .problem import InverseProblem
 from .provenance import Provenance, Stated
+
+
+def _term(source: Source, solver: ForwardSolver) -> SourceTerm:
+    return SourceTerm(SourceSpace(solver.geometry, solver.time, source), solver)
 
 
 class Built:
@@ -58,13 +64,13 @@ class Built:
         file, keys = self.file, self.file.keys
         given = [stated for stated in self._stated.values() if stated.known or with_sought]
         material = self._in_ufl(file.material) | ({"initial": STEADY} if keys.model.initial == STEADY else {})
-        model = HeatModel(
+        return HeatModel(
             self.mesh,
             file.grid,
             **material,
             regions={tags: Material(**self._in_ufl(values)) for tags, values in file.regions.items()},
             boundaries={tags: Boundary(**self._in_ufl(values)) for tags, values in file.boundaries.items()},
-            known_sources=[stated.at(stated.exact) for stated in given],
+            known_sources=[stated.to_simulate() for stated in given],
             scheme=keys.time.scheme,
             symmetry=keys.mesh.symmetry,
             extent=keys.mesh.extent,
@@ -73,18 +79,16 @@ class Built:
             substeps=keys.time.substeps,
             damped_start=keys.time.damped_start,
         )
-        if keys.model.initial == STEADY and with_sought:  # as the solve will take it
-            return model.resting_under([s.at(s.exact if s.known else s.source.prior) for s in given])
-        return model
 
-    def model_to_simulate(self, channels: Channels) -> HeatModel:
-        """With the stepping that a solve from these channels will choose."""
+    def solver_to_simulate(self, channels: Channels) -> ForwardSolver:
+        """The model's solver, with the stepping that a solve from these outputs will choose."""
+        solver = self.model.solver
 
         def loads() -> list[np.ndarray]:
-            spaces = [SourceSpace(self.model, source) for source in self._sought if source.varies != "space"]
-            return [load for space in spaces for load in space.coupling.loads()]
+            terms = [_term(source, solver) for source in self._sought if source.varies != "space"]
+            return [load for term in terms for load in term.coupling.loads()]
 
-        return self.model.without_ringing(loads, channels)
+        return solver.without_ringing(self.model.undecided_stepping, loads, channels)
 
     def plan(self, count: int, noise: float, on: list[str] | None, progress: bool | Monitor) -> Plan:
         keys, nothing = self.file.keys, np.empty(0)
@@ -109,8 +113,8 @@ class Built:
         stated = self._stated[source.name]
         if not stated.exact_holds_temperature or source.varies != "time":
             return stated.exact
-        model = self.model_to_simulate(Channels.of_sums(self.model.geometry, []))
-        return SourceSpace(model, source).along(stated.exact, model.march.history([]))[:, 0]
+        solver = self.solver_to_simulate(Channels.of_sums(self.model.geometry, []))
+        return _term(source, solver).project_along(stated.exact, solver.march.history([]))[:, 0]
 
     def sensor(self, name: str, times: np.ndarray, values: np.ndarray) -> Sensor:
         checked, number, data = self.file.sensors[name], self.symbols.number, self.file.keys.data

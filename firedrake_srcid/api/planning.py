@@ -14,10 +14,11 @@ from ..forward.channels import Channels
 from ..forward.description import Source
 from ..forward.geometry import Tags
 from ..forward.model import HeatModel
+from ..forward.solver import ForwardSolver
 from ..forward.values import Value
 from ..inverse.regularisation import Scales, regularise, stated_terms
-from ..linearised.experiment import Experiment
-from ..linearised.linearisation import Linearisation
+from ..linearised.experiment import ExperimentSetup
+from ..linearised.problem import Problem, build_problem
 from ..observations.mounting import Sensor
 from ..observations.sensors import SensorObservation
 from ..penalty_terms import Term
@@ -82,15 +83,15 @@ def plan_sensors(
     geometry, monitor = model.geometry, monitor_for(progress)
     vertices = np.unique(geometry.simplices(geometry.resolve(on, True)))
     rig = _Rig(model, sought, exact, [_read_at_levels(s, model, noise) for s in kept], noise, convolution)
-    with model.tally.watched_by(monitor):
+    with model.solver.tally.watched_by(monitor):
         monitor.begin("Finding the responses")
         # An experiment needs a sensor. Without any that is kept, one stands in, and counts for nothing.
         first = rig.linearised([] if kept else geometry.points[vertices[:1]])
         taken = _positions(first)[: len(kept)]
         vertices = _free(vertices, geometry.points, taken, count)
         angles, shares = frequencies(model.time.steps)
-        belief = _belief(first, rig.values(first.experiment), penalty, time_scale)
-        own, places = responses(first, Channels.at_vertices(geometry, vertices), angles)
+        belief = _belief(first, rig.values(first), penalty, time_scale)
+        own, places = responses(first.experiments[0], Channels.at_vertices(geometry, vertices), angles)
         of_kept = own[:, : len(kept)] * belief.sizes / np.reshape([sensor.noise for sensor in rig.kept], (-1, 1))
         spectrum = Spectrum(shares, belief.precisions(angles), of_kept, places * belief.sizes / noise)
         monitor.begin("Choosing the places")
@@ -104,7 +105,8 @@ def plan_sensors(
         chosen, further = geometry.comm.bcast((chosen, further))
         names, points = first.unknowns.names, geometry.points[vertices[[*chosen, *further]]]
         found = [
-            expected_errors(rig.linearised(points[:size]), belief, monitor) for size in range(count, len(points) + 1)
+            expected_errors(rig.linearised(points[:size]).linearisation, belief, monitor)
+            for size in range(count, len(points) + 1)
         ]
     # A further sensor never does harm, though samples can make it seem to.
     errors = [dict(zip(names, row)) for row in np.minimum.accumulate(found).tolist()]
@@ -149,30 +151,34 @@ class _Rig:
     kept: list[Sensor]
     noise: float
     convolution: bool
+    solver: ForwardSolver | None = None
 
     def new_names(self, count: int) -> list[str]:
         taken = {sensor.name for sensor in self.kept}
         return [name for number in range(count + len(taken)) if (name := f"T{number + 1}") not in taken][:count]
 
-    def linearised(self, positions: Sequence[np.ndarray] | np.ndarray) -> Linearisation:
+    def linearised(self, positions: Sequence[np.ndarray] | np.ndarray) -> Problem:
         new = [Sensor(name, position, [], []) for name, position in zip(self.new_names(len(positions)), positions)]
         sensors = [*self.kept, *(_read_at_levels(sensor, self.model, self.noise) for sensor in new)]
-        experiment = Experiment(self.model, sensors, self.sources, {}).without_ringing()
-        if not experiment.nonlinear:
-            self.model = experiment.model  # with its stepping, factors and modes, for the next
-        return Linearisation(experiment, "taped", self.convolution).under(self.values(experiment))
+        setup = ExperimentSetup(self.model, sensors, self.sources, fast_methods=self.convolution, solver=self.solver)
+        problem = build_problem([setup])
+        if not problem.nonlinear:
+            self.solver = problem.experiments[0].solver  # with its stepping, factors and modes, for the next
+        return problem.linearised_at(self.values(problem))
 
-    def values(self, experiment: Experiment) -> list[np.ndarray]:
+    def values(self, problem: Problem) -> np.ndarray:
+        """The exact sources, as a vector of the controls."""
         values = []
-        for space in experiment.spaces:
-            with located(f"the exact value of {space.source.name!r}"):
-                values.append(rows_of(self.exact[space.source.name], space))
-        return values
+        for name, term in zip(problem.unknowns.names, problem.terms):
+            with located(f"the exact value of {name!r}"):
+                values.append(rows_of(self.exact[name], term))
+        return problem.unknowns.join(values)
 
 
-def _positions(linearisation: Linearisation) -> list[np.ndarray]:
-    assert isinstance(linearisation.observation, SensorObservation)
-    return [mounting.point for mounting in linearisation.observation.mountings]
+def _positions(problem: Problem) -> list[np.ndarray]:
+    (sensors,) = problem.experiments[0].observation.parts
+    assert isinstance(sensors, SensorObservation)
+    return [mounting.point for mounting in sensors.mountings]
 
 
 def _free(vertices: np.ndarray, points: np.ndarray, taken: Sequence[np.ndarray], count: int) -> np.ndarray:
@@ -183,23 +189,23 @@ def _free(vertices: np.ndarray, points: np.ndarray, taken: Sequence[np.ndarray],
     return vertices
 
 
-def _belief(linearisation: Linearisation, values: list[np.ndarray], penalty: str, time_scale: float | None) -> Belief:
-    unknowns = linearisation.unknowns
-    exact = (unknowns.join(values) - linearisation.experiment.prior).reshape(len(values), -1)
+def _belief(problem: Problem, values: np.ndarray, penalty: str, time_scale: float | None) -> Belief:
+    unknowns = problem.unknowns
+    exact = (values - problem.prior).reshape(len(unknowns.spaces), -1)
     for name, rows in zip(unknowns.names, exact):
         if not rows.any():
             raise InputError(f"the exact value of {name!r} equals its prior, so it gives no size to plan for.")
     terms = [Term(GAUSSIAN_KINDS.get(term.kind, term.kind), 1.0) for term in stated_terms(unknowns, penalty)]
-    shapes = list(regularise(linearisation, terms, Scales(time_scale)).quadratic.parts)
+    shapes = list(regularise(problem.linearisation, terms, Scales(time_scale)).quadratic.parts)
     every = np.pi * np.arange(exact.shape[1]) / exact.shape[1]
     return Belief(
         exact, shapes, np.mean(exact**2, axis=1) / [np.mean(1 / shape.time_symbol(every)) for shape in shapes]
     )
 
 
-def _strength(linearisation: Linearisation, index: int) -> np.ndarray:
+def _strength(problem: Problem, index: int) -> np.ndarray:
     """Of a source at each vertex, for the picture."""
-    space = linearisation.unknowns.spaces[index]
-    strength = np.abs(space.geometry.gather(np.sum(space.coupling.loads(), axis=0)))
+    space = problem.unknowns.spaces[index]
+    strength = np.abs(space.geometry.gather(np.sum(problem.terms[index].coupling.loads(), axis=0)))
     strength[space.patch.vertices] /= np.maximum(space.patch.mean[1], np.finfo(float).tiny)
     return strength

@@ -1,6 +1,5 @@
 """The inverse problem: a model, data, and the sources to find."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -14,25 +13,23 @@ from ..forward.parameters import Parameter
 from ..forward.values import Value
 from ..gradients.block import ResidualBlock, Setup
 from ..gradients.settings import Settable
-from ..inverse.answer import find_sources
-from ..inverse.fitting import Fit
 from ..inverse.minimise import Choices, settle_penalty
 from ..inverse.regularisation import Scales
-from ..linearised.experiment import Experiment
-from ..linearised.linearisation import Linearisation
+from ..linearised.experiment import ExperimentSetup
+from ..linearised.problem import build_problem
 from ..observations.field import BoundaryField
 from ..observations.mounting import Sensor
 from ..penalty_terms import AUTO
 from ..progress import Iteration, Monitor
 from ..progress_bar import monitor_for
 from ..solvers.minimum import Stopping
-from ..taping import SquareBlock, TapedArray, private_tape, record
+from ..taping import SquareBlock, private_tape, record, squared_distance
 from ..unknowns.functions import SourceCofunction, SourceFunction
 from ..unknowns.penalties import SourcePenalty
-from ..unknowns.spaces import SourceSpace
+from ..unknowns.terms import SourceTerm
 from ..untaped import inputs_in, refuse_derivatives
 from .provenance import Provenance
-from .solution import Bands, Effort, Solution
+from .solution import Bands, Solution, solve
 
 Sources = SourceFunction | Sequence[SourceFunction]
 
@@ -50,7 +47,7 @@ class InverseProblem:
     def __init__(
         self,
         model: HeatModel,
-        data: BoundaryField | Sensor | Sequence[Sensor],
+        data: BoundaryField | Sensor | Sequence[BoundaryField | Sensor],
         sources: Source | Sequence[Source] | None = None,
         *,
         probes: Mapping[str, ArrayLike] | None = None,
@@ -62,14 +59,14 @@ class InverseProblem:
     ) -> None:
         sought = [sources or Source()] if sources is None or isinstance(sources, Source) else list(sources)
         self.model, self.provenance, self._bands = model, Provenance(), Bands(discretisation, from_fit)
-        data = [data] if isinstance(data, Sensor) else data
-        self.experiment = Experiment(model, data, sought, probes or {}, parameters).without_ringing()
-        self.linearisation = Linearisation(self.experiment, gradient, convolution)
-        factors = [given for space in self.experiment.spaces for given in space.untaped]
+        data = [data] if isinstance(data, BoundaryField | Sensor) else list(data)
+        self.discrete = build_problem([ExperimentSetup(model, data, sought, probes, gradient, convolution)], parameters)
+        (self.experiment,) = self.discrete.experiments
+        factors = [given for space in self.discrete.unknowns.spaces for given in space.untaped]
         of_data = [given for given in inputs_in(data, "the data") if not isinstance(given.given, Parameter)]
         self._untaped_in_misfit = [*model.untaped, *factors, *of_data]
         self._untaped_in_penalty = inputs_in([(s.prior, s.balance) for s in sought], "a source's prior or balance")
-        if model.physics.resting is not None:
+        if model.solver.equation.resting is not None:
             self._untaped_in_misfit += inputs_in([s.prior for s in sought], "a prior, and so the steady start")
 
     @property
@@ -79,12 +76,12 @@ class InverseProblem:
 
     def function(self, value: Value | SourceFunction = 0.0, name: str | None = None) -> SourceFunction:
         """A value of the named source's unknown, or of the first's: see `SourceFunction.like`."""
-        space = self.experiment.space_named(name)
-        return SourceFunction.from_rows(space, np.zeros(space.shape)).like(value)
+        term = self.discrete.term_named(name)
+        return SourceFunction.from_rows(term, np.zeros(term.space.shape)).like(value)
 
     def misfit(self, sources: Sources = ()) -> AdjFloat:
         """The misfit of these values of the sources. It is recorded on the working tape if that is annotating."""
-        settable = Settable[Setup](self.linearisation, self.linearisation.at, self.experiment.variables)
+        settable = Settable[Setup](self.experiment, self.experiment.with_parameters, self.experiment.variables)
         misfit = self._misfit(self._one_each(sources), settable)
         return refuse_derivatives(misfit, [*self._untaped_in_misfit, *settable.stale], self.model.mesh.comm)
 
@@ -117,11 +114,11 @@ class InverseProblem:
         length_scale: float | None = None,
     ) -> ReducedFunctional:
         """J on a tape of its own, with a Control for each source: one, or a list of them, taped at zero."""
-        sources = list(self.experiment.named(np.zeros(self.experiment.unknowns.size)).values())
+        sources = list(self.discrete.named(np.zeros(self.discrete.unknowns.size)).values())
         with private_tape() as tape:
             controls = [Control(source) for source in sources]
             term = self._penalty(sources, float(weight), penalty, time_scale, length_scale)
-            objective = self._misfit(sources, Settable[Setup](self.linearisation, self.linearisation.at)) + term
+            objective = self._misfit(sources, Settable[Setup](self.experiment, self.experiment.with_parameters)) + term
             return ReducedFunctional(objective, controls[0] if len(controls) == 1 else controls, tape=tape)
 
     @no_annotations
@@ -144,35 +141,24 @@ class InverseProblem:
         `callback` gets each iteration and its sources by name. `progress=True` shows a bar, also while the
         solution is later judged or saved.
         """
-        stopping, monitor = Stopping(rtol, atol, max_iterations), monitor_for(progress)
-        tally, began, marches_before = self.model.tally, time.monotonic(), self.model.tally.count
+        stopping = Stopping(rtol, atol, max_iterations)
 
         def observer(iteration: Iteration, values: np.ndarray) -> None:
             if callback:
-                callback(iteration, self.experiment.named(values))
+                callback(iteration, self.discrete.named(values))
 
         choices = Choices(weight, penalty, Scales(time_scale, length_scale), stopping, callback and observer)
-        with tally.watched_by(monitor):
-            monitor.begin("Setting up")
-            fits = any(parameter.fit for parameter in self.experiment.parameters)
-            found = (
-                Fit(self.linearisation, choices, monitor).run()
-                if fits
-                else find_sources(self.linearisation, choices, monitor)
-            )
-        return Solution(
-            found, Effort(tally.count - marches_before, time.monotonic() - began), self.provenance, self._bands, monitor
-        )
+        return solve(self.discrete, choices, monitor_for(progress), self.provenance, self._bands)
 
     def _one_each(self, sources: Sources) -> list[SourceFunction]:
-        listed, count = [sources] if isinstance(sources, SourceFunction) else list(sources), len(self.experiment.spaces)
+        listed, count = [sources] if isinstance(sources, SourceFunction) else list(sources), len(self.discrete.terms)
         if len(listed) != count or not all(isinstance(source, SourceFunction) for source in listed):
             raise InputError(f"this needs a SourceFunction for each of the {count} sought source(s).")
         return listed
 
     def _misfit(self, sources: Sequence[SourceFunction], settable: Settable[Setup]) -> AdjFloat:
-        (residual,) = ResidualBlock(settable).record(self.linearisation.record_channels(sources, settable))
-        return record(_square_block(), residual)[0]
+        (residual,) = ResidualBlock(settable).record(self.experiment.record_channels(sources, settable))
+        return record(squared_distance(0.0), residual)[0]
 
     def _penalty(
         self,
@@ -188,33 +174,26 @@ class InverseProblem:
             raise InputError("only `solve` can choose the penalty; give the `penalty` of its solution here.")
         with stop_annotating():
             choices = Choices(AUTO, name, Scales(time_scale, length_scale), Stopping())
-            regularisation = settle_penalty(self.linearisation, choices, Monitor())
+            regularisation = settle_penalty(self.discrete.linearisation, choices, Monitor())
         if regularisation.rough:
             raise InputError(
                 f"the {regularisation.name} penalty has no derivative to tape; use l2, h1 or h2, or the misfit alone."
             )
-        priors = self.experiment.unknowns.split(self.experiment.prior)
+        priors = self.discrete.unknowns.split(self.discrete.prior)
         first, *others = (
-            record(_penalty_block(part, weight, prior, source.source_space), source)[0]
-            for part, prior, source in zip(regularisation.quadratic.parts, priors, sources)
+            record(_penalty_block(part, weight, prior, term, source.term), source)[0]
+            for part, prior, term, source in zip(regularisation.quadratic.parts, priors, self.discrete.terms, sources)
         )
         return sum(others, first)
 
 
-def _square_block() -> SquareBlock:
-    return SquareBlock(
-        residual=lambda residual: residual.array,
-        linear=lambda change: change.array,
-        inner=lambda a, b: float(a @ b),
-        adjoint=lambda residual, factor: TapedArray(factor * residual),
-    )
-
-
-def _penalty_block(part: SourcePenalty, weight: float, prior: np.ndarray, own_space: SourceSpace) -> SquareBlock:
+def _penalty_block(
+    part: SourcePenalty, weight: float, prior: np.ndarray, term: SourceTerm, own_term: SourceTerm
+) -> SquareBlock:
     space, has_prior = part.space, prior.any()
 
     def adjoint(x: np.ndarray, factor: float) -> SourceCofunction:
-        return SourceCofunction.from_rows(space, factor * weight * part.to_l2(x)).in_space(own_space)
+        return SourceCofunction.from_rows(term, factor * weight * part.to_l2(x)).in_space_of(own_term)
 
     return SquareBlock(
         residual=lambda f: f.rows_in(space) - prior if has_prior else f.rows_in(space),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..forward.description import KnownSource, Source
+from ..forward.description import KnownSource, SimulatedSource, Source
 from ..forward.temperature import u
 from ..forward.values import Value, as_expression, terminals
 
@@ -25,6 +25,15 @@ class Stated:
         assert unknown is not None
         heating = as_expression(self.source.factor) * as_expression(unknown)
         return KnownSource(heating, region=self.source.region, boundary=self.source.boundary)
+
+    def to_simulate(self) -> KnownSource:
+        """The source at its exact value. If it is a sought one, a steady start takes it at its prior."""
+        true = self.at(self.exact)
+        if self.known:
+            return true
+        return SimulatedSource(
+            true.value, region=true.region, boundary=true.boundary, prior=self.at(self.source.prior).value
+        )
 
 
 @dataclass(frozen=True)

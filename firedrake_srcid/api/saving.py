@@ -15,7 +15,6 @@ from ..forward.temperature import u
 from ..forward.values import Value, as_expression, terminals
 from ..judging.diagnosis import rms
 from ..judging.posterior import Uncertainty
-from ..observations.sensors import SensorObservation
 from ..report import wording
 from ..report.page import write_report
 from ..report.picture import write_picture
@@ -24,7 +23,7 @@ from ..storage.names import probe_name_fault, source_name_fault
 from ..storage.parameters import write_parameters
 from ..storage.store import Store, open_store
 from ..unknowns.functions import SourceFunction
-from ..unknowns.spaces import SourceSpace
+from ..unknowns.terms import SourceTerm
 from . import writing
 from .provenance import Stated
 from .result import Result, load
@@ -40,33 +39,35 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
     if levels is not None and not (isinstance(levels, Integral) and int(levels) >= 2):
         raise InputError(f"levels must be a whole number of at least 2, not {levels!r}.")
     began, provenance, experiment = time.monotonic(), solution.provenance, solution.experiment
-    model, monitor, names = experiment.model, solution.monitor, solved_names(bool(solution.fitted))
+    solver, monitor, names = experiment.solver, solution.monitor, solved_names(bool(solution.fitted))
     _require_storable_names(solution)
-    with solution.watched(), writing.staging(folder, names, provenance, model.mesh.comm) as place:
+    with solution.watched(), writing.staging(folder, names, provenance, solver.geometry.comm) as place:
         monitor.begin("Judging the answer")
-        summary = writing.describe_problem(model, provenance, experiment.probe_positions)
+        summary = writing.describe_problem(experiment.setup.model, solver, provenance, experiment.setup.probe_positions)
         summary |= {"command": "solve", "files": list(names)} | _describe_fit(solution)
         summary["parameters"] = {name: asdict(found) for name, found in solution.parameters.items()}
         uncertainty, summary["uncertainty"] = _uncertainty(solution)
         if uncertainty and (refinement := solution.causes.refinement):
             summary["warnings"] = [*summary["warnings"], *refinement.warnings()]
         monitor.begin("Writing the results")
-        with open_store(place, model) as store:
+        with open_store(place, solver.geometry, solver.time) as store:
             summary["hottest"] = _put_state(store, solution, uncertainty, levels or provenance.stored_levels)
             summary["sources"] = _put_sources(store, solution, uncertainty)
             _put_fit(store, solution)
             _put_candidates(store, solution)
-        writing.on_first_rank(model.mesh.comm, lambda: _present(place, summary, began - solution.seconds))
+        writing.on_first_rank(solver.geometry.comm, lambda: _present(place, summary, began - solution.seconds))
     monitor.finish()
     return load(folder)
 
 
 def _require_storable_names(solution: Solution) -> None:
+    if len({trace.name for trace in solution.fit}) < len(solution.fit):
+        raise InputError("a sensor has the name that one of the field's points gets, such as 'point 1'. Rename it.")
     names = list(solution.sources)
     for name in names:
         if fault := source_name_fault(name, names):
             raise InputError(f"the source's name {fault}")
-    for name in solution.experiment.probe_positions:
+    for name in solution.experiment.setup.probe_positions:
         if fault := probe_name_fault(name):
             raise InputError(f"the probe {name!r}: {fault}")
 
@@ -83,7 +84,8 @@ def _present(place: Path | None, summary: Summary, began: float) -> None:
 
 def _describe_fit(solution: Solution) -> Summary:
     observation, estimate = solution.experiment.observation, solution.estimate
-    mountings = observation.mountings if isinstance(observation, SensorObservation) else []
+    # A field alone is stored as rows of points. Beside sensors, each of its points is listed as one more sensor.
+    named = solution.fit if any(trace.is_sensor for trace in solution.fit) else []
     used = sum(len(trace.residual) for trace in solution.fit)
     return {
         "converged": bool(solution.converged),
@@ -105,15 +107,15 @@ def _describe_fit(solution: Solution) -> Summary:
         "sensors": {
             str(trace.name): {
                 "position": trace.position.tolist(),
-                "offset": mounting.offset,
-                "lag": mounting.lag,
-                "mean": mounting.location is None,
+                "offset": trace.offset,
+                "lag": trace.lag,
+                "mean": trace.is_mean,
                 "noise": _number(trace.noise),
                 "readings": len(trace.residual),
                 "missing": len(trace.times) - len(trace.residual),
                 "residual_rms": rms(trace.residual),
             }
-            for trace, mounting in zip(solution.fit, mountings)
+            for trace in named
         },
     }
 
@@ -141,9 +143,8 @@ def _uncertainty(solution: Solution) -> tuple[Uncertainty | None, Summary]:
 
 def _put_state(store: Store, solution: Solution, uncertainty: Uncertainty | None, levels: int | None) -> Summary:
     """Returns the hottest point."""
-    probes = solution.experiment.probes.recorder(solution.experiment.model.time.steps + 1)
-    feeds = solution.linearisation.marched.feeds([source.rows for source in solution.found.values()])
-    hottest = store.put_state(solution.linearisation.stepper, feeds, [probes], levels)
+    probes = solution.experiment.setup.probes.recorder(solution.experiment.solver.time.steps + 1)
+    hottest = store.put_state(solution.experiment.stepper, solution.feeds(), [probes], levels)
     store.put("probes", probes.readings())
     if uncertainty and uncertainty.probe_std:
         store.put("probes_std", np.column_stack(list(uncertainty.probe_std.values())))
@@ -156,7 +157,7 @@ def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | No
         if name in solution.sources:
             entries[name] = _put_sought_source(store, solution, name, uncertainty)
         else:
-            entries[name] = writing.put_stated_source(store, solution.experiment.model, stated[name])
+            entries[name] = writing.put_stated_source(store, solution.experiment.solver, stated[name])
             if uncertainty and solution.causes.uncertain:
                 entries[name] |= _put_known_band(store, solution, stated[name])
     return entries
@@ -164,17 +165,17 @@ def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | No
 
 def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary:
     """Where the parameters give a known source one."""
-    model, causes = solution.experiment.model, solution.causes
-    slopes = np.array([writing.stated_power(model, stated, Direction(p)) for p in causes.uncertain])
+    solver, causes = solution.experiment.solver, solution.causes
+    slopes = np.array([writing.stated_power(solver, stated, Direction(p)) for p in causes.uncertain])
     follows_state = u in terminals(as_expression(stated.at(stated.exact).value))  # which these derivatives leave out
     if follows_state or not slopes.any():
         return {}
     slopes = causes.padded(slopes)
-    power_std, totals = np.sqrt(causes.variance(slopes)), model.time.step * slopes.sum(axis=1)
+    power_std, totals = np.sqrt(causes.variance(slopes)), solver.time.step * slopes.sum(axis=1)
     store.put(f"power_std/{stated.source.name}", power_std)
     return {
         "total_std": float(np.sqrt(causes.variance(totals))),
-        "peak_power_std": float(power_std[np.argmax(np.abs(writing.stated_power(model, stated)))]),
+        "peak_power_std": float(power_std[np.argmax(np.abs(writing.stated_power(solver, stated)))]),
         "budget": causes.budget(totals),
     }
 
@@ -182,14 +183,14 @@ def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary
 def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty: Uncertainty | None) -> Summary:
     source, resolution = solution.found[name], solution.resolutions.get(name)
     space, power, stated = source.source_space, source.power(), solution.provenance.sources.get(name)
-    entry = writing.put_source(store, space, source.rows, power, known=False)
+    entry = writing.put_source(store, source.term, source.rows, power, known=False)
     assert solution.estimate
     entry["penalty"] = solution.estimate.regularisation.kinds[list(solution.sources).index(name)]
     entry.update(balance=solution.balances[name], pattern_recovered=resolution and resolution.chequered)
     if stated and stated.exact is not None:
         exact: Value | SourceFunction = stated.exact
         if stated.exact_holds_temperature:
-            exact = source.like(space.along(stated.exact, solution.state.values))
+            exact = source.like(source.term.project_along(stated.exact, solution.state.values))
         error, size = source.distance(exact), source.like(0.0).distance(exact)
         entry.update(error=error, relative_error=error / size if size else None)
     if uncertainty:
@@ -200,7 +201,7 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
         store.put(f"determined_by_step/{name}", by_step)
         store.put(f"power_std/{name}", uncertainty.power_std[name])
         if space.source.bounds:
-            _put_bounds(store, space, space.source.bounds)
+            _put_bounds(store, source.term, space.source.bounds)
         peak_std = float(uncertainty.power_std[name][np.argmax(np.abs(power))])
         entry.update(total_std=uncertainty.total_std[name], peak_power_std=peak_std, determined=float(by_step.mean()))
         entry.update(budget=uncertainty.budget[name], discretisation_parts=uncertainty.discretisation_parts[name])
@@ -208,14 +209,15 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
     return entry
 
 
-def _put_bounds(store: Store, space: SourceSpace, bounds: tuple[float, float]) -> None:
+def _put_bounds(store: Store, term: SourceTerm, bounds: tuple[float, float]) -> None:
     """Of the unknown, and of the power on each step where they imply any. Bands are drawn within them."""
+    space = term.space
     name, comm = space.source.name, space.geometry.comm
     store.put(f"source_bounds/{name}", bounds)
-    loads = np.sum(space.coupling.loads(), axis=0)
+    loads = np.sum(term.coupling.loads(), axis=0)
     heats, cools = (comm.allreduce(int(np.any(sign * loads > 0))) for sign in (1, -1))
     if space.uniform or not (heats and cools):
-        of_one = space.coupling.power(np.ones(space.shape))
+        of_one = term.coupling.power(np.ones(space.shape))
         with np.errstate(invalid="ignore"):
             limits = np.where(of_one == 0, 0.0, np.outer(bounds, of_one))
         store.put(f"power_bounds/{name}", np.sort(limits, axis=0))
@@ -224,13 +226,13 @@ def _put_bounds(store: Store, space: SourceSpace, bounds: tuple[float, float]) -
 def _put_candidates(store: Store, solution: Solution) -> None:
     if solution.estimate and (ranking := solution.estimate.ranking):
         changes = ranking.values[ranking.order] - ranking.values[ranking.winner]
-        powers = np.array([solution.linearisation.power_change(change) for change in changes])
-        for index, (name, source) in enumerate(solution.found.items()):
-            store.put(f"candidate_power/{name}", source.power() + powers[:, index])
+        powers = np.array([solution.problem.power_change(change) for change in changes])
+        for (name, source), own in zip(solution.found.items(), solution.problem.unknowns.split_power(powers)):
+            store.put(f"candidate_power/{name}", source.power() + own)
 
 
 def _put_fit(store: Store, solution: Solution) -> None:
-    table = solution.experiment.observation.table(solution.channels)
+    table = solution.experiment.observation.table(solution.answer.outputs[0])
     store.put("fit/times", table.times)
     store.put("fit/positions", [trace.position for trace in solution.fit])
     store.put("fit/readings", table.readings)

@@ -15,7 +15,7 @@ from ..forward.coarseness import coarseness_warnings
 from ..forward.geometry import Place
 from ..forward.patch import Patch
 from ..judging.causes import Estimated
-from ..observations.sensors import SensorObservation
+from ..observations.sensors import SensorObservation, SensorRecords
 from ..problemfile.schema import Data
 from ..problemfile.simulated import readings_table
 from ..progress import Monitor
@@ -34,21 +34,24 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
         raise InputError(f"the noise must be finite and not negative, not {noise}.")
     began, monitor, provenance = time.monotonic(), monitor_for(progress), built.provenance()
     channels, shown, points = _readout(built)
-    file, model, data = built.file, built.model_to_simulate(channels), built.file.keys.data
+    file = built.file
+    data = file.keys.data
+    model = built.model
+    solver = built.solver_to_simulate(channels)
     readings = channels.recorder(model.time.steps + 1)
     probes = Channels.at_points(model.geometry, file.keys.probes, "probe").recorder(model.time.steps + 1)
     summary: Summary = {"command": "simulate", "files": list(SIMULATED), "noise": float(noise), "seed": int(seed)}
-    summary["warnings"] = [*provenance.warnings, *_warnings(data), *coarseness_warnings(model.start)]
+    summary["warnings"] = [*provenance.warnings, *_warnings(data), *coarseness_warnings(solver.start)]
     summary["parameters"] = {p.name: asdict(Estimated(p.value, 0.0, False)) for p in built.symbols.parameters.values()}
     names, comm = simulated_names(data is not None), model.mesh.comm
-    with model.tally.watched_by(monitor), writing.staging(folder, names, provenance, comm) as place:
+    with solver.tally.watched_by(monitor), writing.staging(folder, names, provenance, comm) as place:
         monitor.begin("Simulating")
-        summary |= writing.describe_problem(model, provenance, file.keys.probes)
-        with open_store(place, model) as store:
-            stepper = model.stepper(file.keys.solver.convolution)
+        summary |= writing.describe_problem(model, solver, provenance, file.keys.probes)
+        with open_store(place, model.geometry, model.time) as store:
+            stepper = solver.stepper(file.keys.solver.convolution)
             summary["hottest"] = store.put_state(stepper, [], [readings, probes], provenance.stored_levels)
             stated = provenance.sources.items()
-            summary["sources"] = {name: writing.put_stated_source(store, model, source) for name, source in stated}
+            summary["sources"] = {name: writing.put_stated_source(store, solver, source) for name, source in stated}
             store.put("probes", probes.readings())
         values = shown(readings.readings())
         values += noise * np.random.default_rng(seed).standard_normal(values.shape)
@@ -74,7 +77,8 @@ def _readout(built: Built) -> tuple[Channels, Callable[[np.ndarray], np.ndarray]
         patch = Patch.of(model.geometry, Place(built.file.data_boundary, True))
         return Channels.at_vertices(model.geometry, patch.vertices), np.asarray, patch.points
     levels = model.time.levels
-    sensors = SensorObservation(model.equation, [built.sensor(name, levels, 0 * levels) for name in data.sensors])
+    records = SensorRecords([built.sensor(name, levels, 0 * levels) for name in data.sensors], model.time)
+    sensors = SensorObservation(model.solver.equation, records)
     offsets = [mounting.offset for mounting in sensors.mountings]
     return sensors.channels, lambda rows: sensors.followed(rows) + offsets, None
 

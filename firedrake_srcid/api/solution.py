@@ -1,5 +1,6 @@
 """The answer to an inverse problem."""
 
+import time
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,17 +12,21 @@ from ..errors import InputError, UncertaintyUnavailable
 from ..forward.coarseness import coarseness_warnings
 from ..forward.couplings import Feed
 from ..forward.model import State
-from ..inverse.answer import Answer
-from ..inverse.fitting import Fitted
+from ..inverse.answer import Answer, find_sources
+from ..inverse.fitting import Fit, Fitted
+from ..inverse.minimise import Choices
 from ..inverse.ranking import Candidate
 from ..judging.causes import Causes, Estimated, as_stated
 from ..judging.diagnosis import rms, warnings_about
 from ..judging.discretisation import refinement
 from ..judging.posterior import Uncertainty, posterior
 from ..judging.resolution import Resolution, resolutions
+from ..linearised.problem import Problem
 from ..observations.observation import Trace
 from ..progress import Monitor
+from ..responses.marched import Marched
 from ..unknowns.functions import SourceFunction
+from ..unknowns.terms import feeds_of
 from .provenance import Provenance
 
 
@@ -37,6 +42,17 @@ class Bands:
     from_fit: bool
 
 
+def solve(problem: Problem, choices: Choices, monitor: Monitor, provenance: Provenance, bands: Bands) -> "Solution":
+    """Find the sources of any number of experiments, and the parameters if any is to be fitted."""
+    began = time.monotonic()
+    passes_before = problem.passes
+    with problem.watched_by(monitor):
+        monitor.begin("Setting up")
+        fits = any(parameter.fit for parameter in problem.parameters)
+        found = Fit(problem, choices, monitor).run() if fits else find_sources(problem, choices, monitor)
+    return Solution(found, Effort(problem.passes - passes_before, time.monotonic() - began), provenance, bands, monitor)
+
+
 class Solution:
     """The sources and parameters that were found. What needs more marches is computed on first use, by all ranks."""
 
@@ -47,8 +63,9 @@ class Solution:
         self.fitted = found if isinstance(found, Fitted) else None
         self.answer = answer = found.answer if isinstance(found, Fitted) else found
         self.estimate, self.provenance, self.monitor = answer.estimate, provenance, monitor
-        self.linearisation, self.experiment = answer.linearisation, answer.linearisation.experiment
-        self.sources = self.experiment.named(answer.values.copy())  # a copy, since users may write to these
+        self.problem = answer.problem
+        self.experiment = answer.problem.experiments[0]  # the one whose state is given and saved
+        self.sources = self.problem.named(answer.values.copy())  # a copy, since users may write to these
         minima = [part.minimum for part in (self.estimate, self.fitted) if part]
         self.converged = all(minimum.converged for minimum in minima)
         self.history, self.iterations = minima[0].history, minima[0].iterations
@@ -57,11 +74,11 @@ class Solution:
             self.penalty = self.estimate.regularisation.name
             self.weight, self.curve = self.estimate.weight.value, self.estimate.weight.curve
             self.balances = dict(zip(self.sources, self.estimate.regularisation.balances.tolist()))
-        self.noise, self.marches, self.seconds = self.experiment.observation.noise, effort.marches, effort.seconds
+        self.noise, self.marches, self.seconds = self.problem.readings.noise, effort.marches, effort.seconds
 
     def watched(self) -> AbstractContextManager[None]:
         """Further work shows its progress as the solve did."""
-        return self.experiment.model.tally.watched_by(self.monitor)
+        return self.problem.watched_by(self.monitor)
 
     @cached_property
     @no_annotations
@@ -73,7 +90,7 @@ class Solution:
     @property
     def parameters(self) -> dict[str, Estimated]:
         """Each with its `value`, `std`, `fitted` and `correlations`, by name."""
-        return self.causes.estimated if self.fitted else as_stated(self.experiment.parameters)
+        return self.causes.estimated if self.fitted else as_stated(self.problem.parameters)
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -92,40 +109,39 @@ class Solution:
     @property
     def found(self) -> dict[str, SourceFunction]:
         """The sources as they were found, whatever has been written to `sources` since."""
-        return self.experiment.named(self.answer.values)
+        return self.problem.named(self.answer.values)
 
     @cached_property
     @no_annotations
     def state(self) -> State:
-        model = self.experiment.model
-        state = State(model, np.empty((model.time.steps + 1, model.equation.nodes.size)))
+        model = self.experiment.setup.model
+        state = State(model, np.empty((model.time.steps + 1, self.experiment.solver.equation.nodes.size)))
         with self.watched():
-            self.linearisation.stepper.forward(self._feeds(), [state.values.__setitem__])
+            self.experiment.stepper.forward(self.feeds(), [state.values.__setitem__])
         state.untaped = model.untaped_with([], "a solution's state")
         return state
 
-    def _feeds(self) -> list[Feed]:
-        return self.linearisation.marched.feeds(self.experiment.unknowns.split(self.answer.values))
+    def feeds(self) -> list[Feed]:
+        """The loads of the sources that were found."""
+        return feeds_of(self.experiment.terms, self.problem.split(self.answer.values)[0])
 
     @cached_property
     @no_annotations
     def probes(self) -> dict[str, np.ndarray]:
         """The state at each probe, at every time level."""
-        recorder = self.experiment.probes.recorder(self.linearisation.march.steps + 1)
+        levels = []
         with self.watched():
-            self.linearisation.stepper.forward(self._feeds(), [recorder])
-        return dict(zip(self.experiment.probe_positions, recorder.readings().T))
+            for experiment, own in self.problem.each(self.answer.values):
+                at_probes = Marched(experiment.solver.march, experiment.terms, experiment.setup.probes)
+                levels.append(at_probes.levels(own, experiment.stepper))
+        return self.problem.split_probes(self.problem.join_probes(levels))
 
     @cached_property
     @no_annotations
-    def channels(self) -> np.ndarray:
-        """What the observation reads of the state, at every level."""
-        with self.watched():
-            return self.answer.channels
-
-    @cached_property
     def fit(self) -> list[Trace]:
-        return self.experiment.observation.traces(self.channels)
+        with self.watched():
+            outputs = zip(self.problem.experiments, self.answer.outputs)
+            return [trace for experiment, levels in outputs for trace in experiment.observation.traces(levels)]
 
     @property
     def residual_rms(self) -> float:
@@ -140,19 +156,20 @@ class Solution:
     @property
     def notes(self) -> list[str]:
         """On the stepping that was chosen, and on tables that the temperature has left."""
-        return self.experiment.model.all_notes()
+        return [note for experiment in self.problem.experiments for note in experiment.solver.all_notes()]
 
     @cached_property
     @no_annotations
     def warnings(self) -> list[str]:
         found = [
             *self.provenance.warnings,
-            *coarseness_warnings(self.experiment.model.start),
+            *(text for experiment in self.problem.experiments for text in coarseness_warnings(experiment.solver.start)),
             *(self.causes.warnings() if self.fitted else ()),
         ]
         if self.fitted and not self.fitted.minimum.converged:
             found.append(f"The fit of the parameters did not converge in {self.fitted.minimum.iterations} iterations.")
-        return found + warnings_about(self.answer, self.fit, self.resolutions)
+        with self.watched():
+            return found + warnings_about(self.answer, self.resolutions)
 
     @no_annotations
     def uncertainty(self, method: str = "auto", samples: int | None = None) -> Uncertainty:
@@ -163,4 +180,4 @@ class Solution:
         if self.fitted and not self.fitted.minimum.converged:
             raise UncertaintyUnavailable("the fit of the parameters did not converge.")
         with self.watched():
-            return posterior(self.estimate, lambda: self.causes, method, samples, self.bands.from_fit)
+            return posterior(self.answer, lambda: self.causes, method, samples, self.bands.from_fit)

@@ -12,7 +12,9 @@ from ..inverse.functional import Coordinates, record_functional
 from ..inverse.regularisation import Scales, regularise, stated_terms
 from ..linearised.least_squares import LeastSquares
 from ..linearised.maps import NodalMap, PenalisedMap
-from ..linearised.slopes import slopes
+from ..linearised.problem import Problem
+from ..linearised.slopes import parameter_sensitivities
+from ..linearised.stacked import Block, StackedOperator
 from ..penalty_terms import AUTO
 from ..progress import Monitor
 from ..solvers.linear_map import inner
@@ -51,10 +53,13 @@ def check_gradient(
     It gets pyadjoint's Taylor test, and its gradient and Hessian action are compared with the hand-written adjoint's.
     Where there is none, the tangent is compared with the adjoint. A nonlinear model's own misfit gets the Taylor test.
     """
-    linearisation, experiment, random = problem.linearisation, problem.experiment, np.random.default_rng(seed)
-    if not experiment.spaces:
-        return _check_calibration(problem, random)
-    observation, unknowns = experiment.observation, experiment.unknowns
+    discrete = problem.discrete
+    experiment = problem.experiment
+    random = np.random.default_rng(seed)
+    if not experiment.terms:
+        return _check_calibration(discrete, random)
+    linearisation = discrete.linearisation
+    unknowns = discrete.unknowns
     terms = stated_terms(unknowns, "l2" if penalty == AUTO else penalty)
     quadratic = regularise(linearisation, terms, Scales(time_scale, length_scale)).quadratic
     least_squares = LeastSquares(linearisation, quadratic, Monitor())
@@ -67,56 +72,60 @@ def check_gradient(
     with contextlib.redirect_stdout(io.StringIO()):
         rate = taylor_test(record_functional(least_squares, weight), point, direction)
 
-    direct = linearisation.march.operators.step(0).solver.direct
+    direct = experiment.solver.march.operators.step(0).solver.direct
     tolerance = DIRECT_TOLERANCE if direct else ITERATIVE_TOLERANCE
     if experiment.nonlinear:
         rate = min(rate, _nonlinear_rate(problem, linear_map.to_nodal(direction.array)))
-    if not experiment.covered_by_hand:
+    if not experiment.has_hand_adjoint:
         x = linear_map.to_nodal(direction.array)
-        marched, image = NodalMap(linearisation.marched, observation, quadratic), linear_map.forward(direction.array)
+        marched, image = NodalMap(discrete.operator("marched"), quadratic), linear_map.forward(direction.array)
         mismatch = abs(inner(marched, marched.adjoint(image), x) / ((image @ image) or 1.0) - 1)
         return GradientCheck(float(rate), float(mismatch), tolerance, by_hand=False)
 
-    hand = HandWritten(experiment.model, experiment.spaces, observation.channels)
-    by_hand = NodalMap(hand, observation, quadratic)
-    levels = hand.levels(unknowns.split(experiment.prior + linear_map.to_nodal(point.array)))
-    gradient = by_hand.adjoint(2 * (observation.apply(levels) - observation.data))
+    hand = HandWritten(experiment.solver, experiment.terms, experiment.observation.channels)
+    block = Block(hand, experiment.observation, experiment.terms, range(len(experiment.terms)))
+    by_hand = NodalMap(StackedOperator([block], discrete.readings, unknowns), quadratic)
+    levels = hand.levels(unknowns.split(discrete.prior + linear_map.to_nodal(point.array)))
+    gradient = by_hand.adjoint(2 * discrete.residual([levels]))
     action = by_hand.adjoint(2 * by_hand.forward(linear_map.to_nodal(direction.array)))
     differences = []
     for taped, expected in ((misfit.derivative(), gradient), (misfit.hessian(direction), action)):
-        pairs = zip(experiment.named(linear_map.to_nodal(taped.array)).values(), experiment.named(expected).values())
+        pairs = zip(discrete.named(linear_map.to_nodal(taped.array)).values(), discrete.named(expected).values())
         differences += [ours.distance(theirs) / (theirs.norm() or 1.0) for ours, theirs in pairs]
     return GradientCheck(float(rate), max(differences), tolerance)
 
 
 def _nonlinear_rate(problem: InverseProblem, direction: np.ndarray) -> float:
     """At the sources' priors, since a random point may be one at which the model makes no sense."""
-    experiment, functional = problem.experiment, problem.reduced_functional(0.0)
-    start = experiment.unknowns.join([space.about for space in experiment.spaces if space.about is not None])
+    discrete = problem.discrete
+    functional = problem.reduced_functional(0.0)
+    start = discrete.point.copy()
     point, along = (
-        functional.controls.delist(list(experiment.named(x).values())) for x in (start, NONLINEAR_REACH * direction)
+        functional.controls.delist(list(discrete.named(x).values())) for x in (start, NONLINEAR_REACH * direction)
     )
     with contextlib.redirect_stdout(io.StringIO()):
         return taylor_test(functional, point, along)
 
 
-def _check_calibration(problem: InverseProblem, random: np.random.Generator) -> GradientCheck:
+def _check_calibration(problem: Problem, random: np.random.Generator) -> GradientCheck:
     """The Taylor test of the misfit by the fitted parameters, each moved by up to a tenth of what shows in the fit."""
-    linearisation, fitted = problem.linearisation, [p for p in problem.experiment.parameters if p.fit]
-    effects = slopes(linearisation, np.empty(0), fitted).readings
-    sizes, miss = np.linalg.norm(effects, axis=1), np.linalg.norm(linearisation.data)
+    fitted = [parameter for parameter in problem.parameters if parameter.fit]
+    effects = parameter_sensitivities(problem, np.empty(0), fitted).readings
+    sizes, miss = np.linalg.norm(effects, axis=1), np.linalg.norm(problem.linearisation.data)
     reaches = [min(abs(p.value) or np.inf, miss / size) if size else 0.0 for p, size in zip(fitted, sizes)]
     change = NONLINEAR_REACH * random.uniform(0.5, 1, len(fitted)) * reaches
     # A jump that a parameter moves makes a kink wherever it crosses a time level or a vertex, as it often does at the
     # start. So the test is made beside the start, and over a shorter reach if it may have met one.
     point = np.array([p.value for p in fitted]) + BESIDE_START * change
-    linearisation = linearisation.at(dict(zip(fitted, point.tolist())))
-    effects = slopes(linearisation, np.empty(0), fitted).readings
+    problem = problem.with_parameters(dict(zip(fitted, point.tolist())))
+    effects = parameter_sensitivities(problem, np.empty(0), fitted).readings
     for reach in REACHES:
         remainders = []
         for share in reach * np.array([1, 0.5, 0.25]):
-            moved = linearisation.at(dict(zip(fitted, (point + share * change).tolist())))
-            remainders.append(np.linalg.norm(linearisation.data - moved.data - share * change @ effects))
+            moved = problem.with_parameters(dict(zip(fitted, (point + share * change).tolist())))
+            remainders.append(
+                np.linalg.norm(problem.linearisation.data - moved.linearisation.data - share * change @ effects)
+            )
         affine = remainders[0] <= 10 * reach * DIRECT_TOLERANCE * np.linalg.norm(change @ effects)
         rate = 2.0 if affine else float(np.min(np.log2(np.divide(remainders[:-1], remainders[1:]))))
         if rate > LEAST_RATE:
@@ -128,7 +137,7 @@ def _random_point(
     least_squares: LeastSquares, linear_map: PenalisedMap, random: np.random.Generator, factor: float
 ) -> Coordinates:
     """Each source is scaled to move the readings `factor` times as much as they miss, so none drowns in rounding."""
-    unknowns, readings = least_squares.unknowns, np.linalg.norm(least_squares.observation.data)
+    unknowns, readings = least_squares.unknowns, np.linalg.norm(least_squares.readings.data)
     miss = max(np.linalg.norm(least_squares.linearisation.data), 1e-3 * readings) or 1.0
     drawn = unknowns.split(unknowns.scatter(random.random(unknowns.gathered_size)))
     for index, rows in enumerate(drawn):

@@ -19,6 +19,7 @@ from ..forward.geometry import BODY
 from ..forward.model import HeatModel
 from ..forward.parameters import Direction
 from ..forward.patch import Patch
+from ..forward.solver import ForwardSolver
 from ..storage import folder
 from ..storage.folder import Summary
 from ..storage.store import Store
@@ -26,6 +27,7 @@ from ..storage.stored import StoredResult
 from ..storage.tables import write_tables
 from ..storage.xdmf import write_xdmf
 from ..unknowns.spaces import SourceSpace
+from ..unknowns.terms import SourceTerm
 from .provenance import Provenance, Stated
 
 Outcome = TypeVar("Outcome")
@@ -61,7 +63,9 @@ def staging(output: FilePath, names: Sequence[str], provenance: Provenance, comm
         on_first_rank(comm, stack.close)
 
 
-def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[str, ArrayLike]) -> Summary:
+def describe_problem(
+    model: HeatModel, solver: ForwardSolver, provenance: Provenance, probes: Mapping[str, ArrayLike]
+) -> Summary:
     geometry, time = model.geometry, model.time
     regions, boundaries = ([str(tag) for tag in geometry.known_tags(boundary)] for boundary in (False, True))
     versions = {"firedrake-srcid": __version__}
@@ -70,7 +74,7 @@ def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[s
     return {
         "format_version": folder.FORMAT_VERSION,
         "program": folder.PROGRAM,
-        "notes": [*provenance.notes, *model.all_notes()],
+        "notes": [*provenance.notes, *solver.all_notes()],
         "probes": {str(name): np.asarray(position).tolist() for name, position in probes.items()},
         "sensors": {},
         "units": model.units and {"temperature": model.units},
@@ -89,9 +93,9 @@ def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[s
             "start": float(time.start),
             "end": float(time.end),
             "steps": int(time.steps),
-            "scheme": model.equation.scheme,
-            "substeps": model.equation.stages.substeps,
-            "damped_start": model.equation.stages.damped,
+            "scheme": solver.equation.scheme,
+            "substeps": solver.equation.stages.substeps,
+            "damped_start": solver.equation.stages.damped,
             "text": provenance.text,
         },
         "inputs": provenance.inputs,
@@ -101,20 +105,21 @@ def describe_problem(model: HeatModel, provenance: Provenance, probes: Mapping[s
 
 
 def put_source(
-    store: Store, space: SourceSpace, rows: np.ndarray, power: np.ndarray, known: bool, holds_temperature: bool = False
+    store: Store, term: SourceTerm, rows: np.ndarray, power: np.ndarray, known: bool, holds_temperature: bool = False
 ) -> Summary:
     """Store a source, and return its entry in the summary."""
+    space = term.space
     name, time, peak = space.source.name, space.time, int(np.argmax(np.abs(power)))
     store.put_source(f"source/{name}", space, rows)
     store.put(f"power/{name}", power)
     store.put(f"support/{name}", space.patch.vertices[space.patch.simplices])
-    if holds_temperature or space.model.equation.holds_temperature(space.placed.factor):
-        means = space.model.equation.nodes.channels([space.placed.place]).recorder(time.steps + 1)
-        space.model.march.forward([], [means])
+    if holds_temperature or term.depends_on_temperature:
+        means = term.solver.equation.nodes.channels([term.placed.place]).recorder(time.steps + 1)
+        term.solver.march.forward([], [means])
         store.put(f"temperature/{name}", (means.readings()[1:, 0] + means.readings()[:-1, 0]) / 2)
     return {
         "measure": space.patch.measure,
-        "on_boundary": space.placed.place.boundary,
+        "on_boundary": term.placed.place.boundary,
         "varies": space.source.varies,
         "known": known,
         "total": float(time.step * power.sum()),
@@ -123,19 +128,21 @@ def put_source(
     }
 
 
-def put_stated_source(store: Store, model: HeatModel, stated: Stated) -> Summary:
+def put_stated_source(store: Store, solver: ForwardSolver, stated: Stated) -> Summary:
     """A source with its exact value. Its power is that which the model took, and not that of the interpolant."""
     assert stated.exact is not None
-    space = SourceSpace(model, stated.source)
+    term = SourceTerm(SourceSpace(solver.geometry, solver.time, stated.source), solver)
     hot = stated.exact_holds_temperature  # then the model is nonlinear, and its march has the state
-    rows = space.along(stated.exact, model.march.history([])) if hot else space.interpolate(stated.exact)
-    return put_source(store, space, rows, stated_power(model, stated), stated.known, hot)
+    rows = term.project_along(stated.exact, solver.march.history([])) if hot else term.interpolate(stated.exact)
+    return put_source(store, term, rows, stated_power(solver, stated), stated.known, hot)
 
 
-def stated_power(model: HeatModel, stated: Stated, direction: Direction | None = None) -> np.ndarray:
+def stated_power(solver: ForwardSolver, stated: Stated, direction: Direction | None = None) -> np.ndarray:
     """Or its derivative."""
     known = stated.at(stated.exact)
-    return model.march.operators.uniform_coupling(model.equation.place(known, known.value), direction=direction).power()
+    return solver.march.operators.uniform_coupling(
+        solver.equation.place(known, known.value), direction=direction
+    ).power()
 
 
 def write_derived(place: Path, summary: Summary) -> StoredResult:

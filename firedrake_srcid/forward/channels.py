@@ -25,6 +25,7 @@ class Channels:
         self.comm, self.count, self.local = comm, weights.shape[0], np.unique(weights.indices)
         self.reads = bool(comm.allreduce(weights.count_nonzero()))
         self.block = max(1, BLOCK_VALUES // max(1, comm.allreduce(weights.nnz)))  # levels
+        self.matrix = weights
         self._weights = sparse.csr_array(weights[:, self.local])
 
     @classmethod
@@ -53,6 +54,13 @@ class Channels:
     @classmethod
     def at_vertices(cls, geometry: Geometry, vertices: np.ndarray) -> "Channels":
         return cls.of_matrix(geometry, sparse.csr_array(sparse.identity(len(geometry.points), format="csr")[vertices]))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Channels"]) -> "Channels":
+        """With the rows of all of these."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(parts[0].comm, sparse.csr_array(sparse.vstack([part.matrix for part in parts])))
 
     def recorder(self, levels: int) -> "Recorder":
         return Recorder(self, levels)

@@ -1,13 +1,14 @@
 """What a user says about materials, boundaries and sources."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import Self
 
 from ufl.core.expr import Expr
 
 from ..choices import PENALTIES, VARIES
 from ..errors import InputError, require_choice
-from .geometry import Tags
+from .geometry import Geometry, Place, Tags
 from .values import Value
 
 Values = dict[str, Expr]  # those that a Material or a Boundary gives, by their keys
@@ -61,6 +62,27 @@ class KnownSource:
     region: Tags | None = None
     boundary: Tags | None = None
 
+    def copied(self, copy: Callable[[Value], Value]) -> Self:
+        """The same source with copies of its values."""
+        return replace(self, value=copy(self.value))
+
+    def before_start(self) -> "KnownSource":
+        """The source that a steady start is in balance with."""
+        return self
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulatedSource(KnownSource):
+    """A sought source at its true value, for a simulation. A steady start takes it at its `prior`, as a solve will."""
+
+    prior: Value
+
+    def copied(self, copy: Callable[[Value], Value]) -> Self:
+        return replace(self, value=copy(self.value), prior=copy(self.prior))
+
+    def before_start(self) -> KnownSource:
+        return KnownSource(self.prior, region=self.region, boundary=self.boundary)
+
 
 @dataclass(frozen=True)
 class Source:
@@ -87,6 +109,15 @@ class Source:
             object.__setattr__(self, "bounds", tuple(map(float, self.bounds)))  # a list could change later
         if self.balance is not None and not 0 < self.balance < float("inf"):
             raise InputError(f"the balance must be positive, not {self.balance}.")
+
+
+def place_of(source: Source | KnownSource, geometry: Geometry) -> Place:
+    """The region or boundary on which a source acts."""
+    if source.region is not None and source.boundary is not None:
+        raise InputError("a source is in a region or on a boundary, not both.")
+    if source.boundary is not None:
+        return geometry.resolve(source.boundary, True)
+    return geometry.resolve("all" if source.region is None else source.region, False)
 
 
 @dataclass(frozen=True)

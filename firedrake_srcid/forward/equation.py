@@ -17,7 +17,7 @@ from .checks import Checked, require_valid
 from .comparisons import inequalities, magnitude
 from .corners import corner_offsets
 from .cut_cells import CutCells
-from .description import KnownSource, Physics, Source, Values
+from .description import KnownSource, Physics, Source, Values, place_of
 from .enthalpy import Enthalpy
 from .geometry import Place
 from .nodes import Nodes
@@ -59,6 +59,7 @@ class Equation:
         self.discretisation, self.nodes, self.time = discretisation, discretisation.nodes, discretisation.time
         self.geometry, self.space, self.scheme = self.nodes.geometry, self.nodes.space, discretisation.scheme
         geometry, stepping = self.geometry, discretisation.stepping
+        self.physics = physics
         require_choice(self.scheme, SCHEMES, "scheme")
         limits.require_size(self.time.steps * stepping.substeps, len(geometry.points))
         self.stages = Stages(self.time, stepping)
@@ -149,12 +150,7 @@ class Equation:
         return sum(terms) if terms else None
 
     def place(self, source: Source | KnownSource, factor: Value) -> Placed:
-        if source.region is not None and source.boundary is not None:
-            raise InputError("a source is in a region or on a boundary, not both.")
-        if source.boundary is not None:
-            place = self.geometry.resolve(source.boundary, True)
-        else:
-            place = self.geometry.resolve("all" if source.region is None else source.region, False)
+        place = place_of(source, self.geometry)
         bound = self._bound("source", factor, place, "step" if isinstance(source, Source) else "mean")
         if bound.ufl_shape:
             raise InputError(f"a source must be a scalar, not a value of shape {bound.ufl_shape}.")

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..cost_model import ModelSize
 from .couplings import Collector, Feed
 from .equation import Equation
 from .feedback import Feedback
@@ -34,6 +35,9 @@ class March:
         self.start, self.equation, self.tally, self.about = start, start.equation, tally, about
         self.operators = Operators(self.equation, linear, about)
         self.steps, self.stages = self.equation.time.steps, self.equation.stages
+        self.size = ModelSize(
+            self.equation.space.dim(), self.equation.geometry.dimension, self.steps, self.stages.count
+        )
         self._lanes: list[Lane] = []
 
     @cached_property

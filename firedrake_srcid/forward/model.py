@@ -1,7 +1,6 @@
 """The model that users build, and its state."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import copy
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
@@ -20,18 +19,15 @@ from ..untaped import Input, inputs_in, refuse_derivatives_on_use
 from .channels import Channels
 from .couplings import Feed
 from .description import Boundary, KnownSource, Material, Physics, given
-from .equation import Discretisation, Equation, Placed
+from .equation import Discretisation, Equation
 from .geometry import Geometry, Tags
 from .linear import LinearOptions
-from .march import March
 from .nodes import Nodes
-from .parameters import Setting
-from .reduced import Reduced, Stepper
-from .ringing import needed_substeps, start_rings, switched_loads
+from .solver import ForwardSolver
 from .stages import Stepping
 from .start import Start
 from .tally import Tally
-from .trajectory import Acting, Trajectory
+from .trajectory import Acting
 from .values import Copies, Value
 
 
@@ -39,11 +35,11 @@ from .values import Copies, Value
 class Heating(Protocol):
     """A source that knows its own place and factor, as a SourceFunction does."""
 
-    def feeds(self, model: "HeatModel") -> list[Feed]: ...
+    def feeds(self, solver: ForwardSolver) -> list[Feed]: ...
 
-    def acting(self, model: "HeatModel") -> Acting: ...
+    def acting(self, solver: ForwardSolver) -> Acting: ...
 
-    def at_rest(self, model: "HeatModel") -> tuple[str, KnownSource]: ...
+    def at_rest(self, solver: ForwardSolver) -> tuple[str, KnownSource]: ...
 
 
 class HeatModel:
@@ -93,124 +89,29 @@ class HeatModel:
         )
         own = replace(own, initial=0.0 if steady else initial)
         copies = Copies(mesh, "a value of the model")
-        known = [replace(source, value=copies.of(source.value)) for source in known_sources]
-        self.physics = Physics(
+        known = [source.copied(copies.of) for source in known_sources]
+        physics = Physics(
             {tags: copies.of_all(given(material)) for tags, material in {"all": own, **regions}.items()},
             {tags: copies.of_all(given(boundary)) for tags, boundary in (boundaries or {}).items()},
             known,
-            resting=known if steady else None,
+            resting=[source.before_start() for source in known] if steady else None,
             absolute_zero={"K": 0.0, "C": -273.15}.get(units or ""),
         )
-        self._open_choices = _open_choices(scheme, substeps, damped_start)
+        self.undecided_stepping = _undecided_stepping(scheme, substeps, damped_start)
         stepping = Stepping(int(substeps or 1), bool(damped_start))
-        self.equation = Equation(Discretisation(Nodes(self.geometry), time, scheme, stepping), self.physics, {})
-        self.notes: list[str] = []
-        self._acting: Sequence[Acting] = ()
-        self.tally = Tally(time.steps, len(self.geometry.points))
+        equation = Equation(Discretisation(Nodes(self.geometry), time, scheme, stepping), physics, {})
+        self.solver = ForwardSolver(Start(equation, self.linear), Tally(time.steps, len(self.geometry.points)))
         self.variables = copies.variables
         self.untaped = [*copies.untaped, *inputs_in([mesh, extent, time], "the model's mesh, extent or steps")]
 
-    @no_annotations
-    def _with(self, physics: Physics, setting: Setting, discretisation: Discretisation) -> "HeatModel":
-        made = copy(self)
-        for cached in ("start", "march", "reduced", "_calm"):
-            vars(made).pop(cached, None)
-        made._acting = ()
-        made.physics, made.time, made.equation = (
-            physics,
-            discretisation.time,
-            Equation(discretisation, physics, setting),
-        )
-        return made
-
-    def at(self, setting: Setting) -> "HeatModel":
-        """The same model with other values of its variables. Those that make no sense raise InputError."""
-        return self._with(self.physics, setting, self.equation.discretisation)
-
-    def under(self, sources: Sequence[Acting]) -> "HeatModel":
-        """The same model, whose march is linearised about the state under these. They are bound to its equation."""
-        made = copy(self)
-        for cached in ("march", "reduced", "_calm"):
-            vars(made).pop(cached, None)
-        made.start, made._acting = self.start, sources
-        return made
-
-    def is_nonlinear_under(self, sources: Iterable[Placed]) -> bool:
-        return self.equation.nonlinear or any(self.equation.holds_temperature(source.factor) for source in sources)
-
-    def resting_under(self, sources: Sequence[KnownSource]) -> "HeatModel":
-        """The same model, with the steady state that it begins in under these sources."""
-        physics, equation = replace(self.physics, resting=sources), self.equation
-        return self._with(physics, equation.schedule.setting, equation.discretisation)
-
-    def with_priors(self, priors: Mapping[str, KnownSource]) -> "HeatModel":
-        """The same model, whose steady start has sought sources of these names at these loads besides all else."""
-        if self.physics.resting is None or not priors:
-            return self
-        physics = replace(self.physics, priors={**self.physics.priors, **priors})
-        return self._with(physics, self.equation.schedule.setting, self.equation.discretisation)
-
-    def discretised(self, discretisation: Discretisation) -> "HeatModel":
-        made = self._with(self.physics, self.equation.schedule.setting, discretisation)
-        made._open_choices = set()
-        return made
-
-    @no_annotations
-    def without_ringing(
-        self, loads: Callable[[], list[np.ndarray]], channels: Channels, noise_share: float = 1.0
-    ) -> "HeatModel":
-        """With the stepping that the user left open chosen, for these channels and further loads that may switch."""
-        given = stepping = self.equation.discretisation.stepping
-        notes = []
-        if "damped" in self._open_choices and start_rings(self.march):
-            stepping = replace(stepping, damped=True)
-            notes.append("The first step was damped, since Crank–Nicolson would ring after so sudden a start.")
-        if "substeps" in self._open_choices:
-            switched = switched_loads(self.march.operators.supply.expansion)
-            stepping = replace(
-                stepping, substeps=needed_substeps(self.march, [*switched, *loads()], channels, noise_share)
-            )
-        if stepping.substeps != given.substeps:
-            notes.append(f"Each step was taken in {stepping.substeps} substeps, since Crank–Nicolson would ring.")
-        if stepping == given:
-            made = copy(self)  # which shares the factorisation
-            made._open_choices = set()
-            vars(made).pop("_calm", None)
-            return made
-        made = self.discretised(replace(self.equation.discretisation, stepping=stepping))
-        made.notes = [" ".join([*notes, "`substeps = 1` turns this off."])]
-        return made
-
     @cached_property
-    def _calm(self) -> "HeatModel":
-        return self.without_ringing(list, Channels.of_sums(self.geometry, [])) if self._open_choices else self
+    def _solver_without_ringing(self) -> ForwardSolver:
+        return self.solver.without_ringing(self.undecided_stepping, list, Channels.of_sums(self.geometry, []))
 
     @property
     def space(self) -> fd.functionspaceimpl.WithGeometry:
         """The P1 function space of the state."""
         return self.geometry.space
-
-    @cached_property
-    def start(self) -> Start:
-        return Start(self.equation, self.linear)
-
-    @cached_property
-    @no_annotations
-    def march(self) -> March:
-        nonlinear = self.is_nonlinear_under(source.placed for source in self._acting)
-        about = Trajectory(self.start, self.linear, self._acting, self.tally) if nonlinear else None
-        return March(self.start, self.linear, self.tally, about)
-
-    @cached_property
-    def reduced(self) -> Reduced:
-        return Reduced(self.march)
-
-    def stepper(self, may_reduce: bool) -> Stepper:
-        return self.reduced if may_reduce else self.march
-
-    def all_notes(self) -> list[str]:
-        """What was chosen for it, and which tables its state leaves."""
-        return [*self.notes, *(self.march.about.range_notes() if self.march.about else ())]
 
     @no_annotations
     def simulate(self, *sources: Value | Heating) -> "State":
@@ -218,21 +119,25 @@ class HeatModel:
 
         A steady start has each SourceFunction's source at its prior, as it has in a solve.
         """
-        model, feeds = self._calm, []
-        if self.physics.resting is not None:
-            model = model.with_priors(dict(source.at_rest(self) for source in sources if isinstance(source, Heating)))
+        solver = self._solver_without_ringing
+        if solver.equation.resting is not None:
+            solver = solver.with_priors(
+                dict(source.at_rest(solver) for source in sources if isinstance(source, Heating))
+            )
         acting = [
-            source.acting(model) if isinstance(source, Heating) else model._whole_body(source) for source in sources
+            source.acting(solver) if isinstance(source, Heating) else _in_whole_body(source, solver)
+            for source in sources
         ]
-        if model.is_nonlinear_under(source.placed for source in acting):
-            model = model.under(acting)
+        feeds = []
+        if solver.is_nonlinear_under(source.placed for source in acting):
+            solver = solver.linearised_at(acting)
         else:
             for source, acts in zip(sources, acting):
                 if isinstance(source, Heating):
-                    feeds += source.feeds(model)
+                    feeds += source.feeds(solver)
                 else:
-                    feeds += model.march.operators.uniform_coupling(acts.placed).feeds()
-        state = State(self, model.march.history(feeds))
+                    feeds += solver.march.operators.uniform_coupling(acts.placed).feeds()
+        state = State(self, solver.march.history(feeds))
         state.untaped = self.untaped_with(sources, "a state from `simulate`")
         return state
 
@@ -241,12 +146,13 @@ class HeatModel:
         variables = [Input(snapshot, role) for snapshot in self.variables.values()]
         return [*self.untaped, *variables, *inputs_in(sources, role)]
 
-    def _whole_body(self, value: Value) -> Acting:
-        placed = self.equation.place(KnownSource(value), Copies(self.mesh, "").of(value))
-        return Acting(placed, slice(None), np.ones((1, 1)))
+
+def _in_whole_body(value: Value, solver: ForwardSolver) -> Acting:
+    placed = solver.equation.place(KnownSource(value), Copies(solver.geometry.mesh, "").of(value))
+    return Acting(placed, slice(None), np.ones((1, 1)))
 
 
-def _open_choices(scheme: str, substeps: int | None, damped_start: bool | None) -> set[str]:
+def _undecided_stepping(scheme: str, substeps: int | None, damped_start: bool | None) -> set[str]:
     if substeps is not None and not (isinstance(substeps, Integral) and int(substeps) >= 1):
         raise InputError(f"substeps must be a whole number of at least 1, not {substeps!r}.")
     if scheme == "paper" and (damped_start or substeps not in (None, 1)):

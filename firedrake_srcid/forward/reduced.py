@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..compression import compress
+from ..cost_model import is_worth_reducing, reduced_model_pays
 from .channels import Recorder
-from .cost import reduced_seconds, step_seconds
 from .couplings import Feed, Load
 from .fields import Field, joined, read, show
 from .krylov import ModalSpace, is_reducible, modal_space, shifted_solvers
@@ -17,7 +17,6 @@ from .linear import applied, vector_over
 from .march import March, Watcher
 from .start import Prescribed
 
-WORTH_IT = 0.25  # the cost model's seconds: marches that take less are left as they are
 CANCELLED = 1e-13  # of the terms of a load: a smaller sum is their rounding, as in a body that is at rest
 
 
@@ -110,18 +109,20 @@ class Reduced:
 
     def prepare(self, loads: Sequence[Load], marches: int = 1) -> ModalSpace | None:
         """The space for these loads and all that is given, if it costs less than so many marches."""
-        march, values = self.march, self.march.equation.space.dim()
-        stages, dimension = march.stages.count, march.equation.geometry.dimension
-        marching = marches * stages * step_seconds(values, dimension)
-        if self._gave_way or (self._space is None and marching < WORTH_IT) or not is_reducible(march):
+        march = self.march
+        too_quick = self._space is None and not is_worth_reducing(march.size, marches)
+        if self._gave_way or too_quick or not is_reducible(march):
             return None
         seeds = as_field(march, [*loads, *(self._given[1] if self._given else ())]).shapes
         if self._space is not None and self._covers(seeds):
             return self._space
-        if not len(seeds) or reduced_seconds(len(seeds), stages, values, dimension) > marching:
+        if not len(seeds) or not reduced_model_pays(march.size, len(seeds), marches):
             return None
         self._space = None  # its memory is needed
-        self._space, self._seeds = modal_space(march, shifted_solvers(march), seeds, marches * stages), seeds
+        self._space, self._seeds = (
+            modal_space(march, shifted_solvers(march), seeds, marches * march.stages.count),
+            seeds,
+        )
         self._gave_way = self._space is None
         return self._space
 

@@ -10,9 +10,9 @@ from itertools import islice
 import numpy as np
 from mpi4py import MPI
 
+from ..cost_model import affordable_substeps
 from ..errors import InputError, SolverError
 from .channels import Channels
-from .cost import step_seconds
 from .couplings import Expansion
 from .linear import Operation, applied
 from .march import March
@@ -29,7 +29,6 @@ JUMP = 0.25  # of a known load's range, within one step
 SUBSTEPS = (2, 4, 8, 16, 32, 64)  # even, so that the stiffest modes keep their sign from level to level
 MOST_FOR_SENSORS = 16  # one on the heated face would take any number, and gains little from more
 ACCURATE = 0.005  # the error that is left in the response to a switch, as a share of that to a single step
-MARCH_SECONDS = 0.15  # the most that more than two substeps may make a march cost
 UNSEEN = 1e-3  # of the response where the load is: what is found for a sensor with less is the error of so few modes
 
 
@@ -142,8 +141,6 @@ def needed_substeps(march: March, loads: Sequence[np.ndarray], channels: Channel
 
     `noise_share` is their noise over the range of their readings.
     """
-    geometry, operators = march.equation.geometry, march.operators
-    seconds = march.equation.time.steps * step_seconds(len(geometry.points), geometry.dimension)
-    most = int(MARCH_SECONDS / seconds) if operators.constant else 0
+    most = affordable_substeps(march.size) if march.operators.constant else 0
     with np.errstate(all="ignore"):  # an unstable model overflows, and then counts as not ringing
         return max((Modes(march, load, channels).needed_substeps(noise_share, most) for load in loads), default=1)

@@ -9,14 +9,15 @@ import numpy as np
 from ..errors import InputError
 from ..forward.parameters import Direction, Variable
 from ..observations.observation import Observation
-from ..responses.marched import Marched, Response
+from ..responses.marched import Marched
+from ..responses.protocol import ForwardOperator
 from ..responses.sensitivities import Sensitivities, gradient_by_function
 from ..taping import Taped, TapedArray
 from ..unknowns.functions import SourceCofunction, SourceFunction
 from .settings import Settable, SettingBlock
 
 
-class Marcher(Response, Protocol):
+class Marcher(ForwardOperator, Protocol):
     """A response that also marches with all that is given."""
 
     def levels(self, values: Sequence[np.ndarray]) -> np.ndarray: ...
@@ -25,13 +26,16 @@ class Marcher(Response, Protocol):
 class Setup(Protocol):
     """What the blocks need of a problem in one setting."""
 
-    marched: Marched
-    observation: Observation
+    @property
+    def marched(self) -> Marched: ...
+
+    @property
+    def observation(self) -> Observation: ...
 
     @property
     def marcher(self) -> Marcher: ...
 
-    def under(self, values: Sequence[np.ndarray]) -> "Setup": ...
+    def linearised_at(self, values: Sequence[np.ndarray]) -> "Setup": ...
 
     def is_affine_in(self, variables: Sequence[Variable]) -> bool: ...
 
@@ -41,29 +45,31 @@ class MarchBlock(SettingBlock[Setup]):
 
     def __init__(self, settable: Settable[Setup], sources: Sequence[SourceFunction]) -> None:
         super().__init__(settable)
-        self.own_spaces = [source.source_space for source in sources]
+        self.own_terms = [source.term for source in sources]
         self._last: tuple[Setup, Setup] | None = None
 
     def _linearised(self, setup: Setup, given: Taped) -> Setup:
         """The last one is kept, since a replay is followed by derivatives at the same point."""
         nearest = self._last[1] if self._last and self._last[0] is setup else setup
-        self._last = setup, nearest.under(self._rows(setup, given))
+        self._last = setup, nearest.linearised_at(self._rows(setup, given))
         return self._last[1]
 
     @staticmethod
     def _rows(setup: Setup, given: Taped) -> list[np.ndarray]:
-        return [np.zeros(s.shape) if f is None else f.rows_in(s) for f, s in zip(given, setup.marched.spaces)]
+        return [
+            np.zeros(t.space.shape) if f is None else f.rows_in(t.space) for f, t in zip(given, setup.marched.terms)
+        ]
 
     def value(self, setup: Setup, given: Taped) -> Taped:
         return [TapedArray(self._linearised(setup, given).marcher.levels(self._rows(setup, given)))]
 
     def tangent(self, setup: Setup, given: Taped, tangents: Taped) -> Taped:
-        return [TapedArray(self._linearised(setup, given).marcher.tangent(self._rows(setup, tangents)))]
+        return [TapedArray(self._linearised(setup, given).marcher.apply(self._rows(setup, tangents)))]
 
     def adjoint(self, setup: Setup, given: Taped, seeds: Taped) -> Taped:
         setup = self._linearised(setup, given)
-        gradients = zip(setup.marched.spaces, setup.marcher.adjoint(seeds[0].array), self.own_spaces)
-        return [SourceCofunction.from_rows(space, gradient).in_space(own) for space, gradient, own in gradients]
+        gradients = zip(setup.marched.terms, setup.marcher.adjoint(seeds[0].array), self.own_terms)
+        return [SourceCofunction.from_rows(term, gradient).in_space_of(own) for term, gradient, own in gradients]
 
     def slope(self, setup: Setup, given: Taped, direction: Direction) -> Taped:
         sensitivities = Sensitivities(

@@ -8,32 +8,37 @@ import ufl
 
 from ..forward.channels import Channels
 from ..forward.linear import LinearSolver
-from ..forward.model import HeatModel
 from ..forward.operators import FACTOR_BYTES, PerStage, room_for
-from ..unknowns.spaces import SourceSpace
+from ..forward.solver import ForwardSolver
+from ..unknowns.terms import SourceTerm
 from .stepwise import held_at_zero
 
 
 class HandWritten:
-    def __init__(self, model: HeatModel, spaces: Sequence[SourceSpace], channels: Channels) -> None:
-        self.equation = equation = model.equation
-        self.linear, self.spaces, self.channels = model.linear, spaces, channels
-        self.given = model.start.prescribed
+    """A `ForwardOperator` that shares only the weak forms with the others, and so checks them."""
+
+    is_convolution = False
+
+    def __init__(self, solver: ForwardSolver, terms: Sequence[SourceTerm], channels: Channels) -> None:
+        self.equation = equation = solver.equation
+        self.linear = solver.linear
+        self.spaces = [term.space for term in terms]
+        self.channels = channels
+        self.seconds = 2 * solver.march.size.pass_seconds
+        self.given = solver.start.prescribed
         self.known = fd.Function(equation.space)  # the level that a step starts from
-        self.sources = [fd.Function(equation.space) for _ in spaces]
+        self.sources = [fd.Function(equation.space) for _ in terms]
         u, v = fd.TrialFunction(equation.space), fd.TestFunction(equation.space)
         rate = fd.Constant(1 / equation.stages.fine.step)
         self.implicit = equation.storage(rate * u, v) + equation.transport(0.5 * u, v)
         explicit = equation.storage(rate * self.known, v) - equation.transport((equation.share - 0.5) * self.known, v)
-        heating = sum(equation.heating(space.placed, f, equation.gate * v) for space, f in zip(spaces, self.sources))
+        heating = sum(equation.heating(term.placed, f, equation.gate * v) for term, f in zip(terms, self.sources))
         self._explicit = self._assembler(explicit)
         self._homogeneous_load = self._assembler(explicit + heating)
         self._load = self._assembler(explicit + heating + equation.supply(equation.share * v))
         self._lift = self._assembler(fd.action(self.implicit, self.known))
-        self._tested = [
-            self._assembler(equation.heating(space.placed, self.known, equation.gate * v)) for space in spaces
-        ]
-        room = room_for(equation, model.linear, FACTOR_BYTES[equation.geometry.dimension])
+        self._tested = [self._assembler(equation.heating(term.placed, self.known, equation.gate * v)) for term in terms]
+        room = room_for(equation, solver.linear, FACTOR_BYTES[equation.geometry.dimension])
         self._solver = PerStage(equation, self.implicit, self._factorise, room)
 
     def _assembler(self, form: ufl.Form) -> Callable[[int], np.ndarray]:
@@ -82,7 +87,7 @@ class HandWritten:
                 recorder(level, self.known.dat.data_ro)
         return recorder.readings()
 
-    def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
+    def apply(self, values: Sequence[np.ndarray]) -> np.ndarray:
         return self.levels(values, homogeneous=True)
 
     def explicit_step(self, step: int) -> int:

@@ -7,22 +7,27 @@ from pyadjoint import Control, ReducedFunctional
 
 from ..taping import TapedArray, private_tape
 from ..unknowns.functions import SourceFunction
-from ..unknowns.spaces import SourceSpace
+from ..unknowns.terms import SourceTerm
 
 
 class Replayed:
     """Records the channels once. A nonlinear model's are recorded where it is linearised."""
 
-    def __init__(self, record: Callable[[Sequence[SourceFunction]], TapedArray], spaces: Sequence[SourceSpace]) -> None:
-        self.spaces = spaces
+    is_convolution = False
+
+    def __init__(
+        self, record: Callable[[Sequence[SourceFunction]], TapedArray], terms: Sequence[SourceTerm], seconds: float
+    ) -> None:
+        self.terms = terms
+        self.seconds = seconds
         with private_tape() as tape:
-            points = [np.zeros(space.shape) if space.about is None else space.about for space in spaces]
-            sources = [SourceFunction.from_rows(space, rows) for space, rows in zip(spaces, points)]
+            points = [np.zeros(term.space.shape) if term.about is None else term.about for term in terms]
+            sources = [SourceFunction.from_rows(term, rows) for term, rows in zip(terms, points)]
             controls = [Control(source) for source in sources]
             self.functional = ReducedFunctional(record(sources), controls, tape=tape)
 
-    def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        directions = [SourceFunction.from_rows(space, rows) for space, rows in zip(self.spaces, values)]
+    def apply(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        directions = [SourceFunction.from_rows(term, rows) for term, rows in zip(self.terms, values)]
         return self.functional.tlm(directions).array
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:

@@ -12,7 +12,7 @@ from ..forward.equation import Equation
 from ..forward.parameters import Direction
 from ..taping import AffineBlock, Taped, TapedArray, record
 from ..unknowns.functions import SourceCofunction, SourceFunction
-from ..unknowns.spaces import SourceSpace
+from ..unknowns.terms import SourceTerm
 from .block import Setup
 from .given import GivenBlock
 from .settings import Settable, SettingBlock
@@ -39,14 +39,14 @@ def held_at_zero(equation: Equation) -> list[fd.DirichletBC]:
 
 def record_steps(settable: Settable[Setup], sources: Sequence[SourceFunction]) -> TapedArray:
     """The channels at every level."""
-    spaces, equation = settable.first.marched.spaces, settable.first.marched.march.equation
+    terms, equation = settable.first.marched.terms, settable.first.marched.march.equation
     equation.geometry.require_unmoved()
-    by_step = [_record_fields(source, space) for source, space in zip(sources, spaces)]
+    by_step = [_record_fields(source, term) for source, term in zip(sources, terms)]
     block = GivenBlock(settable)
     given = block.arranged(block.record())
     states, nonlinear = [given.initial], settable.first.marched.march.about is not None
     for stage, step in enumerate(equation.stages.step.tolist()):
-        heating = [(space.placed, fields[step % space.rows]) for space, fields in zip(spaces, by_step)]
+        heating = [(term.placed, fields[step % term.space.rows]) for term, fields in zip(terms, by_step)]
         free = fd.Function(equation.space)
         unknown = free if nonlinear else fd.TrialFunction(equation.space)
         residual = equation.residual(unknown + given.fixed[stage] if equation.fixed else unknown, states[-1], heating)
@@ -63,8 +63,10 @@ def record_steps(settable: Settable[Setup], sources: Sequence[SourceFunction]) -
     )[0]
 
 
-def _record_fields(source: SourceFunction, space: SourceSpace) -> list[fd.Function]:
-    geometry, own_space = space.geometry, source.source_space
+def _record_fields(source: SourceFunction, term: SourceTerm) -> list[fd.Function]:
+    space = term.space
+    geometry = space.geometry
+    own_term = source.term
 
     def fields(given: Taped) -> Taped:
         return [geometry.function(row) for row in space.everywhere(given[0].rows_in(space))]
@@ -72,7 +74,7 @@ def _record_fields(source: SourceFunction, space: SourceSpace) -> list[fd.Functi
     def adjoint(duals: Taped) -> Taped:
         zero = np.zeros(len(geometry.owned))
         entries = space.restrict(np.array([zero if dual is None else dual.dat.data_ro for dual in duals]))
-        return [SourceCofunction.from_entries(space, entries).in_space(own_space)]
+        return [SourceCofunction.from_entries(term, entries).in_space_of(own_term)]
 
     return record(AffineBlock(fields, fields, adjoint), source)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linearised.linearisation import Linearisation
+from ..linearised.problem import Problem
 from ..progress import Monitor
 from .estimate import Estimate
 from .minimise import Choices, minimise
@@ -14,33 +14,29 @@ from .nonlinear import gauss_newton
 
 @dataclass(frozen=True)
 class Answer:
-    linearisation: Linearisation
+    problem: Problem  # if it is nonlinear, it is linearised at the sources that were found
     estimate: Estimate | None  # None if no source is sought
 
     @property
     def values(self) -> np.ndarray:
-        """Of the unknowns."""
+        """The vector of the controls."""
         return self.estimate.minimum.minimiser if self.estimate else np.empty(0)
 
     @cached_property
-    def channels(self) -> np.ndarray:
-        return self.linearisation.channels(self.values)
+    def outputs(self) -> list[np.ndarray]:
+        """Each experiment's outputs at every time level."""
+        return self.problem.outputs(self.values)
 
     @cached_property
     def residual(self) -> np.ndarray:
-        """The model's weighted readings less the data."""
-        observation = self.linearisation.observation
-        return observation.apply(self.channels) - observation.data
+        """The model's weighted readings minus the data."""
+        return self.problem.residual(self.outputs)
 
 
-def find_sources(
-    linearisation: Linearisation, choices: Choices, monitor: Monitor, start: np.ndarray | None = None
-) -> Answer:
-    """A nonlinear model's are sought from `start`, or else from their priors."""
-    if not linearisation.experiment.spaces:
-        return Answer(linearisation, None)
-    if linearisation.experiment.nonlinear:
-        estimate = gauss_newton(linearisation, choices, monitor, start)
-    else:
-        estimate = minimise(linearisation, choices, monitor)
-    return Answer(estimate.least_squares.linearisation, estimate)
+def find_sources(problem: Problem, choices: Choices, monitor: Monitor, start: np.ndarray | None = None) -> Answer:
+    """Minimise the Tikhonov functional. For a nonlinear model, the iteration begins at `start` or else at the priors."""
+    if not problem.unknowns.spaces:
+        return Answer(problem, None)
+    if problem.nonlinear:
+        return Answer(*gauss_newton(problem, choices, monitor, start))
+    return Answer(problem, minimise(problem.linearisation, choices, monitor))

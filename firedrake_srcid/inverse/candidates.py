@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..choices import ROUGH_PENALTIES
-from ..linearised.cost import pair_seconds
+from ..cost_model import APPLICATIONS_BY_PENALTY
 from ..linearised.inversions import UNLIMITED, QuadraticInversion
 from ..linearised.least_squares import LeastSquares
 from ..linearised.linearisation import Linearisation
-from ..linearised.views import by_cheapest_route, of_one_source
 from ..penalty_terms import AUTO, Term
 from ..progress import Inner, Monitor, StageState
 from ..solvers.constrained import Curvature
@@ -24,8 +23,6 @@ from .weight import Weight, apply_rule, trial_stopping, weight_of
 
 KINDS = ("l2", "h1", "h2", "tv")  # l1 is left out: its answers are spikes, which predict readings well but mislead
 BUDGET = 60.0  # the cost model's seconds that one candidate may take
-# About how many applications of G*G a candidate takes with its weight, if it is preconditioned and if not.
-PAIRS = {"h1": (3000, 6000), "h2": (3000, 20_000), "tv": (15_000, 30_000)}
 DIGITS = 3  # of a chosen balance, so that it is easy to write down
 
 
@@ -41,7 +38,7 @@ class Search:
 
 def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) -> tuple[Ranking, Weight]:
     """Each tried candidate is kept in a state of its own."""
-    linearisation, tried = by_cheapest_route(whole), list[StageState]()
+    linearisation, tried = whole.by_cheapest_route(), list[StageState]()
     kinds, too_costly = _affordable(linearisation, _suitable(linearisation, terms), search)
 
     def attempt(name: str, candidate: Sequence[Term], start: np.ndarray | None = None) -> None:
@@ -71,12 +68,12 @@ def balanced(
 ) -> list[Term]:
     """By backfitting: each source in turn gets the weight, and if it is open the kind, that suits it best while
     the others are held. They start from these values of the unknowns, or else from the answer under l2."""
-    linearisation = by_cheapest_route(whole)
+    linearisation = whole.by_cheapest_route()
     if start is None:
         start = _tried(linearisation, [Term("l2")] * len(terms), search)["values"]
     values, found = start.copy(), list[tuple[str, float]]()
     for index, term in enumerate(terms):
-        alone = of_one_source(linearisation, index, values)
+        alone = linearisation.of_one_source(index, values)
         options = [term.kind]
         if term.kind == AUTO:
             options = [kind for kind in _suitable(alone, [term]) if kind in kinds]
@@ -105,9 +102,9 @@ def _affordable(linearisation: Linearisation, kinds: Sequence[str], search: Sear
     """Those that are, and those that are not. l2 always is."""
     unknowns, too_costly = linearisation.unknowns, []
     smooth = regularise(linearisation, [Term("h1", 1.0)] * len(unknowns.spaces), search.scales)
-    pair = pair_seconds(LeastSquares(linearisation, smooth.quadratic, search.monitor).cheapest, compressed=False)
+    pair = LeastSquares(linearisation, smooth.quadratic, search.monitor).cheapest.seconds
     for kind in kinds[1:]:
-        pairs = PAIRS["tv" if unknowns.bounded else kind][not unknowns.histories]
+        pairs = APPLICATIONS_BY_PENALTY["tv" if unknowns.bounded else kind][not unknowns.histories]
         if linearisation.gathered.dense and (kind == "tv" or unknowns.bounded):
             pairs = 2 * unknowns.gathered_size
         if pairs * pair > BUDGET:
@@ -126,7 +123,7 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
         curve, index = choice.curve, choice.index
         fit = curve.misfit[index], curve.freedom[index], curve.squared_freedom[index]
     else:
-        residual = least_squares.cheapest.forward(values - linearisation.experiment.prior) - linearisation.data
+        residual = least_squares.cheapest.forward(values - linearisation.prior) - linearisation.data
         fit = residual @ residual, *_linear_traces(least_squares, weight.value)
     rough_share = np.isin(regularisation.kinds, ROUGH_PENALTIES).mean()
     return {"penalty": regularisation.name, "values": values, "fit": np.array([*fit, rough_share]), **weight.as_state()}
@@ -134,17 +131,17 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
 
 def _linear_traces(least_squares: LeastSquares, weight: float) -> tuple[float, float]:
     """Found as a rough candidate's are, since those of the search for the weight are too noisy to compare."""
-    gathered, observation = least_squares.linearisation.gathered, least_squares.observation
+    gathered, readings = least_squares.linearisation.gathered, least_squares.readings
     inversion = QuadraticInversion(least_squares, weight)
-    if gathered.dense and gathered.size * pair_seconds(least_squares.cheapest, compressed=False) <= BUDGET / 2:
+    if gathered.dense and gathered.size * least_squares.cheapest.seconds <= BUDGET / 2:
         matrix = (inversion.root.T @ inversion.root).tocsr()
         return traces_under(gathered, Curvature(matrix.dot, matrix, np.zeros(gathered.size)))
 
     def fitted(noise: np.ndarray) -> np.ndarray:
-        tolerance = PROBE_RTOL * np.sqrt(observation.density)
+        tolerance = PROBE_RTOL * np.sqrt(readings.density)
         return least_squares.cheapest.forward(inversion.solve(noise, None, tolerance, UNLIMITED).x)
 
-    return probed_traces(fitted, probes(observation), observation.count)
+    return probed_traces(fitted, probes(readings), readings.count)
 
 
 def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costly: Sequence[str]) -> Ranking:
@@ -152,7 +149,7 @@ def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costl
         np.array([one[key] for one in tried]) for key in ("penalty", "weight", "fit", "values")
     )
     misfits, freedoms, squares, rough_shares = fits.T
-    observation, untried = linearisation.observation, np.array(too_costly, str)
+    readings, untried = linearisation.readings, np.array(too_costly, str)
     # One more reading, with just the noise: a fit through all readings but one must not win by that one's luck.
-    misfits = misfits + observation.noise_variance
-    return Ranking(names, weights, misfits, freedoms, squares, rough_shares, values, observation.count, untried)
+    misfits = misfits + readings.noise_variance
+    return Ranking(names, weights, misfits, freedoms, squares, rough_shares, values, readings.count, untried)

@@ -6,7 +6,6 @@ from scipy import sparse
 from .. import limits
 from ..choices import ROUGH_PENALTIES
 from ..errors import InputError
-from ..linearised.experiment import Experiment
 from ..linearised.linearisation import Linearisation
 from ..solvers.constrained import Constrained
 from ..unknowns.rough import lumped_measures, rough_penalty
@@ -23,7 +22,7 @@ def constrained(linearisation: Linearisation, regularisation: Regularisation) ->
         raise InputError(
             f"tv, l1 and bounds take at most {limits.ROUGH_UNKNOWNS:,} unknown values, not {unknowns.gathered_size:,}."
         )
-    amplitudes, prior = _amplitudes(linearisation), unknowns.gather(linearisation.experiment.prior)
+    amplitudes, prior = _amplitudes(linearisation), unknowns.gather(linearisation.prior)
     rough, sizes = [kind in ROUGH_PENALTIES for kind in regularisation.kinds], [s.size for s in unknowns.spaces]
     roots = [
         sparse.csr_array((0, part.space.size)) if is_rough else part.root()
@@ -47,19 +46,20 @@ def constrained(linearisation: Linearisation, regularisation: Regularisation) ->
 
 def _amplitudes(linearisation: Linearisation) -> list[float]:
     """The rough size of each source's f − f*, from a step of steepest descent for it alone."""
-    response, observation, unknowns = linearisation.cheapest, linearisation.observation, linearisation.unknowns
+    operator = linearisation.cheapest
+    unknowns = linearisation.unknowns
     amplitudes = []
-    for index, direction in enumerate(response.adjoint(observation.transpose(linearisation.data))):
-        space, effect = unknowns.spaces[index], response.tangent(unknowns.split(unknowns.only(index, direction)))
-        square, change = space.inner(direction, direction), float(np.sum(observation.apply(effect) ** 2))
+    for index, direction in enumerate(operator.adjoint(linearisation.data)):
+        space, effect = unknowns.spaces[index], operator.apply(unknowns.split(unknowns.only(index, direction)))
+        square, change = space.inner(direction, direction), float(np.sum(effect**2))
         amplitudes.append(float((square**1.5 / change if change else 1.0) / np.sqrt(space.measure)))
     return amplitudes
 
 
-def within_bounds(experiment: Experiment, problem: Constrained, x: np.ndarray) -> np.ndarray:
+def within_bounds(linearisation: Linearisation, problem: Constrained, x: np.ndarray) -> np.ndarray:
     """f = f* + x, without the rounding that could take it past a bound or just off one."""
-    unknowns = experiment.unknowns
+    unknowns = linearisation.unknowns
     lower, upper = unknowns.bounds()
-    values = np.clip(x + unknowns.gather(experiment.prior), lower, upper)
+    values = np.clip(x + unknowns.gather(linearisation.prior), lower, upper)
     values = np.where(x <= problem.lower, lower, np.where(x >= problem.upper, upper, values))
     return unknowns.scatter(values)

@@ -41,7 +41,7 @@ class Estimate:
 
     @cached_property
     def _whole(self) -> np.ndarray:
-        return self.least_squares.unknowns.gather(self.minimum.minimiser - self.least_squares.experiment.prior)
+        return self.least_squares.unknowns.gather(self.minimum.minimiser - self.least_squares.prior)
 
     @cached_property
     def is_gaussian(self) -> bool:
@@ -52,10 +52,10 @@ class Estimate:
 
     @cached_property
     def _gaussian_root(self) -> sparse.csr_array:
-        observation, problem = self.least_squares.observation, self._constrained
+        readings, problem = self.least_squares.readings, self._constrained
         misfit = np.sum((problem.cheapest.forward(self._whole) - problem.data) ** 2)
-        variance = observation.noise_variance if observation.noise else misfit / observation.count
-        least = EXACT_FIT**2 * float(np.mean(observation.data**2)) or 1.0
+        variance = readings.noise_variance if readings.noise else misfit / readings.count
+        least = EXACT_FIT**2 * float(np.mean(readings.data**2)) or 1.0
         return gaussian_root(problem, self.weight.value, self._whole, max(float(variance), least))
 
     def inversion(self, share: float = 1.0) -> Inversion:

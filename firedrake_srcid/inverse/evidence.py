@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..forward.parameters import Parameter
-from ..linearised.slopes import Slopes, slopes
+from ..linearised.slopes import Slopes, parameter_sensitivities
 from ..observations.correlation import noise_shown_by
 from .answer import Answer
 from .estimate import EXACT_FIT, Estimate
@@ -44,8 +44,8 @@ class Evidence:
     """Near an answer, `misses` + `effects` @ (a change of the parameters) is noise with the covariance `noise`."""
 
     def __init__(self, answer: Answer, parameters: Sequence[Parameter]) -> None:
-        self.answer, self.observation = answer, answer.linearisation.observation
-        self.influence = influence(answer, slopes(answer.linearisation, answer.values, parameters))
+        self.answer, self.readings = answer, answer.problem.readings
+        self.influence = influence(answer, parameter_sensitivities(answer.problem, answer.values, parameters))
         self.sizes, left = np.linalg.norm(self.influence.slopes.readings, axis=1), self.influence.left
         fitted = np.array([parameter.fit for parameter in parameters], bool) & (self.sizes > 0)
         self.directions = _orthonormal(left[fitted] / self.sizes[fitted, None], NO_EFFECT)
@@ -58,7 +58,7 @@ class Evidence:
     @cached_property
     def white_variance(self) -> float:
         """Of one datum, as the residual shows it once the parameters fit."""
-        least = EXACT_FIT**2 * float(np.mean(self.observation.data**2)) or np.finfo(float).tiny
+        least = EXACT_FIT**2 * float(np.mean(self.readings.data**2)) or np.finfo(float).tiny
         return max(float(np.mean(self._left_over**2)), least)
 
     @cached_property
@@ -67,7 +67,7 @@ class Evidence:
         left_over = self._left_over
         if self.answer.estimate:  # what only the penalty kept the sources from fitting does not touch the parameters
             (left_over,) = explained(self.answer.estimate, left_over[None], SLACK, BEYOND_SOURCES / 10)[1]
-        return noise_shown_by(left_over, self.observation, self.directions).covariance(self.directions)
+        return noise_shown_by(left_over, self.readings, self.directions).covariance(self.directions)
 
     @cached_property
     def variance(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError, SolverError
 from ..forward.parameters import Parameter, correlation_matrix
-from ..linearised.linearisation import Linearisation
+from ..linearised.problem import Problem
 from ..penalty_terms import AUTO
 from ..progress import Inner, Iteration, Monitor
 from ..solvers.gauss_newton import LinearFit
@@ -41,7 +41,7 @@ def uncertain(parameters: list[Parameter]) -> list[Parameter]:
 
 
 def linear_fit(evidence: Evidence, fitted: list[Parameter]) -> LinearFit:
-    setting, data = evidence.answer.linearisation.experiment.setting, evidence.observation.data
+    setting, data = evidence.answer.problem.setting, evidence.readings.data
     starts, values = np.array([p.value for p in fitted]), np.array([setting[p] for p in fitted])
     sizes = evidence.sizes[: len(fitted)]
     # A start of zero says nothing of a size, so take the change that would move the readings by their own spread.
@@ -68,9 +68,9 @@ def _prior(fitted: list[Parameter]) -> np.ndarray:
 class Fit:
     """All that it needs to go on is in its state: the values that it has accepted, the damping and the relaxation."""
 
-    def __init__(self, linearisation: Linearisation, choices: Choices, monitor: Monitor) -> None:
-        self.first, self.choices, self.monitor = linearisation, choices, monitor
-        self.uncertain = uncertain(linearisation.experiment.parameters)
+    def __init__(self, problem: Problem, choices: Choices, monitor: Monitor) -> None:
+        self.first, self.choices, self.monitor = problem, choices, monitor
+        self.uncertain = uncertain(problem.parameters)
         self.fitted = [parameter for parameter in self.uncertain if parameter.fit]
         self.lowest, self.highest = np.array([parameter.bounds for parameter in self.fitted]).T
         self.state = monitor.state("fit")
@@ -81,8 +81,8 @@ class Fit:
         return dict(zip(self.fitted, np.clip(self.state["values"] + change, self.lowest, self.highest).tolist()))
 
     def _answer(self, change: np.ndarray | float, start: np.ndarray | None) -> Answer:
-        linearisation = self.first.at(self._setting(change))
-        answer = find_sources(linearisation, self.choices.with_kept(self.state).provisional, Inner(self.monitor), start)
+        problem = self.first.with_parameters(self._setting(change))
+        answer = find_sources(problem, self.choices.with_kept(self.state).provisional, Inner(self.monitor), start)
         if not np.isfinite(answer.residual @ answer.residual):
             raise InputError("the state is not finite; check the model's values.")
         return answer
@@ -107,7 +107,7 @@ class Fit:
 
     def _with_chosen_penalty(self, answer: Answer) -> Answer:
         """It is chosen once, where the fit has come to rest under a provisional one. Then the fit goes on."""
-        chosen = find_sources(answer.linearisation, self.choices, Inner(self.monitor), answer.values)
+        chosen = find_sources(answer.problem, self.choices, Inner(self.monitor), answer.values)
         assert chosen.estimate
         self.state.update(kept_penalty(chosen.estimate), damping=0.0, relaxation=1.0, visited=self._visited[:0])
         return chosen
@@ -132,7 +132,7 @@ class Fit:
                 self.state.update(relaxation=share, visited=np.vstack([self._visited, self.state["values"]]))
                 values = np.array(list(self._setting(change).values()))
                 self.state.update(values=values, damping=damping / DAMPING_FACTOR if damping > LEAST_DAMPING else 0.0)
-                if trial.linearisation.experiment.nonlinear:
+                if trial.problem.nonlinear:
                     self.state["sources"] = evidence.answer.values  # where the trial began, as a resumed one will
                 return trial, False
             if local.squared_size(change, evidence.white_variance) <= NEGLIGIBLE**2 and damping >= 1:
@@ -174,7 +174,7 @@ class Fit:
 
     def _is_valid(self, change: np.ndarray) -> bool:
         try:
-            self.first.experiment.at(self._setting(change))
+            self.first.with_parameters(self._setting(change))
         except InputError:
             return False
         return True

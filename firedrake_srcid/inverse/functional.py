@@ -14,11 +14,7 @@ from ..linearised.least_squares import LeastSquares
 from ..linearised.maps import PenalisedMap, PreconditionedMap
 from ..progress import Monitor
 from ..solvers.cg import POINTS, STAGE
-from ..taping import AffineBlock, Immutable, SquareBlock, Taped, TapedArray, private_tape, record
-
-
-class MarchBlock(AffineBlock):
-    """The whole march, whichever way it is evaluated."""
+from ..taping import AffineBlock, Immutable, SquareBlock, Taped, TapedArray, private_tape, record, squared_distance
 
 
 class _Vector(Immutable):
@@ -103,7 +99,7 @@ class Coordinates(_Vector):
 
 def record_functional(least_squares: LeastSquares, weight: float) -> ReducedFunctional:
     """J on a tape of its own. Its control's present value is the paper's start, f = 0."""
-    prior = least_squares.experiment.prior
+    prior = least_squares.prior
     has_prior = least_squares.unknowns.comm.allreduce(int(prior.any()))
     # Only with no prior does that start lie in the span of the shapes that the channels see.
     linear_map = least_squares.by_route if has_prior else least_squares.by_route.smallest
@@ -112,8 +108,8 @@ def record_functional(least_squares: LeastSquares, weight: float) -> ReducedFunc
     zero = Coordinates(linear_map, np.zeros(linear_map.size))
     with private_tape() as tape:
         control = Control(zero)
-        (change,) = record(_march_block(linear_map, zero, len(least_squares.observation.data)), zero)
-        (misfit,) = record(_misfit_block(least_squares.linearisation.data), change)
+        (change,) = record(_forward_block(linear_map, zero, len(least_squares.readings.data)), zero)
+        (misfit,) = record(squared_distance(least_squares.linearisation.data), change)
         (penalty,) = record(_penalty_block(linear_map), zero)
         functional = ReducedFunctional(misfit + AdjFloat(weight) * penalty, control, tape=tape)
     if has_prior:
@@ -121,23 +117,14 @@ def record_functional(least_squares: LeastSquares, weight: float) -> ReducedFunc
     return functional
 
 
-def _march_block(linear_map: PenalisedMap, zero: Coordinates, readings: int) -> MarchBlock:
-    """From x to the change of the weighted readings."""
+def _forward_block(linear_map: PenalisedMap, zero: Coordinates, readings: int) -> AffineBlock:
+    """G, from x to the change of the weighted readings, by whichever method evaluates it."""
 
     def forward(given: Taped) -> Taped:
         return [TapedArray(np.zeros(readings) if given[0] is zero else linear_map.forward(given[0].array))]
 
     kind = _derivative_type(linear_map)
-    return MarchBlock(forward, forward, lambda duals: [kind.of_readings(linear_map, duals[0].array)])
-
-
-def _misfit_block(data: np.ndarray) -> SquareBlock:
-    return SquareBlock(
-        residual=lambda change: change.array - data,
-        linear=lambda change: change.array,
-        inner=lambda a, b: float(a @ b),
-        adjoint=lambda residual, factor: TapedArray(factor * residual),
-    )
+    return AffineBlock(forward, forward, lambda duals: [kind.of_readings(linear_map, duals[0].array)])
 
 
 def _penalty_block(linear_map: PenalisedMap) -> SquareBlock:

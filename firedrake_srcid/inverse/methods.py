@@ -54,7 +54,7 @@ class Splitting:
     name = "splitting"
 
     def __init__(self, least_squares: LeastSquares, problem: Constrained) -> None:
-        self.problem, self.monitor, self.observation = problem, least_squares.monitor, least_squares.observation
+        self.problem, self.monitor, self.readings = problem, least_squares.monitor, least_squares.readings
         solve = cosine_solver(splitting.springs(problem), least_squares.unknowns)
         self.deflation = Deflation(problem.cheapest, solve, len(problem.data))
 
@@ -65,10 +65,10 @@ class Splitting:
 
     def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
         """From a solve with more noise in the readings (Ramani, Blu and Unser, 2008)."""
-        problem, observation = self.problem, self.observation
+        problem, readings = self.problem, self.readings
         fit = problem.cheapest.forward(state["x"])
-        of_residual = np.linalg.norm(fit - problem.data) / np.sqrt(observation.count * observation.density)
-        size = min(observation.noise or np.inf, float(of_residual)) or 1.0
+        of_residual = np.linalg.norm(fit - problem.data) / np.sqrt(readings.count * readings.density)
+        size = min(readings.noise or np.inf, float(of_residual)) or 1.0
 
         def fitted(noise: np.ndarray) -> np.ndarray:
             noisier, start = replace(problem, data=problem.data + size * noise), dict(state)
@@ -76,7 +76,7 @@ class Splitting:
             found = splitting.splitting(noisier, self.deflation, weight, stopping, start, self.monitor)
             return (problem.cheapest.forward(found.minimiser) - fit) / size
 
-        return probed_traces(fitted, probes(observation, 1), observation.count)
+        return probed_traces(fitted, probes(readings, 1), readings.count)
 
     def loosen(self, state: StageState) -> None:
         state["history"] = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError, SolverError
 from ..linearised.least_squares import LeastSquares
-from ..linearised.linearisation import Linearisation
+from ..linearised.problem import Problem
 from ..penalty_terms import AUTO
 from ..progress import Inner, Iteration, Monitor
 from ..solvers.minimum import Minimum, history_of
@@ -25,22 +25,24 @@ HARMLESS, STALLED = 1e-4, 0.7
 ROUNDING = 1e-22  # of the data's square: J cannot be told from zero below this
 
 
-def gauss_newton(first: Linearisation, choices: Choices, monitor: Monitor, start: np.ndarray | None) -> Estimate:
-    """The estimate is of the linearisation about its own minimiser. All that is needed to go on is in the state."""
+def gauss_newton(
+    first: Problem, choices: Choices, monitor: Monitor, start: np.ndarray | None
+) -> tuple[Problem, Estimate]:
+    """The estimate, and the problem linearised at it. All that is needed to go on is in the state."""
     state, unknowns = monitor.state("gauss newton"), first.unknowns
     if not state:
-        lower, upper = map(unknowns.scatter, unknowns.bounds())
-        state.update(values=np.clip(first.experiment.prior if start is None else start, lower, upper), history=[])
-    linearisation, floor = first.under(unknowns.split(state["values"])), ROUNDING * np.sum(first.observation.data**2)
+        state.update(values=unknowns.clip(first.prior if start is None else start), history=[])
+    problem = first.linearised_at(state["values"])
+    floor = ROUNDING * np.sum(first.readings.data**2)
     while True:
         values, number = state["values"], len(state["history"])
         monitor.report(STAGE, number)
         provisional = choices.penalty == AUTO and "ready" not in state
         inner = replace(choices.provisional if provisional else choices.with_kept(state), observer=None)
-        estimate = minimise(linearisation, inner, Inner(monitor))
+        estimate = minimise(problem.linearisation, inner, Inner(monitor))
         target = estimate.minimum.minimiser
-        present = _objective(estimate, linearisation, values)
-        promised = present - _objective(estimate, linearisation, target)
+        present = _objective(estimate, problem, values)
+        promised = present - _objective(estimate, problem, target)
         entry = [present, max(promised, 0.0) ** 0.5]
         if choices.observer:
             choices.observer(Iteration(number, *entry), values)
@@ -48,15 +50,17 @@ def gauss_newton(first: Linearisation, choices: Choices, monitor: Monitor, start
         stalled = harmless and number > 0 and entry[1] > STALLED * state["history"][-1][1]
         converged, accepted = stalled or promised <= choices.stopping.rtol * present + floor, None
         if converged or number < min(MOST_ITERATIONS, choices.stopping.max_iterations):
-            accepted = _step(estimate, values, present + floor, 0.0 if harmless else promised)
+            accepted = _step(problem, estimate, values, present + floor, 0.0 if harmless else promised)
         history = [*state["history"], entry]
         if accepted:
-            linearisation, values = accepted
+            problem, values = accepted
         if (converged or not accepted) and not provisional:
             done = estimate.minimum.converged and harmless
-            least_squares = LeastSquares(linearisation, estimate.regularisation.quadratic, monitor)
+            least_squares = LeastSquares(problem.linearisation, estimate.regularisation.quadratic, monitor)
             minimum = Minimum(values, bool(done), history_of(history))
-            return replace(estimate, least_squares=least_squares, minimum=minimum, inner=estimate.minimum.iterations)
+            return problem, replace(
+                estimate, least_squares=least_squares, minimum=minimum, inner=estimate.minimum.iterations
+            )
         state.update(values=values, history=history)
         settled = promised <= SETTLING * present or number >= LAST_CHOICE
         if provisional:
@@ -67,22 +71,21 @@ def gauss_newton(first: Linearisation, choices: Choices, monitor: Monitor, start
         gc.collect()  # the last linearisation's factors are in cycles of references
 
 
-def _objective(estimate: Estimate, linearisation: Linearisation, values: np.ndarray) -> float:
-    residual = linearisation.observation.apply(linearisation.channels(values)) - linearisation.observation.data
-    return float(residual @ residual) + estimate.weight.value * estimate.penalty(
-        values - linearisation.experiment.prior
-    )
+def _objective(estimate: Estimate, problem: Problem, values: np.ndarray) -> float:
+    residual = problem.residual(problem.outputs(values))
+    return float(residual @ residual) + estimate.weight.value * estimate.penalty(values - problem.prior)
 
 
 def _step(
-    estimate: Estimate, values: np.ndarray, present: float, promised: float
-) -> tuple[Linearisation, np.ndarray] | None:
+    problem: Problem, estimate: Estimate, values: np.ndarray, present: float, promised: float
+) -> tuple[Problem, np.ndarray] | None:
     """Towards the linearised problem's minimiser, as far as J really falls and the model makes sense."""
-    linearisation, target, failure = estimate.least_squares.linearisation, estimate.minimum.minimiser, None
+    target = estimate.minimum.minimiser
+    failure = None
     for halvings in range(MOST_HALVINGS if promised else 1):
         share = 0.5**halvings
         trial_values = values + share * (target - values) if halvings else target
-        trial = linearisation.under(linearisation.unknowns.split(trial_values))
+        trial = problem.linearised_at(trial_values)
         try:
             objective = _objective(estimate, trial, trial_values)
         except (InputError, SolverError) as error:

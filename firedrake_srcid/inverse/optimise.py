@@ -26,16 +26,16 @@ def optimise(
 ) -> Minimum[np.ndarray]:
     if not is_constrained(regularisation):
         return _by_conjugate_gradient(least_squares, weight, stopping, observer)
-    experiment, monitor = least_squares.experiment, least_squares.monitor
+    linearisation, monitor = least_squares.linearisation, least_squares.monitor
 
     def observe(iteration: Iteration, x: np.ndarray) -> None:
         if observer:
-            observer(iteration, experiment.unknowns.scatter(x) + experiment.prior)
+            observer(iteration, linearisation.unknowns.scatter(x) + linearisation.prior)
 
     problem = constrained(least_squares.linearisation, regularisation)
     method = method_for(least_squares, problem)
     found = method.minimise(weight, stopping, monitor.state(method.name), observe)
-    return replace(found, minimiser=within_bounds(experiment, problem, found.minimiser))
+    return replace(found, minimiser=within_bounds(linearisation, problem, found.minimiser))
 
 
 def _by_conjugate_gradient(
@@ -46,7 +46,7 @@ def _by_conjugate_gradient(
     revive(monitor, linear_map)
 
     def values(x: Coordinates) -> np.ndarray:
-        return linear_map.to_nodal(x.array) + least_squares.experiment.prior
+        return linear_map.to_nodal(x.array) + least_squares.prior
 
     found = conjugate_gradient(
         functional,

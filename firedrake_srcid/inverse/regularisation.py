@@ -81,11 +81,15 @@ def needs_balancing(terms: Sequence[Term]) -> bool:
 
 def regularise(linearisation: Linearisation, terms: Sequence[Term], scales: Scales) -> Regularisation:
     """Balances that are left open make the data equally sensitive to each source."""
-    model, unknowns, kinds = linearisation.experiment.model, linearisation.unknowns, tuple(t.kind for t in terms)
-    time_scale, length_scale = model.time.span if scales.time is None else scales.time, scales.length
+    unknowns = linearisation.unknowns
+    kinds = tuple(term.kind for term in terms)
+    time_scale = max(space.time.span for space in unknowns.spaces) if scales.time is None else scales.time
+    length_scale = scales.length
     if length_scale is None:
         needed = any(kind in ("h1", "h2", "tv") and space.has_gradient for kind, space in zip(kinds, unknowns.spaces))
-        length_scale = diameter(model.geometry.points) if needed else 0.0
+        length_scale = (
+            max(diameter(body.points) for body in {space.geometry for space in unknowns.spaces}) if needed else 0.0
+        )
     as_stated = all(term.balance == space.source.balance for term, space in zip(terms, unknowns.spaces))
     uniform = len(set(kinds)) == 1 and (as_stated or (len(terms) == 1 and terms[0].balance == 1))
     unbalanced = Regularisation(unknowns, kinds, float(time_scale), float(length_scale), np.ones(len(kinds)), uniform)
@@ -112,13 +116,10 @@ def l2_gains(linearisation: Linearisation) -> np.ndarray:
 
 def _gains(linearisation: Linearisation, unbalanced: QuadraticPenalty) -> np.ndarray:
     """Each source's ‖G x‖² / ‖x‖², after one power iteration from steady readings."""
-    observation, unknowns = linearisation.observation, linearisation.unknowns
-    nodal = NodalMap(linearisation.cheapest, observation, unbalanced)
-    # Uneven ones, since a symmetric layout is blind to a source that is odd about its middle.
-    readings = np.random.default_rng(0).uniform(0.5, 1.5, observation.channels.count)
-    steady = np.tile(readings, (linearisation.march.steps + 1, 1))
+    unknowns = linearisation.unknowns
+    nodal = NodalMap(linearisation.cheapest, unbalanced)
     gains = []
-    for index, rows in enumerate(unknowns.split(nodal.adjoint(observation.apply(steady)))):
+    for index, rows in enumerate(unknowns.split(nodal.adjoint(linearisation.readings.steady_pattern()))):
         x = unknowns.only(index, rows)
         square = inner(nodal, x, x)
         if not square:

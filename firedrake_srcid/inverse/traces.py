@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..linearised.gathered import GatheredMap
-from ..observations.observation import Observation
+from ..observations.readings import Readings
 from ..solvers.constrained import Curvature
 from ..solvers.normal import Operator
 
@@ -13,24 +13,24 @@ PROBES = 4  # samples of noise: n degrees of freedom come out within √(n/2), a
 PROBE_RTOL = 0.01  # of their solves; the traces' errors are of its square
 
 
-def probes(observation: Observation, count: int = PROBES) -> list[np.ndarray]:
+def probes(readings: Readings, count: int = PROBES) -> list[np.ndarray]:
     """Samples of unit noise, always the same."""
     random = np.random.default_rng(1)
-    return [observation.unit_noise(random) for _ in range(count)]
+    return [readings.unit_noise(random) for _ in range(count)]
 
 
-def probed_traces(fitted: Operator, noises: Sequence[np.ndarray], readings: float) -> tuple[float, float]:
+def probed_traces(fitted: Operator, noises: Sequence[np.ndarray], count: float) -> tuple[float, float]:
     """Hutchinson's estimates, from what the fit makes of each sample of noise."""
-    scale, fits = readings / sum(noise @ noise for noise in noises), [fitted(noise) for noise in noises]
+    scale, fits = count / sum(noise @ noise for noise in noises), [fitted(noise) for noise in noises]
     return scale * sum(fit @ noise for fit, noise in zip(fits, noises)), scale * sum(fit @ fit for fit in fits)
 
 
 def traces_under(gathered: GatheredMap, curvature: Curvature) -> tuple[float, float]:
     """Of the linear fit with this penalty: exactly, if its matrices are formed anyway."""
-    solve, observation = gathered.shifted_solver(curvature, PROBE_RTOL), gathered.observation
+    solve, readings = gathered.shifted_solver(curvature, PROBE_RTOL), gathered.readings
     if gathered.dense:
         returned = solve(gathered.normal_matrix)
         return float(np.trace(returned)), float(np.sum(returned * returned.T))
     return probed_traces(
-        lambda noise: gathered.forward(solve(gathered.transpose(noise))), probes(observation), observation.count
+        lambda noise: gathered.forward(solve(gathered.transpose(noise))), probes(readings), readings.count
     )

@@ -9,7 +9,6 @@ from ..choices import RULES
 from ..errors import InputError, require_choice
 from ..linearised.inversions import QuadraticInversion
 from ..linearised.least_squares import LeastSquares
-from ..linearised.views import by_cheapest_route
 from ..progress import StageState
 from ..solvers import rules
 from ..solvers.linear_map import inner
@@ -74,8 +73,8 @@ def apply_rule(
     rule: str, least_squares: LeastSquares, regularisation: Regularisation, stopping: Stopping
 ) -> Choice | None:
     """None if the prior already explains all that the sources could, so that every weight is as good."""
-    observation, data = least_squares.observation, least_squares.linearisation.data
-    if rule == "discrepancy" and observation.noise is None:
+    readings, data = least_squares.readings, least_squares.linearisation.data
+    if rule == "discrepancy" and readings.noise is None:
         raise InputError("the discrepancy principle needs the noise, and the readings are too few to estimate it.")
     linear_map = least_squares.cheapest.smallest
     descent = linear_map.adjoint(data)
@@ -86,7 +85,7 @@ def apply_rule(
         return _by_constrained_trials(decide, least_squares, regularisation, context, stopping)
     can_sample = least_squares.can_precondition and not least_squares.penalty.plain
     most = min(stopping.max_iterations, PATIENCE) if can_sample else stopping.max_iterations
-    noises = probes(observation, NOISE_SAMPLES if rule in NEED_TRACES else 0)
+    noises = probes(readings, NOISE_SAMPLES if rule in NEED_TRACES else 0)
     choice = choose_weight(decide, linear_map, data, context, noises, most, least_squares.monitor)
     if can_sample and (choice.cut_short or choice.at_floor):
         span = _span(least_squares, square / float(data @ data))
@@ -95,12 +94,12 @@ def apply_rule(
 
 
 def _context(least_squares: LeastSquares, regularisation: Regularisation) -> Context:
-    observation, unknowns = least_squares.observation, least_squares.unknowns
-    variance = None if observation.noise is None else observation.noise_variance
+    readings, unknowns = least_squares.readings, least_squares.unknowns
+    variance = None if readings.noise is None else readings.noise_variance
     return Context(
-        observation.count,
+        readings.count,
         variance,
-        floor=variance if variance and observation.noise_given else observation.rounding**2 * observation.density,
+        floor=variance if variance and readings.noise_given else readings.rounding**2 * readings.density,
         plain=least_squares.penalty.plain and not is_constrained(regularisation),
         histories=unknowns.histories,
         edges=set(regularisation.kinds) == {"tv"} and all(space.rows == 1 for space in unknowns.spaces),
@@ -116,18 +115,18 @@ def _by_linear_trials(
     rule: rules.Rule, least_squares: LeastSquares, span: Span, context: Context, stopping: Stopping
 ) -> Choice:
     nodal, data, monitor = least_squares.cheapest, least_squares.linearisation.data, least_squares.monitor
-    noises, converged = probes(least_squares.observation, NOISE_SAMPLES), []
+    noises, converged = probes(least_squares.readings, NOISE_SAMPLES), []
     deviation = np.sqrt(context.variance or TRIAL_RTOL**2 * span.data_square / context.count)
 
     def trial(weight: float) -> Trial:
         inversion = QuadraticInversion(least_squares, weight)
 
-        def solved(readings: np.ndarray, deviation: float) -> np.ndarray:
-            found = inversion.solve(readings, None, TRIAL_ACCURACY * deviation, stopping.max_iterations)
+        def solved(given: np.ndarray, deviation: float) -> np.ndarray:
+            found = inversion.solve(given, None, TRIAL_ACCURACY * deviation, stopping.max_iterations)
             converged.append(found.converged)
             return found.x
 
-        x, of_unit_noise = solved(data, deviation), np.sqrt(least_squares.observation.density)
+        x, of_unit_noise = solved(data, deviation), np.sqrt(least_squares.readings.density)
         traces = probed_traces(lambda noise: nodal.forward(solved(noise, of_unit_noise)), noises, context.count)
         return Trial(float(np.sum((nodal.forward(x) - data) ** 2)), nodal.penalty.value(x), *traces)
 
@@ -139,7 +138,7 @@ def _by_constrained_trials(
     rule: rules.Rule, least_squares: LeastSquares, regularisation: Regularisation, context: Context, stopping: Stopping
 ) -> Choice:
     problem, monitor = (
-        constrained(by_cheapest_route(least_squares.linearisation), regularisation),
+        constrained(least_squares.linearisation.by_cheapest_route(), regularisation),
         least_squares.monitor,
     )
     method, state = method_for(least_squares, problem), monitor.state("trial")

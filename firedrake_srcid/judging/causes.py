@@ -47,8 +47,8 @@ class Changes:
     """Derivatives of all that is reported, with the sources found again. The first axis runs over the causes."""
 
     values: np.ndarray  # of the unknowns
-    power: np.ndarray  # [cause, source, step]
-    probes: np.ndarray  # [cause, level, probe]
+    power: np.ndarray
+    probes: np.ndarray
 
 
 class Causes:
@@ -59,8 +59,10 @@ class Causes:
     """
 
     def __init__(self, answer: Answer, evidence: Evidence | None, refinement: Refinement | None) -> None:
-        self.answer, self.experiment, self.refinement = answer, answer.linearisation.experiment, refinement
-        self.uncertain = uncertain(self.experiment.parameters)
+        self.answer = answer
+        self.problem = answer.problem
+        self.refinement = refinement
+        self.uncertain = uncertain(self.problem.parameters)
         self.fitted = [parameter for parameter in self.uncertain if parameter.fit]
         self.evidence = evidence or Evidence(answer, self.uncertain)
         self.fitted_directions, self.influence = self.evidence.directions, self._joined_influence()
@@ -91,10 +93,10 @@ class Causes:
         names, stds = [parameter.name for parameter in self.uncertain], np.sqrt(np.diag(self.covariance))
         scaled = np.where(stds > 0, stds, 1.0)
         correlations = np.clip(self.covariance / np.outer(scaled, scaled), -1, 1).tolist()
-        found = as_stated(self.experiment.parameters)
+        found = as_stated(self.problem.parameters)
         for index, (parameter, std, row) in enumerate(zip(self.uncertain, stds.tolist(), correlations)):
             others = {name: value for name, value in zip(names, row) if name != parameter.name}
-            value = self.experiment.setting.get(parameter, parameter.value)
+            value = self.problem.setting.get(parameter, parameter.value)
             found[parameter.name] = Estimated(value, std, parameter.fit, others, *self._own_budget(index))
         return found
 
@@ -108,12 +110,11 @@ class Causes:
 
     @cached_property
     def changes(self) -> Changes:
-        experiment, linearisation, slopes = self.experiment, self.answer.linearisation, self.influence.slopes
+        slopes = self.influence.slopes
         values, power, probes = -self.influence.imitations, slopes.power.copy(), slopes.probes.copy()
-        for index, x in enumerate(values if experiment.spaces else ()):
-            power[index] += linearisation.power_change(x)
-            if experiment.probes.count:
-                probes[index] += linearisation.at_probes.tangent(experiment.unknowns.split(x))
+        for index, x in enumerate(values if self.problem.terms else ()):
+            power[index] += self.problem.power_change(x)
+            probes[index] += self.problem.probe_change(x)
         return Changes(values + slopes.priors, power, probes)
 
     def padded(self, slopes: np.ndarray) -> np.ndarray:
@@ -166,7 +167,7 @@ class Causes:
                 origin = "its prior" if parameter.std else "its start"
                 near = abs(value - parameter.value) <= (parameter.std or stds[index])
                 outcome = f"which stays near {origin}" if near else f"whose value rests partly on {origin}"
-                imitated = " A sought source may be able to imitate its effect." * bool(self.experiment.spaces)
+                imitated = " A sought source may be able to imitate its effect." * bool(self.problem.terms)
                 yield f"The readings do not determine the parameter {name!r}, {outcome}.{imitated}"
 
     def _confused_with(self, index: int, stds: np.ndarray) -> list[str]:

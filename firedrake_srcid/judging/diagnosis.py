@@ -9,8 +9,9 @@ from ..inverse.answer import Answer
 from ..inverse.estimate import Estimate
 from ..noise import rounding_noise
 from ..observations.observation import Observation, Trace, swing
-from ..observations.sensors import SensorObservation
+from ..observations.readings import Readings
 from ..timegrid import RECORD_SLACK, TimeGrid, merge_repeats, usual_spacing
+from ..unknowns.spaces import Unknowns
 from .resolution import Resolution, last_steps
 
 # Thresholds on a residual grow by a few times 1/√readings, which is what chance adds in a short record.
@@ -33,22 +34,26 @@ def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
 
 
-def warnings_about(answer: Answer, fit: Sequence[Trace], resolved: Mapping[str, Resolution]) -> list[str]:
-    linearisation = answer.linearisation
-    observation, grid = linearisation.observation, linearisation.experiment.model.time
-    steady = linearisation.experiment.model.equation.resting is not None and bool(answer.estimate)
-    unchanging = np.broadcast_to(linearisation.baseline[0], linearisation.baseline.shape)
-    return [
-        *observation.notes,
-        *(_solver_warnings(answer.estimate, observation) if answer.estimate else ()),
-        *_fit_warnings([trace for trace in fit if len(trace.residual)], observation),
-        *_initial_warnings(observation.traces(unchanging), grid, steady),
-        *_resolution_warnings(resolved, grid),
-        *(_late_warnings(fit, grid) if any(space.rows > 1 for space in linearisation.unknowns.spaces) else ()),
-    ]
+def warnings_about(answer: Answer, resolved: Mapping[str, Resolution]) -> list[str]:
+    """All warnings about the optimiser, about the fit to each observation, and about what the data determine."""
+    problem = answer.problem
+    found = [note for experiment in problem.experiments for note in experiment.observation.notes]
+    found += _solver_warnings(answer.estimate, problem.readings) if answer.estimate else ()
+    for experiment, levels, baseline in zip(problem.experiments, answer.outputs, problem.baseline):
+        observation = experiment.observation
+        grid = experiment.solver.time
+        rests_on_priors = experiment.solver.equation.resting is not None and bool(experiment.terms)
+        traces = [(part, part.traces(own)) for part, own in observation.by_part(levels)]
+        for part, own in traces:
+            found += _fit_warnings([trace for trace in own if len(trace.residual)], part)
+        for part, unchanging in observation.by_part(np.broadcast_to(baseline[0], baseline.shape)):
+            found += _initial_warnings(part.traces(unchanging), grid, rests_on_priors)
+        if any(term.space.rows > 1 for term in experiment.terms):
+            found += _late_warnings([trace for _, own in traces for trace in own], grid)
+    return [*found, *_resolution_warnings(resolved, problem.unknowns)]
 
 
-def _solver_warnings(estimate: Estimate, observation: Observation) -> Iterator[str]:
+def _solver_warnings(estimate: Estimate, observation: Readings) -> Iterator[str]:
     minimum, weight = estimate.minimum, estimate.weight
     if not minimum.converged:
         yield f"The optimiser did not converge in {minimum.iterations} iterations, so this is not the minimiser."
@@ -64,7 +69,7 @@ def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator
     residuals = [trace.residual for trace in traces]
     size, chance = rms(np.concatenate(residuals)), 2 / np.sqrt(sum(map(len, residuals)))
     if not size or (size <= NEGLIGIBLE * swing(traces) and not observation.noise_given):
-        yield from _pattern_warnings(traces) if isinstance(observation, SensorObservation) else ()
+        yield from _pattern_warnings(traces) if traces[0].is_sensor else ()
         return
     noises = [trace.noise if observation.noise_given else observation.noise for trace in traces]
     in_noises = [residual / (noise or size) for residual, noise in zip(residuals, noises)]
@@ -80,9 +85,9 @@ def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator
             f"The residual is strongly patterned (neighbouring values have the correlation {correlation:.2f}): "
             f"the model may be wrong or the noise correlated. {BANDS_CAVEAT}"
         )
-    elif isinstance(observation, SensorObservation):
+    elif traces[0].is_sensor:
         yield from _pattern_warnings(traces)
-    if isinstance(observation, SensorObservation) and len(traces) >= 3:  # of two, neither is the odd one
+    if traces[0].is_sensor and len(traces) >= 3:  # of two, neither is the odd one
         yield from _sensor_warnings(traces, np.array([rms(residual) for residual in in_noises]))
 
 
@@ -155,8 +160,9 @@ def _late_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
         )
 
 
-def _resolution_warnings(found: Mapping[str, Resolution], grid: TimeGrid) -> Iterator[str]:
-    for name, result in found.items():
+def _resolution_warnings(found: Mapping[str, Resolution], unknowns: Unknowns) -> Iterator[str]:
+    for (name, result), space in zip(found.items(), unknowns.spaces):
+        grid = space.time
         if result.chequered is not None and result.chequered < HALF:
             yield (
                 f"Most of the answer for {name!r} is the prior: the data determine only {max(result.chequered, 0):.0%} "

@@ -4,18 +4,18 @@ Elements of a higher degree stand for a finer mesh. They need no new mesh, so an
 and they come far nearer the truth than halved cells do.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError, SolverError
-from ..forward.cost import assembly_seconds, reduced_seconds, step_seconds
 from ..forward.nodes import HigherNodes
 from ..inverse.answer import Answer
+from ..linearised.experiment import Experiment
 from ..linearised.slopes import Slopes
-from ..responses.convolution import Convolution
-from ..unknowns.spaces import SourceSpace, linearised_about
+from ..unknowns.spaces import SourceSpace
+from ..unknowns.terms import SourceTerm, feeds_of, linearised_at
 
 DEGREES = {1: (2, 4, 8), 2: (2, 3, 4), 3: (2, 3)}  # by dimension
 SPLITS = (2, 4, 8, 16)  # of each step
@@ -54,13 +54,15 @@ def refinement(answer: Answer, wanted: bool | None) -> Refinement | None:
     first_runs = runs.seconds(2, 1) + runs.seconds(1, 2)
     if not wanted and first_runs > budget:
         return None
-    ladder, observation = _Ladder(runs, budget - first_runs), answer.linearisation.observation
+    ladder = _Ladder(runs, budget - first_runs)
     try:
-        of_mesh = ladder.error("mesh", [(degree, 1) for degree in DEGREES[runs.geometry.dimension]], REST["midpoint"])
-        of_steps = ladder.error("steps", [(1, split) for split in SPLITS], REST[runs.model.equation.scheme])
+        of_mesh = ladder.error("mesh", [(degree, 1) for degree in DEGREES[runs.dimension]], REST["midpoint"])
+        of_steps = ladder.error("steps", [(1, split) for split in SPLITS], runs.rest_in_time)
     except (InputError, SolverError) as error:  # a finer model can overshoot, or run away, where this one does not
         return Refinement(Slopes.joined([0.0 * ladder.own] * len(CAUSES)), [], str(error))
-    between_readings = replace(0.0 * ladder.own, readings=ladder.own.readings - observation.apply(answer.channels))
+    between_readings = replace(
+        0.0 * ladder.own, readings=ladder.own.readings - answer.problem.predicted(answer.outputs)
+    )
     return Refinement(Slopes.joined([of_mesh, of_steps, between_readings]), ladder.unsettled)
 
 
@@ -68,8 +70,7 @@ class _Ladder:
     def __init__(self, runs: "_Runs", spare: float) -> None:
         self.runs, self.spare, self.own = runs, spare, runs.outcome(1, 1)
         self.unsettled: list[str] = []
-        levels = runs.answer.channels
-        self.rise = np.linalg.norm(runs.answer.linearisation.observation.apply(levels - levels[0]))
+        self.rise = np.linalg.norm(runs.answer.problem.predicted([own - own[0] for own in runs.answer.outputs]))
 
     def error(self, name: str, rungs: Iterable[tuple[int, int]], rest: float) -> Slopes:
         """The first rung is paid for already."""
@@ -91,59 +92,77 @@ class _Ladder:
 
 
 class _Runs:
-    """The found sources, on elements of some degree and with each step split into some."""
+    """Simulations of the found sources, on elements of some degree and with each step split into several."""
 
     def __init__(self, answer: Answer) -> None:
-        self.answer, self.experiment = answer, answer.linearisation.experiment
-        self.model, self.geometry = self.experiment.model, self.experiment.model.geometry
-        self.monitor = self.model.tally.progress
+        self.answer = answer
+        self.experiments = answer.problem.experiments
+        self.dimension = max(experiment.solver.geometry.dimension for experiment in self.experiments)
+        self.rest_in_time = max(REST[experiment.solver.equation.scheme] for experiment in self.experiments)
+        self.monitor = self.experiments[0].solver.tally.progress
 
     def seconds(self, degree: int, split: int) -> float:
-        dimension, stages = self.geometry.dimension, self.model.equation.stages.count * split
-        values, operators = len(self.geometry.points) * degree**dimension, self.model.march.operators
-        assemblies = 1 if operators.constant else min(stages, split * len(set(operators.step.alike)))
-        stepping = min(stages * step_seconds(values, dimension), self._reduced_seconds(stages, values))
-        return stepping + assemblies * assembly_seconds(values, dimension)
-
-    def _reduced_seconds(self, stages: int, values: int) -> float:
-        """Infinite, unless the solve itself had a reduced model."""
-        loads = self.model.reduced.loads if self.answer.linearisation.may_convolve else 0
-        return reduced_seconds(loads, stages, values, self.geometry.dimension) if loads else np.inf
+        return sum(_seconds(experiment, degree, split) for experiment in self.experiments)
 
     def solve_seconds(self) -> float:
-        estimate, stages = self.answer.estimate, self.model.equation.stages.count
-        marching = stages * step_seconds(len(self.geometry.points), self.geometry.dimension)
-        marches = len(self.experiment.spaces) + 2
-        if estimate and not isinstance(self.answer.linearisation.cheapest, Convolution):
-            marches += 2 * estimate.minimum.iterations
-        elif self._reduced_seconds(stages, len(self.geometry.points)) < np.inf:
-            marches = 0
-        linearisations = estimate.minimum.iterations if estimate and self.experiment.nonlinear else 0
-        return (1 + 2 * linearisations) * self.seconds(1, 1) + marches * marching
+        """The modelled cost of the solve that found the answer."""
+        iterations = self.answer.estimate.minimum.iterations if self.answer.estimate else 0
+        seconds = 0.0
+        for experiment in self.experiments:
+            passes = len(experiment.terms) + 2
+            if experiment.terms and not experiment.cheapest.is_convolution:
+                passes += 2 * iterations
+            elif _reduced_loads(experiment):
+                passes = 0
+            linearisations = iterations if experiment.nonlinear else 0
+            seconds += (1 + 2 * linearisations) * _seconds(experiment, 1, 1)
+            seconds += passes * experiment.solver.march.size.pass_seconds
+        return seconds
 
     def outcome(self, degree: int, split: int) -> Slopes:
-        experiment, model, own = self.experiment, self.model, self.model.equation.discretisation
-        spaces, values = experiment.spaces, experiment.unknowns.split(self.answer.values)
-        if split > 1:
-            model = model.discretised(replace(own, time=replace(own.time, steps=split * own.time.steps)))
-            spaces, values = [SourceSpace(model, s.source) for s in spaces], [_split(rows, split) for rows in values]
-        elif degree > 1:
-            model = model.discretised(replace(own, nodes=HigherNodes(self.geometry, degree)))
-        if model is not self.model:
-            model, spaces = linearised_about(model, spaces, values)
-        reader, places = experiment.observation.reader(model.equation), experiment.probe_positions.values()
-        probes = model.equation.nodes.channels(
-            [(at.vertices, at.weights) for at in map(self.geometry.locator.inside, places)]
-        )
-        recorders = [channels.recorder(model.time.steps + 1) for channels in (reader.channels, probes)]
-        feeds = [feed for space, rows in zip(spaces, values) for feed in space.feeds(rows)]
-        model.stepper(self.answer.linearisation.may_convolve).forward(feeds, recorders)
-        power = np.reshape(
-            [s.coupling.power(rows) for s, rows in zip(spaces, values)], (len(spaces), own.time.steps, split)
-        )
-        readings = reader.read(recorders[0].readings())
-        at_probes = recorders[1].readings()[::split]
-        return Slopes(readings[None], at_probes[None], power.mean(axis=2)[None], experiment.prior[None])
+        problem = self.answer.problem
+        outcomes = [_outcome(experiment, own, degree, split) for experiment, own in problem.each(self.answer.values)]
+        return Slopes.of_experiments(problem, outcomes, problem.prior)
+
+
+def _reduced_loads(experiment: Experiment) -> int:
+    """For how many loads the solve itself built a reduced model."""
+    return experiment.solver.reduced.loads if experiment.setup.fast_methods else 0
+
+
+def _seconds(experiment: Experiment, degree: int, split: int) -> float:
+    march = experiment.solver.march
+    own = march.size
+    size = replace(own, values=own.values * degree**own.dimension, stages=own.stages * split)
+    assemblies = 1 if march.operators.constant else min(size.stages, split * len(set(march.operators.step.alike)))
+    loads = _reduced_loads(experiment)
+    stepping = min(size.pass_seconds, size.reduced_seconds(loads) if loads else np.inf)
+    return stepping + assemblies * size.assembly_seconds
+
+
+def _outcome(
+    experiment: Experiment, values: Sequence[np.ndarray], degree: int, split: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The readings, the probes and the power of one experiment on a finer discretisation."""
+    solver = experiment.solver
+    terms = experiment.terms
+    own = solver.equation.discretisation
+    if split > 1:
+        solver = solver.discretised(replace(own, time=replace(own.time, steps=split * own.time.steps)))
+        terms = [SourceTerm(SourceSpace(solver.geometry, solver.time, term.space.source), solver) for term in terms]
+        values = [_split(rows, split) for rows in values]
+    elif degree > 1:
+        solver = solver.discretised(replace(own, nodes=HigherNodes(solver.geometry, degree)))
+        terms = [SourceTerm(term.space, solver) for term in terms]
+    if solver is not experiment.solver:
+        solver, terms = linearised_at(solver, terms, values)
+    reader = experiment.observation.reader(solver.equation)
+    places = map(solver.geometry.locator.inside, experiment.setup.probe_positions.values())
+    probes = solver.equation.nodes.channels([(place.vertices, place.weights) for place in places])
+    recorders = [channels.recorder(solver.time.steps + 1) for channels in (reader.channels, probes)]
+    solver.stepper(experiment.setup.fast_methods).forward(feeds_of(terms, values), recorders)
+    power = np.reshape([term.coupling.power(rows) for term, rows in zip(terms, values)], (-1, own.time.steps, split))
+    return reader.read(recorders[0].readings()), recorders[1].readings()[::split], power.mean(axis=2)
 
 
 def _split(rows: np.ndarray, split: int) -> np.ndarray:

@@ -12,11 +12,13 @@ import numpy as np
 from scipy import linalg
 
 from ..choices import POSTERIOR_METHODS
+from ..cost_model import PER_RANDOM_NUMBER, affordable_applications
 from ..errors import InputError, UncertaintyUnavailable, require_choice
+from ..inverse.answer import Answer
 from ..inverse.estimate import Estimate
-from ..linearised.cost import affordable_pairs, pairs_per_draw
 from ..linearised.inversions import UNLIMITED
-from ..linearised.linearisation import Linearisation
+from ..linearised.problem import Problem
+from ..linearised.slopes import Slopes
 from ..unknowns.functions import SourceFunction
 from .causes import Causes
 from .premises import ACCURACY, Premises, shown_premises, stated_premises, undetermined_since
@@ -50,24 +52,25 @@ class Uncertainty:
 class _Squares:
     """Sums of the squares of all that is reported, over vectors of the unknowns."""
 
-    def __init__(self, linearisation: Linearisation) -> None:
-        self.linearisation, self.experiment = linearisation, linearisation.experiment
-        steps, sources = self.experiment.model.time.steps, len(self.experiment.spaces)
-        self.values, self.prior = np.zeros((2, self.experiment.unknowns.size))
-        self.power, self.total = np.zeros((sources, steps)), np.zeros(sources)
-        self.probes = np.zeros((steps + 1, self.experiment.probes.count))
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        nothing = Slopes.none(problem)
+        self.values = np.zeros(problem.unknowns.size)
+        self.prior = np.zeros(problem.unknowns.size)
+        self.power = np.zeros(nothing.power.shape[1])
+        self.total = np.zeros(len(problem.terms))
+        self.probes = np.zeros(nothing.probes.shape[1])
 
     def add(self, x: np.ndarray) -> None:
-        experiment, time, power = self.experiment, self.experiment.model.time, self.linearisation.power_change(x)
+        power = self.problem.power_change(x)
         self.values += x**2
         self.power += power**2
-        self.total += (time.step * power.sum(axis=1)) ** 2
-        if experiment.probes.count:
-            self.probes += self.linearisation.at_probes.tangent(experiment.unknowns.split(x)) ** 2
+        self.total += self.problem.unknowns.totals(power) ** 2
+        self.probes += self.problem.probe_change(x) ** 2
 
     def widen(self, premises: Premises) -> None:
         """The prior has allowed for a shortfall already, with about half of the variance. A larger one replaces it."""
-        short = _Squares(self.linearisation)
+        short = _Squares(self.problem)
         for shortfall in premises.shortfalls:
             short.add(shortfall)
         for key in ("values", "power", "total", "probes"):
@@ -76,8 +79,8 @@ class _Squares:
         # No one value is known better than this. Totals take the source to go on as it did, as its shortfall has it.
         self.values = np.maximum(self.values, premises.open_values**2)
         # A steady source's power is its total over the span, so it must have the same band.
-        in_time = np.array([[space.rows > 1] for space in self.experiment.spaces])
-        self.power = np.maximum(self.power, in_time * self.experiment.unknowns.power(premises.open_values) ** 2)
+        in_time = np.concatenate([np.full(space.time.steps, space.rows > 1) for space in self.problem.unknowns.spaces])
+        self.power = np.maximum(self.power, in_time * self.problem.power(premises.open_values) ** 2)
 
     def divide(self, count: int) -> None:
         for squares in (self.values, self.prior, self.power, self.total, self.probes):
@@ -92,11 +95,11 @@ class _Squares:
         since: dict[str, float | None],
     ) -> Uncertainty:
         """With what the readings leave open, the departures of other penalties, and the errors of other causes."""
-        experiment, names, changes = self.experiment, self.experiment.unknowns.names, causes.changes
-        determined, totals = (
-            np.clip(1 - self.values / self.prior, 0, 1),
-            experiment.model.time.step * changes.power.sum(axis=2),
-        )
+        problem = self.problem
+        names = problem.unknowns.names
+        changes = causes.changes
+        determined = np.clip(1 - self.values / self.prior, 0, 1)
+        totals = problem.unknowns.totals(changes.power)
         if premises:
             self.widen(premises)
         for departure in rivals:
@@ -108,11 +111,11 @@ class _Squares:
         return Uncertainty(
             "samples" if samples else "exact",
             samples,
-            std=experiment.named(deviation(self.values, changes.values)),
-            determined=experiment.named(determined),
-            power_std=dict(zip(names, deviation(self.power, changes.power))),
+            std=problem.named(deviation(self.values, changes.values)),
+            determined=problem.named(determined),
+            power_std=dict(zip(names, problem.unknowns.split_power(deviation(self.power, changes.power)))),
             total_std=dict(zip(names, deviation(self.total, totals).tolist())),
-            probe_std=dict(zip(experiment.probe_positions, deviation(self.probes, changes.probes).T)),
+            probe_std=problem.split_probes(deviation(self.probes, changes.probes)),
             budget={
                 name: {"noise": float(np.sqrt(square)), **causes.budget(slopes)}
                 for name, square, slopes in zip(names, self.total, totals.T)
@@ -123,30 +126,33 @@ class _Squares:
 
 
 def posterior(
-    estimate: Estimate | None, causes: Callable[[], Causes], method: str, samples: int | None, from_fit: bool
+    answer: Answer, causes: Callable[[], Causes], method: str, samples: int | None, from_fit: bool
 ) -> Uncertainty:
     """`causes` is called only if there can be bands, since it may be costly."""
     require_choice(method, POSTERIOR_METHODS, "method")
     if samples is not None and samples < 2:
         raise InputError("at least two samples are needed.")
+    estimate = answer.estimate
     if estimate is None:
-        return _Squares(causes().answer.linearisation).as_uncertainty(None, causes(), None, (), {})
+        return _Squares(answer.problem).as_uncertainty(None, causes(), None, (), {})
     least_squares, weight = estimate.least_squares, estimate.weight.value
-    noise, size = least_squares.observation.noise, least_squares.unknowns.gathered_size
+    noise, size = least_squares.readings.noise, least_squares.unknowns.gathered_size
     if not noise or not weight:
         raise UncertaintyUnavailable("they need a noise and a weight above zero.")
     if not estimate.minimum.converged:
         raise UncertaintyUnavailable("the optimiser did not converge.")
     if method == "exact" and size > EXACT_LIMIT:
         raise UncertaintyUnavailable(f"the exact method takes at most {EXACT_LIMIT:,} unknown values, not {size:,}.")
-    can_assemble = not least_squares.penalty.curved or least_squares.experiment.model.time.steps <= CURVED_STEPS
+    can_assemble = not least_squares.penalty.curved or all(
+        space.time.steps <= CURVED_STEPS for space in least_squares.unknowns.spaces
+    )
     if method == "exact" and not can_assemble:
         raise UncertaintyUnavailable(f"with h2, the exact method takes at most {CURVED_STEPS:,} steps.")
-    small = can_assemble and size <= min(EXACT_UP_TO, affordable_pairs(least_squares.cheapest))
+    small = can_assemble and size <= min(EXACT_UP_TO, affordable_applications(least_squares.cheapest.seconds))
     exactly = method == "exact" or (method == "auto" and not samples and small)
     count = None if exactly else samples or _affordable_samples(estimate)
     premises = shown_premises(estimate, causes()) if from_fit else stated_premises(estimate)
-    squares = _Squares(least_squares.linearisation)
+    squares = _Squares(answer.problem)
     if count:
         _add_samples(squares, _Sampler(estimate, premises), count)
     else:
@@ -160,7 +166,7 @@ def posterior(
 def _mean_squares(estimate: Estimate) -> np.ndarray:
     """Of each source's f − f*. They stand for the prior's variance, which kinks and bounds do not define."""
     unknowns, squares = estimate.least_squares.unknowns, []
-    found = unknowns.split(estimate.minimum.minimiser - estimate.least_squares.experiment.prior)
+    found = unknowns.split(estimate.minimum.minimiser - estimate.least_squares.prior)
     for space, rows in zip(unknowns.spaces, found):
         squares.append(np.full(space.shape, space.inner(rows, rows) / space.measure or np.inf))
     return unknowns.join(squares)
@@ -216,7 +222,10 @@ class _Sampler:
 def _affordable_samples(estimate: Estimate) -> int:
     """The cost of a trial sample decides how many the budget allows. Later ones cost no more."""
     nodal = estimate.least_squares.cheapest
-    budget, per_draw = affordable_pairs(nodal, estimate.inversion().compressed), pairs_per_draw(nodal)
+    budget = affordable_applications(estimate.inversion().seconds)
+    random_numbers = sum(space.rows * space.mass_root.shape[0] for space in nodal.unknowns.spaces)
+    # Drawing from the prior and reporting a sample cost as much as this many iterations.
+    per_draw = int((2 * nodal.seconds + PER_RANDOM_NUMBER * random_numbers) / nodal.smallest.seconds)
     most_iterations = budget // SAMPLE_COUNTS[-1] - per_draw
     if most_iterations < 1:
         raise UncertaintyUnavailable(TOO_COSTLY)

@@ -28,16 +28,16 @@ class Premises:
 
 def stated_premises(estimate: Estimate) -> Premises:
     """White noise of the given or estimated size, and the prior that it and the weight imply."""
-    observation = estimate.least_squares.observation
-    variance = observation.noise_variance
-    white = Noise(np.full(len(observation.data), variance), [])
+    readings = estimate.least_squares.readings
+    variance = readings.noise_variance
+    white = Noise(np.full(len(readings.data), variance), [])
     return Premises(white, variance, [], np.zeros(estimate.least_squares.unknowns.size))
 
 
 def shown_premises(estimate: Estimate, causes: Causes) -> Premises:
     least_squares = estimate.least_squares
     unknowns = least_squares.unknowns
-    found = unknowns.split(estimate.minimum.minimiser - least_squares.experiment.prior)
+    found = unknowns.split(estimate.minimum.minimiser - least_squares.prior)
     shortfalls, open_values = zip(*(_unseen(estimate, index, rows) for index, rows in enumerate(found)))
     known = [*causes.effects_on_residual(), *map(least_squares.cheapest.forward, shortfalls)]
     noise = _unexplained_noise(causes, np.array(known)).spread_evenly()
@@ -52,7 +52,7 @@ def _unexplained_noise(causes: Causes, known: np.ndarray) -> Noise:
     answer = causes.answer
     known = known[np.linalg.norm(known, axis=1) > NEGLIGIBLE * np.linalg.norm(answer.residual)]
     amounts = np.clip(np.linalg.lstsq(known.T, answer.residual, rcond=None)[0], -PLAUSIBLE, PLAUSIBLE)
-    return noise_shown_by(answer.residual - amounts @ known, answer.linearisation.observation, causes.fitted_directions)
+    return noise_shown_by(answer.residual - amounts @ known, answer.problem.readings, causes.fitted_directions)
 
 
 def _variance_where_fitted(estimate: Estimate, noise: Noise) -> float:
@@ -65,8 +65,8 @@ def _variance_where_fitted(estimate: Estimate, noise: Noise) -> float:
 
 def _lost(estimate: Estimate, x: np.ndarray, share: float = 1.0) -> np.ndarray:
     """What the inversion does not give back of a source, if it is fed its exact readings: ρ (G*G + ρ)⁻¹ x."""
-    observation = estimate.least_squares.observation
-    tolerance = ACCURACY * (observation.noise or 0.0) * np.sqrt(observation.density)
+    readings = estimate.least_squares.readings
+    tolerance = ACCURACY * (readings.noise or 0.0) * np.sqrt(readings.density)
     return estimate.inversion(share).solve(None, x, tolerance, MOST_ITERATIONS).x
 
 
@@ -96,7 +96,7 @@ def _unseen(estimate: Estimate, index: int, rows: np.ndarray) -> tuple[np.ndarra
 def undetermined_since(estimate: Estimate, noise: Noise) -> dict[str, float | None]:
     """For each source, the time from which one of the answer's size would not show above the noise, if any."""
     least_squares, found = estimate.least_squares, {}
-    unknowns, levels = least_squares.unknowns, least_squares.experiment.model.time.levels
+    unknowns = least_squares.unknowns
     for index, (space, rows) in enumerate(zip(unknowns.spaces, unknowns.split(estimate.minimum.minimiser))):
         size, hidden, shown = np.sqrt(space.inner(rows, rows) / space.measure), 0, space.rows
         while shown - hidden > 1 + hidden // 10:  # of the last steps
@@ -106,5 +106,5 @@ def undetermined_since(estimate: Estimate, noise: Noise) -> dict[str, float | No
             )
             visible = (effect @ effect) ** 2 > VISIBLE**2 * noise.covariance(effect[None]).item()
             hidden, shown = (hidden, steps) if visible else (steps, shown)
-        found[space.source.name] = float(levels[-1 - hidden]) if hidden else None
+        found[space.source.name] = float(space.time.levels[-1 - hidden]) if hidden else None
     return found

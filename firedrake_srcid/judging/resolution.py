@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..cost_model import affordable_applications
 from ..inverse.estimate import Estimate
 from ..inverse.regularisation import l2_gains
-from ..linearised.cost import affordable_pairs
 from ..unknowns.spaces import SourceSpace
 
 BOXES = 8  # of the chequered pattern, along each direction of space; its sign flips half way through time
@@ -49,7 +49,7 @@ class _Inverter:
         self.balances = [part.balance for part in least_squares.penalty.parts]
         if not estimate.regularisation.uniform:
             self.balances = l2_gains(least_squares.linearisation).tolist()
-        affordable = affordable_pairs(least_squares.cheapest, self.inversion.compressed)
+        affordable = affordable_applications(self.inversion.seconds)
         own = estimate.inner or estimate.minimum.iterations
         self.most_iterations = max(
             2 * own if estimate.is_gaussian else 0, affordable // (PATTERNS * len(self.balances))

@@ -24,14 +24,14 @@ def _lesser_jumps(history: np.ndarray, window: int) -> np.ndarray:
 def unseen_stairs(estimate: Estimate, index: int, rows: np.ndarray) -> np.ndarray:
     """How far a history moves near each step, under the widest smoothing that the readings there would not show."""
     least_squares, history = estimate.least_squares, rows[:, 0]
-    unknowns, nodal, observation = least_squares.unknowns, least_squares.cheapest, least_squares.observation
+    unknowns, nodal, readings = least_squares.unknowns, least_squares.cheapest, least_squares.readings
     moved, hidden, width = np.zeros(len(history)), np.ones(len(history), bool), 2
     while hidden.any() and width <= WIDEST * len(history):
         change = history - _smoothed(history, width)
         pull = unknowns.split(nodal.transpose(nodal.forward(unknowns.only(index, change[:, None]))))[index][:, 0]
         # These products sum to the square of the readings' change, and tell where it comes from.
         shown = WINDOW * width * _smoothed(change * pull, WINDOW * width)
-        hidden &= shown <= VISIBLE * observation.noise_variance
+        hidden &= shown <= VISIBLE * readings.noise_variance
         size = np.sqrt(np.maximum(_smoothed(change**2, width), 0.0))  # the running mean rounds below zero
         moved[hidden] = np.maximum(moved, np.minimum(size, _lesser_jumps(history, WINDOW * width)))[hidden]
         width *= 2

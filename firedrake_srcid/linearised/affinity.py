@@ -4,21 +4,22 @@ from collections.abc import Sequence
 
 import firedrake as fd
 
+from ..forward.equation import Equation
 from ..forward.parameters import Direction, Variable
 from ..forward.values import terminals
-from .experiment import Experiment
+from ..unknowns.terms import SourceTerm
 
 
-def is_affine(experiment: Experiment, variables: Sequence[Variable], with_steps: bool) -> bool:
+def is_affine(equation: Equation, terms: Sequence[SourceTerm], variables: Sequence[Variable], with_steps: bool) -> bool:
     """In the sources and these variables together. Without `with_steps`, the step's residual may be anything."""
-    equation, schedule = experiment.model.equation, experiment.model.equation.schedule
+    schedule = equation.schedule
     in_formulas = {parameter for signal, _ in schedule.signals.values() for parameter in signal.parameters}
-    if set(variables) & (experiment.in_sensors | in_formulas):
+    if set(variables) & in_formulas:
         return False
     state, source = fd.Function(equation.space), fd.Function(equation.space)
     parts = [values["initial"] for values in (equation.materials | equation.fixed).values()]
     if with_steps:
-        parts.append(equation.residual(state, 2 * state, [(space.placed, source) for space in experiment.spaces]))
+        parts.append(equation.residual(state, 2 * state, [(term.placed, source) for term in terms]))
     if equation.resting is not None:
         parts.append(equation.steady_residual(state))
     changing = {state, source, *map(schedule.stand_in, variables)}

@@ -1,131 +1,95 @@
-"""What was measured on what, and what is sought: the facts that every linearisation, weight and penalty share."""
+"""One experiment: a model, the source terms in it, and the observations of its state.
+
+An `Experiment` is for fixed values of the parameters, and if it is nonlinear, for one linearisation point. It builds
+its forward operators on first use and keeps them. It never changes: other values give another `Experiment`.
+"""
 
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pyadjoint import no_annotations
+from pyadjoint import annotate_tape, no_annotations
 from ufl.core.expr import Expr
 
-from ..errors import InputError, located, match_name
+from ..choices import ROUTES
+from ..cost_model import Method, Structure, fast_methods
+from ..errors import InputError, require_choice
 from ..forward.channels import Channels
 from ..forward.description import Source
+from ..forward.krylov import is_reducible
 from ..forward.model import HeatModel
-from ..forward.parameters import Direction, Parameter, Setting, distinct
-from ..forward.signals import parameters_of
+from ..forward.parameters import Setting, Variable
+from ..forward.reduced import Stepper
+from ..forward.solver import ForwardSolver
 from ..forward.values import Copies, Value
+from ..gradients.block import MarchBlock, Marcher, Setup
+from ..gradients.hand import HandWritten
+from ..gradients.replayed import Replayed
+from ..gradients.settings import Settable
+from ..gradients.stepwise import record_steps
 from ..observations.field import BoundaryField, FieldObservation
 from ..observations.mounting import Sensor, coordinates
 from ..observations.observation import Observation
-from ..observations.sensors import SensorObservation
-from ..unknowns.functions import SourceFunction, own_prior, rows_of, source_at_rest
-from ..unknowns.spaces import SourceSpace, Unknowns, linearised_about
+from ..observations.sensors import SensorObservation, SensorRecords
+from ..observations.stacked import StackedObservation
+from ..responses.impulses import convolution_by_output, convolutions_by_source
+from ..responses.marched import Marched
+from ..responses.protocol import ForwardOperator
+from ..responses.tabulated import tabulated
+from ..taping import TapedArray
+from ..unknowns.functions import SourceFunction
+from ..unknowns.terms import SourceTerm, linearised_at
+from .affinity import is_affine
 
 
-class Experiment:
-    """In one setting of its variables, and if it is nonlinear, about some values of the unknowns.
+class ExperimentSetup:
+    """What the user says of an experiment, which stays the same for all values of the parameters and the sources.
 
-    `listed` are parameters to report, whether or not any value holds them.
+    `route` is the way to the gradient: "taped", "stepwise" or "hand". `fast_methods` allows impulse responses and a
+    reduced model in place of time stepping. `solver` is one of the model whose stepping has been chosen already.
     """
 
     def __init__(
         self,
         model: HeatModel,
-        data: BoundaryField | Sequence[Sensor],
-        sources: Sequence[Source],
-        probes: Mapping[str, ArrayLike],
-        listed: Sequence[Parameter] = (),
+        data: Sequence[BoundaryField | Sensor],
+        sources: Sequence[Source] = (),
+        probes: Mapping[str, ArrayLike] | None = None,
+        route: str = "taped",
+        fast_methods: bool = True,
+        solver: ForwardSolver | None = None,
     ) -> None:
+        require_choice(route, ROUTES, "gradient route")
         if len({source.name for source in sources}) != len(sources):
             raise InputError("each sought source needs its own name.")
-        of_data = Copies(model.mesh, "the data")
-        self.observation: Observation
-        if isinstance(data, BoundaryField):
-            self.observation = FieldObservation(model.equation, data)
-        else:
-            self.observation = SensorObservation(model.equation, [_with_copies(sensor, of_data) for sensor in data])
-        self.probes = Channels.at_points(model.geometry, probes, "probe")
-        self.probe_positions = {name: np.array(position, float, ndmin=1) for name, position in probes.items()}
-        spaces = [SourceSpace(model, source) for source in sources]
-        self._priors = [own_prior(space) for space in spaces]
-        self.in_priors = {p for prior in self._priors if isinstance(prior, Expr) for p in parameters_of(prior)}
-        self.variables, self.in_sensors = {**model.variables, **of_data.variables}, set(of_data.variables)
-        for space in spaces:
-            self.variables |= space.variables
-        in_values = [part for part in self.variables if isinstance(part, Parameter)]
-        self.parameters = distinct([*listed, *in_values, *self.in_priors])
-        if not sources and not any(parameter.fit for parameter in self.parameters):
-            raise InputError("there must be at least one sought source, or a parameter to fit.")
-        self._take(model.with_priors(dict(map(source_at_rest, spaces, self._priors))), spaces, None)
+        self.model = model
+        self.sources = sources
+        self.route = route
+        self.fast_methods = fast_methods
+        self.solver = solver or model.solver
+        self.undecided_stepping = set() if solver else model.undecided_stepping
+        copies = Copies(model.mesh, "the data")
+        self.observation = _observation_of(data, self.solver, copies)
+        self.sensor_variables = copies.variables
+        self.probes = Channels.at_points(model.geometry, probes or {}, "probe")
+        self.probe_positions = {name: np.array(position, float, ndmin=1) for name, position in (probes or {}).items()}
 
-    def _take(self, model: HeatModel, spaces: list[SourceSpace], about: Sequence[np.ndarray] | None) -> None:
-        """Work out all that depends on the model. A nonlinear one is linearised `about` values, or about the priors."""
-        spaces = [space.on(model) for space in spaces]
-        priors = []
-        for space, prior in zip(spaces, self._priors):
-            with located(f"the prior of source {space.source.name!r}"):
-                priors.append(rows_of(prior, space))
-        if about is None:
-            about = [np.clip(rows, *space.source.bounds or (None, np.inf)) for space, rows in zip(spaces, priors)]
-        self.prior = Unknowns.join(priors)
-        self.nonlinear = model.is_nonlinear_under(space.placed for space in spaces)
-        self.model, self.spaces = linearised_about(model, spaces, about)
-        self.unknowns, self._about = Unknowns(self.spaces, model.geometry.comm), about if self.nonlinear else []
-        self.setting = model.equation.schedule.setting
 
-    def prior_slope(self, parameter: Parameter) -> np.ndarray:
-        """The derivative of the priors, as a vector of the unknowns."""
-        slopes = []
-        for space, prior in zip(self.spaces, self._priors):
-            moves = isinstance(prior, Expr) and parameter in set(parameters_of(prior))
-            slopes.append(space.interpolate(prior, Direction(parameter)) if moves else np.zeros(space.shape))
-        return Unknowns.join(slopes)
-
-    @no_annotations
-    def at(self, setting: Setting) -> "Experiment":
-        """The same with other values of its variables. Those that make no sense raise InputError."""
-        return self._on(self.model.at(setting))
-
-    @no_annotations
-    def without_ringing(self) -> "Experiment":
-        def loads() -> list[np.ndarray]:
-            return [load for space in self.spaces if space.rows > 1 for load in space.coupling.loads()]
-
-        model = self.model.without_ringing(loads, self.observation.channels, self.observation.noise_share)
-        if model.equation is not self.model.equation:
-            return self._on(model)
-        made = copy(self)
-        made.model = model
-        return made
-
-    def under(self, values: Sequence[np.ndarray]) -> "Experiment":
-        """A nonlinear one, linearised about these values of the unknowns."""
-        made = copy(self)
-        made._take(self.model, self.spaces, [rows.copy() for rows in values])
-        return made
-
-    def _on(self, model: HeatModel) -> "Experiment":
-        made = copy(self)
-        made._take(model, self.spaces, self._about)
-        made.observation = self.observation.at(model.equation)
-        return made
-
-    @property
-    def covered_by_hand(self) -> bool:
-        return not (self.nonlinear or self.model.equation.advects)
-
-    def space_named(self, name: str | None) -> SourceSpace:
-        names = self.unknowns.names
-        if not names:
-            raise InputError("no source is sought.")
-        return self.spaces[0 if name is None else names.index(match_name(name, names, "source"))]
-
-    def named(self, vector: np.ndarray) -> dict[str, SourceFunction]:
-        """A vector of the unknowns as a function for each source, which shares its memory."""
-        parts = zip(self.spaces, self.unknowns.split(vector))
-        return {space.source.name: SourceFunction.from_rows(space, rows) for space, rows in parts}
+def _observation_of(
+    data: Sequence[BoundaryField | Sensor], solver: ForwardSolver, copies: Copies
+) -> StackedObservation:
+    """All sensors together make one observation, and each field makes another."""
+    fields = [entry for entry in data if isinstance(entry, BoundaryField)]
+    sensors = [_with_copies(entry, copies) for entry in data if not isinstance(entry, BoundaryField)]
+    parts: list[Observation] = [
+        FieldObservation(solver.equation, field, "point" if len(fields) == 1 else f"field {number}, point")
+        for number, field in enumerate(fields, 1)
+    ]
+    if sensors or not fields:
+        parts.insert(0, SensorObservation(solver.equation, SensorRecords(sensors, solver.time)))
+    return StackedObservation(parts)
 
 
 def _with_copies(sensor: Sensor, copies: Copies) -> Sensor:
@@ -134,3 +98,170 @@ def _with_copies(sensor: Sensor, copies: Copies) -> Sensor:
 
     position = None if sensor.position is None else [copied(entry) for entry in coordinates(sensor.position)]
     return replace(sensor, position=position, offset=copied(sensor.offset), lag=copied(sensor.lag))
+
+
+class Experiment:
+    """Its methods take the sources as a list of arrays, one for each of its own `terms`."""
+
+    def __init__(
+        self,
+        setup: ExperimentSetup,
+        solver: ForwardSolver,
+        terms: Sequence[SourceTerm],
+        observation: StackedObservation,
+    ) -> None:
+        self.setup = setup
+        self.solver = solver
+        self.terms = terms
+        self.observation = observation
+        self.nonlinear = solver.is_nonlinear_under(term.placed for term in terms)
+        self.has_hand_adjoint = not (self.nonlinear or solver.equation.advects)
+        if setup.route == "hand" and not self.has_hand_adjoint:
+            raise InputError(
+                "the hand-written adjoint is the paper's, and covers neither a nonlinear model nor a velocity. "
+                "Use the route 'taped' or 'stepwise'."
+            )
+
+    @property
+    def variables(self) -> dict:
+        """The parameters and Functions that its readings depend on, each with its place on the caller's tape."""
+        found = self.setup.model.variables | self.setup.sensor_variables
+        for term in self.terms:
+            found |= term.space.variables
+        return found
+
+    def _with_solver(self, solver: ForwardSolver) -> "Experiment":
+        terms = [SourceTerm(term.space, solver) for term in self.terms]
+        made = Experiment(self.setup, solver, terms, self.observation.with_equation(solver.equation))
+        point = [term.about for term in self.terms if term.about is not None]
+        return made.linearised_at(point) if point else made
+
+    @no_annotations
+    def with_parameters(self, setting: Setting) -> "Experiment":
+        """The experiment for other values of the parameters. Values that make no physical sense raise InputError."""
+        return self._with_solver(self.solver.with_parameters(setting))
+
+    def is_about(self, values: Sequence[np.ndarray]) -> bool:
+        """Whether it is linearised at these sources."""
+        return all([term.is_about(rows) for term, rows in zip(self.terms, values)])  # a list, so that all ranks ask all
+
+    def linearised_at(self, values: Sequence[np.ndarray]) -> "Experiment":
+        """The experiment whose operators are derivatives at these sources. For a linear model, that is this one."""
+        if not self.nonlinear or self.is_about(values):
+            return self
+        return Experiment(self.setup, *linearised_at(self.solver, self.terms, values), self.observation)
+
+    @no_annotations
+    def without_ringing(self) -> "Experiment":
+        """The experiment with enough substeps and damping for its sources and sensors."""
+
+        def loads() -> list[np.ndarray]:
+            return [load for term in self.terms if term.space.rows > 1 for load in term.coupling.loads()]
+
+        undecided = self.setup.undecided_stepping
+        solver = self.solver.without_ringing(undecided, loads, self.observation.channels, self.observation.noise_share)
+        return self if solver is self.solver else self._with_solver(solver)
+
+    @property
+    def stepper(self) -> Stepper:
+        """What gives the whole state."""
+        return self.solver.stepper(self.setup.fast_methods)
+
+    @cached_property
+    def marched(self) -> Marched:
+        """The forward operator to the observation's outputs, by time stepping."""
+        return Marched(self.solver.march, self.terms, self.observation.channels)
+
+    def _build_fast_operators(self, *sets: Channels) -> dict[int, ForwardOperator]:
+        """Operators that beat time stepping, by the index of their set of outputs. The cost model chooses the method.
+
+        A matrix also gives one for the index after the last, which leads to the part of the power that depends on the
+        state.
+        """
+        if not (self.terms and self.setup.fast_methods):
+            return {}
+        march = self.solver.march
+        structure = Structure(
+            constant=march.operators.constant,
+            symmetric=is_reducible(march),
+            factorised=march.operators.step(0).solver.direct,
+            separable=all(term.coupling.expansion.weights is not None for term in self.terms),
+            histories=all(term.space.uniform for term in self.terms),
+            widths=[term.space.width for term in self.terms],
+        )
+        for method in fast_methods(march.size, structure, [channels.count for channels in sets]):
+            if method is Method.MATRIX:
+                return dict(enumerate(tabulated(march, self.terms, sets)))
+            if method is Method.CONVOLUTION_BY_SOURCE:
+                return dict(enumerate(convolutions_by_source(self.solver.reduced, self.terms, sets)))
+            if convolution := convolution_by_output(march, self.terms, sets[0]):
+                return {0: convolution}
+        return {}
+
+    @cached_property
+    def _fast_operators(self) -> dict[int, ForwardOperator]:
+        return self._build_fast_operators(self.observation.channels, self.setup.probes)
+
+    @property
+    def cheapest(self) -> ForwardOperator:
+        """The fastest forward operator to the observation's outputs, whatever the route."""
+        return self._fast_operators.get(0) or self.marched
+
+    @cached_property
+    def at_probes(self) -> ForwardOperator:
+        """The fastest forward operator to the probes."""
+        found = self._fast_operators.get(1)
+        if found is None and self.solver.march.operators.constant:
+            found = self._build_fast_operators(self.setup.probes).get(0)
+        return found or Marched(self.solver.march, self.terms, self.setup.probes)
+
+    @cached_property
+    def marcher(self) -> Marcher:
+        """What evaluates the tape's single block for all time steps."""
+        if self.setup.route == "hand":
+            return HandWritten(self.solver, self.terms, self.observation.channels)
+        return self.marched
+
+    @cached_property
+    def by_route(self) -> ForwardOperator:
+        """The forward operator that gives the optimiser its gradients."""
+        if self.setup.route == "stepwise":
+            return Replayed(self.record_channels, self.terms, self.marched.seconds)
+        return self.cheapest if self.setup.route == "taped" else self.marcher
+
+    def record_channels(self, sources: Sequence[SourceFunction], settable: Settable[Setup] | None = None) -> TapedArray:
+        """The outputs at every level, recorded on the working tape."""
+        settable = settable or Settable(self, self.with_parameters)
+        if self.setup.route == "stepwise" and annotate_tape():  # the routes differ only in how they differentiate
+            return record_steps(settable, sources)
+        return MarchBlock(settable, sources).record(*sources)[0]
+
+    def is_affine_in(self, variables: Sequence[Variable]) -> bool:
+        """Whether the blocks of this route are affine in the sources and these variables together."""
+        own_block = self.setup.route != "stepwise"
+        if (self.nonlinear and own_block) or set(variables) & set(self.setup.sensor_variables):
+            return False
+        return not variables or is_affine(self.solver.equation, self.terms, variables, with_steps=own_block)
+
+    def outputs(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """The observation's outputs at every level under these sources, with all that is known of the model."""
+        if not self.nonlinear:
+            _ = self.cheapest  # first, since the modes that are found for an impulse response serve here too
+        levels = self.marched.levels(values, self.stepper)
+        if not np.isfinite(levels).all():
+            raise InputError("the state is not finite; check the model's values.")
+        return levels
+
+    def power(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """The power of these sources as [source, step], with the state held."""
+        powers = [term.coupling.power(rows) for term, rows in zip(self.terms, values)]
+        return np.reshape(powers, (len(self.terms), self.solver.time.steps))
+
+    def power_change(self, changes: Sequence[np.ndarray]) -> np.ndarray:
+        """The change of the power, including what a factor that depends on the temperature adds through the state."""
+        march = self.solver.march
+        if not march.feedback:
+            return self.power(changes)
+        if matrix := self._fast_operators.get(2):
+            return self.power(changes) + matrix.apply(changes)
+        return self.power(changes) + march.power_from_state(self.marched.change_feeds(changes))

@@ -8,12 +8,12 @@ from mpi4py import MPI
 from scipy import fft, linalg, sparse
 
 from ..forward.linear import LinearOptions, LinearSolver, applied, distribute
-from ..observations.observation import Observation
-from ..responses.marched import Response
+from ..forward.tally import Tally
 from ..solvers.constrained import Curvature
-from ..solvers.normal import Operator, energy_left, solve_preconditioned
+from ..solvers.normal import Operator, energy_left, linear_cg
 from ..unknowns.spaces import Unknowns
 from .preconditioners import Likeness, whitened_inverse
+from .stacked import StackedOperator
 
 DENSE_NEWTON = 1500  # the most unknowns for which Newton's matrix is formed: its factorisation takes some 50 ms
 # Shares of the diagonal and of the ridge that keep a factorisation positive in rounding, yet change no direction.
@@ -24,17 +24,21 @@ MOST_ITERATIONS = 2000  # any iterate of CG leads downhill, so Newton's method c
 
 
 class GatheredMap:
-    def __init__(self, response: Response, observation: Observation, unknowns: Unknowns) -> None:
-        self.response, self.observation, self.unknowns = response, observation, unknowns
-        self.size, self.likeness = unknowns.gathered_size, Likeness(response, observation, unknowns)
+    def __init__(self, operator: StackedOperator, tally: Tally) -> None:
+        self.operator = operator
+        self.readings = operator.readings
+        self.unknowns = unknowns = operator.unknowns
+        self.tally = tally
+        self.size = unknowns.gathered_size
+        self.likeness = Likeness(operator)
         self.dense = self.size <= DENSE_NEWTON
         self.window = STEADY_WINDOW if self.dense or unknowns.histories else PLATEAU_WINDOW
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        return self.observation.apply(self.response.tangent(self.unknowns.split(self.unknowns.scatter(x))))
+        return self.operator.apply(self.unknowns.split(self.unknowns.scatter(x)))
 
     def transpose(self, y: np.ndarray) -> np.ndarray:
-        return self.unknowns.gather(self.unknowns.dual(self.response.adjoint(self.observation.transpose(y))))
+        return self.unknowns.gather(self.unknowns.dual(self.operator.adjoint(y)))
 
     def normal(self, x: np.ndarray) -> np.ndarray:
         return self.transpose(self.forward(x))
@@ -46,7 +50,7 @@ class GatheredMap:
 
     def weighted_normal_matrix(self, weigh: Operator) -> np.ndarray:
         """GᵀCG, for a symmetric C that is given by its action."""
-        matrix, monitor = np.eye(self.size), self.unknowns.spaces[0].model.tally.progress
+        matrix, monitor = np.eye(self.size), self.tally.progress
         for index, row in enumerate(matrix, 1):
             row[:] = self.transpose(weigh(self.forward(row)))
             monitor.report("Forming the Hessian", index, index / self.size)
@@ -59,7 +63,7 @@ class GatheredMap:
             return energy_left(gains, window) <= max(rtol**2 * sum(gains), negligible)
 
         def iterate(rhs: np.ndarray) -> np.ndarray:
-            return solve_preconditioned(self.shifted(curvature), precondition, rhs, enough, MOST_ITERATIONS).x
+            return linear_cg(self.shifted(curvature), rhs, enough, MOST_ITERATIONS, precondition).x
 
         solve = precondition if self.dense else iterate
         return lambda rhs: self.unknowns.comm.bcast(solve(rhs))  # ranks must take the very same decisions

@@ -20,10 +20,9 @@ UNLIMITED = 10**6  # iterations
 class Inversion(ABC):
     """Minimises ‖G x − readings‖² + ‖x − centre‖²_P, with the Hessian H = GᵀG + P. Tolerances are in H's norm."""
 
-    compressed = False  # whether its iterations work in the shapes that the channels see, if there are such
-
     def __init__(self, least_squares: LeastSquares) -> None:
         self.nodal, self.unknowns = least_squares.cheapest, least_squares.unknowns
+        self.seconds = self.nodal.seconds  # the modelled cost of one iteration of a solve
 
     @abstractmethod
     def solve(
@@ -58,7 +57,8 @@ class QuadraticInversion(Inversion):
             return nodal.transpose(nodal.forward(x)) + weight * nodal.penalty.apply(x)
 
         self._solver = Recycling(hessian, precondition, nodal.size) if precondition else None
-        self.compressed = self._solver is None
+        if self._solver is None:
+            self.seconds = nodal.smallest.seconds
 
     def solve(
         self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
@@ -105,7 +105,7 @@ class SparseInversion(Inversion):
     def _solver(self) -> Recycling:
         precondition = self.gathered.preconditioner(self._curvature)
         if not (self.gathered.dense or any(space.uniform for space in self.unknowns.spaces)):
-            precondition = Deflation(self.gathered, precondition, len(self.gathered.observation.data)).inverse(1.0)
+            precondition = Deflation(self.gathered, precondition, len(self.gathered.readings.data)).inverse(1.0)
         return Recycling(self.gathered.shifted(self._curvature), precondition, self.gathered.size)
 
     def _solve(self, readings: np.ndarray | None, pull: np.ndarray, tolerance: float, most_iterations: int) -> Solved:

@@ -14,16 +14,17 @@ class LeastSquares:
 
     def __init__(self, linearisation: Linearisation, penalty: QuadraticPenalty, monitor: Monitor) -> None:
         self.linearisation, self.penalty, self.monitor = linearisation, penalty, monitor
-        self.experiment, self.unknowns = linearisation.experiment, linearisation.unknowns
-        self.observation = linearisation.observation
+        self.unknowns = linearisation.unknowns
+        self.prior = linearisation.prior
+        self.readings = linearisation.readings
 
     @cached_property
     def cheapest(self) -> NodalMap:
-        return NodalMap(self.linearisation.cheapest, self.observation, self.penalty)
+        return NodalMap(self.linearisation.cheapest, self.penalty)
 
     @cached_property
     def by_route(self) -> NodalMap:
-        return NodalMap(self.linearisation.by_route, self.observation, self.penalty)
+        return NodalMap(self.linearisation.by_route, self.penalty)
 
     @cached_property
     def can_precondition(self) -> bool:
@@ -33,7 +34,7 @@ class LeastSquares:
         if self.penalty.curved:
             return True
         helps = not self.penalty.plain or self.linearisation.gathered.likeness.is_close
-        return helps and self.linearisation.may_convolve
+        return helps and self.linearisation.fast_methods
 
     def preconditioner(self, weight: float) -> Operator | None:
         """A multiple of about (GᵀG + ρR)⁻¹."""

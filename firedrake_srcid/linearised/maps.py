@@ -1,36 +1,38 @@
 """G, from x = f − f* to the weighted readings, with x in the penalty's inner product. This is all that solvers see."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
+from ..cost_model import PER_H1_VALUE, observation_seconds
 from ..observations.observation import Observation
 from ..responses.convolution import Convolution
-from ..responses.marched import Response
 from ..solvers.normal import Operator
 from ..unknowns.penalties import QuadraticPenalty
+from .stacked import StackedOperator
 
 
 class NodalMap:
     """x is a vector of `Unknowns`: each source's values on its steps and vertices."""
 
-    def __init__(self, response: Response, observation: Observation, penalty: QuadraticPenalty) -> None:
-        self.response, self.observation, self.penalty = response, observation, penalty
+    def __init__(self, operator: StackedOperator, penalty: QuadraticPenalty) -> None:
+        self.operator = operator
+        self.penalty = penalty
+        coupled = sum(part.space.size for part in penalty.parts if part.in_space and part.in_time)
+        self.seconds = operator.seconds + PER_H1_VALUE * coupled  # the modelled cost of applying G*G
         self.unknowns, self.metric, self.pair = penalty.unknowns, penalty.metric, penalty.pair
         self.size = self.unknowns.size
 
     def forward(self, x: np.ndarray) -> np.ndarray:
-        return self.observation.apply(self.response.tangent(self.unknowns.split(x)))
-
-    def l2_adjoint(self, y: np.ndarray) -> list[np.ndarray]:
-        return self.response.adjoint(self.observation.transpose(y))
+        return self.operator.apply(self.unknowns.split(x))
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
-        return self.penalty.from_l2(self.l2_adjoint(y))
+        return self.penalty.from_l2(self.operator.adjoint(y))
 
     def transpose(self, y: np.ndarray) -> np.ndarray:
         """Gᵀy, in the dot product."""
-        return self.unknowns.dual(self.l2_adjoint(y))
+        return self.unknowns.dual(self.operator.adjoint(y))
 
     def to_nodal(self, x: np.ndarray) -> np.ndarray:
         return x
@@ -40,9 +42,10 @@ class NodalMap:
 
     @cached_property
     def _compressed(self) -> "CompressedMap | None":
-        if isinstance(self.response, Convolution) and self.penalty.plain:
-            return CompressedMap(self.response, self.observation, self.penalty)
-        return None
+        if not (self.operator.is_convolution and self.penalty.plain):
+            return None
+        (block,) = self.operator.blocks
+        return CompressedMap(cast(Convolution, block.operator), block.observation, self.penalty)
 
     @property
     def smallest(self) -> "PenalisedMap":
@@ -54,7 +57,7 @@ class PreconditionedMap(NodalMap):
     """For histories, with a preconditioner as the Riesz map."""
 
     def __init__(self, nodal: NodalMap, precondition: Operator) -> None:
-        super().__init__(nodal.response, nodal.observation, nodal.penalty)
+        super().__init__(nodal.operator, nodal.penalty)
         self.precondition = precondition
 
 
@@ -67,6 +70,7 @@ class CompressedMap:
         sizes = [shapes.space.rows * len(shapes.basis) for shapes in convolution.shapes]
         self._ends = np.cumsum([0, *sizes]).tolist()
         self.size = self._ends[-1]
+        self.seconds = observation_seconds(len(observation.data)) + convolution.modal_seconds
 
     def _coordinates(self, x: np.ndarray) -> list[np.ndarray]:
         parts = zip(self.convolution.shapes, self._ends, self._ends[1:])

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, linalg, sparse
 
-from ..observations.observation import Observation
-from ..responses.marched import Response
 from ..solvers.normal import Operator
 from ..unknowns.penalties import SourcePenalty
-from ..unknowns.spaces import Unknowns
+from ..unknowns.terms import SourceTerm
+from .stacked import Block, StackedOperator
 
 ORDER = 10  # of the autoregression that stands for a history's response: a wider band costs more to factorise
 NUGGET = 1e-10  # added to the autocorrelation, so that its Toeplitz matrix stays positive in rounding
@@ -24,36 +23,50 @@ def fading(lags: int) -> np.ndarray:
     return np.cos(np.linspace(0, np.pi / 2, lags, endpoint=False)) ** 2
 
 
+def typical_step(term: SourceTerm) -> int:
+    """An early step on which a history's factor has about its RMS size; not the first, if coefficients change."""
+    steps = term.space.time.steps
+    power = np.abs(term.coupling.power(np.ones((steps, 1))))
+    first = 0 if term.solver.march.operators.constant else steps // 4
+    return first + int(np.argmin(np.abs(power[first : steps // 2 + 1] - np.sqrt(np.mean(power**2)))))
+
+
 class Likeness:
     """An endless record, in which every step of a history has the response of a typical one."""
 
-    def __init__(self, response: Response, observation: Observation, unknowns: Unknowns) -> None:
-        self.response, self.observation, self.unknowns = response, observation, unknowns
-        self.steps, self._waves = observation.grid.steps, dict[int, np.ndarray]()
-        self.length = fft.next_fast_len(2 * self.steps, real=True)
-        self._constant = unknowns.spaces[0].model.march.operators.constant
+    def __init__(self, operator: StackedOperator) -> None:
+        self.operator = operator
+        self.unknowns = operator.unknowns
+        self.length = fft.next_fast_len(2 * max(space.time.steps for space in self.unknowns.spaces), real=True)
+        self._terms = [term for block in operator.blocks for term in block.terms]
+        self._waves: dict[int, np.ndarray] = {}
 
     @property
     def is_close(self) -> bool:
         """Whether it differs from the real record only in having no ends."""
-        factors = (space.coupling.expansion.weights for space in self.unknowns.spaces)
-        return self._constant and all(factor is not None and not np.ptp(factor) for factor in factors)
-
-    def typical_step(self, index: int) -> int:
-        """An early one with about the RMS of the factor; not the first, if coefficients change."""
-        power = np.abs(self.unknowns.spaces[index].coupling.power(np.ones((self.steps, 1))))
-        first = 0 if self._constant else self.steps // 4
-        return first + int(np.argmin(np.abs(power[first : self.steps // 2 + 1] - np.sqrt(np.mean(power**2)))))
+        constant = all(term.solver.march.operators.constant for term in self._terms)
+        factors = (term.coupling.expansion.weights for term in self._terms)
+        return constant and all(factor is not None and not np.ptp(factor) for factor in factors)
 
     def waves(self, index: int) -> np.ndarray:
-        """A history's weighted response, as [frequency, channel]."""
+        """The spectrum of a history's weighted impulse response, as [frequency, output]."""
         if index not in self._waves:
-            start = self.typical_step(index)
-            impulse = self.unknowns.split(self.unknowns.only(index, np.eye(self.steps, 1, -start)))
-            shown = self.observation.followed(self.response.tangent(impulse))[start + 1 :]
-            weights = np.sqrt(self.observation.channel_weights(self.steps))
-            self._waves[index] = fft.rfft(shown * fading(len(shown))[:, None], self.length, axis=0) * weights
+            blocks = zip(self.operator.readings.weights, self.operator.blocks)
+            self._waves[index] = np.hstack([weight * self._block_waves(block, index) for weight, block in blocks])
         return self._waves[index]
+
+    def _block_waves(self, block: Block, index: int) -> np.ndarray:
+        observation = block.observation
+        if index not in block.indices:
+            return np.zeros((self.length // 2 + 1, observation.channels.count))
+        steps = observation.grid.steps
+        position = block.indices.index(index)
+        start = typical_step(block.terms[position])
+        impulse = [np.zeros(term.space.shape) for term in block.terms]
+        impulse[position][start] = 1.0
+        shown = observation.followed(block.operator.apply(impulse))[start + 1 :]
+        weights = np.sqrt(observation.channel_weights(steps))
+        return fft.rfft(shown * fading(len(shown))[:, None], self.length, axis=0) * weights
 
     @cached_property
     def _of_misfit(self) -> np.ndarray:
@@ -69,9 +82,13 @@ class Likeness:
         greatest = weight + float(np.max(of_misfit / of_penalty))
         inverse = greatest * np.linalg.inv(self._of_misfit + diagonal[:, :, None] * np.eye(len(parts)))
 
+        steps = np.array([part.space.rows for part in parts])
+        in_record = np.arange(self.length) < steps[:, None]
+
         def precondition(dual: np.ndarray) -> np.ndarray:
-            waves = fft.rfft(dual.reshape(len(parts), self.steps), self.length)
-            return fft.irfft(np.einsum("fij,jf->if", inverse, waves), self.length)[:, : self.steps].ravel()
+            padded = np.zeros(in_record.shape)
+            padded[in_record] = dual
+            return fft.irfft(np.einsum("fij,jf->if", inverse, fft.rfft(padded)), self.length)[in_record]
 
         return precondition
 
@@ -80,7 +97,7 @@ class Likeness:
         if not self.unknowns.spaces[index].uniform:
             return None
         power = np.sum(np.abs(self.waves(index)) ** 2, axis=1)
-        correlation = fft.irfft(power, self.length)[: min(self.steps, ORDER + 1)]
+        correlation = fft.irfft(power, self.length)[: min(self.unknowns.spaces[index].rows, ORDER + 1)]
         if not correlation[0] > 0:
             return None
         correlation[0] *= 1 + NUGGET

@@ -1,4 +1,4 @@
-"""The derivatives of a linearised problem's readings, probes and powers by its parameters."""
+"""The sensitivities of a problem's readings, probes and powers to its parameters, at fixed f − f*."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,17 +10,35 @@ from ..errors import InputError, SolverError
 from ..forward.parameters import Direction, Parameter
 from ..responses.marched import Marched
 from ..responses.sensitivities import Sensitivities
-from .linearisation import Linearisation
+from .problem import Problem
 
 
 @dataclass(frozen=True)
 class Slopes:
-    """Sensitivities at fixed f − f*. The first axis of each runs over the parameters."""
+    """Changes of all that is reported. Each array has a row for each parameter, or for each other cause of change."""
 
     readings: np.ndarray  # of the weighted residual
-    probes: np.ndarray  # [parameter, level, probe]
-    power: np.ndarray  # [parameter, source, step]
-    priors: np.ndarray  # [parameter, value of the unknowns]
+    probes: np.ndarray
+    power: np.ndarray
+    priors: np.ndarray  # as a vector of the controls
+
+    @classmethod
+    def of_experiments(
+        cls, problem: Problem, by_experiment: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]], prior: np.ndarray
+    ) -> "Slopes":
+        """A single row, from each experiment's readings, probes as [level, probe] and power as [source, step]."""
+        readings, probes, power = zip(*by_experiment)
+        rows = problem.readings.join(readings), problem.join_probes(probes), problem.join_power(power), prior
+        return cls(*(row[None] for row in rows))
+
+    @classmethod
+    def none(cls, problem: Problem) -> "Slopes":
+        """With no rows."""
+        probes = sum((one.solver.time.steps + 1) * one.setup.probes.count for one in problem.experiments)
+        steps = sum(space.time.steps for space in problem.unknowns.spaces)
+        return cls(
+            *(np.empty((0, size)) for size in (len(problem.readings.data), probes, steps, problem.unknowns.size))
+        )
 
     @classmethod
     def joined(cls, parts: Sequence["Slopes"]) -> "Slopes":
@@ -36,52 +54,56 @@ class Slopes:
         return self + -1.0 * other
 
 
-def slopes(linearisation: Linearisation, values: np.ndarray, parameters: Sequence[Parameter]) -> Slopes:
-    """At these values of the unknowns."""
-    experiment, observation = linearisation.experiment, linearisation.observation
-    if not parameters:
-        steps = experiment.model.time.steps
-        shapes = (len(observation.data),), (steps + 1, experiment.probes.count), (len(experiment.spaces), steps)
-        return Slopes(*(np.empty((0, *shape)) for shape in (*shapes, (experiment.unknowns.size,))))
-    directions = [Direction(parameter) for parameter in parameters]
-    found = Sensitivities(linearisation.marched, experiment.unknowns.split(values), directions)
-    reduced = experiment.model.reduced if linearisation.may_convolve else None
-    levels, channel_slopes, probe_slopes = found.of(observation, experiment.probes, reduced)
-    readings = [
-        observation.apply(slope) + observation.slope(direction, levels)
-        for direction, slope in zip(directions, channel_slopes)
-    ]
-    priors = np.array([experiment.prior_slope(parameter) for parameter in parameters])
-    total = Slopes(np.array(readings), np.array(probe_slopes), found.power(), priors)
-    for index, change in enumerate(priors):  # the sources move with their priors
-        if parameters[index] in experiment.in_priors:
-            parts = experiment.unknowns.split(change)
-            total.readings[index] += observation.apply(linearisation.cheapest.tangent(parts))
-            total.power[index] += linearisation.power_change(change)
-            if experiment.probes.count:
-                total.probes[index] += linearisation.at_probes.tangent(parts)
-    for index, parameter in enumerate(parameters):
-        if parameter in experiment.model.equation.thresholds and not parameter.fit:
+def parameter_sensitivities(problem: Problem, values: np.ndarray, parameters: Sequence[Parameter]) -> Slopes:
+    """The derivatives by each parameter, at these values of the controls."""
+    rows = [Slopes.none(problem)]
+    thresholds = {parameter for one in problem.experiments for parameter in one.solver.equation.thresholds}
+    for parameter, by_experiment in zip(parameters, _by_experiment(problem, values, parameters)):
+        row = Slopes.of_experiments(problem, by_experiment, problem.prior_slope(parameter))
+        if parameter in problem.in_priors:  # the sources move with their priors
+            change = row.priors[0]
+            row.readings[0] += problem.linearisation.cheapest.apply(problem.unknowns.split(change))
+            row.power[0] += problem.power_change(change)
+            row.probes[0] += problem.probe_change(change)
+        if parameter in thresholds and not parameter.fit:
             with suppress(InputError, SolverError):  # the model makes no sense that far out, so the derivative stays
-                secant = _secant(linearisation, values, parameter)
-                for key, rows in vars(total).items():
-                    rows[index] = getattr(secant, key)
-    return total
+                row = _central_difference(problem, values, parameter)
+        rows.append(row)
+    return Slopes.joined(rows)
 
 
-def _secant(linearisation: Linearisation, values: np.ndarray, parameter: Parameter) -> Slopes:
-    """The mean slope over ± one deviation of a doubtful temperature at which a value jumps.
+def _by_experiment(problem: Problem, values: np.ndarray, parameters: Sequence[Parameter]) -> list[tuple]:
+    """For each parameter and each experiment, the derivatives of the readings, the probes and the power."""
+    directions = [Direction(parameter) for parameter in parameters]
+    found = []
+    for experiment, own in problem.each(values) if parameters else ():
+        observation = experiment.observation
+        tangent = Sensitivities(experiment.marched, own, directions)
+        reduced = experiment.solver.reduced if experiment.setup.fast_methods else None
+        levels, of_outputs, of_probes = tangent.of(observation, experiment.setup.probes, reduced)
+        of_readings = [
+            observation.apply(change) + observation.slope(direction, levels)
+            for direction, change in zip(directions, of_outputs)
+        ]
+        found.append(list(zip(of_readings, of_probes, tangent.power())))
+    return list(zip(*found))
+
+
+def _central_difference(problem: Problem, values: np.ndarray, parameter: Parameter) -> Slopes:
+    """The mean slope over ± one standard deviation of a temperature at which a coefficient jumps.
 
     The jump can sweep over many cells in one time step. The readings then ripple as that temperature changes, and their
     exact derivative can be off by a factor of two from the slope of their trend.
     """
-    outcomes, departure = [], values - linearisation.experiment.prior
+    outcomes = []
     for shift in (parameter.std, -parameter.std):
-        moved = linearisation.at({**linearisation.experiment.setting, parameter: parameter.value + shift})
-        there = moved.experiment.prior + departure
-        parts = moved.unknowns.split(there)
-        moved = moved.under(parts)
-        readings = moved.observation.apply(moved.channels(there)) - moved.observation.data
-        at_probes = Marched(moved.march, moved.experiment.spaces, moved.experiment.probes).levels(parts)
-        outcomes.append(Slopes(readings, at_probes, moved.unknowns.power(there), moved.experiment.prior))
+        moved = problem.with_parameters({**problem.setting, parameter: parameter.value + shift})
+        there = moved.prior + values - problem.prior
+        moved = moved.linearised_at(there)
+        by_experiment = []
+        for (experiment, own), levels in zip(moved.each(there), moved.outputs(there)):
+            residual = experiment.observation.apply(levels) - experiment.observation.data
+            at_probes = Marched(experiment.solver.march, experiment.terms, experiment.setup.probes).levels(own)
+            by_experiment.append((residual, at_probes, experiment.power(own)))
+        outcomes.append(Slopes.of_experiments(moved, by_experiment, moved.prior))
     return 1 / (2 * parameter.std) * (outcomes[0] - outcomes[1])

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from .observation import Observation
+from .readings import Readings
 
 BANDS = 60  # of frequency, spaced logarithmically; the spectrum is smooth across each
 MEMORIES = 24  # correlation times that are tried, from half a reading to the longest
@@ -84,17 +84,17 @@ class Noise:
         return Noise(self.variances, spread)
 
 
-def noise_shown_by(residual: np.ndarray, observation: Observation, fitted: np.ndarray) -> Noise:
+def noise_shown_by(residual: np.ndarray, readings: Readings, fitted: np.ndarray) -> Noise:
     """The readings' own noise, and what the residual has beyond it. The fit took out the orthonormal `fitted`."""
-    own = observation.unit_noise(np.random.default_rng(0)) * np.sqrt(observation.variances / observation.density)
+    own = readings.unit_noise(np.random.default_rng(0)) * np.sqrt(readings.variances / readings.density)
     excess = []
-    for indices in observation.groups:
+    for indices in readings.groups:
         shown, expected = spectra_of(residual, indices, fitted), spectra_of(own, indices, fitted[:0])
         shown_total, expected_total = (part.variances.sum(axis=1, keepdims=True) for part in (shown, expected))
         beyond = np.maximum(shown_total - CHANCE * expected_total, 0.0)
         if beyond.any():
             excess.append(replace(shown, variances=shown.variances * beyond / shown_total))
-    return Noise(observation.variances, excess)
+    return Noise(readings.variances, excess)
 
 
 def spectra_of(residual: np.ndarray, indices: np.ndarray, fitted: np.ndarray) -> Spectra:

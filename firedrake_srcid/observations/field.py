@@ -36,11 +36,13 @@ class BoundaryField:
 class FieldObservation(Observation):
     """∫∫ (u − z)² by Gauss points between all levels and stamps, which is exact for both schemes."""
 
-    def __init__(self, equation: Equation, field: BoundaryField) -> None:
+    def __init__(self, equation: Equation, field: BoundaryField, label: str = "point") -> None:
+        """Its points are named by the `label` and their number."""
         from .scattered import Scatter  # its imports are slow, and sensors do not need them
 
         self.grid, self.scheme, geometry = equation.time, equation.scheme, equation.geometry
         self.geometry = geometry
+        self.label = label
         self.times, points, values = _checked(field, geometry.dimension)
         self.patch = Patch.of(geometry, geometry.resolve(field.boundary, True))
         self.channels = Channels.at_vertices(geometry, self.patch.vertices)
@@ -132,7 +134,7 @@ class FieldObservation(Observation):
         inside = within(self.grid, self.times)
         model = self._scatter.weights @ (state_at(self.grid, self.scheme, self.times[inside]) @ levels).T
         return [
-            Trace(f"point {index + 1}", point, self.times[inside], readings, fitted, self.noise)
+            Trace(f"{self.label} {index + 1}", point, self.times[inside], readings, fitted, self.noise)
             for index, (point, readings, fitted) in enumerate(zip(self.points, self.values[inside].T, model))
         ]
 

@@ -1,9 +1,8 @@
 """What every kind of data offers to the inverse problem."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,7 @@ from ..forward.equation import Equation
 from ..forward.geometry import Geometry
 from ..forward.parameters import Direction
 from ..timegrid import TimeGrid, in_steps
-
-NOISE_DRAWS = 8  # each averages over all readings, so a few give their count to about a per cent
+from .readings import Readings
 
 
 @dataclass(frozen=True)
@@ -28,6 +26,10 @@ class Trace:
     readings: np.ndarray
     model: np.ndarray
     noise: float | None
+    is_sensor: bool = False  # or else it is a point of a field
+    is_mean: bool = False  # over a region or a boundary
+    offset: float = 0.0  # which has been subtracted from the readings
+    lag: float = 0.0
 
     @property
     def residual(self) -> np.ndarray:
@@ -57,7 +59,7 @@ class Reader(NamedTuple):
     read: Callable[[np.ndarray], np.ndarray]
 
 
-class Observation(ABC):
+class Observation(Readings):
     """The misfit is ‖apply(U) − data‖², where U holds the channels at every time level.
 
     All arrays here are the same on every rank.
@@ -66,10 +68,6 @@ class Observation(ABC):
     geometry: Geometry
     grid: TimeGrid
     channels: Channels
-    data: np.ndarray
-    noise: float | None  # of one reading; None if it is neither given nor can be estimated
-    noise_given: bool
-    rounding: float  # the noise that the readings' last digit alone would make
     notes: list[str]
 
     @abstractmethod
@@ -79,37 +77,13 @@ class Observation(ABC):
     def transpose(self, residual: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def unit_noise(self, random: np.random.Generator) -> np.ndarray:
-        """What readings of random sign and unit size would add to `data`."""
-
-    @property
-    @abstractmethod
-    def density(self) -> float:
-        """The variance that unit noise gives to a smooth direction of `data`."""
-
-    @property
-    @abstractmethod
-    def groups(self) -> list[np.ndarray]:
-        """For places that are read at the same times, their indices in `data` as [time, place]; −1 for no reading."""
-
-    @property
-    def noise_variance(self) -> float:
-        """That the noise gives to a smooth direction of `data`; zero if the noise is unknown."""
-        return (self.noise or 0.0) ** 2 * self.density
-
-    @property
-    def variances(self) -> np.ndarray:
-        """For each entry of `data`, the variance of white noise that would act on smooth directions as its own does."""
-        return np.full(len(self.data), self.noise_variance)
-
-    @abstractmethod
     def traces(self, levels: np.ndarray) -> list[Trace]: ...
 
     @abstractmethod
     def reader(self, equation: Equation) -> Reader:
         """For a model of the same body, on any nodes and steps."""
 
-    def at(self, equation: Equation) -> "Observation":
+    def with_equation(self, equation: Equation) -> "Observation":
         """The same readings in another setting of the parameters."""
         return self
 
@@ -141,12 +115,22 @@ class Observation(ABC):
         traces = self.traces(np.zeros((self.grid.steps + 1, self.channels.count)))
         return self.noise / swing(traces) if self.noise is not None and swing(traces) else 1.0
 
-    @cached_property
-    def count(self) -> float:
-        """The number of independent readings that `data` is worth."""
-        random = np.random.default_rng(0)
-        squares = [np.sum(self.unit_noise(random) ** 2) for _ in range(NOISE_DRAWS)]
-        return float(np.mean(squares)) / self.density
+    def steady_pattern(self) -> np.ndarray:
+        # The places differ, since a symmetric layout is blind to a source that is odd about its middle.
+        readings = np.random.default_rng(0).uniform(0.5, 1.5, self.channels.count)
+        return self.apply(np.tile(readings, (self.grid.steps + 1, 1)))
+
+
+def common_stamps(records: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The stamps of any of these records, and the rows among them of each. A repeated stamp keeps a row of its own."""
+    keys = []
+    for times in records:
+        order = np.argsort(times, kind="stable")
+        repeats = np.empty(len(times))
+        repeats[order] = np.arange(len(times)) - np.searchsorted(times[order], times[order])
+        keys.append(np.column_stack([times, repeats]))
+    stamps, rows = np.unique(np.concatenate(keys), axis=0, return_inverse=True)
+    return stamps[:, 0], np.split(rows.ravel(), np.cumsum([len(times) for times in records])[:-1])
 
 
 def interpolation(knots: np.ndarray, times: np.ndarray, hold: bool) -> sparse.csr_array:

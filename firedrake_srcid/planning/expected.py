@@ -46,8 +46,8 @@ class Belief:
 
 def expected_errors(linearisation: Linearisation, belief: Belief, monitor: Monitor) -> np.ndarray:
     """The RMS of each source's posterior deviation, over its size."""
-    observation, unknowns, gathered = linearisation.observation, linearisation.unknowns, linearisation.gathered
-    variance = observation.noise_variance
+    readings, unknowns, gathered = linearisation.readings, linearisation.unknowns, linearisation.gathered
+    variance = readings.noise_variance
     parts = [
         shape.with_balance(variance / (level * space.duration * space.patch.measure), space)
         for shape, level, space in zip(belief.shapes, belief.levels, unknowns.spaces)
@@ -62,7 +62,7 @@ def expected_errors(linearisation: Linearisation, belief: Belief, monitor: Monit
         for done in range(SAMPLES):
             monitor.report("Finding the expected error", done, done / SAMPLES)
             error, _ = inversion.sample(
-                lambda random: deviation * random.standard_normal(len(observation.data)),
+                lambda random: deviation * random.standard_normal(len(readings.data)),
                 deviation,
                 np.random.default_rng(done),  # the same draws for any sensors, so that their errors compare well
                 ACCURACY * deviation,

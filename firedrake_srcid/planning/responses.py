@@ -4,8 +4,8 @@ import numpy as np
 
 from ..forward.channels import Channels
 from ..forward.reduced import only_loads
-from ..linearised.linearisation import Linearisation
-from ..linearised.preconditioners import fading
+from ..linearised.experiment import Experiment
+from ..linearised.preconditioners import fading, typical_step
 
 FREQUENCIES = 48  # spaced geometrically, since responses are smooth in their logarithm
 BLOCK_VALUES = 10**6  # that are transformed at once
@@ -34,21 +34,20 @@ class _Transform:
         return self.channels.combine(self._sums)
 
 
-def responses(linearisation: Linearisation, places: Channels, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the linearisation's own sensors, and at the places: each as [frequency, channel, source]."""
-    steps, observation, likeness = linearisation.march.steps, linearisation.observation, linearisation.gathered.likeness
-    starts = [likeness.typical_step(index) for index in range(len(linearisation.unknowns.spaces))]
-    impulses = [
-        space.coupling.feeds(np.eye(steps, 1, -start)) for space, start in zip(linearisation.unknowns.spaces, starts)
-    ]
-    if linearisation.may_convolve and (loads := only_loads([feed for feeds in impulses for feed in feeds])):
-        linearisation.experiment.model.reduced.prepare(loads, marches=len(impulses))
+def responses(experiment: Experiment, places: Channels, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The frequency responses of the experiment's own sensors, and at the places, as [frequency, output, source]."""
+    steps = experiment.solver.time.steps
+    observation = experiment.observation
+    starts = [typical_step(term) for term in experiment.terms]
+    impulses = [term.coupling.feeds(np.eye(steps, 1, -start)) for term, start in zip(experiment.terms, starts)]
+    if experiment.setup.fast_methods and (loads := only_loads([feed for feeds in impulses for feed in feeds])):
+        experiment.solver.reduced.prepare(loads, marches=len(impulses))
     own, elsewhere = [], []
     for start, feeds in zip(starts, impulses):
         lags = np.arange(steps + 1) - start - 1
         waves = np.pad(fading(steps - start), (start + 1, 0))[:, None] * np.exp(-1j * np.outer(lags, angles))
         recorder, transform = observation.channels.recorder(steps + 1), _Transform(places, waves.view(float))
-        linearisation.stepper.forward(feeds, [recorder, transform], homogeneous=True)
+        experiment.stepper.forward(feeds, [recorder, transform], homogeneous=True)
         parts = transform.sums()
         own.append(waves.T @ observation.followed(recorder.readings()))
         elsewhere.append(parts[::2] + 1j * parts[1::2])

@@ -4,16 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..unknowns.spaces import SourceSpace
+from ..cost_model import convolution_seconds, projection_seconds
+from ..unknowns.terms import SourceTerm
 from .filters import Filter
 
 
 class Shapes:
     """The spatial shapes of a source that the channels can see, orthonormal in L², and its factor in time."""
 
-    def __init__(self, space: SourceSpace, basis: np.ndarray) -> None:
-        self.space, self.basis, self._dual = space, basis, space.mass.apply(basis)
-        self.weights = np.asarray(space.coupling.expansion.weights)
+    def __init__(self, term: SourceTerm, basis: np.ndarray) -> None:
+        self.term = term
+        self.space = term.space
+        self.basis = basis
+        self.weights = np.asarray(term.coupling.expansion.weights)
+        self._dual = term.space.mass.apply(basis)
 
     def coordinates(self, rows: np.ndarray) -> np.ndarray:
         return self.space.total(rows @ self._dual.T)
@@ -21,6 +25,8 @@ class Shapes:
 
 class Convolution:
     """The kernels take the shapes' coordinates in order. One that is shorter than the record is zero after its end."""
+
+    is_convolution = True
 
     def __init__(self, shapes: Sequence[Shapes], kernels: Sequence[np.ndarray]) -> None:
         self.shapes, self.steps = shapes, shapes[0].space.time.steps
@@ -31,9 +37,11 @@ class Convolution:
         self._by_filter = _slices([one.inputs for one in self.filters])
         self.inputs, self.outputs = self._by_filter[-1].stop, self.filters[0].outputs
         self._inputs = np.empty((self.steps, self.inputs))
+        self.modal_seconds = convolution_seconds(self.steps, self.inputs, self.outputs)
+        self.seconds = self.modal_seconds + projection_seconds(sum(part.space.size for part in shapes), self.inputs)
 
     def from_coordinates(self, coordinates: Sequence[np.ndarray], scales: Sequence[float]) -> np.ndarray:
-        self.shapes[0].space.model.tally.progress.pause()
+        self.shapes[0].term.solver.tally.progress.pause()
         for part, rows, scale, columns in zip(self.shapes, coordinates, scales, self._by_shapes):
             np.multiply(scale * part.weights[:, None], rows, out=self._inputs[:, columns])
         levels = np.zeros((self.steps + 1, self.outputs))
@@ -51,7 +59,7 @@ class Convolution:
             coordinates.append(weights[:, None] * by_step if part.space.rows > 1 else weights[None] @ by_step)
         return coordinates
 
-    def tangent(self, values: Sequence[np.ndarray]) -> np.ndarray:
+    def apply(self, values: Sequence[np.ndarray]) -> np.ndarray:
         coordinates = [part.coordinates(rows) for part, rows in zip(self.shapes, values)]
         return self.from_coordinates(coordinates, [1.0] * len(values))
 

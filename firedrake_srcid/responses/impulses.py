@@ -5,55 +5,28 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..compression import compress
+from ..cost_model import OUTPUTS_TOGETHER, SNAPSHOTS_PER_OUTPUT
 from ..forward.channels import Channels
-from ..forward.krylov import ModalSpace, is_reducible, modal_space, room, shifted_solvers
+from ..forward.krylov import ModalSpace, modal_space, room, shifted_solvers
 from ..forward.linear import vector_over
 from ..forward.march import March
 from ..forward.reduced import Reduced, only_loads
-from ..unknowns.spaces import SourceSpace
+from ..unknowns.terms import SourceTerm
 from .convolution import Convolution, Shapes
 
-MOST_MARCHES = 64  # about what a solve by marching would take
-MOST_BYTES = 2e9
-SHAPES_PER_CHANNEL = 40  # about how many basis functions a sensor's response needs
-TOGETHER = 4  # channels that share a Krylov space: more would save few solves, and cost more to keep orthogonal
-SNAPSHOTS_PER_CHANNEL = 200  # about how many vectors are held for each, before they are compressed
-KERNEL_BYTES = 24  # for each entry and lag: the kernel and its padded, complex spectrum
-# Mixing so many entries of a kernel at one frequency costs about as much as a step, and as each of its vertices.
-ENTRIES_PER_STEP, ENTRIES_PER_VERTEX = 5000, 50
-FEW_SOURCES = 4  # so many marches cost less than the set-up of the channels' modes, however few the channels
 SHORT = 16  # most shapes die out within this fraction of a long record
 LONG_RECORD, MANY_SHAPES = 512, 32  # below these, a second and shorter filter costs more than it saves
 
 
-def convolution_pays(march: March, spaces: Sequence[SourceSpace], channels: int) -> bool:
-    """Whether the structure is there, and finding and applying the kernel beats marching."""
-    if not march.operators.constant or any(space.coupling.expansion.weights is None for space in spaces):
-        return False
-    entries = channels * sum(min(space.width, SHAPES_PER_CHANNEL * channels) for space in spaces)
-    marches, memory = min(len(spaces), channels), KERNEL_BYTES * march.steps * entries
-    if not all(space.uniform for space in spaces):
-        snapshots = SNAPSHOTS_PER_CHANNEL * channels
-        marches, memory = channels, memory + 8 * snapshots * (march.steps + sum(space.width for space in spaces))
-    cost_of_a_step = ENTRIES_PER_STEP + ENTRIES_PER_VERTEX * len(march.equation.geometry.points)
-    return marches <= MOST_MARCHES and memory <= MOST_BYTES and entries <= cost_of_a_step
-
-
-def convolutions(reduced: Reduced, spaces: Sequence[SourceSpace], sets: Sequence[Channels]) -> list[Convolution | None]:
-    """For the first set of channels, and for the others if the same work gives theirs too."""
-    histories, all_channels = all(space.uniform for space in spaces), sum(channels.count for channels in sets)
-    few = histories and len(spaces) <= max(all_channels, FEW_SOURCES)
-    if not few and is_reducible(reduced.march) and (found := _by_channel(reduced.march, spaces, sets[0])):
-        return [found, *[None] * (len(sets) - 1)]
-    return [*_by_source(reduced, spaces, sets)] if histories else [None] * len(sets)
-
-
-def _by_source(reduced: Reduced, spaces: Sequence[SourceSpace], sets: Sequence[Channels]) -> list[Convolution]:
-    steps, shapes = reduced.march.steps, [Shapes(space, np.array([[space.patch.measure**-0.5]])) for space in spaces]
-    kernels = [np.empty((steps, channels.count, len(spaces))) for channels in sets]
-    impulses = [part.space.coupling.unweighted().feeds(np.eye(steps, 1) * part.basis) for part in shapes]
+def convolutions_by_source(
+    reduced: Reduced, terms: Sequence[SourceTerm], sets: Sequence[Channels]
+) -> list[Convolution]:
+    """For each set of outputs, from the response to an impulse of each source. All must vary in time only."""
+    steps, shapes = reduced.march.steps, [Shapes(term, np.array([[term.space.patch.measure**-0.5]])) for term in terms]
+    kernels = [np.empty((steps, channels.count, len(terms))) for channels in sets]
+    impulses = [part.term.coupling.unweighted().feeds(np.eye(steps, 1) * part.basis) for part in shapes]
     # The same modes will give the baseline and the state.
-    reduced.prepare(only_loads([feed for feeds in impulses for feed in feeds]) or [], marches=len(spaces) + 2)
+    reduced.prepare(only_loads([feed for feeds in impulses for feed in feeds]) or [], marches=len(terms) + 2)
     for index, feeds in enumerate(impulses):
         recorders = [channels.recorder(steps + 1) for channels in sets]
         reduced.forward(feeds, recorders, homogeneous=True)
@@ -67,7 +40,7 @@ def seen_modes(march: March, channels: Channels) -> Iterator[tuple[ModalSpace, n
 
     The step is symmetric, so they are the modes that the channels' weights would excite as loads.
     """
-    comm, count = march.equation.geometry.comm, int(np.clip(room(march) // SNAPSHOTS_PER_CHANNEL, 1, TOGETHER))
+    comm, count = march.equation.geometry.comm, int(np.clip(room(march) // SNAPSHOTS_PER_OUTPUT, 1, OUTPUTS_TOGETHER))
     solvers = shifted_solvers(march) if channels.count else []
     for start in range(0, channels.count, count):
         weights = channels.spread(np.eye(channels.count)[start : start + count])
@@ -80,7 +53,7 @@ def seen_modes(march: March, channels: Channels) -> Iterator[tuple[ModalSpace, n
             yield space, comm.allreduce(weights @ space.basis[:, channels.local].T) @ space.mixes.T
 
 
-def _collected(march: March, source: SourceSpace, space: ModalSpace) -> np.ndarray:
+def _collected(march: March, source: SourceTerm, space: ModalSpace) -> np.ndarray:
     """What each mode, as an adjoint state, gives the source's gradient."""
     collector = source.coupling.unweighted().collector(len(space.basis))
     for index, row in enumerate(space.basis):
@@ -88,8 +61,9 @@ def _collected(march: March, source: SourceSpace, space: ModalSpace) -> np.ndarr
     return space.mixes @ collector.finish()
 
 
-def _by_channel(march: March, spaces: Sequence[SourceSpace], channels: Channels) -> Convolution | None:
-    seen: list[list[np.ndarray]] = [[] for _ in spaces]
+def convolution_by_output(march: March, terms: Sequence[SourceTerm], channels: Channels) -> Convolution | None:
+    """From the modes that each output sees, which serve sources of any shape. None if they cannot be found."""
+    seen: list[list[np.ndarray]] = [[] for _ in terms]
     by_lag = np.empty((march.steps, 0))  # orthonormal courses in time, which all modes share
     for found in seen_modes(march, channels):
         if found is None or not len(found[0].factors):
@@ -99,11 +73,12 @@ def _by_channel(march: March, spaces: Sequence[SourceSpace], channels: Channels)
         sizes = np.maximum(np.linalg.norm(courses, axis=1, keepdims=True), np.finfo(float).tiny)
         coefficients, basis = compress(courses / sizes, known=by_lag.T)
         by_lag = basis.T
-        for responses, space in zip(seen, spaces):
-            collected = sizes * _collected(march, space, modes)
+        for responses, term in zip(seen, terms):
+            collected = sizes * _collected(march, term, modes)
             responses += [(coefficients.T * reading) @ collected for reading in readings]
     shapes, kernels = [], []
-    for space, responses in zip(spaces, seen):
+    for term, responses in zip(terms, seen):
+        space = term.space
         snapshots = np.concatenate([np.pad(rows, ((0, by_lag.shape[1] - len(rows)), (0, 0))) for rows in responses])
         size = float(np.sqrt(space.total(np.einsum("ij,ij->i", snapshots, snapshots)).max()))
         if not size:
@@ -113,7 +88,7 @@ def _by_channel(march: March, spaces: Sequence[SourceSpace], channels: Channels)
         root = np.linalg.cholesky(space.total(space.mass.apply(basis) @ basis.T))
         mixes = (size * coefficients @ root).reshape(channels.count, by_lag.shape[1], -1).swapaxes(0, 1)
         turn, lasting = _by_lifetime(by_lag, mixes)
-        shapes.append(Shapes(space, turn @ np.linalg.solve(root, basis)))
+        shapes.append(Shapes(term, turn @ np.linalg.solve(root, basis)))
         mixes = mixes @ turn.T
         kernels += [
             np.tensordot(by_lag, mixes[:, :, :lasting], 1),

@@ -9,21 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..forward.channels import Channels
-from ..forward.cost import reduced_seconds, step_seconds
 from ..forward.couplings import Expansion, Feed
 from ..forward.fields import Field, at_levels, joined, read
 from ..forward.krylov import ModalSpace
 from ..forward.linear import applied
 from ..forward.march import March
 from ..forward.parameters import Direction
-from ..forward.reduced import WORTH_IT, as_field, lifted_loads, lifting, only_loads
-from .impulses import TOGETHER, seen_modes
-
-
-def reducing_pays(march: March, channels: int, directions: int) -> bool:
-    values, dimension, stages = march.equation.space.dim(), march.equation.geometry.dimension, march.stages.count
-    marching = (1 + directions) * stages * step_seconds(values, dimension)
-    return max(WORTH_IT, (1 + channels / TOGETHER) * reduced_seconds(TOGETHER, stages, values, dimension)) < marching
+from ..forward.reduced import as_field, lifted_loads, lifting, only_loads
+from .impulses import seen_modes
 
 
 class _Loads:

@@ -11,6 +11,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from ..cost_model import reduced_sensitivities_pay
 from ..forward.channels import Channels
 from ..forward.couplings import Collector, Feed
 from ..forward.fields import read
@@ -19,8 +20,9 @@ from ..forward.parameters import Direction
 from ..forward.reduced import Reduced
 from ..forward.schedule import expanded
 from ..observations.observation import Observation
+from ..unknowns.terms import feeds_of
 from .marched import Marched
-from .reduced_slopes import reduced_slopes, reducing_pays
+from .reduced_slopes import reduced_slopes
 
 
 class Sensed(NamedTuple):
@@ -34,7 +36,7 @@ class Sensitivities:
 
     def __init__(self, marched: Marched, values: Sequence[np.ndarray], directions: Sequence[Direction]) -> None:
         self.marched, self.march, self.values, self.directions = marched, marched.march, values, directions
-        self._couplings = [[space.coupling_slope(direction) for space in marched.spaces] for direction in directions]
+        self._couplings = [[term.coupling_slope(direction) for term in marched.terms] for direction in directions]
         geometry = self.march.equation.geometry
         self._states = np.zeros((3, len(geometry.owned)))
         self._from_state = np.zeros((len(directions), len(values), self.march.steps))
@@ -66,9 +68,9 @@ class Sensitivities:
 
     def _by_modes(self, observation: Observation, probes: Channels, reduced: Reduced) -> Sensed | None:
         march, directions, sets = self.march, self.directions, (observation.channels, probes)
-        if not reducing_pays(march, sum(channels.count for channels in sets), len(directions)):
+        if not reduced_sensitivities_pay(march.size, sum(channels.count for channels in sets), len(directions)):
             return None
-        if (state := reduced.state(self.marched.feeds(self.values), marches=1 + len(directions))) is None:
+        if (state := reduced.state(feeds_of(self.marched.terms, self.values), marches=1 + len(directions))) is None:
             return None
         feeds = [self._given_feeds(index) for index in range(len(directions))]
         if (slopes := reduced_slopes(march, state, directions, feeds, sets)) is None:
@@ -78,7 +80,7 @@ class Sensitivities:
 
     def _by_marching(self, observation: Observation, probes: Channels) -> Sensed:
         march, count = self.march, self.march.steps + 1
-        state_levels = march.given_stages(self.marched.feeds(self.values))
+        state_levels = march.given_stages(feeds_of(self.marched.terms, self.values))
         slope_levels = [
             march.each_stage(self._feeds(index), march.start.slope(direction), lane=index + 1)
             for index, direction in enumerate(self.directions)
@@ -119,18 +121,18 @@ def gradient_by_function(
     march, channels, equation = marched.march, marched.channels, marched.march.equation
     function = equation.schedule.stand_in(variable)
     new, old, adjoint, *sources = (fd.Function(equation.space) for _ in range(3 + len(values)))
-    residual = equation.residual(new, old, [(space.placed, f) for space, f in zip(marched.spaces, sources)])
+    residual = equation.residual(new, old, [(term.placed, f) for term, f in zip(marched.terms, sources)])
     form, total = expanded(fd.derivative(-fd.action(residual, adjoint), function)), np.zeros_like(function.dat.data_ro)
     collectors = []
     if not form.empty():
         assemble = equation.geometry.assembler(form)
-        states = [state.copy() for state in march.given_stages(marched.feeds(values))]
+        states = [state.copy() for state in march.given_stages(feeds_of(marched.terms, values))]
 
         def take(stage: int, step: int, _: PETSc.Vec, multipliers: np.ndarray) -> None:
             equation.schedule.go_to(stage)
             old.dat.data[:], new.dat.data[:], adjoint.dat.data[:] = states[stage], states[stage + 1], multipliers
-            for space, source, rows in zip(marched.spaces, sources, values):
-                source.dat.data[space.patch.local] = rows[step % space.rows]
+            for term, source, rows in zip(marched.terms, sources, values):
+                source.dat.data[term.space.patch.local] = rows[step % term.space.rows]
             total[...] += assemble()
 
         collectors.append(Collector(take, lambda: total))

@@ -1,6 +1,7 @@
 """Further solves with the Hessian of a least-squares problem, by conjugate gradients."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,49 +17,53 @@ class Solved(NamedTuple):
     converged: bool
 
 
-def solve_normal(
-    linear_map: LinearMap, weight: float, rhs: np.ndarray, tolerance: float, max_iterations: int
-) -> Solved:
-    """(G*G + ρ)⁻¹ rhs, to a residual norm of `tolerance` if the iterations suffice."""
-    x, residual, direction, last_square = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs), np.inf
-    for iteration in range(max_iterations + 1):
-        square = inner(linear_map, residual, residual)
-        if square <= tolerance**2:
-            return Solved(x, iteration, True)
-        direction, last_square = residual + square / last_square * direction, square
-        image = linear_map.adjoint(linear_map.forward(direction)) + weight * direction
-        bend = inner(linear_map, image, direction)
-        if not bend > 0:  # the weight is lost in rounding
-            break
-        x += square / bend * direction
-        residual = residual - square / bend * image
-    return Solved(x, iteration, False)
-
-
-def solve_preconditioned(
+def linear_cg(
     matrix: Operator,
-    precondition: Operator,
     rhs: np.ndarray,
     enough: Callable[[np.ndarray, list[float]], bool],
     max_iterations: int,
+    precondition: Operator | None = None,
+    pair: Callable[[np.ndarray, np.ndarray], float] = np.dot,
 ) -> Solved:
-    """On whole vectors, in the dot product. `enough` is shown the residual, and each iteration's gain in energy."""
-    x, residual, direction, last_square = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs), np.inf
+    """Conjugate gradients for a matrix that is symmetric and positive definite in the inner product `pair`.
+
+    `enough` decides when to stop. It is given the residual, and the fall of the squared error in the energy norm in each
+    iteration so far.
+    """
+    x = np.zeros_like(rhs)
+    residual = rhs.copy()
+    direction = np.zeros_like(rhs)
+    last_square = np.inf
     gains: list[float] = []
     while not enough(residual, gains):
         if len(gains) >= max_iterations:
             return Solved(x, len(gains), False)
-        improved = precondition(residual)
-        square = float(residual @ improved)
-        direction, last_square = improved + square / last_square * direction, square
+        improved = precondition(residual) if precondition else residual
+        square = float(pair(residual, improved))
+        direction = improved + square / last_square * direction
+        last_square = square
         image = matrix(direction)
-        bend = float(direction @ image)
-        if not (square > 0 and bend > 0):  # nothing but rounding is left
-            break
-        x += square / bend * direction
-        residual -= square / bend * image
-        gains.append(square**2 / bend)
+        curvature = float(pair(image, direction))
+        if not (square > 0 and curvature > 0):
+            # After a preconditioner, only rounding is left by now. Without one, the weight itself is lost in rounding.
+            return Solved(x, len(gains), precondition is not None)
+        x += square / curvature * direction
+        residual -= square / curvature * image
+        gains.append(square**2 / curvature)
     return Solved(x, len(gains), True)
+
+
+def solve_normal(
+    linear_map: LinearMap, weight: float, rhs: np.ndarray, tolerance: float, max_iterations: int
+) -> Solved:
+    """Solve the normal equations (G*G + ρ) x = rhs, to a residual norm of `tolerance` if the iterations suffice."""
+    return linear_cg(
+        lambda x: linear_map.adjoint(linear_map.forward(x)) + weight * x,
+        rhs,
+        lambda residual, _: inner(linear_map, residual, residual) <= tolerance**2,
+        max_iterations,
+        pair=partial(inner, linear_map),
+    )
 
 
 def energy_left(gains: list[float], window: int) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .normal import Operator, Solved, solve_preconditioned
+from .normal import Operator, Solved, linear_cg
 
 MOST_DIRECTIONS = 64  # a history's preconditioner errs in some ten directions, at the record's ends
 ROOM = 10**7  # numbers that the directions may hold, and their images as many
@@ -25,7 +25,7 @@ class Recycling:
             sizes, mixes = np.linalg.eigh(directions @ images.T)
             self._inverse = (mixes / np.where(sizes > DEPENDENT, sizes, np.inf)) @ mixes.T
         amounts = self._inverse @ (directions @ rhs)
-        rest = solve_preconditioned(self._apply, self.precondition, rhs - amounts @ images, enough, max_iterations)
+        rest = linear_cg(self._apply, rhs - amounts @ images, enough, max_iterations, self.precondition)
         return Solved(amounts @ directions + rest.x, rest.iterations, rest.converged)
 
     def _apply(self, direction: np.ndarray) -> np.ndarray:

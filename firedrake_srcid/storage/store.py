@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from ..forward.couplings import Feed
 from ..forward.fields import Thinned
+from ..forward.geometry import Geometry
 from ..forward.march import Watcher
-from ..forward.model import HeatModel
 from ..forward.reduced import Stepper
 from ..simplices import right_way_round
-from ..timegrid import evenly_spaced
+from ..timegrid import TimeGrid, evenly_spaced
 from ..unknowns.spaces import SourceSpace
 from .folder import FORMAT_VERSION, THINNED_LEVELS, THINNED_STATE, Summary
 
@@ -24,8 +24,9 @@ BLOCK_VALUES = 10**6  # that are gathered at once
 class Store:
     """All ranks call every method. `file` is None on all but the first."""
 
-    def __init__(self, model: HeatModel) -> None:
-        self.model, self.geometry = model, model.geometry
+    def __init__(self, geometry: Geometry, time: TimeGrid) -> None:
+        self.geometry = geometry
+        self.time = time
         self.file: h5py.File | None = None
         self.failure: OSError | None = None
         self._block = max(1, BLOCK_VALUES // len(self.geometry.points))
@@ -72,7 +73,7 @@ class Store:
         self, stepper: Stepper, feeds: Sequence[Feed], watchers: Sequence[Watcher], most_levels: int | None
     ) -> Summary:
         """March, write each level or at most so many, and return the hottest point of all levels."""
-        times, geometry = self.model.time.levels, self.geometry
+        times, geometry = self.time.levels, self.geometry
         stored = evenly_spaced(len(times), most_levels or len(times))
         if len(stored) < len(times):
             self.put(THINNED_LEVELS, stored)
@@ -96,9 +97,9 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path | None, model: HeatModel) -> Iterator[Store]:
+def open_store(folder: Path | None, geometry: Geometry, time: TimeGrid) -> Iterator[Store]:
     """`folder` is None on all ranks but the first. A failure to write is raised on all."""
-    store, geometry = Store(model), model.geometry
+    store = Store(geometry, time)
     with ExitStack() as stack:
         if folder is not None:
             with store.deferring_failure():
@@ -108,7 +109,7 @@ def open_store(folder: Path | None, model: HeatModel) -> Iterator[Store]:
                 store.file.attrs["format_version"] = FORMAT_VERSION
         store.put("points", geometry.points)
         store.put("cells", right_way_round(geometry.points, geometry.cells).astype(np.int64))
-        store.put("times", model.time.levels)
+        store.put("times", time.levels)
         yield store
         with store.deferring_failure():
             stack.close()

@@ -13,11 +13,13 @@ from ..forward.channels import Channels
 from ..forward.couplings import Feed
 from ..forward.description import KnownSource, Source
 from ..forward.model import HeatModel
+from ..forward.solver import ForwardSolver
 from ..forward.trajectory import Acting
 from ..forward.values import Copies, Value
 from ..taping import AffineBlock, BilinearBlock, Snapshot, Taped, add_to_tape, record, record_on_first_use
 from ..untaped import inputs_in, refuse_derivatives
-from .spaces import SourceSpace, linearised_about
+from .spaces import SourceSpace
+from .terms import SourceTerm, linearised_at
 from .vectors import SourceVector
 
 
@@ -28,30 +30,30 @@ class SourceCofunction(SourceVector):
     """
 
     @classmethod
-    def from_entries(cls, space: SourceSpace, entries: np.ndarray) -> "SourceCofunction":
+    def from_entries(cls, term: SourceTerm, entries: np.ndarray) -> "SourceCofunction":
         """From the partial derivatives by each value."""
-        return cls.from_rows(space, space.mass.solve(entries) / space.duration)
+        return cls.from_rows(term, term.space.mass.solve(entries) / term.space.duration)
 
     def entries(self) -> np.ndarray:
         return self.source_space.duration * self.source_space.mass.apply(self.rows)
 
     def _set_entries(self, entries: np.ndarray) -> None:
-        self.rows = self.from_entries(self.source_space, entries).rows
+        self.rows = self.from_entries(self.term, entries).rows
 
-    def in_space(self, space: SourceSpace) -> "SourceCofunction":
+    def in_space_of(self, term: SourceTerm) -> "SourceCofunction":
         """The same derivative in the space of another model, whose extent or symmetry may give it another L²."""
-        rows = self.rows_in(space)
-        if space.geometry.measures_like(self.source_space.geometry):
-            return self.from_rows(space, rows)
-        return self.from_entries(space, self.entries())
+        rows = self.rows_in(term.space)
+        if term.space.geometry.measures_like(self.source_space.geometry):
+            return self.from_rows(term, rows)
+        return self.from_entries(term, self.entries())
 
     def __add__(self, other: "SourceCofunction") -> "SourceCofunction":
         if not isinstance(other, SourceCofunction):
             return NotImplemented
-        return self.from_rows(self.source_space, self.rows + other.in_space(self.source_space).rows)
+        return self.from_rows(self.term, self.rows + other.in_space_of(self.term).rows)
 
     def __mul__(self, factor: float) -> "SourceCofunction":
-        return self.from_rows(self.source_space, self.rows * float(factor))
+        return self.from_rows(self.term, self.rows * float(factor))
 
     def __call__(self, direction: "SourceFunction") -> float:
         if not isinstance(direction, SourceFunction):
@@ -65,7 +67,7 @@ class SourceCofunction(SourceVector):
         """The gradient in L², or with "l2" the partial derivatives by each value."""
         if riesz_map not in (None, "L2", "l2"):
             raise InputError(f"the Riesz map is 'L2' or 'l2', not {riesz_map!r}.")
-        return SourceFunction.from_rows(self.source_space, self.entries() if riesz_map == "l2" else self.rows.copy())
+        return SourceFunction.from_rows(self.term, self.entries() if riesz_map == "l2" else self.rows.copy())
 
 
 class SourceFunction(SourceVector):
@@ -79,7 +81,7 @@ class SourceFunction(SourceVector):
     def __init__(self, model: HeatModel, source: Source | None = None, value: Value = 0.0) -> None:
         super().__init__()
         with stop_annotating():
-            self.source_space = SourceSpace(model, source or Source())
+            self.term = SourceTerm(SourceSpace(model.geometry, model.time, source or Source()), model.solver)
         self.rows = np.empty(self.source_space.shape)
         self._overwrite(self.like(value))
 
@@ -103,16 +105,16 @@ class SourceFunction(SourceVector):
         """A function in the same space, from a number, an expression, or an array shaped as `values`."""
         space = self.source_space
         if isinstance(value, SourceFunction):
-            return record(_sum_block(space, [value]), value)[0]
+            return record(_sum_block(self.term, [value]), value)[0]
         with located("the source's value"), stop_annotating():
-            made = self.from_rows(space, rows_of(value, space))
+            made = self.from_rows(self.term, rows_of(value, self.term))
         role = "a SourceFunction that was made from a value, and not by `from_functions`"
         return refuse_derivatives(made, inputs_in(value, role), space.geometry.comm)
 
     def __add__(self, other: "SourceFunction") -> "SourceFunction":
         if not isinstance(other, SourceFunction):
             return NotImplemented
-        return record(_sum_block(self.source_space, [self, other]), self, other)[0]
+        return record(_sum_block(self.term, [self, other]), self, other)[0]
 
     def __mul__(self, factor: float) -> "SourceFunction":
         space = self.source_space
@@ -120,7 +122,7 @@ class SourceFunction(SourceVector):
             number = AdjFloat(float(factor))
             factor = refuse_derivatives(number, inputs_in(factor, "a SourceFunction's multiple"), space.geometry.comm)
         scaling = BilinearBlock(
-            lambda number, f: self.from_rows(space, float(number) * f.rows),
+            lambda number, f: self.from_rows(self.term, float(number) * f.rows),
             lambda seed, f: seed(f),
             lambda seed, number: seed * number,
         )
@@ -129,17 +131,17 @@ class SourceFunction(SourceVector):
     def _overwrite(self, other: "SourceFunction") -> "SourceFunction":
         self.rows[...] = other.rows
         if other.block_variable.creation_timestep >= 0:  # it came from the tape
-            add_to_tape(_sum_block(self.source_space, [other]), [other], [self])
+            add_to_tape(_sum_block(self.term, [other]), [other], [self])
         return self
 
     def inner(self, other: "SourceFunction") -> float:
         """The inner product of L² over the source's place and the time span."""
-        space, other_space = self.source_space, other.source_space
+        space = self.source_space
         other.rows_in(space)
         product = BilinearBlock(
             lambda a, b: AdjFloat(space.inner(a.rows, b.rows)),
-            lambda seed, b: SourceCofunction.from_rows(space, float(seed) * b.rows),
-            lambda seed, a: SourceCofunction.from_rows(space, float(seed) * a.rows).in_space(other_space),
+            lambda seed, b: SourceCofunction.from_rows(self.term, float(seed) * b.rows),
+            lambda seed, a: SourceCofunction.from_rows(self.term, float(seed) * a.rows).in_space_of(other.term),
         )
         return record(product, self, other)[0] if annotate_tape() else space.inner(self.rows, other.rows)
 
@@ -156,7 +158,7 @@ class SourceFunction(SourceVector):
             difference = self.spread_over(wider) - other.spread_over(wider)
             distance = wider.inner(difference, difference) ** 0.5
         else:
-            distance = space.distance(self.rows, other)
+            distance = self.term.distance(self.rows, other)
         if not annotate_tape():
             return distance
         inputs = inputs_in([self, other], "a `distance` to anything but a SourceFunction of the same kind")
@@ -173,7 +175,7 @@ class SourceFunction(SourceVector):
         def insert(duals: Taped) -> Taped:
             entries = np.zeros(space.shape)
             entries[row] = space.restrict(duals[0].dat.data_ro[None])[0]
-            return [SourceCofunction.from_entries(space, entries)]
+            return [SourceCofunction.from_entries(self.term, entries)]
 
         return record_on_first_use(extract([self])[0], AffineBlock(extract, extract, insert), [Snapshot(self)])
 
@@ -189,10 +191,10 @@ class SourceFunction(SourceVector):
 
         A factor that holds the temperature gets that of the solution that this is part of, or else that under it alone.
         """
-        space = self.source_space
-        if space.model.equation.holds_temperature(space.placed.factor) and not space.is_about(self.rows):
-            (space,) = linearised_about(space.model, [space], [self.rows])[1]
-        return space.coupling.power(self.rows)
+        term = self.term
+        if term.depends_on_temperature and not term.is_about(self.rows):
+            (term,) = linearised_at(term.solver, [term], [self.rows])[1]
+        return term.coupling.power(self.rows)
 
     def from_functions(self, functions: Sequence[fd.Function]) -> "SourceFunction":
         """A function in the same space from P1 Functions, one per step (or one in all)."""
@@ -206,7 +208,7 @@ class SourceFunction(SourceVector):
         def stack(given: Taped) -> Taped:
             zero = np.zeros(space.shape[1])
             rows = [zero if f is None else f.dat.data_ro[space.patch.local] for f in given]
-            return [self.from_rows(space, np.array(rows))]
+            return [self.from_rows(self.term, np.array(rows))]
 
         def unstack(duals: Taped) -> Taped:
             parts = [fd.Cofunction(function.function_space().dual()) for function in functions]
@@ -216,25 +218,28 @@ class SourceFunction(SourceVector):
 
         return record(AffineBlock(stack, stack, unstack), *functions)[0]
 
-    def _space_on(self, model: HeatModel) -> SourceSpace:
+    def _term_in(self, solver: ForwardSolver) -> SourceTerm:
+        """Its term in the equation of any model on the same mesh."""
+        if solver.equation is self.term.solver.equation:
+            return self.term
         space = self.source_space
-        if model.geometry is not space.geometry:
-            return SourceSpace(model, space.source)
-        return space if model.equation is space.model.equation else space.on(model)
+        if solver.geometry is not space.geometry:
+            space = SourceSpace(solver.geometry, solver.time, space.source)
+        return SourceTerm(space, solver)
 
-    def feeds(self, model: HeatModel) -> list[Feed]:
+    def feeds(self, solver: ForwardSolver) -> list[Feed]:
         """What adds this source to each step of a linear model, which need not be its own."""
-        space = self._space_on(model)
-        return space.coupling.feeds(self.rows_in(space))
+        term = self._term_in(solver)
+        return term.coupling.feeds(self.rows_in(term.space))
 
-    def at_rest(self, model: HeatModel) -> tuple[str, KnownSource]:
+    def at_rest(self, solver: ForwardSolver) -> tuple[str, KnownSource]:
         """Its name, and the load that its prior gives that model's steady start."""
-        space = self._space_on(model)
-        return source_at_rest(space, own_prior(space))
+        term = self._term_in(solver)
+        return source_at_rest(term.space, own_prior(term))
 
-    def acting(self, model: HeatModel) -> Acting:
-        space = self._space_on(model)
-        return space.acting(self.rows_in(space))
+    def acting(self, solver: ForwardSolver) -> Acting:
+        term = self._term_in(solver)
+        return term.acting(self.rows_in(term.space))
 
     def _ad_dot(self, other: SourceVector, options: object = None) -> float:
         if isinstance(other, SourceCofunction):
@@ -243,10 +248,10 @@ class SourceFunction(SourceVector):
 
     def _ad_init_zero(self, dual: bool = False) -> SourceVector:
         kind = SourceCofunction if dual else SourceFunction
-        return kind.from_rows(self.source_space, np.zeros(self.source_space.shape))
+        return kind.from_rows(self.term, np.zeros(self.source_space.shape))
 
     def _ad_convert_riesz(self, value: SourceCofunction, riesz_map: str | None = None) -> "SourceFunction":
-        gradient = value.in_space(self.source_space).riesz_representation(riesz_map)
+        gradient = value.in_space_of(self.term).riesz_representation(riesz_map)
         gradient._is_gradient = riesz_map != "l2"
         return gradient
 
@@ -255,7 +260,7 @@ class SourceFunction(SourceVector):
         # SciPy's line searches pair gradients with steps by the dot product, so a gradient goes to them
         # as the partial derivatives that it represents.
         space, rows = function.source_space, function.rows
-        listed = SourceCofunction.from_rows(space, rows).entries() if function._is_gradient else rows
+        listed = SourceCofunction.from_rows(function.term, rows).entries() if function._is_gradient else rows
         return space.gather(listed).ravel().tolist()
 
     @staticmethod
@@ -265,19 +270,20 @@ class SourceFunction(SourceVector):
         return target, end
 
 
-def _sum_block(space: SourceSpace, terms: Sequence[SourceFunction]) -> AffineBlock:
-    """The sum of functions like these, as a function of this space."""
-    spaces = [term.source_space for term in terms]
+def _sum_block(term: SourceTerm, summands: Sequence[SourceFunction]) -> AffineBlock:
+    """The sum of functions like these, as a function in this term's space."""
+    own_terms = [summand.term for summand in summands]
 
     def add(given: Taped) -> Taped:
-        first, *others = (term.rows_in(space) for term in given if term is not None)
-        return [SourceFunction.from_rows(space, sum(others, first) if others else first.copy())]
+        first, *others = (summand.rows_in(term.space) for summand in given if summand is not None)
+        return [SourceFunction.from_rows(term, sum(others, first) if others else first.copy())]
 
-    return AffineBlock(add, add, lambda duals: [duals[0].in_space(own) for own in spaces])
+    return AffineBlock(add, add, lambda duals: [duals[0].in_space_of(own) for own in own_terms])
 
 
-def rows_of(value: Value | SourceFunction, space: SourceSpace) -> np.ndarray:
-    """A new array of a space's values, from any of the ways to give them."""
+def rows_of(value: Value | SourceFunction, term: SourceTerm) -> np.ndarray:
+    """A new array of a source's values, from any of the ways to give them."""
+    space = term.space
     if isinstance(value, SourceFunction):
         return value.rows_in(space).copy()
     if isinstance(value, np.ndarray) and value.ndim:
@@ -285,15 +291,16 @@ def rows_of(value: Value | SourceFunction, space: SourceSpace) -> np.ndarray:
         if np.squeeze(value).shape != squeezed or not np.isfinite(value).all():
             raise InputError(f"an array must be finite and have {space.shape[0]} × {space.shape[1]} values.")
         return np.array(value, float).reshape(space.shape)
-    return space.interpolate(value)
+    return term.interpolate(value)
 
 
-def own_prior(space: SourceSpace) -> Expr | np.ndarray:
+def own_prior(term: SourceTerm) -> Expr | np.ndarray:
     """A copy of a source's prior that the caller cannot change: its expression, or else its values."""
+    space = term.space
     prior = space.source.prior
     with located(f"the prior of source {space.source.name!r}"):
         if isinstance(prior, SourceFunction) or (isinstance(prior, np.ndarray) and prior.ndim):
-            return rows_of(prior, space)
+            return rows_of(prior, term)
         return Copies(space.geometry.mesh, "").of(prior, differentiable=False)
 
 

@@ -5,33 +5,22 @@ rank owns or just one, which every rank then holds.
 """
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
-from firedrake import TestFunction
 from mpi4py import MPI
-from pyadjoint import no_annotations
 from scipy import sparse
 
-from ..errors import InputError, located
-from ..forward.couplings import Coupling, Feed
-from ..forward.cut_cells import CutCells
-from ..forward.description import Source
+from ..errors import located
+from ..forward.description import Source, place_of
+from ..forward.geometry import Geometry
 from ..forward.linear import RowOperator
-from ..forward.model import HeatModel
-from ..forward.nodal import at_nodes, require_finite
-from ..forward.nodes import Nodes
-from ..forward.parameters import Direction
 from ..forward.patch import Patch
-from ..forward.schedule import Schedule
-from ..forward.singularities import with_finite_derivatives
-from ..forward.stages import Stages, Stepping
-from ..forward.trajectory import Acting
-from ..forward.values import Copies, Value
+from ..forward.values import Copies
+from ..timegrid import TimeGrid
 
 Summed = TypeVar("Summed", float, np.ndarray)
 
@@ -53,14 +42,18 @@ class Scaling:
 
 
 class SourceSpace:
-    def __init__(self, model: HeatModel, source: Source) -> None:
-        self.model, self.geometry, self.time = model, model.geometry, model.time
-        copies = Copies(model.mesh, f"the factor of the source {source.name!r}")
+    """The function space of a sought source's unknown, with its L² inner product. It belongs to no model."""
+
+    def __init__(self, geometry: Geometry, time: TimeGrid, source: Source) -> None:
+        self.geometry = geometry
+        self.time = time
+        self.given = source  # `source` has a copy of the factor, which the caller cannot change
+        copies = Copies(geometry.mesh, f"the factor of the source {source.name!r}")
         with located(f"source {source.name!r}"):
             self.source = replace(source, factor=copies.of(source.factor))
-            self.placed = model.equation.place(source, self.source.factor)
-        self.variables, self.untaped = copies.variables, copies.untaped
-        self.patch = patch = Patch.of(self.geometry, self.placed.place)
+            self.patch = patch = Patch.of(geometry, place_of(source, geometry))
+        self.variables = copies.variables
+        self.untaped = copies.untaped
         self.uniform = source.varies == "time"
         self.rows = 1 if source.varies == "space" else self.time.steps
         self.duration = self.time.span / self.rows  # of one row
@@ -69,33 +62,12 @@ class SourceSpace:
         self.mine = np.zeros(1, int) if self.uniform else patch.mine
         self.shape = (self.rows, len(self.mine))
         self.size = self.rows * self.width  # of all ranks together
-        self.about: np.ndarray | None = None  # the values that a nonlinear model is linearised about
         self.copies = self.geometry.comm.size if self.uniform else 1  # ranks that hold each column
-
-    def on(self, model: HeatModel, about: np.ndarray | None = None) -> "SourceSpace":
-        """The same space in another setting or linearisation of its model."""
-        made = copy(self)
-        vars(made).pop("coupling", None)
-        made.model, made.placed = model, model.equation.place(self.source, self.source.factor)
-        made.about = about
-        return made
-
-    def acting(self, rows: np.ndarray) -> Acting:
-        return Acting(self.placed, self.patch.local, rows.copy())
-
-    def is_about(self, rows: np.ndarray) -> bool:
-        return self.about is not None and self.geometry.comm.allreduce(np.array_equal(rows, self.about), MPI.LAND)
-
-    def feeds(self, rows: np.ndarray) -> list[Feed]:
-        """What a march with all that is given takes for these values."""
-        if self.about is None:
-            return self.coupling.feeds(rows)
-        return [] if self.is_about(rows) else self.coupling.feeds(rows - self.about)
 
     def same_place(self, other: "SourceSpace") -> bool:
         """Whether both are on the same part of the same mesh, with the same steps."""
         same_mesh = self.geometry.mesh is other.geometry.mesh
-        return same_mesh and self.time == other.time and self.placed.place == other.placed.place
+        return same_mesh and self.time == other.time and self.patch.place == other.patch.place
 
     @cached_property
     def mass_root(self) -> sparse.csr_array:
@@ -117,18 +89,6 @@ class SourceSpace:
     @cached_property
     def mass(self) -> RowOperator | Scaling:
         return self.operator(self.mass_matrix)
-
-    @cached_property
-    def coupling(self) -> Coupling:
-        return self.coupling_slope(None)
-
-    @no_annotations
-    def coupling_slope(self, direction: Direction | None) -> Coupling:
-        operators = self.model.march.operators
-        with located(f"source {self.source.name!r}"):
-            if isinstance(self.mass, Scaling):
-                return operators.uniform_coupling(self.placed, self.patch.measure, direction)
-            return operators.field_coupling(self.placed, self.patch, self.mass, direction)
 
     def total(self, mine: Summed) -> Summed:
         """The sum over all ranks of something that was summed over this rank's columns."""
@@ -154,66 +114,6 @@ class SourceSpace:
         """The transpose of `everywhere`."""
         rows = values[:, self.patch.local]
         return self.geometry.comm.allreduce(rows.sum(axis=1, keepdims=True)) if self.uniform else rows
-
-    @no_annotations
-    def evaluate(self, value: Value, direction: Direction | None = None) -> tuple[np.ndarray, bool]:
-        """An expression or its derivative on each step, in the fewest rows and columns; and if it varies in space."""
-        geometry, equation = self.geometry, self.model.equation
-        schedule = Schedule(geometry.mesh, Stages(self.time, Stepping()), equation.scheme, equation.schedule.setting)
-        bound = schedule.bind(Copies(geometry.mesh, "").of(value), "mean")
-        expression = schedule.slope(with_finite_derivatives(CutCells(schedule, False).resolved(bound, "")), direction)
-        spatial = schedule.varies_in_space(expression)
-        local = self.patch.local if spatial else np.arange(len(geometry.owned))[:1]
-        steps = self.time.steps if schedule.varies(expression) else 1
-        values = at_nodes(expression, Nodes(geometry), schedule, local, steps, self.placed.place)
-        require_finite(values, geometry, "it")
-        if not spatial:  # a rank that owns no vertex gets the value from the others
-            values = values.max(axis=1, keepdims=True, initial=-np.inf)
-            geometry.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
-        return values, spatial
-
-    def interpolate(self, value: Value, direction: Direction | None = None) -> np.ndarray:
-        values, spatial = self.evaluate(value, direction)
-        if len(values) > self.rows or (spatial and self.uniform):
-            raise InputError(f"it varies in more than {self.source.varies}, unlike the source.")
-        return np.broadcast_to(values, self.shape).copy()
-
-    def along(self, value: Value, states: np.ndarray) -> np.ndarray:
-        """A value that holds the temperature, under a state with these levels. A history takes its mean in space."""
-        geometry, temperature = self.geometry, self.geometry.function(states[0])
-        own = self.model.equation.schedule
-        schedule = Schedule(geometry.mesh, Stages(self.time, Stepping()), own.scheme, own.setting, temperature)
-        tested = schedule.bind(value, "mean") * TestFunction(geometry.space)
-        assemble, rows = geometry.assembler(geometry.integral(tested, self.placed.place)), []
-        for step in range(self.time.steps):
-            schedule.go_to(step)
-            temperature.dat.data_wo[:] = (states[step] + states[step + 1]) / 2
-            rows.append(assemble())
-        projected = self.mass.solve(self.restrict(np.array(rows)))
-        return projected if self.rows > 1 else projected.mean(axis=0, keepdims=True)
-
-    def distance(self, values: np.ndarray, other: Value) -> float:
-        """The L² distance to an expression, which may vary in more ways than the space does."""
-        given, spatial = self.evaluate(other)
-        difference = values - given
-        if spatial and self.uniform:
-            mass = RowOperator(self.patch.mass, self.patch.mine, self.geometry.comm, 1)
-            square = self.geometry.comm.allreduce(mass.pair(difference, difference)) * self.duration
-        else:
-            square = self.inner(difference, difference)
-        return float(np.sqrt(square * self.rows / len(difference)))
-
-
-def linearised_about(
-    model: HeatModel, spaces: Sequence[SourceSpace], values: Sequence[np.ndarray]
-) -> tuple[HeatModel, list[SourceSpace]]:
-    """The model and the spaces on it, about these values if the model is nonlinear under them."""
-    spaces = [space.on(model) for space in spaces]
-    if not model.is_nonlinear_under(space.placed for space in spaces):
-        return model, list(spaces)
-    acting = [space.acting(rows) for space, rows in zip(spaces, values)]
-    model = model.under(acting)
-    return model, [space.on(model, source.rows) for space, source in zip(spaces, acting)]
 
 
 class Unknowns:
@@ -252,10 +152,20 @@ class Unknowns:
     def histories(self) -> bool:
         return all(space.uniform for space in self.spaces)
 
-    def power(self, vector: np.ndarray) -> np.ndarray:
-        """Each source's on each step."""
+    def clip(self, vector: np.ndarray) -> np.ndarray:
+        """The nearest vector within the bounds."""
         parts = zip(self.spaces, self.split(vector))
-        return np.array([space.coupling.power(rows) for space, rows in parts])
+        return self.join([np.clip(rows, *space.source.bounds or (None, np.inf)) for space, rows in parts])
+
+    def split_power(self, power: np.ndarray) -> list[np.ndarray]:
+        """Each source's power on its steps, from all of them end to end along the last axis."""
+        ends = np.cumsum([0, *(space.time.steps for space in self.spaces)])
+        return [power[..., start:end] for start, end in pairwise(ends)]
+
+    def totals(self, power: np.ndarray) -> np.ndarray:
+        """Each source's heat over its time span, in place of the last axis of such powers."""
+        totals = [space.time.step * own.sum(axis=-1) for space, own in zip(self.spaces, self.split_power(power))]
+        return np.stack(totals, axis=-1) if totals else power[..., :0]
 
     def only(self, index: int, values: np.ndarray | float) -> np.ndarray:
         """The vector that is zero except for one source."""

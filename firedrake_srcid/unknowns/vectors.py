@@ -9,21 +9,27 @@ from pyadjoint import OverloadedType
 
 from ..errors import InputError
 from .spaces import SourceSpace
+from .terms import SourceTerm
 
 
 class SourceVector(OverloadedType):
     """An array of `rows` in a source's space. Subclasses give it `+`, `*` and `_ad_dot`."""
 
-    source_space: SourceSpace
+    term: SourceTerm
     rows: np.ndarray
     __array_ufunc__ = None  # so that NumPy's scalars leave multiplication to this class
 
     @classmethod
-    def from_rows(cls, space: SourceSpace, rows: np.ndarray) -> Self:
+    def from_rows(cls, term: SourceTerm, rows: np.ndarray) -> Self:
         made = cls.__new__(cls)
         OverloadedType.__init__(made)
-        made.source_space, made.rows = space, rows
+        made.term = term
+        made.rows = rows
         return made
+
+    @property
+    def source_space(self) -> SourceSpace:
+        return self.term.space
 
     def rows_in(self, space: SourceSpace) -> np.ndarray:
         if not (self.source_space.same_place(space) and self.source_space.source.varies == space.source.varies):
@@ -68,7 +74,7 @@ class SourceVector(OverloadedType):
         return self._overwrite(self * factor)
 
     def _ad_create_checkpoint(self) -> Self:
-        return self.from_rows(self.source_space, self.rows.copy())
+        return self.from_rows(self.term, self.rows.copy())
 
     _ad_copy = _ad_create_checkpoint
 

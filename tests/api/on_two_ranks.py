@@ -45,7 +45,7 @@ def fits_and_bands_agree_with_one_rank():
             srcid.Sensor("b", None, times, 0.6 * rise**1.5, boundary=2, noise=0.01),
         ]
         solution = srcid.InverseProblem(model, sensors, srcid.Source(varies="time", boundary=3)).solve(1e-3)
-        assert solution.converged and solution.experiment.model.notes
+        assert solution.converged and solution.experiment.solver.notes
         found = solution.parameters["k"]
         return [found.value, found.std, *solution.uncertainty().budget["source"].values()]
 

@@ -90,7 +90,7 @@ def datasets(path):
     return {key: values for key, values in stored_arrays(path).items() if key not in ("history", "weight_curve")}
 
 
-def test_trap_10_one_two_and_three_ranks_agree_on_everything(srcid_command, tmp_path):
+def test_one_two_and_three_ranks_agree_on_everything(srcid_command, tmp_path):
     for data in DATA:
         (tmp_path / data).mkdir()
         simulated(srcid_command, tmp_path / data, problem_text(data))

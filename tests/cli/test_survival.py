@@ -26,9 +26,7 @@ def contents(path):
 
 @pytest.mark.parametrize("keys", ["weight = 1e-5", 'weight = "auto"', 'penalty = "tv"'])
 @pytest.mark.parametrize("inside_a_march", [False, True])
-def test_trap_12_twice_interrupted_gives_the_uninterrupted_answer(
-    srcid_command, tmp_path, monkeypatch, keys, inside_a_march
-):
+def test_twice_interrupted_gives_the_uninterrupted_answer(srcid_command, tmp_path, monkeypatch, keys, inside_a_march):
     problem = simulated(srcid_command, tmp_path, f"{MARCHING}[regularization]\n{keys}\n")
     srcid_command("solve", problem, "-o", tmp_path / "whole")
     whole, calls, report, forward = srcid.load(tmp_path / "whole"), [], Supervisor.report, March.forward

@@ -23,7 +23,7 @@ def size_and_slope(dimension, shape, value, boundary=None):
     moving, mesh = srcid.Parameter("R", value, std=0.01), MESHES[dimension]
     stated = Stated(srcid.Source(boundary=boundary), True, shape(fd.SpatialCoordinate(mesh), moving))
     model = srcid.HeatModel(mesh, GRID)
-    return [stated_power(model, stated, direction)[0] for direction in (None, Direction(moving))]
+    return [stated_power(model.solver, stated, direction)[0] for direction in (None, Direction(moving))]
 
 
 @pytest.mark.parametrize("value", [0.4, 0.5, 0.437], ids=["on facets", "mid-cell in 3D", "anywhere"])

@@ -29,14 +29,14 @@ def test_bad_values_are_refused(values, cause):
         plate(**values)
 
 
-def test_trap_6_no_step_is_lost_to_rounding():
+def test_no_step_is_lost_to_rounding():
     for steps, end in ((10, 1.0), (3, 0.3), (49, 0.7)):
         state = rod(2, steps, end, boundaries={}).simulate(1.0)
         assert len(state.values) == steps + 1
         assert state.values[-1] == pytest.approx(end, rel=1e-12)
 
 
-def test_trap_9_missing_and_interior_tags_are_refused():
+def test_missing_and_interior_tags_are_refused():
     with pytest.raises(srcid.InputError, match="no boundary with the tag 7"):
         plate(boundaries={7: srcid.Boundary(flux=1)})
     with pytest.raises(srcid.InputError, match="no region with the tag 1"):

@@ -69,7 +69,7 @@ def test_regions_boundary_sources_fixed_values_and_several_sources():
 
 
 @pytest.mark.parametrize("steps", [1, 2, 3])
-def test_trap_7_adjoint_indices(steps):
+def test_the_adjoint_takes_each_steps_own_coefficients(steps):
     model = rod(4, steps, conductivity=1 + t)
     assert_routes_agree(model, made_up_data(model, "field", None), [srcid.Source()])
 

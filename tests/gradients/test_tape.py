@@ -1,4 +1,4 @@
-"""The functional among pyadjoint's own tools, and the traps that its users have met."""
+"""The functional among pyadjoint's own tools, and the mistakes that are easily made with them."""
 
 import gc
 import tracemalloc
@@ -15,7 +15,7 @@ from firedrake_srcid.taping import private_tape
 
 
 @pytest.mark.parametrize("route", ["taped", "stepwise"])
-def test_traps_1_and_4_replays_are_right_away_from_the_taping_point(route):
+def test_replays_are_right_away_from_the_taping_point(route):
     model = rod(4, 3, conductivity=1 + t)
     sensors = study.sensor_data(model.simulate(), [1.0], model.time.levels, noise=0.1)
     problem = srcid.InverseProblem(model, sensors, gradient=route)
@@ -25,7 +25,7 @@ def test_traps_1_and_4_replays_are_right_away_from_the_taping_point(route):
     assert adjoint.taylor_test(functional, far, 50 * random_function(problem, 2)) > 1.99
 
 
-def test_trap_2_replays_grow_neither_tape_nor_memory():
+def test_replays_grow_neither_tape_nor_memory():
     model = rod(200, 50)
     problem = srcid.InverseProblem(model, rod_readings(model))
     functional, f = problem.reduced_functional(0.1), problem.function(1.0)
@@ -43,7 +43,7 @@ def test_trap_2_replays_grow_neither_tape_nor_memory():
 
 
 @pytest.mark.parametrize("route", ["taped", "stepwise", "hand"])
-def test_trap_3_the_callers_tape_and_annotation_are_left_alone(route):
+def test_the_callers_tape_and_annotation_are_left_alone(route):
     def use_everything():
         model = rod(4, 3)
         problem = srcid.InverseProblem(model, rod_readings(model), gradient=route)
@@ -59,7 +59,7 @@ def test_trap_3_the_callers_tape_and_annotation_are_left_alone(route):
         assert not tape.get_blocks()
 
 
-def test_trap_11_the_callers_objects_are_neither_written_nor_read_again():
+def test_the_callers_objects_are_neither_written_nor_read_again():
     mesh = fd.UnitIntervalMesh(4)
     initial, reaction = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(2.0), fd.Constant(0.0)
     model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 3), initial=initial, reaction=reaction)

@@ -7,8 +7,7 @@ import pytest
 from support import KINDS, DenseRod, in_order, plate, rod, rod_readings
 
 import firedrake_srcid as srcid
-from firedrake_srcid import study, t
-from firedrake_srcid.linearised import cost
+from firedrake_srcid import cost_model, study, t
 
 
 @pytest.mark.parametrize("varies, penalty", list(product(KINDS, ("l2", "h1"))))
@@ -91,7 +90,7 @@ def test_a_fields_bands_are_on_the_safe_side_of_repeated_experiments():
 def test_where_there_are_no_bands_the_reason_is_given(monkeypatch):
     model = rod()
     problem = srcid.InverseProblem(model, rod_readings(model), srcid.Source(varies="time"))
-    monkeypatch.setattr(cost, "BUDGET", 1e-3)
+    monkeypatch.setattr(cost_model, "OPTIONAL_SECONDS", 1e-3)
     cases = {
         "did not converge": problem.solve(1e-5, "tv", max_iterations=2),
         "above zero": problem.solve(0.0),

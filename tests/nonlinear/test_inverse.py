@@ -73,7 +73,11 @@ def quench_problem(source=None, k=1.0, linear=None, places=(0.6,), **options):
 
 def test_gauss_newton_finds_the_minimiser_and_its_bands():
     problem = quench_problem(discretisation=False, from_fit=False)
-    solution, (sensor,), tau = problem.solve(1e-5, rtol=1e-12), problem.experiment.observation.sensors, 1 / 12
+    solution, (sensor,), tau = (
+        problem.solve(1e-5, rtol=1e-12),
+        problem.experiment.observation.parts[0].records.sensors,
+        1 / 12,
+    )
 
     def total(h):
         return tau * problem.function(h).power().sum()
@@ -97,7 +101,7 @@ def test_marching_and_little_memory_give_the_same(options):
     usual, other = (quench_problem(discretisation=False, **more).solve(1e-4) for more in ({}, options))
     assert other.source.values == pytest.approx(usual.source.values, rel=1e-5)
     assert other.uncertainty().total_std == pytest.approx(usual.uncertainty().total_std, rel=1e-4)
-    assert len(other.linearisation.march.operators.step.kept) == (2 if "linear" in options else 12)
+    assert len(other.experiment.solver.march.operators.step.kept) == (2 if "linear" in options else 12)
 
 
 @pytest.mark.parametrize(("penalty", "source"), [("h1", {}), ("tv", {}), ("l1", {}), ("l2", {"bounds": (0.5, 2.5)})])

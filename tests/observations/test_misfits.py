@@ -58,7 +58,7 @@ def test_a_field_must_cover_its_boundary_and_the_time_span():
         misfit(model, srcid.BoundaryField(bottom.times / 2, bottom.points, bottom.values, boundary=3))
 
 
-def test_trap_8_sensors_keep_their_order_on_corners_and_curved_boundaries():
+def test_sensors_keep_their_order_on_corners_and_curved_boundaries():
     mesh = fd.UnitDiskMesh(2)
     x, y = fd.SpatialCoordinate(mesh)
     model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 1), initial=x + 2 * y)

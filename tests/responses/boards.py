@@ -7,7 +7,6 @@ import firedrake_srcid as srcid
 from firedrake_srcid import study, t
 from firedrake_srcid.forward import reduced
 from firedrake_srcid.responses import sensitivities
-from firedrake_srcid.responses.convolution import Convolution
 from firedrake_srcid.storage.store import Store
 
 STEPS = 150
@@ -16,9 +15,9 @@ SPOTS = {"a": (0.2, 0.9), "b": (0.7, 0.4)}
 
 def always_reduce(patch):
     """However little it saves on so small a mesh."""
-    patch(reduced, "WORTH_IT", 0.0)
-    patch(reduced, "reduced_seconds", lambda *_: 0.0)
-    patch(sensitivities, "reducing_pays", lambda *_: True)
+    patch(reduced, "is_worth_reducing", lambda *_: True)
+    patch(reduced, "reduced_model_pays", lambda *_: True)
+    patch(sensitivities, "reduced_sensitivities_pay", lambda *_: True)
 
 
 def board(**options):
@@ -53,14 +52,13 @@ def differences(varies="time", **options):
         settings = {"probes": {"p": (0.5, 0.5)}, "convolution": convolution, "discretisation": False}
         problem = srcid.InverseProblem(model, sensors, sources, **settings)
         solution = problem.solve(1e-3, rtol=1e-11)
-        unknowns, slopes = problem.experiment.unknowns, solution.causes.influence.slopes
+        unknowns, slopes = problem.discrete.unknowns, solution.causes.influence.slopes
         impulse = unknowns.split(unknowns.scatter(np.random.default_rng(1).random(unknowns.gathered_size)))
-        feeds = problem.linearisation.marched.feeds(unknowns.split(solution.answer.values))
-        hottest = Store(model).put_state(problem.linearisation.stepper, feeds, [], most_levels=9)
+        hottest = Store(model.geometry, model.time).put_state(problem.experiment.stepper, solution.feeds(), [], 9)
         found.append(
             {
-                "response": problem.linearisation.cheapest.tangent(impulse),
-                "baseline": problem.linearisation.baseline,
+                "response": problem.experiment.cheapest.apply(impulse),
+                "baseline": problem.discrete.baseline[0],
                 "answer": unknowns.gather(solution.answer.values),
                 "state": model.geometry.gather(solution.state.values),
                 "hottest": np.array([hottest["value"], hottest["time"], *hottest["position"]]),
@@ -70,10 +68,10 @@ def differences(varies="time", **options):
             }
         )
         if convolution:
-            solves, marches = model.tally.solves, model.tally.count
-            by_sensors = varies == "space" and isinstance(problem.linearisation.cheapest, Convolution)
-            assert by_sensors or problem.experiment.model.reduced.loads, "it did not give way"
-    assert model.tally.solves == solves and model.tally.count > marches, "only the first is reduced"
+            solves, marches = model.solver.tally.solves, model.solver.tally.count
+            by_sensors = varies == "space" and problem.experiment.cheapest.is_convolution
+            assert by_sensors or problem.experiment.solver.reduced.loads, "it did not give way"
+    assert model.solver.tally.solves == solves and model.solver.tally.count > marches, "only the first is reduced"
     return {key: np.abs(found[0][key] - exact).max() / np.ptp(exact) for key, exact in found[1].items()}, solves
 
 

@@ -42,7 +42,7 @@ def test_it_is_not_used_when_coefficients_depend_on_time():
         for allowed in (True, False)
     ]
     allowed, marched = (problem.solve(1e-3, rtol=1e-10).source.values for problem in problems)
-    assert not isinstance(problems[0].linearisation.cheapest, Convolution)
+    assert not isinstance(problems[0].experiment.cheapest, Convolution)
     assert allowed == pytest.approx(marched, rel=1e-6)
 
 
@@ -51,7 +51,7 @@ def test_a_long_record_with_shapes_that_die_out():
     sensors = study.sensor_data(model.simulate(t), [(1, 0.3), (0.4, 0), (0.5, 0.5)], model.time.levels, 1e-3)
     fast, marched = (srcid.InverseProblem(model, sensors, convolution=on) for on in (True, False))
     found = fast.solve(1e-2, rtol=1e-10).source
-    assert len(fast.linearisation.cheapest.filters) == 2
+    assert len(fast.experiment.cheapest.filters) == 2
     assert found.distance(marched.solve(1e-2, rtol=1e-10).source) < 1e-7 * found.norm()
 
 
@@ -59,7 +59,7 @@ def test_an_unstable_model_is_marched():
     mesh = fd.UnitIntervalMesh(8)
     model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 200), reaction=-8 - fd.SpatialCoordinate(mesh)[0])
     problem = srcid.InverseProblem(model, study.sensor_data(model.simulate(1.0), [0.0], model.time.levels))
-    assert problem.linearisation.cheapest is problem.linearisation.marched
+    assert problem.experiment.cheapest is problem.experiment.marched
 
 
 def test_a_mildly_unstable_model_is_convolved_with_the_answer_of_marching():
@@ -70,5 +70,5 @@ def test_a_mildly_unstable_model_is_convolved_with_the_answer_of_marching():
         srcid.InverseProblem(model, sensors, srcid.Source(varies="time"), convolution=on) for on in (True, False)
     )
     found = fast.solve(1e-2, rtol=1e-12).source
-    assert isinstance(fast.linearisation.cheapest, Convolution)
+    assert isinstance(fast.experiment.cheapest, Convolution)
     assert found.distance(marched.solve(1e-2, rtol=1e-12).source) < 1e-6 * found.norm()

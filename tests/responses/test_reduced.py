@@ -47,13 +47,13 @@ def test_a_long_record_takes_few_solves_and_no_march(monkeypatch, tmp_path):
     problem = heated(4000, boundaries={"all": srcid.Boundary(transfer=1, ambient=20)}, initial=20)
     monkeypatch.setattr(March, "forward", None)
     srcid.save(problem.solve(1e-3), tmp_path, levels=3)
-    assert problem.experiment.model.reduced.loads == 1, "a body at rest adds no load"
-    assert 0 < problem.model.tally.solves < 300
+    assert problem.experiment.solver.reduced.loads == 1, "a body at rest adds no load"
+    assert 0 < problem.model.solver.tally.solves < 300
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_thinned_watcher_is_shown_its_levels_and_the_hottest_but_few_others(seed):
-    random, march = np.random.default_rng(seed), plate(4, 500).march
+    random, march = np.random.default_rng(seed), plate(4, 500).solver.march
     amounts = np.cumsum(random.standard_normal((march.stages.count + 1, 3)), axis=0)
     field, stored = fields.Field(amounts, random.standard_normal((3, 25))), np.arange(0, 501, 25)
     states, shown = fields.at_levels(march, amounts) @ field.shapes, {}
@@ -69,17 +69,17 @@ def test_multigrid_leaves_no_false_modes_at_fixed_values():
         return srcid.InverseProblem(model, sensor, HISTORY, convolution=convolution)
 
     reduced, marched = problem("iterative", True), problem("direct", False)
-    assert reduced.linearisation.baseline == pytest.approx(marched.linearisation.baseline, abs=1e-8)
-    assert reduced.experiment.model.reduced.loads
+    assert reduced.discrete.baseline[0] == pytest.approx(marched.discrete.baseline[0], abs=1e-8)
+    assert reduced.experiment.solver.reduced.loads
 
 
 def test_it_gives_way_to_marching(monkeypatch):
     expected = heated(2000).solve(1e-3)
-    assert expected.experiment.model.tally.solves
+    assert expected.experiment.solver.tally.solves
     monkeypatch.setattr(krylov, "room", lambda _: 12)
     problem = heated(2000)
     assert problem.solve(1e-3).source.values == pytest.approx(expected.source.values, rel=1e-6, abs=1e-6)
-    assert not problem.experiment.model.reduced.loads and problem.model.tally.solves < 20
+    assert not problem.experiment.solver.reduced.loads and problem.model.solver.tally.solves < 20
 
 
 @pytest.mark.parametrize(
@@ -90,4 +90,4 @@ def test_it_is_not_tried_where_it_cannot_serve_or_pay(values, monkeypatch):
         boards.always_reduce(monkeypatch.setattr)
     model = plate(4, 10, **values)
     sensors = study.sensor_data(model.simulate(t), [(1, 1)], model.time.levels, 1e-3)
-    assert srcid.InverseProblem(model, sensors, HISTORY).solve(1e-3).converged and not model.tally.solves
+    assert srcid.InverseProblem(model, sensors, HISTORY).solve(1e-3).converged and not model.solver.tally.solves

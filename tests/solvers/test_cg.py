@@ -7,7 +7,6 @@ from pyadjoint import AdjFloat, Control, ReducedFunctional
 from support import DenseRod, in_order, plate, rod, rod_readings
 
 import firedrake_srcid as srcid
-from firedrake_srcid.inverse.functional import MarchBlock
 from firedrake_srcid.responses.convolution import Convolution
 from firedrake_srcid.taping import private_tape
 
@@ -86,18 +85,20 @@ def test_it_minimises_the_public_functional_too(penalty):
     assert in_order(found.minimiser) == pytest.approx(dense.minimiser(0.01, penalty), abs=1e-6)
 
 
-@pytest.mark.parametrize("convolution", [True, False])
-def test_solve_takes_one_hessian_action_of_a_taped_march_in_each_iteration(monkeypatch, convolution):
-    tapes, hessian = [], ReducedFunctional.hessian
+@pytest.mark.parametrize(("convolution", "passes"), [(True, 0), (False, 2)])
+def test_an_iteration_is_one_hessian_action_of_the_tape(monkeypatch, convolution, passes):
+    """That is a pass of time stepping forwards and one backwards, or none where a convolution takes their place."""
+    problem, hessian, costs = DenseRod(4, 5, "time").problem(convolution=convolution), ReducedFunctional.hessian, []
 
     def counted(functional, direction):
-        tapes.append(functional.tape)
-        return hessian(functional, direction)
+        before = problem.discrete.passes
+        action = hessian(functional, direction)
+        costs.append(problem.discrete.passes - before)
+        return action
 
     monkeypatch.setattr(ReducedFunctional, "hessian", counted)
-    solution = DenseRod(4, 5, "time").problem(convolution=convolution).solve(0.01)
-    assert len(tapes) == solution.iterations > 2
-    assert sum(isinstance(block, MarchBlock) for block in tapes[0].get_blocks()) == 1
+    iterations = problem.solve(0.01).iterations
+    assert costs == [passes] * iterations and iterations > 2
 
 
 @pytest.mark.parametrize("method", ["to_coordinates", "from_coordinates"])

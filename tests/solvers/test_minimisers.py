@@ -59,7 +59,7 @@ def test_the_stopping_rule():
     assert norms[-1] <= 1e-4 + 1e-3 * norms[0] < min(norms[:-1])
 
 
-def test_trap_5_iterations_hardly_depend_on_the_mesh():
+def test_iterations_hardly_depend_on_the_mesh():
     counts = []
     for cells, grading in ((16, 1), (32, 1), (128, 1), (32, 2)):
         mesh = fd.UnitIntervalMesh(cells)

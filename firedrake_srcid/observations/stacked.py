@@ -1,0 +1,81 @@
+"""Several observations of one state as a single one, such as thermocouples together with a boundary field."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..forward.channels import Channels
+from ..forward.equation import Equation
+from ..forward.parameters import Direction
+from .observation import FitTable, Observation, Reader, Trace, common_stamps
+from .readings import StackedReadings
+
+
+class StackedObservation(StackedReadings, Observation):
+    """Its outputs are those of the `parts` side by side, and its data are theirs end to end, whitened."""
+
+    def __init__(self, parts: Sequence[Observation]) -> None:
+        super().__init__(parts)
+        self.parts = list(parts)
+        self.geometry = parts[0].geometry
+        self.grid = parts[0].grid
+        self.channels = Channels.stacked([part.channels for part in parts])
+        self.notes = [note for part in parts for note in part.notes]
+        self._columns = _columns([part.channels for part in parts])
+
+    def by_part(self, levels: np.ndarray) -> list[tuple[Observation, np.ndarray]]:
+        """Each part with its own columns of the outputs."""
+        return [(part, levels[:, columns]) for part, columns in zip(self.parts, self._columns)]
+
+    def apply(self, levels: np.ndarray) -> np.ndarray:
+        return self.join([part.apply(own) for part, own in self.by_part(levels)])
+
+    def transpose(self, residual: np.ndarray) -> np.ndarray:
+        duals = [part.transpose(own) for part, own in zip(self.parts, self.split(residual))]
+        return duals[0] if len(duals) == 1 else np.hstack(duals)
+
+    def traces(self, levels: np.ndarray) -> list[Trace]:
+        return [trace for part, own in self.by_part(levels) for trace in part.traces(own)]
+
+    def table(self, levels: np.ndarray) -> FitTable:
+        tables = [part.table(own) for part, own in self.by_part(levels)]
+        if len(tables) == 1:
+            return tables[0]
+        times, rows = common_stamps([table.times for table in tables])
+        readings: list[np.ndarray] = []
+        model: list[np.ndarray] = []
+        for table, own in zip(tables, rows):
+            for columns, values in ((readings, table.readings), (model, table.model)):
+                columns.append(np.full((len(times), values.shape[1]), np.nan))
+                columns[-1][own] = values
+        return FitTable(times, np.hstack(readings), np.hstack(model))
+
+    def reader(self, equation: Equation) -> Reader:
+        readers = [part.reader(equation) for part in self.parts]
+        matrices = [reader.channels for reader in readers]
+
+        def read(levels: np.ndarray) -> np.ndarray:
+            return self.join([reader.read(levels[:, own]) for reader, own in zip(readers, _columns(matrices))])
+
+        return Reader(Channels.stacked(matrices), read)
+
+    def with_equation(self, equation: Equation) -> "StackedObservation":
+        return StackedObservation([part.with_equation(equation) for part in self.parts])
+
+    def channels_slope(self, direction: Direction) -> Channels:
+        return Channels.stacked([part.channels_slope(direction) for part in self.parts])
+
+    def slope(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
+        return self.join([part.slope(direction, own) for part, own in self.by_part(levels)])
+
+    def followed(self, levels: np.ndarray) -> np.ndarray:
+        return np.hstack([part.followed(own) for part, own in self.by_part(levels)])
+
+    @property
+    def noise_share(self) -> float:
+        return min(part.noise_share for part in self.parts)
+
+
+def _columns(matrices: Sequence[Channels]) -> list[slice]:
+    ends = np.cumsum([matrix.count for matrix in matrices]).tolist()
+    return [slice(end - matrix.count, end) for matrix, end in zip(matrices, ends)]
