@@ -20,21 +20,21 @@ if TYPE_CHECKING:
     from .api.saving import save
     from .api.solution import Solution
     from .api.verification import check_gradient
-    from .errors import InputError, SolverError, UncertaintyUnavailable
-    from .forward.description import Boundary, KnownSource, Material, Source
-    from .forward.linear import LinearOptions
-    from .forward.model import HeatModel, State
-    from .forward.parameters import Parameter
-    from .forward.remainders import remainder
-    from .forward.signals import at_stamps, series, t
-    from .forward.temperature import table, u
-    from .judging.posterior import Uncertainty
+    from .common.errors import InputError, SolverError, UncertaintyUnavailable
+    from .common.timegrid import TimeGrid
+    from .controls.functions import SourceFunction
+    from .io.readers.meshes.builtin import Axis
+    from .model.coefficients.parameters import Parameter
+    from .model.coefficients.remainders import remainder
+    from .model.coefficients.signals import at_stamps, series, t
+    from .model.coefficients.temperature import table, u
+    from .model.description import Boundary, KnownSource, Material, Source
     from .observations.field import BoundaryField
     from .observations.mounting import Sensor
-    from .readers.meshes.builtin import Axis
-    from .solvers.cg import conjugate_gradient
-    from .timegrid import TimeGrid
-    from .unknowns.functions import SourceFunction
+    from .optimisation.cg import conjugate_gradient
+    from .timestepping.heat_model import HeatModel, State
+    from .timestepping.linear_solvers import LinearOptions
+    from .uncertainty.posterior import Uncertainty
 
 _HOMES = {
     "api.case": ("Case", "read_parameters", "read_problem"),
@@ -46,21 +46,21 @@ _HOMES = {
     "api.saving": ("save",),
     "api.solution": ("Solution",),
     "api.verification": ("check_gradient",),
-    "errors": ("InputError", "SolverError", "UncertaintyUnavailable"),
-    "forward.description": ("Boundary", "KnownSource", "Material", "Source"),
-    "forward.linear": ("LinearOptions",),
-    "forward.model": ("HeatModel", "State"),
-    "forward.parameters": ("Parameter",),
-    "forward.remainders": ("remainder",),
-    "forward.signals": ("at_stamps", "series", "t"),
-    "forward.temperature": ("table", "u"),
-    "judging.posterior": ("Uncertainty",),
+    "common.errors": ("InputError", "SolverError", "UncertaintyUnavailable"),
+    "model.description": ("Boundary", "KnownSource", "Material", "Source"),
+    "timestepping.linear_solvers": ("LinearOptions",),
+    "timestepping.heat_model": ("HeatModel", "State"),
+    "model.coefficients.parameters": ("Parameter",),
+    "model.coefficients.remainders": ("remainder",),
+    "model.coefficients.signals": ("at_stamps", "series", "t"),
+    "model.coefficients.temperature": ("table", "u"),
+    "uncertainty.posterior": ("Uncertainty",),
     "observations.field": ("BoundaryField",),
     "observations.mounting": ("Sensor",),
-    "readers.meshes.builtin": ("Axis",),
-    "solvers.cg": ("conjugate_gradient",),
-    "timegrid": ("TimeGrid",),
-    "unknowns.functions": ("SourceFunction",),
+    "io.readers.meshes.builtin": ("Axis",),
+    "optimisation.cg": ("conjugate_gradient",),
+    "common.timegrid": ("TimeGrid",),
+    "controls.functions": ("SourceFunction",),
 }
 __all__ = [
     "Axis", "Boundary", "BoundaryField", "Case", "HeatModel", "InputError", "InverseProblem", "KnownSource",

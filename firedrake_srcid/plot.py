@@ -11,9 +11,9 @@ from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
 from .api.solution import Solution
-from .errors import InputError
-from .forward.model import State
-from .unknowns.functions import SourceFunction
+from .common.errors import InputError
+from .controls.functions import SourceFunction
+from .timestepping.heat_model import State
 
 __all__ = ["convergence", "cut", "field", "history", "rates"]
 

@@ -8,21 +8,21 @@ from numpy.typing import ArrayLike
 from pyadjoint import no_annotations
 
 from .api.solution import Solution
-from .errors import InputError, require_choice
-from .forward.channels import Channels
-from .forward.description import Source
-from .forward.geometry import BODY, Tags
-from .forward.model import HeatModel, State
-from .forward.patch import Patch
-from .forward.values import Value
+from .common.errors import InputError, require_choice
+from .common.timegrid import in_steps, require_cover
+from .controls.functions import SourceFunction
+from .controls.spaces import SourceSpace
+from .controls.terms import SourceTerm
+from .model.coefficients.values import Value
+from .model.description import Source
+from .model.geometry import BODY, Tags
+from .model.observation_matrix import ObservationMatrix
+from .model.patch import Patch
 from .observations.field import BoundaryField, FieldObservation
 from .observations.mounting import Sensor
 from .observations.observation import interpolation
-from .responses.marched import Marched
-from .timegrid import in_steps, require_cover
-from .unknowns.functions import SourceFunction
-from .unknowns.spaces import SourceSpace
-from .unknowns.terms import SourceTerm
+from .operators.time_stepped import TimeSteppedOperator
+from .timestepping.heat_model import HeatModel, State
 
 __all__ = ["Errors", "add_noise", "boundary_data", "error_norms", "orders", "sensor_data", "source_condition"]
 
@@ -85,9 +85,9 @@ def source_condition(model: HeatModel, w: Value, boundary: Tags = "all") -> Sour
     flux = SourceSpace(model.geometry, model.time, Source("w", boundary=boundary))
     tested = flux.gather(flux.duration * flux.mass.apply(SourceTerm(flux, model.solver).interpolate(w)))
     term = SourceTerm(SourceSpace(model.geometry, model.time, Source()), model.solver)
-    channels = Channels.at_vertices(model.geometry, flux.patch.vertices)
+    outputs = ObservationMatrix.at_vertices(model.geometry, flux.patch.vertices)
     dual = np.concatenate([np.zeros_like(tested[:1]), tested])
-    return SourceFunction.from_rows(term, Marched(model.solver.march, [term], channels).adjoint(dual)[0])
+    return SourceFunction.from_rows(term, TimeSteppedOperator(model.solver.stepper, [term], outputs).adjoint(dual)[0])
 
 
 @dataclass(frozen=True)

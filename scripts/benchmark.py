@@ -18,7 +18,7 @@ import numpy as np
 
 from firedrake_srcid import Axis, read_log, read_mesh
 from firedrake_srcid.cli.ranks import OPEN_MPI
-from firedrake_srcid.readers.meshes.builtin import grid_body
+from firedrake_srcid.io.readers.meshes.builtin import grid_body
 
 HERE = Path(__file__).resolve().parent
 BATTERY = HERE.parent / "firedrake_srcid/examples/battery"
@@ -268,7 +268,7 @@ PARTS: dict[str, Callable[[Path], Lines]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--only", nargs="+", options=PARTS, default=list(PARTS))
     chosen = parser.parse_args().only
     os.environ.update(OPEN_MPI, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

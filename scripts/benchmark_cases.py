@@ -20,8 +20,8 @@ from scipy.sparse.linalg import splu
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
-from firedrake_srcid.forward.linear import LinearSolver
-from firedrake_srcid.taping import private_tape
+from firedrake_srcid.common.taping import private_tape
+from firedrake_srcid.timestepping.linear_solvers import LinearSolver
 
 CONDUCTIVITY = [[3, 1], [1, 2]]
 CHOLMOD = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
@@ -63,9 +63,9 @@ def paper_form(u: Any, v: Any) -> Any:
 def matrices(model: srcid.HeatModel) -> tuple[Any, Any, Any]:
     """The implicit, explicit and mass matrices of a step."""
     u, v = fd.TrialFunction(model.space), fd.TestFunction(model.space)
-    storage, transport = fd.Constant(1 / model.time.step) * u * v * fd.dx, 0.5 * paper_form(u, v)
+    storage, bilinear_form = fd.Constant(1 / model.time.step) * u * v * fd.dx, 0.5 * paper_form(u, v)
     implicit, explicit, mass = (
-        fd.assemble(f).petscmat for f in (storage + transport, storage - transport, u * v * fd.dx)
+        fd.assemble(f).petscmat for f in (storage + bilinear_form, storage - bilinear_form, u * v * fd.dx)
     )
     return implicit, explicit, mass
 
@@ -103,7 +103,7 @@ def bare_steps(model: srcid.HeatModel) -> Callable[[], None]:
     (state, rhs), source = implicit.createVecs(), implicit.createVecLeft()
     source.set(1.0)
 
-    def march() -> None:
+    def stepper() -> None:
         for _ in range(model.time.steps):
             explicit.mult(state, rhs)
             mass.multAdd(source, rhs, rhs)
@@ -112,7 +112,7 @@ def bare_steps(model: srcid.HeatModel) -> Callable[[], None]:
             explicit.mult(state, rhs)
             factor.apply(rhs, state)
 
-    return march
+    return stepper
 
 
 def gradient() -> dict[str, Any]:
@@ -263,11 +263,11 @@ def limit(problem: str, written: int) -> dict[str, Any]:
     case = srcid.read_problem(problem)
     making = timed(lambda: case.model)[0] + IMPORTING
     experiment = case.problem.experiment
-    reducing, _ = timed(lambda: experiment.cheapest)
-    march = experiment.solver.march
-    step = march.operators.step(0)
-    load, solved = experiment.terms[0].coupling.expansion.terms[0][1], step.implicit.createVecRight()
-    stages = march.given_stages(experiment.marched.change_feeds([np.ones((march.steps, 1))] * 3))
+    reducing, _ = timed(lambda: experiment.fastest)
+    stepper = experiment.solver.stepper
+    step = stepper.matrices.step(0)
+    load, solved = experiment.terms[0].load_operator.expansion.terms[0][1], step.implicit.createVecRight()
+    stages = stepper.given_stages(experiment.time_stepped.load_terms_of_change([np.ones((stepper.steps, 1))] * 3))
 
     def write() -> None:
         with (Path(problem).parent / "bytes").open("wb") as stream:
@@ -278,14 +278,14 @@ def limit(problem: str, written: int) -> dict[str, Any]:
         "mesh": making,
         "reducing": reducing,
         "factorisation": timed(lambda: LinearSolver(step.implicit, 3, srcid.LinearOptions()))[0],
-        "solves": case.model.solver.tally.solves,
+        "solves": case.model.solver.counter.solves,
         "solve": fastest(lambda: step.solver.solve(load, solved), 10),
         "step": timed(lambda: sum(1 for _ in islice(stages, 401)))[0] / 400,
         "writing": timed(write)[0],
     }
 
 
-def march(cells: int) -> dict[str, Any]:
+def stepper(cells: int) -> dict[str, Any]:
     mesh, steps = fd.UnitCubeMesh(cells, cells, cells), 30
     x, y, z = fd.SpatialCoordinate(mesh)
     cooled, iterative = {"all": srcid.Boundary(transfer=1)}, srcid.LinearOptions("iterative")
@@ -297,7 +297,7 @@ def march(cells: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     cases: dict[str, Callable[..., Any]] = {
-        case.__name__: case for case in (gradient, solve, record, rough, smooth, limit, march)
+        case.__name__: case for case in (gradient, solve, record, rough, smooth, limit, stepper)
     }
     found = cases[sys.argv[1]](*json.loads(sys.argv[2]))
     PETSc.Sys.Print(json.dumps(found))

@@ -12,7 +12,7 @@ from firedrake.adjoint import Control, ReducedFunctional
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t, u
-from firedrake_srcid.taping import private_tape
+from firedrake_srcid.common.taping import private_tape
 
 RADIUS, EMISSIVITY, SIGMA = 0.00625, 0.8, 5.670374419e-8
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "petsc"}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from parameters.draws import KINDS, covered  # noqa: E402
+from inverse.draws import KINDS, covered  # noqa: E402
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firedrake_srcid.problemfile.schema import ProblemFile
+from firedrake_srcid.io.problemfile.schema import ProblemFile
 
 PACKAGE = Path(__file__).parents[1] / "firedrake_srcid"
 # The last time, the number of intervals between readings, and the noise.

@@ -7,7 +7,7 @@ import sys
 import pytest
 from support import CHECKOUT, process
 
-from firedrake_srcid.problemfile import schema
+from firedrake_srcid.io.problemfile import schema
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.M | re.S)

@@ -8,7 +8,7 @@ from pyadjoint import stop_annotating
 from support import CHECKOUT, paper_plate
 
 import firedrake_srcid as srcid
-from firedrake_srcid.taping import private_tape
+from firedrake_srcid.common.taping import private_tape
 
 SCRIPT = CHECKOUT / "scripts/method.py"
 

@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 from pyadjoint import no_annotations
 
-from ..choices import STEADY
-from ..errors import InputError
-from ..forward.channels import Channels
-from ..forward.description import Boundary, Material, Source
-from ..forward.linear import LinearOptions
-from ..forward.model import HeatModel
-from ..forward.solver import ForwardSolver
-from ..forward.values import Value
+from ..common.choices import STEADY
+from ..common.errors import InputError
+from ..common.progress import Monitor
+from ..controls.spaces import SourceSpace
+from ..controls.terms import SourceTerm
+from ..io.problemfile.checked import CheckedFile, CheckedSource, Values
+from ..io.problemfile.to_firedrake import Symbols, firedrake_mesh
+from ..model.coefficients.values import Value
+from ..model.description import Boundary, Material, Source
+from ..model.observation_matrix import ObservationMatrix
 from ..observations.field import BoundaryField
 from ..observations.mounting import Sensor
-from ..problemfile.checked import CheckedFile, CheckedSource, Values
-from ..problemfile.to_firedrake import Symbols, firedrake_mesh
-from ..progress import Monitor
-from ..unknowns.spaces import SourceSpace
-from ..unknowns.terms import SourceTerm
+from ..timestepping.heat_model import HeatModel
+from ..timestepping.linear_solvers import LinearOptions
+from ..timestepping.solver import ForwardSolver
 from .planning import Plan, plan_sensors
 from .problem import InverseProblem
 from .provenance import Provenance, Stated
@@ -80,15 +80,15 @@ class Built:
             damped_start=keys.time.damped_start,
         )
 
-    def solver_to_simulate(self, channels: Channels) -> ForwardSolver:
+    def solver_to_simulate(self, outputs: ObservationMatrix) -> ForwardSolver:
         """The model's solver, with the stepping that a solve from these outputs will choose."""
         solver = self.model.solver
 
         def loads() -> list[np.ndarray]:
             terms = [_term(source, solver) for source in self._sought if source.varies != "space"]
-            return [load for term in terms for load in term.coupling.loads()]
+            return [load for term in terms for load in term.load_operator.loads()]
 
-        return solver.without_ringing(self.model.undecided_stepping, loads, channels)
+        return solver.without_ringing(self.model.undecided_stepping, loads, outputs)
 
     def plan(self, count: int, noise: float, on: list[str] | None, progress: bool | Monitor) -> Plan:
         keys, nothing = self.file.keys, np.empty(0)
@@ -111,10 +111,10 @@ class Built:
     def _expected(self, source: Source) -> Value:
         """Its exact value. One that holds the temperature becomes the history that a simulation gives it."""
         stated = self._stated[source.name]
-        if not stated.exact_holds_temperature or source.varies != "time":
+        if not stated.exact_depends_on_temperature or source.varies != "time":
             return stated.exact
-        solver = self.solver_to_simulate(Channels.of_sums(self.model.geometry, []))
-        return _term(source, solver).project_along(stated.exact, solver.march.history([]))[:, 0]
+        solver = self.solver_to_simulate(ObservationMatrix.of_sums(self.model.geometry, []))
+        return _term(source, solver).project_along(stated.exact, solver.stepper.history([]))[:, 0]
 
     def sensor(self, name: str, times: np.ndarray, values: np.ndarray) -> Sensor:
         checked, number, data = self.file.sensors[name], self.symbols.number, self.file.keys.data

@@ -6,15 +6,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, located
-from ..files import FilePath
-from ..problemfile.checked import CheckedFile
-from ..problemfile.parameters import read_fit
-from ..progress import Monitor
+from ..common.errors import InputError, located
+from ..common.files import FilePath
+from ..common.progress import Monitor
+from ..io.problemfile.checked import CheckedFile
+from ..io.problemfile.parameters import read_fit
 
 if TYPE_CHECKING:
-    from ..forward.model import HeatModel
-    from ..forward.parameters import Parameter
+    from ..model.coefficients.parameters import Parameter
+    from ..timestepping.heat_model import HeatModel
     from .building import Built
     from .planning import Plan
     from .problem import InverseProblem
@@ -30,7 +30,7 @@ def read_problem(path: FilePath, *, simulating: bool = False) -> "Case":
 
 def read_parameters(path: FilePath) -> dict[str, "Parameter"]:
     """Those of an earlier fit, from its folder or its parameters.toml: doubtful ones, with their correlations."""
-    from ..forward.parameters import Parameter
+    from ..model.coefficients.parameters import Parameter
 
     return {name: Parameter(name, **vars(stated)) for name, stated in read_fit(Path(path), warnings.warn).items()}
 
@@ -85,8 +85,8 @@ class Case:
             return problem.solve(**settings)
 
     def _supervisor(self, folder: Path, changed: dict[str, object], show: bool) -> Monitor:
-        from ..running.checkpoint import Checkpoint
-        from ..running.supervisor import Supervisor
+        from ..io.checkpoints.checkpoint import Checkpoint
+        from ..io.checkpoints.supervisor import Supervisor
 
         fingerprint = self.file.fingerprint
         if changed:

@@ -5,18 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, located
-from ..files import FilePath
-from ..problemfile.entries import Format
-from ..problemfile.parse import validated
-from ..problemfile.readings import table_format
-from ..readers.tables.cells import Kind
-from ..readers.tables.log import TimedTable, read_timed_table
-from ..readers.tables.units import could_be_temperature
-from ..screening.record import Record
-from ..screening.screen import Screen
-from ..storage.folder import Summary
-from ..timegrid import usual_spacing
+from ..common.errors import InputError, located
+from ..common.files import FilePath
+from ..common.timegrid import usual_spacing
+from ..io.problemfile.entries import Format
+from ..io.problemfile.parse import validated
+from ..io.problemfile.readings import table_format
+from ..io.readers.tables.cells import Kind
+from ..io.readers.tables.log import TimedTable, read_timed_table
+from ..io.readers.tables.units import could_be_temperature
+from ..io.screening.record import Record
+from ..io.screening.screen import Screen
+from ..io.storage.folder import Summary
 
 CODE = 100  # times the greatest true reading
 

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError, located, require_choice
-from ..files import FilePath
-from ..problemfile.parse import MESH_KEYS, validated
-from ..problemfile.schema import Mesh
-from ..readers.expressions import parse_expression
-from ..readers.meshes.body import Body, Parts
-from ..readers.meshes.builtin import Axis, grid_body
-from ..readers.meshes.files import read_body
-from ..readers.meshes.raw import MeshOptions
-from ..simplices import sizes
-from ..storage.folder import Summary
+from ..common.errors import InputError, located, require_choice
+from ..common.files import FilePath
+from ..common.simplices import sizes
+from ..io.problemfile.parse import MESH_KEYS, validated
+from ..io.problemfile.schema import Mesh
+from ..io.readers.expressions import parse_expression
+from ..io.readers.meshes.body import Body, Parts
+from ..io.readers.meshes.builtin import Axis, grid_body
+from ..io.readers.meshes.files import read_body
+from ..io.readers.meshes.raw import MeshOptions
+from ..io.storage.folder import Summary
 
 if TYPE_CHECKING:
     from firedrake.mesh import MeshGeometry
@@ -83,7 +83,7 @@ class Part:
 
     @cached_property
     def mesh(self) -> "MeshGeometry":
-        from ..problemfile.to_firedrake import firedrake_mesh
+        from ..io.problemfile.to_firedrake import firedrake_mesh
 
         return firedrake_mesh(self._body)
 

@@ -8,27 +8,27 @@ from pathlib import Path
 import numpy as np
 from pyadjoint import no_annotations
 
-from ..errors import InputError, located
-from ..files import FilePath
-from ..forward.channels import Channels
-from ..forward.description import Source
-from ..forward.geometry import Tags
-from ..forward.model import HeatModel
-from ..forward.solver import ForwardSolver
-from ..forward.values import Value
+from ..common.errors import InputError, located
+from ..common.files import FilePath
+from ..common.penalty_terms import Term
+from ..common.progress import Monitor
+from ..common.progress_bar import monitor_for
+from ..controls.functions import SourceFunction, rows_of
 from ..inverse.regularisation import Scales, regularise, stated_terms
-from ..linearised.experiment import ExperimentSetup
-from ..linearised.problem import Problem, build_problem
+from ..model.coefficients.values import Value
+from ..model.description import Source
+from ..model.geometry import Tags
+from ..model.observation_matrix import ObservationMatrix
 from ..observations.mounting import Sensor
 from ..observations.sensors import SensorObservation
-from ..penalty_terms import Term
-from ..planning.expected import Belief, expected_errors
-from ..planning.responses import frequencies, responses
-from ..planning.search import Spectrum, best_places
-from ..progress import Monitor
-from ..progress_bar import monitor_for
+from ..operators.experiment import ExperimentSetup
+from ..operators.problem import Problem, build_problem
 from ..report.places import Layout, draw_places
-from ..unknowns.functions import SourceFunction, rows_of
+from ..timestepping.heat_model import HeatModel
+from ..timestepping.solver import ForwardSolver
+from ..uncertainty.planning.expected import GaussianPrior, expected_errors
+from ..uncertainty.planning.responses import frequencies, responses
+from ..uncertainty.planning.search import Spectrum, best_places
 from .writing import on_first_rank
 
 GAUSSIAN_KINDS = {"auto": "h1", "tv": "h1", "l1": "l2"}  # those whose typical sources have the same spectrum
@@ -83,29 +83,31 @@ def plan_sensors(
     geometry, monitor = model.geometry, monitor_for(progress)
     vertices = np.unique(geometry.simplices(geometry.resolve(on, True)))
     rig = _Rig(model, sought, exact, [_read_at_levels(s, model, noise) for s in kept], noise, convolution)
-    with model.solver.tally.watched_by(monitor):
+    with model.solver.counter.watched_by(monitor):
         monitor.begin("Finding the responses")
         # An experiment needs a sensor. Without any that is kept, one stands in, and counts for nothing.
         first = rig.linearised([] if kept else geometry.points[vertices[:1]])
         taken = _positions(first)[: len(kept)]
         vertices = _free(vertices, geometry.points, taken, count)
         angles, shares = frequencies(model.time.steps)
-        belief = _belief(first, rig.values(first), penalty, time_scale)
-        own, places = responses(first.experiments[0], Channels.at_vertices(geometry, vertices), angles)
-        of_kept = own[:, : len(kept)] * belief.sizes / np.reshape([sensor.noise for sensor in rig.kept], (-1, 1))
-        spectrum = Spectrum(shares, belief.precisions(angles), of_kept, places * belief.sizes / noise)
+        gaussian_prior = _belief(first, rig.values(first), penalty, time_scale)
+        own, places = responses(first.experiments[0], ObservationMatrix.at_vertices(geometry, vertices), angles)
+        of_kept = (
+            own[:, : len(kept)] * gaussian_prior.sizes / np.reshape([sensor.noise for sensor in rig.kept], (-1, 1))
+        )
+        spectrum = Spectrum(shares, gaussian_prior.precisions(angles), of_kept, places * gaussian_prior.sizes / noise)
         monitor.begin("Choosing the places")
         chosen = best_places(spectrum, count)
-        if not all(shape.plain for shape in belief.shapes):
+        if not all(shape.is_l2 for shape in gaussian_prior.shapes):
             for _ in range(MATCHINGS):
-                belief = belief.matched(angles, spectrum.variances(chosen))
-                spectrum = replace(spectrum, prior=belief.precisions(angles))
+                gaussian_prior = gaussian_prior.matched(angles, spectrum.variances(chosen))
+                spectrum = replace(spectrum, prior=gaussian_prior.precisions(angles))
             chosen = best_places(spectrum, count)
         further = [spectrum.best_addition(chosen)] if count < len(vertices) else []
         chosen, further = geometry.comm.bcast((chosen, further))
-        names, points = first.unknowns.names, geometry.points[vertices[[*chosen, *further]]]
+        names, points = first.controls.names, geometry.points[vertices[[*chosen, *further]]]
         found = [
-            expected_errors(rig.linearised(points[:size]).linearisation, belief, monitor)
+            expected_errors(rig.linearised(points[:size]).linearisation, gaussian_prior, monitor)
             for size in range(count, len(points) + 1)
         ]
     # A further sensor never does harm, though samples can make it seem to.
@@ -119,7 +121,7 @@ def plan_sensors(
         further=points[count:],
     )
     next_position, next_errors = (points[-1].tolist(), errors[-1]) if further else (None, None)
-    sizes = dict(zip(names, belief.sizes.tolist()))
+    sizes = dict(zip(names, gaussian_prior.sizes.tolist()))
     return Plan(points[:count].tolist(), errors[0], sizes, next_position, next_errors, layout, model)
 
 
@@ -169,10 +171,10 @@ class _Rig:
     def values(self, problem: Problem) -> np.ndarray:
         """The exact sources, as a vector of the controls."""
         values = []
-        for name, term in zip(problem.unknowns.names, problem.terms):
+        for name, term in zip(problem.controls.names, problem.terms):
             with located(f"the exact value of {name!r}"):
                 values.append(rows_of(self.exact[name], term))
-        return problem.unknowns.join(values)
+        return problem.controls.join(values)
 
 
 def _positions(problem: Problem) -> list[np.ndarray]:
@@ -189,23 +191,23 @@ def _free(vertices: np.ndarray, points: np.ndarray, taken: Sequence[np.ndarray],
     return vertices
 
 
-def _belief(problem: Problem, values: np.ndarray, penalty: str, time_scale: float | None) -> Belief:
-    unknowns = problem.unknowns
-    exact = (values - problem.prior).reshape(len(unknowns.spaces), -1)
-    for name, rows in zip(unknowns.names, exact):
+def _belief(problem: Problem, values: np.ndarray, penalty: str, time_scale: float | None) -> GaussianPrior:
+    controls = problem.controls
+    exact = (values - problem.prior).reshape(len(controls.spaces), -1)
+    for name, rows in zip(controls.names, exact):
         if not rows.any():
             raise InputError(f"the exact value of {name!r} equals its prior, so it gives no size to plan for.")
-    terms = [Term(GAUSSIAN_KINDS.get(term.kind, term.kind), 1.0) for term in stated_terms(unknowns, penalty)]
+    terms = [Term(GAUSSIAN_KINDS.get(term.kind, term.kind), 1.0) for term in stated_terms(controls, penalty)]
     shapes = list(regularise(problem.linearisation, terms, Scales(time_scale)).quadratic.parts)
     every = np.pi * np.arange(exact.shape[1]) / exact.shape[1]
-    return Belief(
+    return GaussianPrior(
         exact, shapes, np.mean(exact**2, axis=1) / [np.mean(1 / shape.time_symbol(every)) for shape in shapes]
     )
 
 
 def _strength(problem: Problem, index: int) -> np.ndarray:
     """Of a source at each vertex, for the picture."""
-    space = problem.unknowns.spaces[index]
-    strength = np.abs(space.geometry.gather(np.sum(problem.terms[index].coupling.loads(), axis=0)))
+    space = problem.controls.spaces[index]
+    strength = np.abs(space.geometry.gather(np.sum(problem.terms[index].load_operator.loads(), axis=0)))
     strength[space.patch.vertices] /= np.maximum(space.patch.mean[1], np.finfo(float).tiny)
     return strength

@@ -6,28 +6,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pyadjoint import AdjFloat, Control, ReducedFunctional, no_annotations, stop_annotating
 
-from ..errors import InputError
-from ..forward.description import Source
-from ..forward.model import HeatModel
-from ..forward.parameters import Parameter
-from ..forward.values import Value
-from ..gradients.block import ResidualBlock, Setup
-from ..gradients.settings import Settable
-from ..inverse.minimise import Choices, settle_penalty
+from ..common.errors import InputError
+from ..common.penalty_terms import AUTO
+from ..common.progress import Iteration, Monitor
+from ..common.progress_bar import monitor_for
+from ..common.taping import SquareBlock, private_tape, record, squared_distance
+from ..common.untaped import inputs_in, refuse_derivatives
+from ..controls.functions import SourceCofunction, SourceFunction
+from ..controls.penalties import SourcePenalty
+from ..controls.terms import SourceTerm
 from ..inverse.regularisation import Scales
-from ..linearised.experiment import ExperimentSetup
-from ..linearised.problem import build_problem
+from ..inverse.regularised import SolveOptions, settle_penalty
+from ..model.coefficients.parameters import Parameter
+from ..model.coefficients.values import Value
+from ..model.description import Source
 from ..observations.field import BoundaryField
 from ..observations.mounting import Sensor
-from ..penalty_terms import AUTO
-from ..progress import Iteration, Monitor
-from ..progress_bar import monitor_for
-from ..solvers.minimum import Stopping
-from ..taping import SquareBlock, private_tape, record, squared_distance
-from ..unknowns.functions import SourceCofunction, SourceFunction
-from ..unknowns.penalties import SourcePenalty
-from ..unknowns.terms import SourceTerm
-from ..untaped import inputs_in, refuse_derivatives
+from ..operators.experiment import ExperimentSetup
+from ..operators.problem import build_problem
+from ..operators.tape.blocks import ResidualBlock, TapedExperiment
+from ..operators.tape.parametrised import Parametrised
+from ..optimisation.minimum import Stopping
+from ..timestepping.heat_model import HeatModel
 from .provenance import Provenance
 from .solution import Bands, Solution, solve
 
@@ -62,7 +62,7 @@ class InverseProblem:
         data = [data] if isinstance(data, BoundaryField | Sensor) else list(data)
         self.discrete = build_problem([ExperimentSetup(model, data, sought, probes, gradient, convolution)], parameters)
         (self.experiment,) = self.discrete.experiments
-        factors = [given for space in self.discrete.unknowns.spaces for given in space.untaped]
+        factors = [given for space in self.discrete.controls.spaces for given in space.untaped]
         of_data = [given for given in inputs_in(data, "the data") if not isinstance(given.given, Parameter)]
         self._untaped_in_misfit = [*model.untaped, *factors, *of_data]
         self._untaped_in_penalty = inputs_in([(s.prior, s.balance) for s in sought], "a source's prior or balance")
@@ -81,9 +81,11 @@ class InverseProblem:
 
     def misfit(self, sources: Sources = ()) -> AdjFloat:
         """The misfit of these values of the sources. It is recorded on the working tape if that is annotating."""
-        settable = Settable[Setup](self.experiment, self.experiment.with_parameters, self.experiment.variables)
-        misfit = self._misfit(self._one_each(sources), settable)
-        return refuse_derivatives(misfit, [*self._untaped_in_misfit, *settable.stale], self.model.mesh.comm)
+        parametrised = Parametrised[TapedExperiment](
+            self.experiment, self.experiment.with_parameters, self.experiment.variables
+        )
+        misfit = self._misfit(self._one_each(sources), parametrised)
+        return refuse_derivatives(misfit, [*self._untaped_in_misfit, *parametrised.stale], self.model.mesh.comm)
 
     def objective(
         self,
@@ -114,11 +116,14 @@ class InverseProblem:
         length_scale: float | None = None,
     ) -> ReducedFunctional:
         """J on a tape of its own, with a Control for each source: one, or a list of them, taped at zero."""
-        sources = list(self.discrete.named(np.zeros(self.discrete.unknowns.size)).values())
+        sources = list(self.discrete.named(np.zeros(self.discrete.controls.size)).values())
         with private_tape() as tape:
             controls = [Control(source) for source in sources]
             term = self._penalty(sources, float(weight), penalty, time_scale, length_scale)
-            objective = self._misfit(sources, Settable[Setup](self.experiment, self.experiment.with_parameters)) + term
+            objective = (
+                self._misfit(sources, Parametrised[TapedExperiment](self.experiment, self.experiment.with_parameters))
+                + term
+            )
             return ReducedFunctional(objective, controls[0] if len(controls) == 1 else controls, tape=tape)
 
     @no_annotations
@@ -147,8 +152,8 @@ class InverseProblem:
             if callback:
                 callback(iteration, self.discrete.named(values))
 
-        choices = Choices(weight, penalty, Scales(time_scale, length_scale), stopping, callback and observer)
-        return solve(self.discrete, choices, monitor_for(progress), self.provenance, self._bands)
+        options = SolveOptions(weight, penalty, Scales(time_scale, length_scale), stopping, callback and observer)
+        return solve(self.discrete, options, monitor_for(progress), self.provenance, self._bands)
 
     def _one_each(self, sources: Sources) -> list[SourceFunction]:
         listed, count = [sources] if isinstance(sources, SourceFunction) else list(sources), len(self.discrete.terms)
@@ -156,8 +161,8 @@ class InverseProblem:
             raise InputError(f"this needs a SourceFunction for each of the {count} sought source(s).")
         return listed
 
-    def _misfit(self, sources: Sequence[SourceFunction], settable: Settable[Setup]) -> AdjFloat:
-        (residual,) = ResidualBlock(settable).record(self.experiment.record_channels(sources, settable))
+    def _misfit(self, sources: Sequence[SourceFunction], parametrised: Parametrised[TapedExperiment]) -> AdjFloat:
+        (residual,) = ResidualBlock(parametrised).record(self.experiment.record_outputs(sources, parametrised))
         return record(squared_distance(0.0), residual)[0]
 
     def _penalty(
@@ -173,13 +178,13 @@ class InverseProblem:
         if name == AUTO:
             raise InputError("only `solve` can choose the penalty; give the `penalty` of its solution here.")
         with stop_annotating():
-            choices = Choices(AUTO, name, Scales(time_scale, length_scale), Stopping())
-            regularisation = settle_penalty(self.discrete.linearisation, choices, Monitor())
-        if regularisation.rough:
+            options = SolveOptions(AUTO, name, Scales(time_scale, length_scale), Stopping())
+            regularisation = settle_penalty(self.discrete.linearisation, options, Monitor())
+        if regularisation.nonsmooth:
             raise InputError(
                 f"the {regularisation.name} penalty has no derivative to tape; use l2, h1 or h2, or the misfit alone."
             )
-        priors = self.discrete.unknowns.split(self.discrete.prior)
+        priors = self.discrete.controls.split(self.discrete.prior)
         first, *others = (
             record(_penalty_block(part, weight, prior, term, source.term), source)[0]
             for part, prior, term, source in zip(regularisation.quadratic.parts, priors, self.discrete.terms, sources)

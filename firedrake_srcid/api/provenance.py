@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..forward.description import KnownSource, SimulatedSource, Source
-from ..forward.temperature import u
-from ..forward.values import Value, as_expression, terminals
+from ..model.coefficients.temperature import u
+from ..model.coefficients.values import Value, as_expression, terminals
+from ..model.description import KnownSource, SimulatedSource, Source
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Stated:
     exact: Value | None
 
     @property
-    def exact_holds_temperature(self) -> bool:
+    def exact_depends_on_temperature(self) -> bool:
         return self.exact is not None and u in terminals(as_expression(self.exact))
 
     def at(self, unknown: Value | None) -> KnownSource:

@@ -5,10 +5,10 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, located
-from ..files import FilePath
-from ..storage.folder import COMMITTED, SUMMARY, finish_commit, require_format
-from ..storage.stored import StoredResult, open_arrays
+from ..common.errors import InputError, located
+from ..common.files import FilePath
+from ..io.storage.folder import COMMITTED, SUMMARY, finish_commit, require_format
+from ..io.storage.stored import StoredResult, open_arrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,22 +8,22 @@ from pathlib import Path
 import numpy as np
 from pyadjoint import no_annotations
 
-from ..errors import InputError, UncertaintyUnavailable
-from ..files import FilePath
-from ..forward.parameters import Direction
-from ..forward.temperature import u
-from ..forward.values import Value, as_expression, terminals
-from ..judging.diagnosis import rms
-from ..judging.posterior import Uncertainty
+from ..common.errors import InputError, UncertaintyUnavailable
+from ..common.files import FilePath
+from ..controls.functions import SourceFunction
+from ..controls.terms import SourceTerm
+from ..io.storage.folder import PARAMETERS, Summary, solved_names
+from ..io.storage.names import probe_name_fault, source_name_fault
+from ..io.storage.parameters import write_parameters
+from ..io.storage.store import Store, open_store
+from ..model.coefficients.parameters import Direction
+from ..model.coefficients.temperature import u
+from ..model.coefficients.values import Value, as_expression, terminals
 from ..report import wording
 from ..report.page import write_report
 from ..report.picture import write_picture
-from ..storage.folder import PARAMETERS, Summary, solved_names
-from ..storage.names import probe_name_fault, source_name_fault
-from ..storage.parameters import write_parameters
-from ..storage.store import Store, open_store
-from ..unknowns.functions import SourceFunction
-from ..unknowns.terms import SourceTerm
+from ..uncertainty.diagnosis import rms
+from ..uncertainty.posterior import Uncertainty
 from . import writing
 from .provenance import Stated
 from .result import Result, load
@@ -47,7 +47,7 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
         summary |= {"command": "solve", "files": list(names)} | _describe_fit(solution)
         summary["parameters"] = {name: asdict(found) for name, found in solution.parameters.items()}
         uncertainty, summary["uncertainty"] = _uncertainty(solution)
-        if uncertainty and (refinement := solution.causes.refinement):
+        if uncertainty and (refinement := solution.error_budget.refinement):
             summary["warnings"] = [*summary["warnings"], *refinement.warnings()]
         monitor.begin("Writing the results")
         with open_store(place, solver.geometry, solver.time) as store:
@@ -135,7 +135,11 @@ def _uncertainty(solution: Solution) -> tuple[Uncertainty | None, Summary]:
     except UncertaintyUnavailable as reason:
         return None, {"unavailable": str(reason)}
     checked = (
-        "checked" if solution.causes.refinement else "off" if solution.bands.discretisation is False else "too costly"
+        "checked"
+        if solution.error_budget.refinement
+        else "off"
+        if solution.bands.discretisation is False
+        else "too costly"
     )
     described = {"method": found.method, "samples": found.samples, "discretisation": checked}
     return found, described | {"from_fit": solution.bands.from_fit, "assumptions": wording.ASSUMPTIONS}
@@ -144,7 +148,7 @@ def _uncertainty(solution: Solution) -> tuple[Uncertainty | None, Summary]:
 def _put_state(store: Store, solution: Solution, uncertainty: Uncertainty | None, levels: int | None) -> Summary:
     """Returns the hottest point."""
     probes = solution.experiment.setup.probes.recorder(solution.experiment.solver.time.steps + 1)
-    hottest = store.put_state(solution.experiment.stepper, solution.feeds(), [probes], levels)
+    hottest = store.put_state(solution.experiment.state_solver, solution.load_terms(), [probes], levels)
     store.put("probes", probes.readings())
     if uncertainty and uncertainty.probe_std:
         store.put("probes_std", np.column_stack(list(uncertainty.probe_std.values())))
@@ -158,25 +162,25 @@ def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | No
             entries[name] = _put_sought_source(store, solution, name, uncertainty)
         else:
             entries[name] = writing.put_stated_source(store, solution.experiment.solver, stated[name])
-            if uncertainty and solution.causes.uncertain:
+            if uncertainty and solution.error_budget.uncertain:
                 entries[name] |= _put_known_band(store, solution, stated[name])
     return entries
 
 
 def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary:
     """Where the parameters give a known source one."""
-    solver, causes = solution.experiment.solver, solution.causes
-    slopes = np.array([writing.stated_power(solver, stated, Direction(p)) for p in causes.uncertain])
+    solver, error_budget = solution.experiment.solver, solution.error_budget
+    sensitivities = np.array([writing.stated_power(solver, stated, Direction(p)) for p in error_budget.uncertain])
     follows_state = u in terminals(as_expression(stated.at(stated.exact).value))  # which these derivatives leave out
-    if follows_state or not slopes.any():
+    if follows_state or not sensitivities.any():
         return {}
-    slopes = causes.padded(slopes)
-    power_std, totals = np.sqrt(causes.variance(slopes)), solver.time.step * slopes.sum(axis=1)
+    sensitivities = error_budget.padded(sensitivities)
+    power_std, totals = np.sqrt(error_budget.variance(sensitivities)), solver.time.step * sensitivities.sum(axis=1)
     store.put(f"power_std/{stated.source.name}", power_std)
     return {
-        "total_std": float(np.sqrt(causes.variance(totals))),
+        "total_std": float(np.sqrt(error_budget.variance(totals))),
         "peak_power_std": float(power_std[np.argmax(np.abs(writing.stated_power(solver, stated)))]),
-        "budget": causes.budget(totals),
+        "budget": error_budget.budget(totals),
     }
 
 
@@ -189,7 +193,7 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
     entry.update(balance=solution.balances[name], pattern_recovered=resolution and resolution.chequered)
     if stated and stated.exact is not None:
         exact: Value | SourceFunction = stated.exact
-        if stated.exact_holds_temperature:
+        if stated.exact_depends_on_temperature:
             exact = source.like(source.term.project_along(stated.exact, solution.state.values))
         error, size = source.distance(exact), source.like(0.0).distance(exact)
         entry.update(error=error, relative_error=error / size if size else None)
@@ -214,10 +218,10 @@ def _put_bounds(store: Store, term: SourceTerm, bounds: tuple[float, float]) -> 
     space = term.space
     name, comm = space.source.name, space.geometry.comm
     store.put(f"source_bounds/{name}", bounds)
-    loads = np.sum(term.coupling.loads(), axis=0)
+    loads = np.sum(term.load_operator.loads(), axis=0)
     heats, cools = (comm.allreduce(int(np.any(sign * loads > 0))) for sign in (1, -1))
     if space.uniform or not (heats and cools):
-        of_one = term.coupling.power(np.ones(space.shape))
+        of_one = term.load_operator.power(np.ones(space.shape))
         with np.errstate(invalid="ignore"):
             limits = np.where(of_one == 0, 0.0, np.outer(bounds, of_one))
         store.put(f"power_bounds/{name}", np.sort(limits, axis=0))
@@ -227,7 +231,7 @@ def _put_candidates(store: Store, solution: Solution) -> None:
     if solution.estimate and (ranking := solution.estimate.ranking):
         changes = ranking.values[ranking.order] - ranking.values[ranking.winner]
         powers = np.array([solution.problem.power_change(change) for change in changes])
-        for (name, source), own in zip(solution.found.items(), solution.problem.unknowns.split_power(powers)):
+        for (name, source), own in zip(solution.found.items(), solution.problem.controls.split_power(powers)):
             store.put(f"candidate_power/{name}", source.power() + own)
 
 

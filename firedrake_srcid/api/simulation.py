@@ -8,21 +8,21 @@ from pathlib import Path
 import numpy as np
 from pyadjoint import no_annotations
 
-from ..errors import InputError
-from ..files import FilePath, digest
-from ..forward.channels import Channels
-from ..forward.coarseness import coarseness_warnings
-from ..forward.geometry import Place
-from ..forward.patch import Patch
-from ..judging.causes import Estimated
+from ..common.errors import InputError
+from ..common.files import FilePath, digest
+from ..common.progress import Monitor
+from ..common.progress_bar import monitor_for
+from ..io.problemfile.schema import Data
+from ..io.problemfile.simulated import readings_table
+from ..io.storage.folder import READINGS, SIMULATED, Summary, simulated_names
+from ..io.storage.store import open_store
+from ..io.storage.tables import write_csv
+from ..model.geometry import Place
+from ..model.observation_matrix import ObservationMatrix
+from ..model.patch import Patch
 from ..observations.sensors import SensorObservation, SensorRecords
-from ..problemfile.schema import Data
-from ..problemfile.simulated import readings_table
-from ..progress import Monitor
-from ..progress_bar import monitor_for
-from ..storage.folder import READINGS, SIMULATED, Summary, simulated_names
-from ..storage.store import open_store
-from ..storage.tables import write_csv
+from ..timestepping.coarseness import coarseness_warnings
+from ..uncertainty.error_budget import Estimated
 from . import writing
 from .building import Built
 from .result import Result, load
@@ -33,23 +33,23 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
     if not 0 <= noise < np.inf:
         raise InputError(f"the noise must be finite and not negative, not {noise}.")
     began, monitor, provenance = time.monotonic(), monitor_for(progress), built.provenance()
-    channels, shown, points = _readout(built)
+    outputs, shown, points = _readout(built)
     file = built.file
     data = file.keys.data
     model = built.model
-    solver = built.solver_to_simulate(channels)
-    readings = channels.recorder(model.time.steps + 1)
-    probes = Channels.at_points(model.geometry, file.keys.probes, "probe").recorder(model.time.steps + 1)
+    solver = built.solver_to_simulate(outputs)
+    readings = outputs.recorder(model.time.steps + 1)
+    probes = ObservationMatrix.at_points(model.geometry, file.keys.probes, "probe").recorder(model.time.steps + 1)
     summary: Summary = {"command": "simulate", "files": list(SIMULATED), "noise": float(noise), "seed": int(seed)}
-    summary["warnings"] = [*provenance.warnings, *_warnings(data), *coarseness_warnings(solver.start)]
+    summary["warnings"] = [*provenance.warnings, *_warnings(data), *coarseness_warnings(solver.conditions)]
     summary["parameters"] = {p.name: asdict(Estimated(p.value, 0.0, False)) for p in built.symbols.parameters.values()}
     names, comm = simulated_names(data is not None), model.mesh.comm
-    with solver.tally.watched_by(monitor), writing.staging(folder, names, provenance, comm) as place:
+    with solver.counter.watched_by(monitor), writing.staging(folder, names, provenance, comm) as place:
         monitor.begin("Simulating")
         summary |= writing.describe_problem(model, solver, provenance, file.keys.probes)
         with open_store(place, model.geometry, model.time) as store:
-            stepper = solver.stepper(file.keys.solver.convolution)
-            summary["hottest"] = store.put_state(stepper, [], [readings, probes], provenance.stored_levels)
+            state_solver = solver.state_solver(file.keys.solver.convolution)
+            summary["hottest"] = store.put_state(state_solver, [], [readings, probes], provenance.stored_levels)
             stated = provenance.sources.items()
             summary["sources"] = {name: writing.put_stated_source(store, solver, source) for name, source in stated}
             store.put("probes", probes.readings())
@@ -68,19 +68,19 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
     return load(folder)
 
 
-def _readout(built: Built) -> tuple[Channels, Callable[[np.ndarray], np.ndarray], np.ndarray | None]:
+def _readout(built: Built) -> tuple[ObservationMatrix, Callable[[np.ndarray], np.ndarray], np.ndarray | None]:
     """Where the [data] table reads the state, what its sensors show of that at the levels, and a field's points."""
     model, data = built.model, built.file.keys.data
     if data is None:
-        return Channels.of_sums(model.geometry, []), np.asarray, None
+        return ObservationMatrix.of_sums(model.geometry, []), np.asarray, None
     if data.boundary:
         patch = Patch.of(model.geometry, Place(built.file.data_boundary, True))
-        return Channels.at_vertices(model.geometry, patch.vertices), np.asarray, patch.points
+        return ObservationMatrix.at_vertices(model.geometry, patch.vertices), np.asarray, patch.points
     levels = model.time.levels
     records = SensorRecords([built.sensor(name, levels, 0 * levels) for name in data.sensors], model.time)
     sensors = SensorObservation(model.solver.equation, records)
     offsets = [mounting.offset for mounting in sensors.mountings]
-    return sensors.channels, lambda rows: sensors.followed(rows) + offsets, None
+    return sensors.outputs, lambda rows: sensors.followed(rows) + offsets, None
 
 
 def _warnings(data: Data | None) -> list[str]:

@@ -8,25 +8,25 @@ from functools import cached_property
 import numpy as np
 from pyadjoint import no_annotations
 
-from ..errors import InputError, UncertaintyUnavailable
-from ..forward.coarseness import coarseness_warnings
-from ..forward.couplings import Feed
-from ..forward.model import State
+from ..common.errors import InputError, UncertaintyUnavailable
+from ..common.progress import Monitor
+from ..controls.functions import SourceFunction
+from ..controls.terms import load_terms_of
 from ..inverse.answer import Answer, find_sources
 from ..inverse.fitting import Fit, Fitted
-from ..inverse.minimise import Choices
 from ..inverse.ranking import Candidate
-from ..judging.causes import Causes, Estimated, as_stated
-from ..judging.diagnosis import rms, warnings_about
-from ..judging.discretisation import refinement
-from ..judging.posterior import Uncertainty, posterior
-from ..judging.resolution import Resolution, resolutions
-from ..linearised.problem import Problem
+from ..inverse.regularised import SolveOptions
 from ..observations.observation import Trace
-from ..progress import Monitor
-from ..responses.marched import Marched
-from ..unknowns.functions import SourceFunction
-from ..unknowns.terms import feeds_of
+from ..operators.problem import Problem
+from ..operators.time_stepped import TimeSteppedOperator
+from ..timestepping.coarseness import coarseness_warnings
+from ..timestepping.heat_model import State
+from ..timestepping.loads import LoadTerm
+from ..uncertainty.diagnosis import rms, warnings_about
+from ..uncertainty.discretisation import refinement
+from ..uncertainty.error_budget import ErrorBudget, Estimated, as_stated
+from ..uncertainty.posterior import Uncertainty, posterior
+from ..uncertainty.resolution import Resolution, resolutions
 from .provenance import Provenance
 
 
@@ -42,14 +42,16 @@ class Bands:
     from_fit: bool
 
 
-def solve(problem: Problem, choices: Choices, monitor: Monitor, provenance: Provenance, bands: Bands) -> "Solution":
+def solve(
+    problem: Problem, options: SolveOptions, monitor: Monitor, provenance: Provenance, bands: Bands
+) -> "Solution":
     """Find the sources of any number of experiments, and the parameters if any is to be fitted."""
     began = time.monotonic()
     passes_before = problem.passes
     with problem.watched_by(monitor):
         monitor.begin("Setting up")
         fits = any(parameter.fit for parameter in problem.parameters)
-        found = Fit(problem, choices, monitor).run() if fits else find_sources(problem, choices, monitor)
+        found = Fit(problem, options, monitor).run() if fits else find_sources(problem, options, monitor)
     return Solution(found, Effort(problem.passes - passes_before, time.monotonic() - began), provenance, bands, monitor)
 
 
@@ -82,15 +84,15 @@ class Solution:
 
     @cached_property
     @no_annotations
-    def causes(self) -> Causes:
+    def error_budget(self) -> ErrorBudget:
         with self.watched():
             errors = refinement(self.answer, self.bands.discretisation)
-            return Causes(self.answer, self.fitted.evidence if self.fitted else None, errors)
+            return ErrorBudget(self.answer, self.fitted.projected if self.fitted else None, errors)
 
     @property
     def parameters(self) -> dict[str, Estimated]:
         """Each with its `value`, `std`, `fitted` and `correlations`, by name."""
-        return self.causes.estimated if self.fitted else as_stated(self.problem.parameters)
+        return self.error_budget.estimated if self.fitted else as_stated(self.problem.parameters)
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -117,13 +119,13 @@ class Solution:
         model = self.experiment.setup.model
         state = State(model, np.empty((model.time.steps + 1, self.experiment.solver.equation.nodes.size)))
         with self.watched():
-            self.experiment.stepper.forward(self.feeds(), [state.values.__setitem__])
+            self.experiment.state_solver.forward(self.load_terms(), [state.values.__setitem__])
         state.untaped = model.untaped_with([], "a solution's state")
         return state
 
-    def feeds(self) -> list[Feed]:
+    def load_terms(self) -> list[LoadTerm]:
         """The loads of the sources that were found."""
-        return feeds_of(self.experiment.terms, self.problem.split(self.answer.values)[0])
+        return load_terms_of(self.experiment.terms, self.problem.split(self.answer.values)[0])
 
     @cached_property
     @no_annotations
@@ -132,8 +134,8 @@ class Solution:
         levels = []
         with self.watched():
             for experiment, own in self.problem.each(self.answer.values):
-                at_probes = Marched(experiment.solver.march, experiment.terms, experiment.setup.probes)
-                levels.append(at_probes.levels(own, experiment.stepper))
+                at_probes = TimeSteppedOperator(experiment.solver.stepper, experiment.terms, experiment.setup.probes)
+                levels.append(at_probes.levels(own, experiment.state_solver))
         return self.problem.split_probes(self.problem.join_probes(levels))
 
     @cached_property
@@ -163,8 +165,12 @@ class Solution:
     def warnings(self) -> list[str]:
         found = [
             *self.provenance.warnings,
-            *(text for experiment in self.problem.experiments for text in coarseness_warnings(experiment.solver.start)),
-            *(self.causes.warnings() if self.fitted else ()),
+            *(
+                text
+                for experiment in self.problem.experiments
+                for text in coarseness_warnings(experiment.solver.conditions)
+            ),
+            *(self.error_budget.warnings() if self.fitted else ()),
         ]
         if self.fitted and not self.fitted.minimum.converged:
             found.append(f"The fit of the parameters did not converge in {self.fitted.minimum.iterations} iterations.")
@@ -180,4 +186,4 @@ class Solution:
         if self.fitted and not self.fitted.minimum.converged:
             raise UncertaintyUnavailable("the fit of the parameters did not converge.")
         with self.watched():
-            return posterior(self.answer, lambda: self.causes, method, samples, self.bands.from_fit)
+            return posterior(self.answer, lambda: self.error_budget, method, samples, self.bands.from_fit)

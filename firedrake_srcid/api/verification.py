@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from pyadjoint import no_annotations, taylor_test
 
-from ..gradients.hand import HandWritten
+from ..common.penalty_terms import AUTO
+from ..common.progress import Monitor
 from ..inverse.functional import Coordinates, record_functional
 from ..inverse.regularisation import Scales, regularise, stated_terms
-from ..linearised.least_squares import LeastSquares
-from ..linearised.maps import NodalMap, PenalisedMap
-from ..linearised.problem import Problem
-from ..linearised.slopes import parameter_sensitivities
-from ..linearised.stacked import Block, StackedOperator
-from ..penalty_terms import AUTO
-from ..progress import Monitor
-from ..solvers.linear_map import inner
+from ..operators.hand_adjoint import HandAdjoint
+from ..operators.least_squares.maps import NodalMap, PenalisedMap
+from ..operators.least_squares.tikhonov import TikhonovProblem
+from ..operators.problem import Problem
+from ..operators.sensitivities import parameter_sensitivities
+from ..operators.stacked import Block, StackedOperator
+from ..optimisation.linear_map import inner
 from .problem import InverseProblem
 
 LEAST_RATE = 1.9
@@ -59,33 +59,36 @@ def check_gradient(
     if not experiment.terms:
         return _check_calibration(discrete, random)
     linearisation = discrete.linearisation
-    unknowns = discrete.unknowns
-    terms = stated_terms(unknowns, "l2" if penalty == AUTO else penalty)
+    controls = discrete.controls
+    terms = stated_terms(controls, "l2" if penalty == AUTO else penalty)
     quadratic = regularise(linearisation, terms, Scales(time_scale, length_scale)).quadratic
-    least_squares = LeastSquares(linearisation, quadratic, Monitor())
-    misfit = record_functional(least_squares, 0.0)
+    tikhonov = TikhonovProblem(linearisation, quadratic, Monitor())
+    misfit = record_functional(tikhonov, 0.0)
     linear_map = misfit.controls[0].control.linear_map
-    point = _random_point(least_squares, linear_map, random, -1.0)
-    direction = _random_point(least_squares, linear_map, random, 10.0)  # the test goes a hundredth of it at most
+    point = _random_point(tikhonov, linear_map, random, -1.0)
+    direction = _random_point(tikhonov, linear_map, random, 10.0)  # the test goes a hundredth of it at most
 
     weight = PENALTY_SHARE * misfit(point) / (point.inner(point) or 1.0)
     with contextlib.redirect_stdout(io.StringIO()):
-        rate = taylor_test(record_functional(least_squares, weight), point, direction)
+        rate = taylor_test(record_functional(tikhonov, weight), point, direction)
 
-    direct = experiment.solver.march.operators.step(0).solver.direct
+    direct = experiment.solver.stepper.matrices.step(0).solver.direct
     tolerance = DIRECT_TOLERANCE if direct else ITERATIVE_TOLERANCE
     if experiment.nonlinear:
         rate = min(rate, _nonlinear_rate(problem, linear_map.to_nodal(direction.array)))
     if not experiment.has_hand_adjoint:
         x = linear_map.to_nodal(direction.array)
-        marched, image = NodalMap(discrete.operator("marched"), quadratic), linear_map.forward(direction.array)
-        mismatch = abs(inner(marched, marched.adjoint(image), x) / ((image @ image) or 1.0) - 1)
+        time_stepped, image = (
+            NodalMap(discrete.operator("time_stepped"), quadratic),
+            linear_map.forward(direction.array),
+        )
+        mismatch = abs(inner(time_stepped, time_stepped.adjoint(image), x) / ((image @ image) or 1.0) - 1)
         return GradientCheck(float(rate), float(mismatch), tolerance, by_hand=False)
 
-    hand = HandWritten(experiment.solver, experiment.terms, experiment.observation.channels)
+    hand = HandAdjoint(experiment.solver, experiment.terms, experiment.observation.outputs)
     block = Block(hand, experiment.observation, experiment.terms, range(len(experiment.terms)))
-    by_hand = NodalMap(StackedOperator([block], discrete.readings, unknowns), quadratic)
-    levels = hand.levels(unknowns.split(discrete.prior + linear_map.to_nodal(point.array)))
+    by_hand = NodalMap(StackedOperator([block], discrete.readings, controls), quadratic)
+    levels = hand.levels(controls.split(discrete.prior + linear_map.to_nodal(point.array)))
     gradient = by_hand.adjoint(2 * discrete.residual([levels]))
     action = by_hand.adjoint(2 * by_hand.forward(linear_map.to_nodal(direction.array)))
     differences = []
@@ -134,13 +137,13 @@ def _check_calibration(problem: Problem, random: np.random.Generator) -> Gradien
 
 
 def _random_point(
-    least_squares: LeastSquares, linear_map: PenalisedMap, random: np.random.Generator, factor: float
+    tikhonov: TikhonovProblem, linear_map: PenalisedMap, random: np.random.Generator, factor: float
 ) -> Coordinates:
     """Each source is scaled to move the readings `factor` times as much as they miss, so none drowns in rounding."""
-    unknowns, readings = least_squares.unknowns, np.linalg.norm(least_squares.readings.data)
-    miss = max(np.linalg.norm(least_squares.linearisation.data), 1e-3 * readings) or 1.0
-    drawn = unknowns.split(unknowns.scatter(random.random(unknowns.gathered_size)))
+    controls, readings = tikhonov.controls, np.linalg.norm(tikhonov.readings.data)
+    miss = max(np.linalg.norm(tikhonov.linearisation.data), 1e-3 * readings) or 1.0
+    drawn = controls.split(controls.scatter(random.random(controls.gathered_size)))
     for index, rows in enumerate(drawn):
-        effect = np.linalg.norm(least_squares.cheapest.forward(unknowns.only(index, rows)))
+        effect = np.linalg.norm(tikhonov.fastest.forward(controls.only(index, rows)))
         rows *= factor * miss / (effect or 1.0)
-    return Coordinates(linear_map, linear_map.from_nodal(unknowns.join(drawn)))
+    return Coordinates(linear_map, linear_map.from_nodal(controls.join(drawn)))

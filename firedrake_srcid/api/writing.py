@@ -14,20 +14,20 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from .. import __version__
-from ..files import FilePath
-from ..forward.geometry import BODY
-from ..forward.model import HeatModel
-from ..forward.parameters import Direction
-from ..forward.patch import Patch
-from ..forward.solver import ForwardSolver
-from ..storage import folder
-from ..storage.folder import Summary
-from ..storage.store import Store
-from ..storage.stored import StoredResult
-from ..storage.tables import write_tables
-from ..storage.xdmf import write_xdmf
-from ..unknowns.spaces import SourceSpace
-from ..unknowns.terms import SourceTerm
+from ..common.files import FilePath
+from ..controls.spaces import SourceSpace
+from ..controls.terms import SourceTerm
+from ..io.storage import folder
+from ..io.storage.folder import Summary
+from ..io.storage.store import Store
+from ..io.storage.stored import StoredResult
+from ..io.storage.tables import write_tables
+from ..io.storage.xdmf import write_xdmf
+from ..model.coefficients.parameters import Direction
+from ..model.geometry import BODY
+from ..model.patch import Patch
+from ..timestepping.heat_model import HeatModel
+from ..timestepping.solver import ForwardSolver
 from .provenance import Provenance, Stated
 
 Outcome = TypeVar("Outcome")
@@ -105,7 +105,12 @@ def describe_problem(
 
 
 def put_source(
-    store: Store, term: SourceTerm, rows: np.ndarray, power: np.ndarray, known: bool, holds_temperature: bool = False
+    store: Store,
+    term: SourceTerm,
+    rows: np.ndarray,
+    power: np.ndarray,
+    known: bool,
+    depends_on_temperature: bool = False,
 ) -> Summary:
     """Store a source, and return its entry in the summary."""
     space = term.space
@@ -113,13 +118,13 @@ def put_source(
     store.put_source(f"source/{name}", space, rows)
     store.put(f"power/{name}", power)
     store.put(f"support/{name}", space.patch.vertices[space.patch.simplices])
-    if holds_temperature or term.depends_on_temperature:
-        means = term.solver.equation.nodes.channels([term.placed.place]).recorder(time.steps + 1)
-        term.solver.march.forward([], [means])
+    if depends_on_temperature or term.depends_on_temperature:
+        means = term.solver.equation.nodes.outputs([term.bound_factor.place]).recorder(time.steps + 1)
+        term.solver.stepper.forward([], [means])
         store.put(f"temperature/{name}", (means.readings()[1:, 0] + means.readings()[:-1, 0]) / 2)
     return {
         "measure": space.patch.measure,
-        "on_boundary": term.placed.place.boundary,
+        "on_boundary": term.bound_factor.place.boundary,
         "varies": space.source.varies,
         "known": known,
         "total": float(time.step * power.sum()),
@@ -132,15 +137,15 @@ def put_stated_source(store: Store, solver: ForwardSolver, stated: Stated) -> Su
     """A source with its exact value. Its power is that which the model took, and not that of the interpolant."""
     assert stated.exact is not None
     term = SourceTerm(SourceSpace(solver.geometry, solver.time, stated.source), solver)
-    hot = stated.exact_holds_temperature  # then the model is nonlinear, and its march has the state
-    rows = term.project_along(stated.exact, solver.march.history([])) if hot else term.interpolate(stated.exact)
+    hot = stated.exact_depends_on_temperature  # then the model is nonlinear, and its march has the state
+    rows = term.project_along(stated.exact, solver.stepper.history([])) if hot else term.interpolate(stated.exact)
     return put_source(store, term, rows, stated_power(solver, stated), stated.known, hot)
 
 
 def stated_power(solver: ForwardSolver, stated: Stated, direction: Direction | None = None) -> np.ndarray:
     """Or its derivative."""
     known = stated.at(stated.exact)
-    return solver.march.operators.uniform_coupling(
+    return solver.stepper.matrices.uniform_load_operator(
         solver.equation.place(known, known.value), direction=direction
     ).power()
 

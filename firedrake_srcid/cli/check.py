@@ -3,7 +3,7 @@
 import argparse
 
 from ..api.case import Case
-from ..progress_bar import ProgressBar
+from ..common.progress_bar import ProgressBar
 
 
 def run(arguments: argparse.Namespace, case: Case, _: object) -> int:

@@ -4,10 +4,10 @@ import argparse
 import json
 from collections.abc import Iterator
 
-from ..readers.meshes.body import METRES
-from ..readers.meshes.kinds import kind_of_mesh
-from ..simplices import written
-from ..storage.folder import Summary
+from ..common.simplices import written
+from ..io.readers.meshes.body import METRES
+from ..io.readers.meshes.kinds import kind_of_mesh
+from ..io.storage.folder import Summary
 
 MESH_KEYS = ("size", "join", "array", "name")
 FORMAT_KEYS = (

@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from importlib import import_module
 
 from ..api.case import Case, read_problem
-from ..errors import InputError
-from ..storage import folder
+from ..common.errors import InputError
+from ..io.storage import folder
 from . import ranks
 from .resuming import checkpoint_of, require_resumable
 from .signals import StopRequest

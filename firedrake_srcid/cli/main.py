@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 from .. import __version__
-from ..errors import InputError, SolverError
+from ..common.errors import InputError, SolverError
 from . import ranks
 from .signals import Interrupted
 

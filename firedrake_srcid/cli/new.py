@@ -6,7 +6,7 @@ import shlex
 import shutil
 from pathlib import Path
 
-from ..errors import InputError, match_name
+from ..common.errors import InputError, match_name
 
 PACKAGE = Path(__file__).parents[1]
 SCHEMA = "problem.schema.json"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..api.case import Case
 from ..api.planning import Plan
-from ..toml_text import as_toml, toml_key
+from ..common.toml_text import as_toml, toml_key
 from . import ranks
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")

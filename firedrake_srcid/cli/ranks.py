@@ -10,7 +10,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..errors import InputError
+from ..common.errors import InputError
 
 PATIENCE = 3.0  # seconds that each rank leaves to those before it
 OPEN_MPI = {

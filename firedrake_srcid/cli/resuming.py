@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from ..api.case import Case
-from ..running.checkpoint import Checkpoint
-from ..storage.folder import our_summary
+from ..io.checkpoints.checkpoint import Checkpoint
+from ..io.storage.folder import our_summary
 
 
 def checkpoint_of(arguments: argparse.Namespace, case: Case, ranks: int) -> Checkpoint:

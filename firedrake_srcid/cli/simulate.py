@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 from ..api.case import Case
+from ..io.storage.folder import READINGS
 from ..report import wording
-from ..storage.folder import READINGS
 from . import ranks
 
 

@@ -8,8 +8,8 @@ from firedrake import COMM_WORLD
 
 from ..api.case import Case
 from ..api.saving import save
+from ..io.checkpoints.supervisor import Supervisor
 from ..report import wording
-from ..running.supervisor import Supervisor
 from .resuming import checkpoint_of
 from .signals import Interrupted, StopRequest
 

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linearised.problem import Problem
-from ..progress import Monitor
-from .estimate import Estimate
-from .minimise import Choices, minimise
+from ..common.progress import Monitor
+from ..operators.problem import Problem
+from .estimate import TikhonovEstimate
 from .nonlinear import gauss_newton
+from .regularised import SolveOptions, minimise
 
 
 @dataclass(frozen=True)
 class Answer:
     problem: Problem  # if it is nonlinear, it is linearised at the sources that were found
-    estimate: Estimate | None  # None if no source is sought
+    estimate: TikhonovEstimate | None  # None if no source is sought
 
     @property
     def values(self) -> np.ndarray:
@@ -33,10 +33,10 @@ class Answer:
         return self.problem.residual(self.outputs)
 
 
-def find_sources(problem: Problem, choices: Choices, monitor: Monitor, start: np.ndarray | None = None) -> Answer:
+def find_sources(problem: Problem, options: SolveOptions, monitor: Monitor, start: np.ndarray | None = None) -> Answer:
     """Minimise the Tikhonov functional. For a nonlinear model, the iteration begins at `start` or else at the priors."""
-    if not problem.unknowns.spaces:
+    if not problem.controls.spaces:
         return Answer(problem, None)
     if problem.nonlinear:
-        return Answer(*gauss_newton(problem, choices, monitor, start))
-    return Answer(problem, minimise(problem.linearisation, choices, monitor))
+        return Answer(*gauss_newton(problem, options, monitor, start))
+    return Answer(problem, minimise(problem.linearisation, options, monitor))

@@ -3,54 +3,54 @@
 import numpy as np
 from scipy import sparse
 
-from .. import limits
-from ..choices import ROUGH_PENALTIES
-from ..errors import InputError
-from ..linearised.linearisation import Linearisation
-from ..solvers.constrained import Constrained
-from ..unknowns.rough import lumped_measures, rough_penalty
+from ..common import limits
+from ..common.choices import NONSMOOTH_PENALTIES
+from ..common.errors import InputError
+from ..controls.nonsmooth import lumped_measures, nonsmooth_penalty
+from ..operators.least_squares.linearisation import Linearisation
+from ..optimisation.constrained import Constrained
 from .regularisation import Regularisation
 
 
 def is_constrained(regularisation: Regularisation) -> bool:
-    return regularisation.rough or regularisation.unknowns.bounded
+    return regularisation.nonsmooth or regularisation.controls.bounded
 
 
 def constrained(linearisation: Linearisation, regularisation: Regularisation) -> Constrained:
-    unknowns, balances = linearisation.unknowns, regularisation.balances.tolist()
-    if unknowns.gathered_size > limits.ROUGH_UNKNOWNS:
+    controls, balances = linearisation.controls, regularisation.balances.tolist()
+    if controls.gathered_size > limits.NONSMOOTH_UNKNOWNS:
         raise InputError(
-            f"tv, l1 and bounds take at most {limits.ROUGH_UNKNOWNS:,} unknown values, not {unknowns.gathered_size:,}."
+            f"tv, l1 and bounds take at most {limits.NONSMOOTH_UNKNOWNS:,} unknown values, not {controls.gathered_size:,}."
         )
-    amplitudes, prior = _amplitudes(linearisation), unknowns.gather(linearisation.prior)
-    rough, sizes = [kind in ROUGH_PENALTIES for kind in regularisation.kinds], [s.size for s in unknowns.spaces]
+    amplitudes, prior = _amplitudes(linearisation), controls.gather(linearisation.prior)
+    nonsmooth, sizes = [kind in NONSMOOTH_PENALTIES for kind in regularisation.kinds], [s.size for s in controls.spaces]
     roots = [
-        sparse.csr_array((0, part.space.size)) if is_rough else part.root()
-        for is_rough, part in zip(rough, regularisation.quadratic.parts)
+        sparse.csr_array((0, part.space.size)) if is_nonsmooth else part.root()
+        for is_nonsmooth, part in zip(nonsmooth, regularisation.quadratic.parts)
     ]
     scales = regularisation.time_scale, regularisation.length_scale
-    lower, upper = unknowns.bounds()
+    lower, upper = controls.bounds()
     return Constrained(
         linearisation.gathered_by_route,
         linearisation.gathered,
         linearisation.data,
         sparse.csr_array(sparse.block_diag(roots)),
-        rough_penalty(regularisation.kinds, unknowns.spaces, balances, amplitudes, *scales),
+        nonsmooth_penalty(regularisation.kinds, controls.spaces, balances, amplitudes, *scales),
         lower - prior,
         upper - prior,
-        measures=np.concatenate([b * lumped_measures(space) for b, space in zip(balances, unknowns.spaces)]),
+        measures=np.concatenate([b * lumped_measures(space) for b, space in zip(balances, controls.spaces)]),
         amplitudes=np.repeat(amplitudes, sizes),
-        rough=np.repeat(rough, sizes),
+        nonsmooth=np.repeat(nonsmooth, sizes),
     )
 
 
 def _amplitudes(linearisation: Linearisation) -> list[float]:
     """The rough size of each source's f − f*, from a step of steepest descent for it alone."""
-    operator = linearisation.cheapest
-    unknowns = linearisation.unknowns
+    operator = linearisation.fastest
+    controls = linearisation.controls
     amplitudes = []
     for index, direction in enumerate(operator.adjoint(linearisation.data)):
-        space, effect = unknowns.spaces[index], operator.apply(unknowns.split(unknowns.only(index, direction)))
+        space, effect = controls.spaces[index], operator.apply(controls.split(controls.only(index, direction)))
         square, change = space.inner(direction, direction), float(np.sum(effect**2))
         amplitudes.append(float((square**1.5 / change if change else 1.0) / np.sqrt(space.measure)))
     return amplitudes
@@ -58,8 +58,8 @@ def _amplitudes(linearisation: Linearisation) -> list[float]:
 
 def within_bounds(linearisation: Linearisation, problem: Constrained, x: np.ndarray) -> np.ndarray:
     """f = f* + x, without the rounding that could take it past a bound or just off one."""
-    unknowns = linearisation.unknowns
-    lower, upper = unknowns.bounds()
-    values = np.clip(x + unknowns.gather(linearisation.prior), lower, upper)
+    controls = linearisation.controls
+    lower, upper = controls.bounds()
+    values = np.clip(x + controls.gather(linearisation.prior), lower, upper)
     values = np.where(x <= problem.lower, lower, np.where(x >= problem.upper, upper, values))
-    return unknowns.scatter(values)
+    return controls.scatter(values)

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError, SolverError
-from ..forward.parameters import Parameter, correlation_matrix
-from ..linearised.problem import Problem
-from ..penalty_terms import AUTO
-from ..progress import Inner, Iteration, Monitor
-from ..solvers.gauss_newton import LinearFit
-from ..solvers.minimum import Minimum, history_of
+from ..common.errors import InputError, SolverError
+from ..common.penalty_terms import AUTO
+from ..common.progress import Inner, Iteration, Monitor
+from ..model.coefficients.parameters import Parameter, correlation_matrix
+from ..operators.problem import Problem
+from ..optimisation.gauss_newton import LinearFit
+from ..optimisation.minimum import Minimum, history_of
 from .answer import Answer, find_sources
-from .evidence import Evidence
-from .minimise import Choices, kept_penalty
+from .projected_sensitivities import ProjectedSensitivities
+from .regularised import SolveOptions, kept_penalty
 
 STAGE = "Fitting the parameters"
 MOST_ITERATIONS = 60  # Gauss–Newton takes five to fifteen
@@ -31,7 +31,7 @@ WORSE_FIT = 4.0  # the most that a joint fit's step may multiply the misfit by, 
 @dataclass(frozen=True)
 class Fitted:
     answer: Answer
-    evidence: Evidence  # of `uncertain(...)`, at the answer
+    projected: ProjectedSensitivities  # of `uncertain(...)`, at the answer
     minimum: Minimum[np.ndarray]
 
 
@@ -40,16 +40,22 @@ def uncertain(parameters: list[Parameter]) -> list[Parameter]:
     return [p for p in parameters if p.fit] + [p for p in parameters if p.std and not p.fit]
 
 
-def linear_fit(evidence: Evidence, fitted: list[Parameter]) -> LinearFit:
-    setting, data = evidence.answer.problem.setting, evidence.readings.data
-    starts, values = np.array([p.value for p in fitted]), np.array([setting[p] for p in fitted])
-    sizes = evidence.sizes[: len(fitted)]
+def linear_fit(projected: ProjectedSensitivities, fitted: list[Parameter]) -> LinearFit:
+    parameter_values, data = projected.answer.problem.parameter_values, projected.readings.data
+    starts, values = np.array([p.value for p in fitted]), np.array([parameter_values[p] for p in fitted])
+    sizes = projected.sizes[: len(fitted)]
     # A start of zero says nothing of a size, so take the change that would move the readings by their own spread.
     natural = np.divide(np.linalg.norm(data - data.mean()), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
     scales = np.maximum(np.abs(values), np.where(starts != 0, np.abs(starts), natural))
-    effects, scales = evidence.effects[:, : len(fitted)], np.where(scales > 0, scales, 1.0)
+    effects, scales = projected.effects[:, : len(fitted)], np.where(scales > 0, scales, 1.0)
     fit = LinearFit(
-        effects, evidence.misses, evidence.noise, evidence.variance, _prior(fitted), values - starts, scales
+        effects,
+        projected.projected_residual,
+        projected.noise,
+        projected.variance,
+        _prior(fitted),
+        values - starts,
+        scales,
     )
     # Nor need any other start be of the right size. Where the readings clearly call for a larger value, that counts.
     wanted = fit.unrestrained_step
@@ -68,8 +74,8 @@ def _prior(fitted: list[Parameter]) -> np.ndarray:
 class Fit:
     """All that it needs to go on is in its state: the values that it has accepted, the damping and the relaxation."""
 
-    def __init__(self, problem: Problem, choices: Choices, monitor: Monitor) -> None:
-        self.first, self.choices, self.monitor = problem, choices, monitor
+    def __init__(self, problem: Problem, options: SolveOptions, monitor: Monitor) -> None:
+        self.first, self.options, self.monitor = problem, options, monitor
         self.uncertain = uncertain(problem.parameters)
         self.fitted = [parameter for parameter in self.uncertain if parameter.fit]
         self.lowest, self.highest = np.array([parameter.bounds for parameter in self.fitted]).T
@@ -82,7 +88,7 @@ class Fit:
 
     def _answer(self, change: np.ndarray | float, start: np.ndarray | None) -> Answer:
         problem = self.first.with_parameters(self._setting(change))
-        answer = find_sources(problem, self.choices.with_kept(self.state).provisional, Inner(self.monitor), start)
+        answer = find_sources(problem, self.options.with_kept(self.state).provisional, Inner(self.monitor), start)
         if not np.isfinite(answer.residual @ answer.residual):
             raise InputError("the state is not finite; check the model's values.")
         return answer
@@ -90,55 +96,57 @@ class Fit:
     def run(self) -> Fitted:
         answer, state = self._answer(0.0, self.state.get("sources")), self.state
         while True:
-            evidence = Evidence(answer, self.uncertain)
-            entry = [float(answer.residual @ answer.residual), float(np.linalg.norm(evidence.misses))]
+            projected = ProjectedSensitivities(answer, self.uncertain)
+            entry = [float(answer.residual @ answer.residual), float(np.linalg.norm(projected.projected_residual))]
             number = len(state["history"])
             self.monitor.report(STAGE, number)
-            if self.choices.observer and not answer.estimate:
-                self.choices.observer(Iteration(number, *entry), answer.values)
-            trials = MOST_TRIALS if number < min(MOST_ITERATIONS, self.choices.stopping.max_iterations) else 0
-            better, converged = self._improve(evidence, trials, entry)
-            if better is None and answer.estimate and self.choices.with_kept(state).penalty == AUTO:
+            if self.options.observer and not answer.estimate:
+                self.options.observer(Iteration(number, *entry), answer.values)
+            trials = MOST_TRIALS if number < min(MOST_ITERATIONS, self.options.stopping.max_iterations) else 0
+            better, converged = self._improve(projected, trials, entry)
+            if better is None and answer.estimate and self.options.with_kept(state).penalty == AUTO:
                 better = self._with_chosen_penalty(answer)
             if better is None:
                 history = history_of([*state["history"], entry])
-                return Fitted(answer, evidence, Minimum(state["values"], converged, history))
+                return Fitted(answer, projected, Minimum(state["values"], converged, history))
             answer = better
 
     def _with_chosen_penalty(self, answer: Answer) -> Answer:
         """It is chosen once, where the fit has come to rest under a provisional one. Then the fit goes on."""
-        chosen = find_sources(answer.problem, self.choices, Inner(self.monitor), answer.values)
+        chosen = find_sources(answer.problem, self.options, Inner(self.monitor), answer.values)
         assert chosen.estimate
         self.state.update(kept_penalty(chosen.estimate), damping=0.0, relaxation=1.0, visited=self._visited[:0])
         return chosen
 
-    def _improve(self, evidence: Evidence, trials: int, entry: list[float]) -> tuple[Answer | None, bool]:
+    def _improve(
+        self, projected: ProjectedSensitivities, trials: int, entry: list[float]
+    ) -> tuple[Answer | None, bool]:
         """A better answer; or None, and whether that is because the fit has converged."""
-        local, damping = linear_fit(evidence, self.fitted), self.state["damping"]
+        local, damping = linear_fit(projected, self.fitted), self.state["damping"]
         lowest, highest = self.lowest - self.state["values"], self.highest - self.state["values"]
         share = self._relaxation(local, local.step(lowest, highest, damping))
         for _ in range(trials):
-            if local.squared_size(share * local.step(lowest, highest, 0.0), evidence.white_variance) <= NEGLIGIBLE**2:
+            if local.squared_size(share * local.step(lowest, highest, 0.0), projected.white_variance) <= NEGLIGIBLE**2:
                 return None, True
             change = share * local.step(lowest, highest, damping)
             try:
-                trial = self._answer(change, evidence.answer.values)
+                trial = self._answer(change, projected.answer.values)
             except (InputError, SolverError):
                 if self._keep_valid(change, lowest, highest):
                     continue
                 trial = None
-            if trial and _is_better(trial, evidence, local, change):
+            if trial and _is_better(trial, projected, local, change):
                 self.state["history"].append(entry)
                 self.state.update(relaxation=share, visited=np.vstack([self._visited, self.state["values"]]))
                 values = np.array(list(self._setting(change).values()))
                 self.state.update(values=values, damping=damping / DAMPING_FACTOR if damping > LEAST_DAMPING else 0.0)
                 if trial.problem.nonlinear:
-                    self.state["sources"] = evidence.answer.values  # where the trial began, as a resumed one will
+                    self.state["sources"] = projected.answer.values  # where the trial began, as a resumed one will
                 return trial, False
-            if local.squared_size(change, evidence.white_variance) <= NEGLIGIBLE**2 and damping >= 1:
+            if local.squared_size(change, projected.white_variance) <= NEGLIGIBLE**2 and damping >= 1:
                 break
             damping = max(DAMPING_FACTOR * damping, LEAST_DAMPING)
-        left = local.squared_size(local.step(lowest, highest, 0.0), evidence.variance)
+        left = local.squared_size(local.step(lowest, highest, 0.0), projected.variance)
         return None, left <= (NOTICEABLE if trials else NEGLIGIBLE) ** 2
 
     @property
@@ -153,8 +161,8 @@ class Fit:
         """
         share = self.state.get("relaxation", 1.0)
         length = local.squared_size(share * step, local.variance)
-        misses = (self.state["values"] + share * step - earlier for earlier in self._visited)
-        returns = any(local.squared_size(miss, local.variance) < RETURNING**2 * length for miss in misses)
+        projected_residual = (self.state["values"] + share * step - earlier for earlier in self._visited)
+        returns = any(local.squared_size(miss, local.variance) < RETURNING**2 * length for miss in projected_residual)
         return share / 2 if returns else share
 
     def _keep_valid(self, change: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> bool:
@@ -180,10 +188,10 @@ class Fit:
         return True
 
 
-def _is_better(trial: Answer, evidence: Evidence, local: LinearFit, change: np.ndarray) -> bool:
-    before, after = evidence.answer.residual, trial.residual
+def _is_better(trial: Answer, projected: ProjectedSensitivities, local: LinearFit, change: np.ndarray) -> bool:
+    before, after = projected.answer.residual, trial.residual
     if trial.estimate:  # only what no source can explain counts
         if after @ after > WORSE_FIT * (before @ before):
             return False
-        before, after = evidence.misses, evidence.directions @ after
+        before, after = projected.projected_residual, projected.directions @ after
     return local.cost(float(after @ after), change) < local.cost(float(before @ before), 0 * change)

@@ -10,11 +10,20 @@ from typing import Self
 import numpy as np
 from pyadjoint import AdjFloat, Control, ReducedFunctional
 
-from ..linearised.least_squares import LeastSquares
-from ..linearised.maps import PenalisedMap, PreconditionedMap
-from ..progress import Monitor
-from ..solvers.cg import POINTS, STAGE
-from ..taping import AffineBlock, Immutable, SquareBlock, Taped, TapedArray, private_tape, record, squared_distance
+from ..common.progress import Monitor
+from ..common.taping import (
+    AffineBlock,
+    Immutable,
+    SquareBlock,
+    Taped,
+    TapedArray,
+    private_tape,
+    record,
+    squared_distance,
+)
+from ..operators.least_squares.maps import PenalisedMap, PreconditionedMap
+from ..operators.least_squares.tikhonov import TikhonovProblem
+from ..optimisation.cg import POINTS, STAGE
 
 
 class _Vector(Immutable):
@@ -97,19 +106,19 @@ class Coordinates(_Vector):
         return kind(self.linear_map, np.zeros_like(self.array))
 
 
-def record_functional(least_squares: LeastSquares, weight: float) -> ReducedFunctional:
+def record_functional(tikhonov: TikhonovProblem, weight: float) -> ReducedFunctional:
     """J on a tape of its own. Its control's present value is the paper's start, f = 0."""
-    prior = least_squares.prior
-    has_prior = least_squares.unknowns.comm.allreduce(int(prior.any()))
+    prior = tikhonov.prior
+    has_prior = tikhonov.controls.comm.allreduce(int(prior.any()))
     # Only with no prior does that start lie in the span of the shapes that the channels see.
-    linear_map = least_squares.by_route if has_prior else least_squares.by_route.smallest
-    if not least_squares.penalty.plain and (precondition := least_squares.preconditioner(weight)):
-        linear_map = PreconditionedMap(least_squares.by_route, precondition)
+    linear_map = tikhonov.by_route if has_prior else tikhonov.by_route.smallest
+    if not tikhonov.penalty.is_l2 and (precondition := tikhonov.preconditioner(weight)):
+        linear_map = PreconditionedMap(tikhonov.by_route, precondition)
     zero = Coordinates(linear_map, np.zeros(linear_map.size))
     with private_tape() as tape:
         control = Control(zero)
-        (change,) = record(_forward_block(linear_map, zero, len(least_squares.readings.data)), zero)
-        (misfit,) = record(squared_distance(least_squares.linearisation.data), change)
+        (change,) = record(_forward_block(linear_map, zero, len(tikhonov.readings.data)), zero)
+        (misfit,) = record(squared_distance(tikhonov.linearisation.data), change)
         (penalty,) = record(_penalty_block(linear_map), zero)
         functional = ReducedFunctional(misfit + AdjFloat(weight) * penalty, control, tape=tape)
     if has_prior:

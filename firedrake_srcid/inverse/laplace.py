@@ -8,7 +8,7 @@ force holds on a bound is treated as such a length of zero.
 import numpy as np
 from scipy import sparse
 
-from ..solvers.constrained import Constrained, norms
+from ..optimisation.constrained import Constrained, norms
 
 ON_BOUND = 1e-4  # of the amplitude: the barrier leaves a value about so far from a bound that only just binds
 STIFFEST = 1e-5  # of the amplitude: the least that anything flexes, so that the matrices keep some digits
@@ -21,7 +21,7 @@ def slacks(problem: Constrained, x: np.ndarray) -> np.ndarray:
 
 def gaussian_root(problem: Constrained, weight: float, x: np.ndarray, variance: float) -> sparse.csr_array:
     """Q, such that ‖Qx‖² takes the place of the weighted penalty. `variance` is that of the noise in one datum."""
-    roots = [np.sqrt(weight) * problem.root, _of_values(problem.ridge(weight), problem.rough)]
+    roots = [np.sqrt(weight) * problem.root, _of_values(problem.ridge(weight), problem.nonsmooth)]
     for term in problem.lengths:
         lengths, reach = norms(term.vectors(x)), 2 * variance / (weight * term.measures)
         flex = _flex(reach, float(np.average(lengths, weights=term.measures)), term.amplitude)
@@ -29,8 +29,8 @@ def gaussian_root(problem: Constrained, weight: float, x: np.ndarray, variance: 
         roots.append(sparse.diags_array(np.repeat(factors, term.matrix.shape[0] // len(lengths))) @ term.matrix)
     slack = slacks(problem, x)
     if (held := slack <= ON_BOUND).any():
-        residual = problem.cheapest.forward(x) - problem.data
-        force = np.abs(problem.cheapest.transpose(residual) + weight * problem.apply_quadratic(x))
+        residual = problem.fastest.forward(x) - problem.data
+        force = np.abs(problem.fastest.transpose(residual) + weight * problem.apply_quadratic(x))
         reach = np.divide(variance, force, out=np.full(len(x), np.inf), where=force > 0)
         flex = _flex(reach, slack[np.isfinite(slack)].mean() * problem.amplitudes, problem.amplitudes)
         roots.append(_of_values(variance / flex**2, held))

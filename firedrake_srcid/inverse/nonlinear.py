@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, SolverError
-from ..linearised.least_squares import LeastSquares
-from ..linearised.problem import Problem
-from ..penalty_terms import AUTO
-from ..progress import Inner, Iteration, Monitor
-from ..solvers.minimum import Minimum, history_of
-from .estimate import Estimate
-from .minimise import Choices, kept_penalty, minimise
+from ..common.errors import InputError, SolverError
+from ..common.penalty_terms import AUTO
+from ..common.progress import Inner, Iteration, Monitor
+from ..operators.least_squares.tikhonov import TikhonovProblem
+from ..operators.problem import Problem
+from ..optimisation.minimum import Minimum, history_of
+from .estimate import TikhonovEstimate
+from .regularised import SolveOptions, kept_penalty, minimise
 
 STAGE = "Linearising"
 MOST_ITERATIONS, MOST_HALVINGS = 50, 12
@@ -26,41 +26,39 @@ ROUNDING = 1e-22  # of the data's square: J cannot be told from zero below this
 
 
 def gauss_newton(
-    first: Problem, choices: Choices, monitor: Monitor, start: np.ndarray | None
-) -> tuple[Problem, Estimate]:
+    first: Problem, options: SolveOptions, monitor: Monitor, start: np.ndarray | None
+) -> tuple[Problem, TikhonovEstimate]:
     """The estimate, and the problem linearised at it. All that is needed to go on is in the state."""
-    state, unknowns = monitor.state("gauss newton"), first.unknowns
+    state, controls = monitor.state("gauss newton"), first.controls
     if not state:
-        state.update(values=unknowns.clip(first.prior if start is None else start), history=[])
+        state.update(values=controls.clip(first.prior if start is None else start), history=[])
     problem = first.linearised_at(state["values"])
     floor = ROUNDING * np.sum(first.readings.data**2)
     while True:
         values, number = state["values"], len(state["history"])
         monitor.report(STAGE, number)
-        provisional = choices.penalty == AUTO and "ready" not in state
-        inner = replace(choices.provisional if provisional else choices.with_kept(state), observer=None)
+        provisional = options.penalty == AUTO and "ready" not in state
+        inner = replace(options.provisional if provisional else options.with_kept(state), observer=None)
         estimate = minimise(problem.linearisation, inner, Inner(monitor))
         target = estimate.minimum.minimiser
         present = _objective(estimate, problem, values)
         promised = present - _objective(estimate, problem, target)
         entry = [present, max(promised, 0.0) ** 0.5]
-        if choices.observer:
-            choices.observer(Iteration(number, *entry), values)
+        if options.observer:
+            options.observer(Iteration(number, *entry), values)
         harmless = promised <= HARMLESS * present + floor
         stalled = harmless and number > 0 and entry[1] > STALLED * state["history"][-1][1]
-        converged, accepted = stalled or promised <= choices.stopping.rtol * present + floor, None
-        if converged or number < min(MOST_ITERATIONS, choices.stopping.max_iterations):
+        converged, accepted = stalled or promised <= options.stopping.rtol * present + floor, None
+        if converged or number < min(MOST_ITERATIONS, options.stopping.max_iterations):
             accepted = _step(problem, estimate, values, present + floor, 0.0 if harmless else promised)
         history = [*state["history"], entry]
         if accepted:
             problem, values = accepted
         if (converged or not accepted) and not provisional:
             done = estimate.minimum.converged and harmless
-            least_squares = LeastSquares(problem.linearisation, estimate.regularisation.quadratic, monitor)
+            tikhonov = TikhonovProblem(problem.linearisation, estimate.regularisation.quadratic, monitor)
             minimum = Minimum(values, bool(done), history_of(history))
-            return problem, replace(
-                estimate, least_squares=least_squares, minimum=minimum, inner=estimate.minimum.iterations
-            )
+            return problem, replace(estimate, tikhonov=tikhonov, minimum=minimum, inner=estimate.minimum.iterations)
         state.update(values=values, history=history)
         settled = promised <= SETTLING * present or number >= LAST_CHOICE
         if provisional:
@@ -71,13 +69,13 @@ def gauss_newton(
         gc.collect()  # the last linearisation's factors are in cycles of references
 
 
-def _objective(estimate: Estimate, problem: Problem, values: np.ndarray) -> float:
+def _objective(estimate: TikhonovEstimate, problem: Problem, values: np.ndarray) -> float:
     residual = problem.residual(problem.outputs(values))
     return float(residual @ residual) + estimate.weight.value * estimate.penalty(values - problem.prior)
 
 
 def _step(
-    problem: Problem, estimate: Estimate, values: np.ndarray, present: float, promised: float
+    problem: Problem, estimate: TikhonovEstimate, values: np.ndarray, present: float, promised: float
 ) -> tuple[Problem, np.ndarray] | None:
     """Towards the linearised problem's minimiser, as far as J really falls and the model makes sense."""
     target = estimate.minimum.minimiser

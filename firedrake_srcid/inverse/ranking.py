@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from ..progress import StageState
-from ..solvers.rules import plain_score, robust_score
+from ..common.progress import StageState
+from ..optimisation.weight_rules import plain_score, robust_score
 
 # These were set on other seeds of scripts/penalty_study.py than the docs report.
 LIKE_L2 = 1.2  # times the variance that l2 leaves: about what chance adds in a record of some hundred readings

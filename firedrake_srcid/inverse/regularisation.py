@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..choices import ROUGH_PENALTIES
-from ..errors import InputError
-from ..linearised.linearisation import Linearisation
-from ..linearised.maps import NodalMap
-from ..penalty_terms import Term, read_terms, write_terms
-from ..simplices import diameter
-from ..solvers.linear_map import inner
-from ..unknowns.penalties import QuadraticPenalty, SourcePenalty
-from ..unknowns.spaces import Unknowns
+from ..common.choices import NONSMOOTH_PENALTIES
+from ..common.errors import InputError
+from ..common.penalty_terms import Term, read_terms, write_terms
+from ..common.simplices import diameter
+from ..controls.penalties import QuadraticPenalty, SourcePenalty
+from ..controls.spaces import Controls
+from ..operators.least_squares.linearisation import Linearisation
+from ..operators.least_squares.maps import NodalMap
+from ..optimisation.linear_map import inner
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Scales:
 
 @dataclass(frozen=True)
 class Regularisation:
-    unknowns: Unknowns
+    controls: Controls
     kinds: tuple[str, ...]
     time_scale: float
     length_scale: float
@@ -44,13 +44,13 @@ class Regularisation:
         return self.kinds[0] if self.uniform else write_terms(list(map(Term, self.kinds, self.balances.tolist())))
 
     @property
-    def rough(self) -> bool:
-        return any(kind in ROUGH_PENALTIES for kind in self.kinds)
+    def nonsmooth(self) -> bool:
+        return any(kind in NONSMOOTH_PENALTIES for kind in self.kinds)
 
     @property
     def relative_measures(self) -> np.ndarray:
         """A length is the root of a square, so its balance is the root of a square's, for each unit of these."""
-        measures = np.array([space.measure for space in self.unknowns.spaces])
+        measures = np.array([space.measure for space in self.controls.spaces])
         return measures / measures[0]
 
     @cached_property
@@ -58,18 +58,18 @@ class Regularisation:
         """The penalty itself; for tv and l1, an l2 penalty that balances the sources as they do."""
         parts = []
         for kind, space, balance, measure in zip(
-            self.kinds, self.unknowns.spaces, self.balances.tolist(), self.relative_measures.tolist()
+            self.kinds, self.controls.spaces, self.balances.tolist(), self.relative_measures.tolist()
         ):
             if kind in ("h1", "h2"):
-                parts.append(SourcePenalty(space, balance, self.time_scale, self.length_scale, curved=kind == "h2"))
+                parts.append(SourcePenalty(space, balance, self.time_scale, self.length_scale, is_h2=kind == "h2"))
             else:
                 parts.append(SourcePenalty(space, balance if kind == "l2" else balance**2 * measure))
-        return QuadraticPenalty(self.unknowns, parts)
+        return QuadraticPenalty(self.controls, parts)
 
 
-def stated_terms(unknowns: Unknowns, penalty: str) -> list[Term]:
+def stated_terms(controls: Controls, penalty: str) -> list[Term]:
     """What a source says of its own penalty goes before the common one."""
-    sources = [space.source for space in unknowns.spaces]
+    sources = [space.source for space in controls.spaces]
     terms = zip(sources, read_terms(penalty, len(sources)))
     return [Term(source.penalty or term.kind, source.balance or term.balance) for source, term in terms]
 
@@ -81,21 +81,21 @@ def needs_balancing(terms: Sequence[Term]) -> bool:
 
 def regularise(linearisation: Linearisation, terms: Sequence[Term], scales: Scales) -> Regularisation:
     """Balances that are left open make the data equally sensitive to each source."""
-    unknowns = linearisation.unknowns
+    controls = linearisation.controls
     kinds = tuple(term.kind for term in terms)
-    time_scale = max(space.time.span for space in unknowns.spaces) if scales.time is None else scales.time
+    time_scale = max(space.time.span for space in controls.spaces) if scales.time is None else scales.time
     length_scale = scales.length
     if length_scale is None:
-        needed = any(kind in ("h1", "h2", "tv") and space.has_gradient for kind, space in zip(kinds, unknowns.spaces))
+        needed = any(kind in ("h1", "h2", "tv") and space.has_gradient for kind, space in zip(kinds, controls.spaces))
         length_scale = (
-            max(diameter(body.points) for body in {space.geometry for space in unknowns.spaces}) if needed else 0.0
+            max(diameter(body.points) for body in {space.geometry for space in controls.spaces}) if needed else 0.0
         )
-    as_stated = all(term.balance == space.source.balance for term, space in zip(terms, unknowns.spaces))
+    as_stated = all(term.balance == space.source.balance for term, space in zip(terms, controls.spaces))
     uniform = len(set(kinds)) == 1 and (as_stated or (len(terms) == 1 and terms[0].balance == 1))
-    unbalanced = Regularisation(unknowns, kinds, float(time_scale), float(length_scale), np.ones(len(kinds)), uniform)
+    unbalanced = Regularisation(controls, kinds, float(time_scale), float(length_scale), np.ones(len(kinds)), uniform)
     if len(terms) == 1 or all(term.balance for term in terms):
         natural = unbalanced.balances
-    elif unbalanced.rough:
+    elif unbalanced.nonsmooth:
         natural = np.sqrt(l2_gains(linearisation) / unbalanced.relative_measures)
     else:
         natural = _gains(linearisation, unbalanced.quadratic)
@@ -110,19 +110,19 @@ def anchored(natural: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
 
 
 def l2_gains(linearisation: Linearisation) -> np.ndarray:
-    unknowns = linearisation.unknowns
-    return _gains(linearisation, QuadraticPenalty(unknowns, [SourcePenalty(space, 1.0) for space in unknowns.spaces]))
+    controls = linearisation.controls
+    return _gains(linearisation, QuadraticPenalty(controls, [SourcePenalty(space, 1.0) for space in controls.spaces]))
 
 
 def _gains(linearisation: Linearisation, unbalanced: QuadraticPenalty) -> np.ndarray:
     """Each source's ‖G x‖² / ‖x‖², after one power iteration from steady readings."""
-    unknowns = linearisation.unknowns
-    nodal = NodalMap(linearisation.cheapest, unbalanced)
+    controls = linearisation.controls
+    nodal = NodalMap(linearisation.fastest, unbalanced)
     gains = []
-    for index, rows in enumerate(unknowns.split(nodal.adjoint(linearisation.readings.steady_pattern()))):
-        x = unknowns.only(index, rows)
+    for index, rows in enumerate(controls.split(nodal.adjoint(linearisation.readings.steady_pattern()))):
+        x = controls.only(index, rows)
         square = inner(nodal, x, x)
         if not square:
-            raise InputError(f"no reading depends on the source {unknowns.names[index]!r}.")
+            raise InputError(f"no reading depends on the source {controls.names[index]!r}.")
         gains.append(np.sum(nodal.forward(x) ** 2) / square)
     return np.array(gains)

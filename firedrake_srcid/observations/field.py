@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..errors import InputError, require_choice
-from ..forward.channels import Channels
-from ..forward.equation import Equation
-from ..forward.geometry import Tags
-from ..forward.patch import Patch
-from ..noise import estimate_noise, rounding_noise
-from ..timegrid import RECORD_SLACK, in_steps, require_cover, usual_spacing, within
+from ..common.errors import InputError, require_choice
+from ..common.noise import estimate_noise, rounding_noise
+from ..common.timegrid import RECORD_SLACK, in_steps, require_cover, usual_spacing, within
+from ..model.equation import Equation
+from ..model.geometry import Tags
+from ..model.observation_matrix import ObservationMatrix
+from ..model.patch import Patch
 from .observation import Observation, Reader, Trace, interpolation, state_at
 
 
@@ -45,7 +45,7 @@ class FieldObservation(Observation):
         self.label = label
         self.times, points, values = _checked(field, geometry.dimension)
         self.patch = Patch.of(geometry, geometry.resolve(field.boundary, True))
-        self.channels = Channels.at_vertices(geometry, self.patch.vertices)
+        self.outputs = ObservationMatrix.at_vertices(geometry, self.patch.vertices)
         self._scatter = Scatter(self.patch, points)
         self.points, self.values = points[self._scatter.used], values[:, self._scatter.used]
         self.notes = []
@@ -107,7 +107,7 @@ class FieldObservation(Observation):
 
     @cached_property
     def density(self) -> float:
-        smooth = self.apply(np.ones((self.grid.steps + 1, self.channels.count)))
+        smooth = self.apply(np.ones((self.grid.steps + 1, self.outputs.count)))
         by_reading = self._scatter.transpose(self._unweigh(self._from_stamps, smooth))
         return float(np.sum(by_reading**2) / (smooth @ smooth))
 
@@ -128,7 +128,7 @@ class FieldObservation(Observation):
             readings = np.where(np.isfinite(self.values), at_stamps @ levels, np.nan)
             return np.nan_to_num(self._weigh(self._from_stamps, self._scatter.to_vertices(readings)))
 
-        return Reader(equation.nodes.channels(list(points)), read)
+        return Reader(equation.nodes.outputs(list(points)), read)
 
     def traces(self, levels: np.ndarray) -> list[Trace]:
         inside = within(self.grid, self.times)

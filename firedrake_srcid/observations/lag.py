@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from ..timegrid import TimeGrid, in_steps
+from ..common.timegrid import TimeGrid, in_steps
 
 SHORTEST = 1e-9  # of a step: a lag of zero counts as this, which is as good as none and still has a derivative
 IMAGINARY = 1e-20  # of the lag: the complex step, which gives a derivative to rounding
@@ -36,7 +36,7 @@ class Lag:
     def apply(self, levels: np.ndarray) -> np.ndarray:
         return self._behind(levels, self._weights)
 
-    def slope(self, levels: np.ndarray) -> np.ndarray:
+    def derivative(self, levels: np.ndarray) -> np.ndarray:
         """The derivative of `apply` by the lag."""
         weights = self._weights_for(self.lag * (1 + IMAGINARY * 1j))
         return self._behind(levels, weights).imag / (IMAGINARY * self.lag * self.grid.step)

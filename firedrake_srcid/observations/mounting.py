@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
-from ..errors import InputError, located
-from ..forward.channels import WeightedSum
-from ..forward.equation import Equation
-from ..forward.geometry import Place, Tags
-from ..forward.parameters import Direction
-from ..forward.patch import Patch
-from ..forward.values import Value
-from ..simplices import Location
+from ..common.errors import InputError, located
+from ..common.simplices import Location
+from ..model.coefficients.parameters import Direction
+from ..model.coefficients.values import Value
+from ..model.equation import Equation
+from ..model.geometry import Place, Tags
+from ..model.observation_matrix import WeightedSum
+from ..model.patch import Patch
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Mounting:
         with located("position"):
             return np.array([self.schedule.number(entry, direction) for entry in coordinates(self.sensor.position)])
 
-    def sum_slope(self, direction: Direction) -> WeightedSum:
+    def weights_derivative(self, direction: Direction) -> WeightedSum:
         """The derivative of the weights, as the sensor moves within its cell."""
         if self.location is None:
             return np.empty(0, int), np.empty(0)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..forward.channels import Channels
-from ..forward.equation import Equation
-from ..forward.geometry import Geometry
-from ..forward.parameters import Direction
-from ..timegrid import TimeGrid, in_steps
+from ..common.timegrid import TimeGrid, in_steps
+from ..model.coefficients.parameters import Direction
+from ..model.equation import Equation
+from ..model.geometry import Geometry
+from ..model.observation_matrix import ObservationMatrix
 from .readings import Readings
 
 
@@ -55,7 +55,7 @@ class FitTable:
 class Reader(NamedTuple):
     """What a model would give as `data`: `read` of these channels at its levels."""
 
-    channels: Channels
+    outputs: ObservationMatrix
     read: Callable[[np.ndarray], np.ndarray]
 
 
@@ -67,7 +67,7 @@ class Observation(Readings):
 
     geometry: Geometry
     grid: TimeGrid
-    channels: Channels
+    outputs: ObservationMatrix
     notes: list[str]
 
     @abstractmethod
@@ -87,11 +87,13 @@ class Observation(Readings):
         """The same readings in another setting of the parameters."""
         return self
 
-    def channels_slope(self, direction: Direction) -> Channels:
+    def outputs_derivative(self, direction: Direction) -> ObservationMatrix:
         """The derivative of the channels' weights."""
-        return Channels.of_matrix(self.geometry, sparse.csr_array((self.channels.count, len(self.geometry.points))))
+        return ObservationMatrix.of_matrix(
+            self.geometry, sparse.csr_array((self.outputs.count, len(self.geometry.points)))
+        )
 
-    def slope(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
+    def derivative(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
         """The derivative of `apply(levels) − data`, with the levels held."""
         return np.zeros(len(self.data))
 
@@ -104,20 +106,20 @@ class Observation(Readings):
         readings, model = np.column_stack([t.readings for t in traces]), np.column_stack([t.model for t in traces])
         return FitTable(traces[0].times, readings, model)
 
-    def channel_weights(self, steps: int) -> np.ndarray:
+    def output_weights(self, steps: int) -> np.ndarray:
         """How much a slow change in each channel counts in the misfit, per level."""
-        steady = np.ones((steps + 1, self.channels.count))
+        steady = np.ones((steps + 1, self.outputs.count))
         return np.maximum(self.transpose(self.apply(steady)).mean(axis=0), 0.0)
 
     @property
     def noise_share(self) -> float:
         """The noise over the greatest range of any place's readings; 1 if that is not known."""
-        traces = self.traces(np.zeros((self.grid.steps + 1, self.channels.count)))
+        traces = self.traces(np.zeros((self.grid.steps + 1, self.outputs.count)))
         return self.noise / swing(traces) if self.noise is not None and swing(traces) else 1.0
 
     def steady_pattern(self) -> np.ndarray:
         # The places differ, since a symmetric layout is blind to a source that is odd about its middle.
-        readings = np.random.default_rng(0).uniform(0.5, 1.5, self.channels.count)
+        readings = np.random.default_rng(0).uniform(0.5, 1.5, self.outputs.count)
         return self.apply(np.tile(readings, (self.grid.steps + 1, 1)))
 
 

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from ..errors import InputError
-from ..forward.patch import Patch
-from ..simplices import Locator, written
+from ..common.errors import InputError
+from ..common.simplices import Locator, written
+from ..model.patch import Patch
 
 SMOOTHING = 1e-3  # of the slope against the fit: too little to bend the fit where there are points
 SAME_POINT = 1e-5  # of the body's size: coordinates in a log have about six digits

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..errors import InputError, located
-from ..forward.channels import Channels
-from ..forward.equation import Equation
-from ..forward.parameters import Direction
-from ..noise import estimate_noise, rounding_noise
-from ..simplices import written
-from ..timegrid import TimeGrid, usual_spacing, within
+from ..common.errors import InputError, located
+from ..common.noise import estimate_noise, rounding_noise
+from ..common.simplices import written
+from ..common.timegrid import TimeGrid, usual_spacing, within
+from ..model.coefficients.parameters import Direction
+from ..model.equation import Equation
+from ..model.observation_matrix import ObservationMatrix
 from .lag import Lag
 from .mounting import Mounting, Sensor
 from .observation import FitTable, Observation, Reader, Trace, common_stamps, state_at
@@ -88,7 +88,7 @@ class SensorObservation(Observation):
             if (place := self.mountings[-1].location) and place.moved:
                 outside = f"Sensor {sensor.name!r} was {place.distance:.2g} outside the mesh"
                 self.notes.append(f"{outside} and was moved to {written(place.point)}.")
-        self.channels = equation.nodes.channels([mounting.read for mounting in self.mountings])
+        self.outputs = equation.nodes.outputs([mounting.read for mounting in self.mountings])
         parts = zip(records.scales, records.present, self.mountings)
         self.data = np.concatenate([scale * (values - mounting.offset) for scale, (_, values), mounting in parts])
         self._schedule = equation.schedule
@@ -101,7 +101,7 @@ class SensorObservation(Observation):
 
     def reader(self, equation: Equation) -> Reader:
         there = self.with_equation(equation)
-        return Reader(there.channels, there.apply)
+        return Reader(there.outputs, there.apply)
 
     def _lag(self, index: int, times: np.ndarray) -> Lag:
         return Lag(self.grid, self.scheme == "paper", times, self.mountings[index].lag)
@@ -118,16 +118,18 @@ class SensorObservation(Observation):
             by_sensor[index] += self.records.scales[index] * lag.transpose(residual[self.records.slices[index]])
         return by_sensor.T
 
-    def channels_slope(self, direction: Direction) -> Channels:
-        return Channels.of_sums(self.geometry, [mounting.sum_slope(direction) for mounting in self.mountings])
+    def outputs_derivative(self, direction: Direction) -> ObservationMatrix:
+        return ObservationMatrix.of_sums(
+            self.geometry, [mounting.weights_derivative(direction) for mounting in self.mountings]
+        )
 
-    def slope(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
+    def derivative(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
         records = self.records
         change = np.zeros(len(self.data))
         for index, (sensor, own) in enumerate(zip(records.sensors, records.slices)):
             change[own] = self._schedule.number(sensor.offset, direction)
             if of_lag := self._schedule.number(sensor.lag, direction):
-                change[own] += of_lag * self._lag(index, records.present[index][0]).slope(levels[:, index])
+                change[own] += of_lag * self._lag(index, records.present[index][0]).derivative(levels[:, index])
             change[own] *= records.scales[index]
         return change
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..forward.channels import Channels
-from ..forward.equation import Equation
-from ..forward.parameters import Direction
+from ..model.coefficients.parameters import Direction
+from ..model.equation import Equation
+from ..model.observation_matrix import ObservationMatrix
 from .observation import FitTable, Observation, Reader, Trace, common_stamps
 from .readings import StackedReadings
 
@@ -19,9 +19,9 @@ class StackedObservation(StackedReadings, Observation):
         self.parts = list(parts)
         self.geometry = parts[0].geometry
         self.grid = parts[0].grid
-        self.channels = Channels.stacked([part.channels for part in parts])
+        self.outputs = ObservationMatrix.stacked([part.outputs for part in parts])
         self.notes = [note for part in parts for note in part.notes]
-        self._columns = _columns([part.channels for part in parts])
+        self._columns = _columns([part.outputs for part in parts])
 
     def by_part(self, levels: np.ndarray) -> list[tuple[Observation, np.ndarray]]:
         """Each part with its own columns of the outputs."""
@@ -52,21 +52,21 @@ class StackedObservation(StackedReadings, Observation):
 
     def reader(self, equation: Equation) -> Reader:
         readers = [part.reader(equation) for part in self.parts]
-        matrices = [reader.channels for reader in readers]
+        matrices = [reader.outputs for reader in readers]
 
         def read(levels: np.ndarray) -> np.ndarray:
             return self.join([reader.read(levels[:, own]) for reader, own in zip(readers, _columns(matrices))])
 
-        return Reader(Channels.stacked(matrices), read)
+        return Reader(ObservationMatrix.stacked(matrices), read)
 
     def with_equation(self, equation: Equation) -> "StackedObservation":
         return StackedObservation([part.with_equation(equation) for part in self.parts])
 
-    def channels_slope(self, direction: Direction) -> Channels:
-        return Channels.stacked([part.channels_slope(direction) for part in self.parts])
+    def outputs_derivative(self, direction: Direction) -> ObservationMatrix:
+        return ObservationMatrix.stacked([part.outputs_derivative(direction) for part in self.parts])
 
-    def slope(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
-        return self.join([part.slope(direction, own) for part, own in self.by_part(levels)])
+    def derivative(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
+        return self.join([part.derivative(direction, own) for part, own in self.by_part(levels)])
 
     def followed(self, levels: np.ndarray) -> np.ndarray:
         return np.hstack([part.followed(own) for part, own in self.by_part(levels)])
@@ -76,6 +76,6 @@ class StackedObservation(StackedReadings, Observation):
         return min(part.noise_share for part in self.parts)
 
 
-def _columns(matrices: Sequence[Channels]) -> list[slice]:
+def _columns(matrices: Sequence[ObservationMatrix]) -> list[slice]:
     ends = np.cumsum([matrix.count for matrix in matrices]).tolist()
     return [slice(end - matrix.count, end) for matrix, end in zip(matrices, ends)]

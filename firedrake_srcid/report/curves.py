@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..storage.stored import Band, StoredResult
+from ..io.storage.stored import Band, StoredResult
 from .units import Units
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import jinja2
 import numpy as np
 
-from ..simplices import written
-from ..storage.folder import Summary
-from ..storage.stored import StoredResult
-from ..timegrid import evenly_spaced
+from ..common.simplices import written
+from ..common.timegrid import evenly_spaced
+from ..io.storage.folder import Summary
+from ..io.storage.stored import StoredResult
 from . import wording
 from .charts import COLOURS, GREY, INK, Chart, Line, chart
 from .curves import curves

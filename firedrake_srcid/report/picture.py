@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.tri import Triangulation
 
-from ..storage.stored import Band, StoredResult
-from ..timegrid import evenly_spaced
+from ..common.timegrid import evenly_spaced
+from ..io.storage.stored import Band, StoredResult
 from .charts import band_range
 from .curves import curves
 from .units import Units

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..simplices import outer_facets, row_ids
-from ..storage.folder import Summary
-from ..storage.stored import StoredResult
-from ..timegrid import evenly_spaced
+from ..common.simplices import outer_facets, row_ids
+from ..common.timegrid import evenly_spaced
+from ..io.storage.folder import Summary
+from ..io.storage.stored import StoredResult
 from .charts import Axis
 from .units import Units
 

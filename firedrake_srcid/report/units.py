@@ -1,7 +1,7 @@
 """The units of a result's figures. A problem that states none gets bare numbers."""
 
-from ..readers.tables.units import SYMBOLS
-from ..storage.folder import Summary
+from ..io.readers.tables.units import SYMBOLS
+from ..io.storage.folder import Summary
 
 # Time axes count in the first of these units of which the span has more than so many, and else in seconds.
 LONG_UNITS = (("d", 86400.0, 4), ("h", 3600.0, 5))

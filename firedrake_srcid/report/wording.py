@@ -3,8 +3,8 @@
 import math
 from itertools import combinations
 
-from ..simplices import written
-from ..storage.folder import Summary
+from ..common.simplices import written
+from ..io.storage.folder import Summary
 from .units import Units
 
 ASSUMPTIONS = (

@@ -10,7 +10,7 @@ import pytest
 from support import CHECKOUT, EXAMPLES, ROD, columns, rod, rod_readings, simulated, stored_arrays
 
 import firedrake_srcid as srcid
-from firedrake_srcid.running.supervisor import Supervisor
+from firedrake_srcid.io.checkpoints.supervisor import Supervisor
 
 
 def test_four_lines_give_the_commands_folder(srcid_command, tmp_path):

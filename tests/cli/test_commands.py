@@ -7,7 +7,7 @@ import pytest
 from support import EXAMPLES, PUBLIC_DATA, ROD, columns, needs_public_data, process, simulated
 
 import firedrake_srcid as srcid
-from firedrake_srcid.gradients.hand import HandWritten
+from firedrake_srcid.operators.hand_adjoint import HandAdjoint
 
 
 def test_solve_writes_what_the_interface_names(srcid_command, tmp_path):
@@ -85,7 +85,7 @@ def test_check_passes_and_can_fail(srcid_command, tmp_path, monkeypatch):
     problem = simulated(srcid_command, tmp_path, ROD + '[model]\nconductivity = "1 + t"')
     status, output, _ = srcid_command("check", problem)
     assert status == 0 and "rate 2.000" in output
-    monkeypatch.setattr(HandWritten, "explicit_step", lambda _, step: step)
+    monkeypatch.setattr(HandAdjoint, "explicit_step", lambda _, step: step)
     assert srcid_command("check", problem)[0] == 1
 
 

@@ -67,9 +67,9 @@ from pathlib import Path
 folder, label = Path(sys.argv.pop(1)), sys.argv.pop(1)
 from firedrake_srcid.api import saving
 from firedrake_srcid.cli import main
-from firedrake_srcid.judging import causes, premises
+from firedrake_srcid.uncertainty import assumptions, error_budget
 saving.write_picture = saving.write_report = lambda *_: None
-causes.ROUGHLY = premises.ACCURACY = premises.PROBE_ACCURACY = 1e-8
+error_budget.ROUGHLY = assumptions.ACCURACY = assumptions.PROBE_ACCURACY = 1e-8
 for problem in sorted(folder.glob("*.toml")):
     assert main.main(["solve", str(problem), "-o", str(folder / label / problem.stem), "-q"]) == 0, problem
 assert main.main(["check", str(folder / "mixed.toml"), "-q"]) == 0

@@ -13,9 +13,9 @@ from support import ROD, SRCID, process, simulated
 
 import firedrake_srcid as srcid
 from firedrake_srcid.api import saving
-from firedrake_srcid.forward.march import March
-from firedrake_srcid.running.supervisor import Supervisor
-from firedrake_srcid.storage import folder
+from firedrake_srcid.io.checkpoints.supervisor import Supervisor
+from firedrake_srcid.io.storage import folder
+from firedrake_srcid.timestepping.stepper import TimeStepper
 
 MARCHING = ROD + "[solver]\nconvolution = false\n"
 
@@ -29,7 +29,7 @@ def contents(path):
 def test_twice_interrupted_gives_the_uninterrupted_answer(srcid_command, tmp_path, monkeypatch, keys, inside_a_march):
     problem = simulated(srcid_command, tmp_path, f"{MARCHING}[regularization]\n{keys}\n")
     srcid_command("solve", problem, "-o", tmp_path / "whole")
-    whole, calls, report, forward = srcid.load(tmp_path / "whole"), [], Supervisor.report, March.forward
+    whole, calls, report, forward = srcid.load(tmp_path / "whole"), [], Supervisor.report, TimeStepper.forward
 
     def counting(supervisor, stage, *details):
         if stage in ("Minimising", "Choosing the weight"):
@@ -46,7 +46,7 @@ def test_twice_interrupted_gives_the_uninterrupted_answer(srcid_command, tmp_pat
         forward(*arguments, **options)
 
     monkeypatch.setattr(Supervisor, "report", counting)
-    monkeypatch.setattr(March, "forward", marching)
+    monkeypatch.setattr(TimeStepper, "forward", marching)
     stops = []
     srcid_command("solve", problem, "-o", tmp_path / "counted")
     total, calls[:], stops[:] = len(calls), [], [len(calls) // 4, 3 * len(calls) // 4]
@@ -151,7 +151,7 @@ def test_two_runs_do_not_share_a_folder(srcid_command, tmp_path):
 @pytest.mark.parametrize("stage", ["Choosing the penalty", "Testing what the data determine"])
 def test_a_signal_acts_before_the_next_march(srcid_command, tmp_path, monkeypatch, stage):
     problem = simulated(srcid_command, tmp_path, f'{MARCHING}[regularization]\npenalty = "auto"\n')
-    seen, marches, show, forward = [], [], Supervisor._show, March.forward
+    seen, marches, show, forward = [], [], Supervisor._show, TimeStepper.forward
 
     def showing(supervisor, *details):
         seen.append(supervisor._stage)
@@ -165,7 +165,7 @@ def test_a_signal_acts_before_the_next_march(srcid_command, tmp_path, monkeypatc
                 signal.raise_signal(signal.SIGTERM)
 
     monkeypatch.setattr(Supervisor, "_show", showing)
-    monkeypatch.setattr(March, "forward", marching)
+    monkeypatch.setattr(TimeStepper, "forward", marching)
     status, _, errors = srcid_command("solve", problem, "-o", tmp_path / "out")
     assert status == 128 + signal.SIGTERM and len(marches) == 3
     lines = errors.splitlines()

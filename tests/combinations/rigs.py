@@ -13,8 +13,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 import firedrake_srcid as srcid
-from firedrake_srcid.readers.expressions import parse_expression
-from firedrake_srcid.toml_text import as_toml
+from firedrake_srcid.common.toml_text import as_toml
+from firedrake_srcid.io.readers.expressions import parse_expression
 
 LENGTH, END = 0.02, 120.0
 CELLS, STEPS = 16, 40

@@ -5,7 +5,7 @@ from support import plate, rod
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study
-from firedrake_srcid.noise import estimate_noise
+from firedrake_srcid.common.noise import estimate_noise
 
 
 def misfit(model, data):

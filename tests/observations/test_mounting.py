@@ -58,7 +58,7 @@ def test_a_mean_over_many_vertices_is_read_in_blocks(monkeypatch):
         return functional(random_function(problem, 0)), functional.derivative()(random_function(problem, 1))
 
     whole = misfit_and_slope()
-    monkeypatch.setattr("firedrake_srcid.forward.channels.BLOCK_VALUES", 28)
+    monkeypatch.setattr("firedrake_srcid.model.observation_matrix.BLOCK_VALUES", 28)
     assert misfit_and_slope() == pytest.approx(whole, rel=1e-12)
 
 

@@ -7,9 +7,9 @@ from playwright.sync_api import sync_playwright
 from support import ROD, simulated
 
 import firedrake_srcid as srcid
-from firedrake_srcid.readers.meshes.builtin import Axis, grid_body
+from firedrake_srcid.common.simplices import outer_facets, sizes
+from firedrake_srcid.io.readers.meshes.builtin import Axis, grid_body
 from firedrake_srcid.report import charts, scenes
-from firedrake_srcid.simplices import outer_facets, sizes
 
 BOLD, SCRIPT, FORMULA = "<b>x</b>", "</script>$\\frac$", "=1+1"
 MESHES = {1: "interval = [0, 1]", 2: "rectangle = [[0, 0], [1, 1]]", 3: "box = [[0, 0, 0], [1, 1, 1]]"}

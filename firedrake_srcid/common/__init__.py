@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, progress, time grids, simplices, the cost model and pyadjoint blocks."""

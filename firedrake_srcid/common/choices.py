@@ -1,0 +1,18 @@
+"""The names that users choose among, in the API and in problem files alike."""
+
+from typing import Literal, get_args
+
+Scheme = Literal["midpoint", "paper"]
+Varies = Literal["space-time", "time", "space"]
+Penalty = Literal["l2", "h1", "h2", "tv", "l1"]
+Rule = Literal["auto", "discrepancy", "gcv", "lcurve"]
+GradientRoute = Literal["taped", "stepwise", "hand"]
+LinearMethod = Literal["auto", "direct", "iterative"]
+PosteriorMethod = Literal["auto", "exact", "samples"]
+TemperatureUnit = Literal["C", "K"]
+
+VARIES, PENALTIES, RULES, ROUTES = get_args(Varies), get_args(Penalty), get_args(Rule), get_args(GradientRoute)
+LINEAR_METHODS, POSTERIOR_METHODS = get_args(LinearMethod), get_args(PosteriorMethod)
+TEMPERATURE_UNITS = get_args(TemperatureUnit)
+STEADY = "steady"  # as an initial value
+NONSMOOTH_PENALTIES = ("tv", "l1")  # those with kinks

@@ -1,0 +1,54 @@
+"""The penalties that keep jumps or zeros: sums of weighted lengths of linear functions of x = f − f*."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..optimisation.constrained import NormSum
+from .penalties import differences
+from .spaces import SourceSpace
+
+
+def lumped_measures(space: SourceSpace) -> np.ndarray:
+    """The share of space and time that each value stands for."""
+    return np.tile(space.duration * (space.mass_matrix @ np.ones(space.width)), space.rows)
+
+
+def l1_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list[tuple[sparse.sparray, np.ndarray]]:
+    """∫∫ |x|, by the vertex rule."""
+    return [(sparse.identity(space.size), lumped_measures(space))]
+
+
+def tv_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list[tuple[sparse.sparray, np.ndarray]]:
+    """∫∫ T |x_t| + D |∇x|. Differences are scaled by T and D so that all terms have the unit of x."""
+    terms = []
+    if space.rows > 1:
+        in_time = sparse.kron(differences(space.rows), sparse.identity(space.width))
+        terms.append((time_scale / space.duration * in_time, lumped_measures(space)[space.width :]))
+    if space.has_gradient:
+        in_space = sparse.kron(sparse.identity(space.rows), space.patch.gradient)
+        terms.append((length_scale * in_space, np.tile(space.duration * space.patch.element_measures, space.rows)))
+    return terms
+
+
+TERMS = {"tv": tv_terms, "l1": l1_terms}
+
+
+def nonsmooth_penalty(
+    kinds: Sequence[str],
+    spaces: Sequence[SourceSpace],
+    balances: Sequence[float],
+    amplitudes: Sequence[float],
+    time_scale: float,
+    length_scale: float,
+) -> list[NormSum]:
+    """Of those sources whose kind of penalty is rough."""
+    sizes = [space.size for space in spaces]
+    everything = sparse.csr_array(sparse.identity(sum(sizes), format="csr"))
+    terms = []
+    for kind, space, balance, amplitude, end in zip(kinds, spaces, balances, amplitudes, np.cumsum(sizes)):
+        for matrix, measures in TERMS[kind](space, time_scale, length_scale) if kind in TERMS else ():
+            of_all_sources = sparse.csr_array(matrix @ everything[end - space.size : end])
+            terms.append(NormSum(of_all_sources, balance * measures, amplitude))
+    return terms

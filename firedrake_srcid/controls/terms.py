@@ -1,0 +1,164 @@
+"""How a sought source enters one model's equation: as the load term factor × unknown.
+
+The unknown's space knows no model, so several experiments can share it. Each has a `SourceTerm` of its own for it.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from firedrake import TestFunction
+from mpi4py import MPI
+from pyadjoint import no_annotations
+
+from ..common.errors import InputError, located
+from ..model.coefficients.cut_cells import CutCells
+from ..model.coefficients.parameters import Direction
+from ..model.coefficients.schedule import Schedule
+from ..model.coefficients.singularities import with_finite_derivatives
+from ..model.coefficients.values import Copies, Value
+from ..model.equation import BoundFactor
+from ..model.interpolation import at_nodes, require_finite
+from ..model.nodes import Nodes
+from ..model.stages import Stages, Stepping
+from ..timestepping.linear_solvers import RowOperator
+from ..timestepping.loads import LoadOperator, LoadTerm
+from ..timestepping.solver import ForwardSolver
+from ..timestepping.trajectory import ActiveSource
+from .spaces import Scaling, SourceSpace
+
+
+class SourceTerm:
+    """A source's space, bound to a forward solver.
+
+    `linearisation_point` has the values at which a nonlinear solver is linearised. `bound_factor` is the factor as the solver's equation
+    has bound it, if that is known already.
+    """
+
+    def __init__(
+        self,
+        space: SourceSpace,
+        solver: ForwardSolver,
+        linearisation_point: np.ndarray | None = None,
+        bound_factor: BoundFactor | None = None,
+    ) -> None:
+        self.space = space
+        self.solver = solver
+        self.linearisation_point = linearisation_point
+        with located(f"source {space.source.name!r}"):
+            self.bound_factor = bound_factor or solver.equation.place(space.source, space.source.factor)
+
+    @property
+    def depends_on_temperature(self) -> bool:
+        return self.solver.equation.depends_on_temperature(self.bound_factor.factor)
+
+    def active(self, rows: np.ndarray) -> ActiveSource:
+        return ActiveSource(self.bound_factor, self.space.patch.local, rows.copy())
+
+    def is_linearised_at(self, rows: np.ndarray) -> bool:
+        """Whether these are the values at which the solver is linearised."""
+        comm = self.space.geometry.comm
+        return self.linearisation_point is not None and comm.allreduce(
+            np.array_equal(rows, self.linearisation_point), MPI.LAND
+        )
+
+    def load_terms(self, rows: np.ndarray) -> list[LoadTerm]:
+        """The loads that give the state under these values. A linearised solver takes only the change from `linearisation_point`."""
+        if self.linearisation_point is None:
+            return self.load_operator.load_terms(rows)
+        return [] if self.is_linearised_at(rows) else self.load_operator.load_terms(rows - self.linearisation_point)
+
+    @cached_property
+    def load_operator(self) -> LoadOperator:
+        """C = −∂F/∂f, which takes the unknown's values to each stage's right-hand side."""
+        return self.load_operator_derivative(None)
+
+    @no_annotations
+    def load_operator_derivative(self, direction: Direction | None) -> LoadOperator:
+        """The derivative of C in a direction of the parameters; without a direction, C itself."""
+        matrices = self.solver.stepper.matrices
+        space = self.space
+        with located(f"source {space.source.name!r}"):
+            if isinstance(space.mass, Scaling):
+                return matrices.uniform_load_operator(self.bound_factor, space.patch.measure, direction)
+            return matrices.field_load_operator(self.bound_factor, space.patch, space.mass, direction)
+
+    def _schedule(self, temperature: object = None) -> Schedule:
+        """A schedule with the solver's parameter values, and with whole steps as its stages."""
+        equation = self.solver.equation
+        stages = Stages(self.space.time, Stepping())
+        return Schedule(
+            self.space.geometry.mesh, stages, equation.scheme, equation.schedule.parameter_values, temperature
+        )
+
+    @no_annotations
+    def evaluate(self, value: Value, direction: Direction | None = None) -> tuple[np.ndarray, bool]:
+        """An expression or its derivative on each step, in the fewest rows and columns; and if it varies in space."""
+        geometry = self.space.geometry
+        schedule = self._schedule()
+        bound = schedule.bind(Copies(geometry.mesh, "").of(value), "mean")
+        expression = schedule.derivative(
+            with_finite_derivatives(CutCells(schedule, False).resolved(bound, "")), direction
+        )
+        spatial = schedule.varies_in_space(expression)
+        local = self.space.patch.local if spatial else np.arange(len(geometry.owned))[:1]
+        steps = self.space.time.steps if schedule.varies(expression) else 1
+        values = at_nodes(expression, Nodes(geometry), schedule, local, steps, self.bound_factor.place)
+        require_finite(values, geometry, "it")
+        if not spatial:  # a rank that owns no vertex gets the value from the others
+            values = values.max(axis=1, keepdims=True, initial=-np.inf)
+            geometry.comm.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
+        return values, spatial
+
+    def interpolate(self, value: Value, direction: Direction | None = None) -> np.ndarray:
+        """The values in the source's space of an expression, or of its derivative."""
+        values, spatial = self.evaluate(value, direction)
+        if len(values) > self.space.rows or (spatial and self.space.uniform):
+            raise InputError(f"it varies in more than {self.space.source.varies}, unlike the source.")
+        return np.broadcast_to(values, self.space.shape).copy()
+
+    def project_along(self, value: Value, states: np.ndarray) -> np.ndarray:
+        """The L² projection of an expression that depends on the temperature, for a state with these time levels."""
+        space = self.space
+        geometry = space.geometry
+        temperature = geometry.function(states[0])
+        schedule = self._schedule(temperature)
+        tested = schedule.bind(value, "mean") * TestFunction(geometry.space)
+        assemble = geometry.assembler(geometry.integral(tested, self.bound_factor.place))
+        rows = []
+        for step in range(space.time.steps):
+            schedule.go_to(step)
+            temperature.dat.data_wo[:] = (states[step] + states[step + 1]) / 2
+            rows.append(assemble())
+        projected = space.mass.solve(space.restrict(np.array(rows)))
+        return projected if space.rows > 1 else projected.mean(axis=0, keepdims=True)
+
+    def distance(self, values: np.ndarray, other: Value) -> float:
+        """The L² distance to an expression, which may vary in more ways than the source does."""
+        space = self.space
+        given, spatial = self.evaluate(other)
+        difference = values - given
+        if spatial and space.uniform:
+            mass = RowOperator(space.patch.mass, space.patch.mine, space.geometry.comm, 1)
+            square = space.geometry.comm.allreduce(mass.pair(difference, difference)) * space.duration
+        else:
+            square = space.inner(difference, difference)
+        return float(np.sqrt(square * space.rows / len(difference)))
+
+
+def linearised_at(
+    solver: ForwardSolver, terms: Sequence[SourceTerm], values: Sequence[np.ndarray]
+) -> tuple[ForwardSolver, list[SourceTerm]]:
+    """A solver and its source terms, linearised at these values of the sources. A linear solver stays as it is."""
+    if not solver.is_nonlinear_with(term.bound_factor for term in terms):
+        return solver, list(terms)
+    active = [term.active(rows) for term, rows in zip(terms, values)]
+    solver = solver.linearised_at(active)
+    return solver, [
+        SourceTerm(term.space, solver, source.rows, term.bound_factor) for term, source in zip(terms, active)
+    ]
+
+
+def load_terms_of(terms: Sequence[SourceTerm], values: Sequence[np.ndarray]) -> list[LoadTerm]:
+    """The loads of all these sources at these values."""
+    return [load_term for term, rows in zip(terms, values) for load_term in term.load_terms(rows)]

@@ -1,1 +1,0 @@
-"""The heat equation: its UFL residual, and the march through time."""

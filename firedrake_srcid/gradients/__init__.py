@@ -1,1 +1,0 @@
-"""The three routes by which the march goes on a tape."""

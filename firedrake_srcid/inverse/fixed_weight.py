@@ -1,0 +1,60 @@
+"""The minimum at a given weight, by the optimiser that the penalty needs."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..common.progress import Iteration
+from ..operators.least_squares.tikhonov import TikhonovProblem
+from ..optimisation.cg import conjugate_gradient
+from ..optimisation.minimum import Minimum, Stopping
+from .constraints import constrained, is_constrained, within_bounds
+from .functional import Coordinates, record_functional, revive
+from .nonsmooth_methods import method_for
+from .regularisation import Regularisation
+
+Observer = Callable[[Iteration, np.ndarray], None]  # is shown each iterate, as a vector of the unknowns
+
+
+def optimise(
+    tikhonov: TikhonovProblem,
+    regularisation: Regularisation,
+    weight: float,
+    stopping: Stopping,
+    observer: Observer | None = None,
+) -> Minimum[np.ndarray]:
+    if not is_constrained(regularisation):
+        return _by_conjugate_gradient(tikhonov, weight, stopping, observer)
+    linearisation, monitor = tikhonov.linearisation, tikhonov.monitor
+
+    def observe(iteration: Iteration, x: np.ndarray) -> None:
+        if observer:
+            observer(iteration, linearisation.controls.scatter(x) + linearisation.prior)
+
+    problem = constrained(tikhonov.linearisation, regularisation)
+    method = method_for(tikhonov, problem)
+    found = method.minimise(weight, stopping, monitor.state(method.name), observe)
+    return replace(found, minimiser=within_bounds(linearisation, problem, found.minimiser))
+
+
+def _by_conjugate_gradient(
+    tikhonov: TikhonovProblem, weight: float, stopping: Stopping, observer: Observer | None
+) -> Minimum[np.ndarray]:
+    functional = record_functional(tikhonov, weight)
+    linear_map, monitor = functional.controls[0].control.linear_map, tikhonov.monitor
+    revive(monitor, linear_map)
+
+    def values(x: Coordinates) -> np.ndarray:
+        return linear_map.to_nodal(x.array) + tikhonov.prior
+
+    found = conjugate_gradient(
+        functional,
+        stopping.rtol,
+        atol=stopping.atol,
+        max_iterations=stopping.max_iterations,
+        callback=(lambda iteration, x: observer(iteration, values(x))) if observer else None,
+        verify=False,  # it is quadratic by construction
+        progress=monitor,
+    )
+    return Minimum(values(found.minimiser), found.converged, found.history)

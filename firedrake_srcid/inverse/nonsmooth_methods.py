@@ -1,0 +1,89 @@
+"""The optimisers for kinks and bounds, as a solve and the search for its weight use them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from ..common.progress import Iteration, StageState
+from ..operators.least_squares.gathered import cosine_solver
+from ..operators.least_squares.tikhonov import TikhonovProblem
+from ..optimisation import admm, interior_point
+from ..optimisation.constrained import Constrained
+from ..optimisation.deflation import Deflation
+from ..optimisation.minimum import Minimum, Stopping
+from .degrees_of_freedom import probed_traces, probes, traces_under
+
+Callback = Callable[[Iteration, np.ndarray], None]
+
+
+class Method(Protocol):
+    name: str  # of its saved state
+
+    def minimise(
+        self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
+    ) -> Minimum[np.ndarray]: ...
+
+    def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
+        """Of the fit at which a run has ended."""
+
+    def loosen(self, state: StageState) -> None:
+        """Make the state of a run that has ended the start of one for another weight."""
+
+
+class InteriorPoint:
+    name = "primal and dual"
+
+    def __init__(self, tikhonov: TikhonovProblem, problem: Constrained) -> None:
+        self.problem, self.monitor, self.gathered = problem, tikhonov.monitor, tikhonov.linearisation.gathered
+
+    def minimise(
+        self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
+    ) -> Minimum[np.ndarray]:
+        return interior_point.interior_point(self.problem, weight, stopping, state, self.monitor, callback)
+
+    def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
+        return traces_under(self.gathered, interior_point.final_curvature(self.problem, weight, state))
+
+    def loosen(self, state: StageState) -> None:
+        state.clear()  # from near the edges of its cones it would only crawl
+
+
+class ADMM:
+    name = "splitting"
+
+    def __init__(self, tikhonov: TikhonovProblem, problem: Constrained) -> None:
+        self.problem, self.monitor, self.readings = problem, tikhonov.monitor, tikhonov.readings
+        solve = cosine_solver(admm.springs(problem), tikhonov.controls)
+        self.deflation = Deflation(problem.fastest, solve, len(problem.data))
+
+    def minimise(
+        self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
+    ) -> Minimum[np.ndarray]:
+        return admm.admm(self.problem, self.deflation, weight, stopping, state, self.monitor, callback)
+
+    def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
+        """From a solve with more noise in the readings (Ramani, Blu and Unser, 2008)."""
+        problem, readings = self.problem, self.readings
+        fit = problem.fastest.forward(state["x"])
+        of_residual = np.linalg.norm(fit - problem.data) / np.sqrt(readings.count * readings.density)
+        size = min(readings.noise or np.inf, float(of_residual)) or 1.0
+
+        def fitted(noise: np.ndarray) -> np.ndarray:
+            noisier, start = replace(problem, data=problem.data + size * noise), dict(state)
+            self.loosen(start)
+            found = admm.admm(noisier, self.deflation, weight, stopping, start, self.monitor)
+            return (problem.fastest.forward(found.minimiser) - fit) / size
+
+        return probed_traces(fitted, probes(readings, 1), readings.count)
+
+    def loosen(self, state: StageState) -> None:
+        state["history"] = []
+
+
+def method_for(tikhonov: TikhonovProblem, problem: Constrained) -> Method:
+    """Newton's matrix for f(x,t) is that of a mesh with one more dimension, and too costly to factorise each time."""
+    general = any(space.rows > 1 and space.width > 1 for space in tikhonov.controls.spaces)
+    large = general and not tikhonov.linearisation.gathered.dense
+    return (ADMM if large and problem.nonsmooth.all() else InteriorPoint)(tikhonov, problem)

@@ -1,0 +1,160 @@
+"""Choosing the penalty: each candidate gets its own weight, and the one that best predicts the readings wins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.choices import NONSMOOTH_PENALTIES
+from ..common.cost_model import APPLICATIONS_BY_PENALTY
+from ..common.penalty_terms import AUTO, Term
+from ..common.progress import Inner, Monitor, StageState
+from ..operators.least_squares.inversions import UNLIMITED, QuadraticInversion
+from ..operators.least_squares.linearisation import Linearisation
+from ..operators.least_squares.tikhonov import TikhonovProblem
+from ..optimisation.constrained import Curvature
+from ..optimisation.minimum import Stopping
+from .constraints import is_constrained
+from .degrees_of_freedom import PROBE_RTOL, probed_traces, probes, traces_under
+from .fixed_weight import optimise
+from .ranking import Ranking
+from .regularisation import Scales, anchored, needs_balancing, regularise
+from .weight_choice import Weight, apply_rule, trial_stopping, weight_of
+
+KINDS = ("l2", "h1", "h2", "tv")  # l1 is left out: its answers are spikes, which predict readings well but mislead
+BUDGET = 60.0  # the cost model's seconds that one candidate may take
+DIGITS = 3  # of a chosen balance, so that it is easy to write down
+
+
+@dataclass(frozen=True)
+class Search:
+    """What all candidates share."""
+
+    rule: str
+    scales: Scales
+    stopping: Stopping
+    monitor: Monitor
+
+
+def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) -> tuple[Ranking, Weight]:
+    """Each tried candidate is kept in a state of its own."""
+    linearisation, tried = whole.by_fastest_method(), list[StageState]()
+    kinds, too_costly = _affordable(linearisation, _suitable(linearisation, terms), search)
+
+    def attempt(name: str, candidate: Sequence[Term], start: np.ndarray | None = None) -> None:
+        state = search.monitor.state(f"candidate {name}")
+        if not state:
+            if start is not None or needs_balancing(candidate):
+                candidate = balanced(linearisation, candidate, search, start, kinds)
+            state.update(_tried(linearisation, candidate, search))
+        tried.append(state)
+        search.monitor.report("Choosing the penalty", len(tried))
+
+    for kind in kinds:
+        attempt(kind, _with_kind(terms, kind))
+    if len(terms) > 1 and len(kinds) > 1 and not any(term.balance for term in terms):
+        ranking = _ranked(tried, linearisation, too_costly)
+        attempt("mixture", terms, ranking.values[ranking.winner])
+    ranking = _ranked(tried, linearisation, too_costly)
+    return ranking, Weight.from_state(tried[ranking.winner], search.rule)
+
+
+def balanced(
+    whole: Linearisation,
+    terms: Sequence[Term],
+    search: Search,
+    start: np.ndarray | None = None,
+    kinds: Sequence[str] = KINDS,
+) -> list[Term]:
+    """By backfitting: each source in turn gets the weight, and if it is open the kind, that suits it best while
+    the others are held. They start from these values of the unknowns, or else from the answer under l2."""
+    linearisation = whole.by_fastest_method()
+    if start is None:
+        start = _tried(linearisation, [Term("l2")] * len(terms), search)["values"]
+    values, found = start.copy(), list[tuple[str, float]]()
+    for index, term in enumerate(terms):
+        alone = linearisation.of_one_source(index, values)
+        options = [term.kind]
+        if term.kind == AUTO:
+            options = [kind for kind in _suitable(alone, [term]) if kind in kinds]
+        tried = [_tried(alone, [Term(kind, 1.0)], search) for kind in options]
+        best = _ranked(tried, alone, []).winner
+        whole.controls.split(values)[index][...] = tried[best]["values"].reshape(alone.controls.spaces[0].shape)
+        found.append((options[best], tried[best]["weight"]))
+    balances = anchored(np.array([weight for _, weight in found]), terms)
+    rounded = [term.balance or float(f"{balance:.{DIGITS}g}") for term, balance in zip(terms, balances)]
+    return [Term(kind, balance) for (kind, _), balance in zip(found, rounded)]
+
+
+def _with_kind(terms: Sequence[Term], kind: str) -> list[Term]:
+    return [Term(kind, term.balance) if term.kind == AUTO else term for term in terms]
+
+
+def _suitable(linearisation: Linearisation, terms: Sequence[Term]) -> list[str]:
+    """Those that are not the same as one before them, or void, for the sources whose penalty is open."""
+    spaces = [space for space, term in zip(linearisation.controls.spaces, terms) if term.kind == AUTO]
+    if all(space.size == 1 for space in spaces):
+        return ["l2"]
+    return [kind for kind in KINDS if kind != "h2" or any(space.rows > 2 for space in spaces)]
+
+
+def _affordable(linearisation: Linearisation, kinds: Sequence[str], search: Search) -> tuple[list[str], list[str]]:
+    """Those that are, and those that are not. l2 always is."""
+    controls, too_costly = linearisation.controls, []
+    smooth = regularise(linearisation, [Term("h1", 1.0)] * len(controls.spaces), search.scales)
+    pair = TikhonovProblem(linearisation, smooth.quadratic, search.monitor).fastest.seconds
+    for kind in kinds[1:]:
+        pairs = APPLICATIONS_BY_PENALTY["tv" if controls.bounded else kind][not controls.histories]
+        if linearisation.gathered.dense and (kind == "tv" or controls.bounded):
+            pairs = 2 * controls.gathered_size
+        if pairs * pair > BUDGET:
+            too_costly.append(kind)
+    return [kind for kind in kinds if kind not in too_costly], too_costly
+
+
+def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) -> StageState:
+    regularisation = regularise(linearisation, terms, search.scales)
+    tikhonov = TikhonovProblem(linearisation, regularisation.quadratic, Inner(search.monitor))
+    choice = apply_rule(search.rule, tikhonov, regularisation, search.stopping)
+    weight = weight_of(choice, search.rule)
+    stopping = trial_stopping(search.stopping) if is_constrained(regularisation) else search.stopping
+    values = optimise(tikhonov, regularisation, weight.value, stopping).minimiser
+    if choice and is_constrained(regularisation):
+        curve, index = choice.curve, choice.index
+        fit = curve.misfit[index], curve.freedom[index], curve.squared_freedom[index]
+    else:
+        residual = tikhonov.fastest.forward(values - linearisation.prior) - linearisation.data
+        fit = residual @ residual, *_linear_traces(tikhonov, weight.value)
+    nonsmooth_share = np.isin(regularisation.kinds, NONSMOOTH_PENALTIES).mean()
+    return {
+        "penalty": regularisation.name,
+        "values": values,
+        "fit": np.array([*fit, nonsmooth_share]),
+        **weight.as_state(),
+    }
+
+
+def _linear_traces(tikhonov: TikhonovProblem, weight: float) -> tuple[float, float]:
+    """Found as a rough candidate's are, since those of the search for the weight are too noisy to compare."""
+    gathered, readings = tikhonov.linearisation.gathered, tikhonov.readings
+    inversion = QuadraticInversion(tikhonov, weight)
+    if gathered.dense and gathered.size * tikhonov.fastest.seconds <= BUDGET / 2:
+        matrix = (inversion.root.T @ inversion.root).tocsr()
+        return traces_under(gathered, Curvature(matrix.dot, matrix, np.zeros(gathered.size)))
+
+    def fitted(noise: np.ndarray) -> np.ndarray:
+        tolerance = PROBE_RTOL * np.sqrt(readings.density)
+        return tikhonov.fastest.forward(inversion.solve(noise, None, tolerance, UNLIMITED).x)
+
+    return probed_traces(fitted, probes(readings), readings.count)
+
+
+def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costly: Sequence[str]) -> Ranking:
+    names, weights, fits, values = (
+        np.array([one[key] for one in tried]) for key in ("penalty", "weight", "fit", "values")
+    )
+    misfits, freedoms, squares, rough_shares = fits.T
+    readings, untried = linearisation.readings, np.array(too_costly, str)
+    # One more reading, with just the noise: a fit through all readings but one must not win by that one's luck.
+    misfits = misfits + readings.noise_variance
+    return Ranking(names, weights, misfits, freedoms, squares, rough_shares, values, readings.count, untried)

@@ -1,0 +1,163 @@
+"""The weight: as it was given, or as a rule chooses it on the penalty's own curve."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from ..common.choices import RULES
+from ..common.errors import InputError, require_choice
+from ..common.progress import StageState
+from ..operators.least_squares.inversions import QuadraticInversion
+from ..operators.least_squares.tikhonov import TikhonovProblem
+from ..optimisation import weight_rules
+from ..optimisation.linear_map import inner
+from ..optimisation.minimum import Stopping
+from ..optimisation.weight_rules import NEED_TRACES, RuleInputs, Tradeoff
+from ..optimisation.weight_sampling import Trial, WeightRange, sample_weights
+from ..optimisation.weight_search import Choice, choose_weight
+from .constraints import constrained, is_constrained
+from .degrees_of_freedom import probed_traces, probes
+from .nonsmooth_methods import method_for
+from .regularisation import Regularisation
+
+NOISE_SAMPLES = 2  # each costs as much as the data's own run, and two give the traces to a few per cent
+TRIAL_RTOL = 1e-6  # a trial weight needs only its misfit, to well within one reading's share
+TRIAL_ACCURACY = 0.03  # the same for a linear solve, in deviations of one reading's noise
+PATIENCE = 300  # iterations of Lanczos, which cost about as much as preconditioned solves along the whole curve
+ABOVE = 10.0  # times the weight at which the penalty of a typical source outweighs all of the data
+DECADES, H2_DECADES = 14, 24  # of weights, down to rounding; h2 outweighs l2 by the steps' number to the fourth
+
+
+@dataclass(frozen=True)
+class Weight:
+    value: float
+    rule: str | None = None
+    curve: Tradeoff | None = None  # what the rule saw
+    cut_short: bool = False  # the iterations ran out before the rule was satisfied
+
+    def as_state(self) -> StageState:
+        curve = np.array([self.curve.weights, self.curve.misfit, self.curve.penalty] if self.curve else [])
+        return {"weight": self.value, "curve": curve, "cut_short": self.cut_short}
+
+    @classmethod
+    def from_state(cls, state: StageState, rule: str | None) -> "Weight":
+        curve = Tradeoff(*state["curve"]) if len(state["curve"]) else None
+        return cls(state["weight"], rule, curve, state["cut_short"])
+
+
+def settle_weight(
+    weight: float | str | Weight, tikhonov: TikhonovProblem, regularisation: Regularisation, stopping: Stopping
+) -> Weight:
+    if isinstance(weight, Weight):
+        return weight
+    if isinstance(weight, str):
+        return weight_of(apply_rule(weight, tikhonov, regularisation, stopping), weight)
+    if weight == 0 and is_constrained(regularisation):
+        raise InputError("tv, l1 and bounds need a weight above 0.")
+    return Weight(float(weight))
+
+
+def require_valid_weight(weight: float | str | Weight) -> None:
+    if isinstance(weight, str):
+        require_choice(weight, RULES, "rule for the weight")
+    elif not isinstance(weight, Weight) and not (isinstance(weight, Real) and 0 <= weight < np.inf):
+        raise InputError(f"the weight must be a rule's name or a number that is not negative, not {weight!r}.")
+
+
+def weight_of(choice: Choice | None, rule: str) -> Weight:
+    return Weight(choice.weight, rule, choice.curve, choice.cut_short) if choice else Weight(1.0, rule)
+
+
+def apply_rule(
+    rule: str, tikhonov: TikhonovProblem, regularisation: Regularisation, stopping: Stopping
+) -> Choice | None:
+    """None if the prior already explains all that the sources could, so that every weight is as good."""
+    readings, data = tikhonov.readings, tikhonov.linearisation.data
+    if rule == "discrepancy" and readings.noise is None:
+        raise InputError("the discrepancy principle needs the noise, and the readings are too few to estimate it.")
+    linear_map = tikhonov.fastest.smallest
+    descent = linear_map.adjoint(data)
+    if not (square := inner(linear_map, descent, descent)):
+        return None
+    context, decide = _context(tikhonov, regularisation), weight_rules.RULES[rule]
+    if is_constrained(regularisation):
+        return _by_constrained_trials(decide, tikhonov, regularisation, context, stopping)
+    can_sample = tikhonov.can_precondition and not tikhonov.penalty.is_l2
+    most = min(stopping.max_iterations, PATIENCE) if can_sample else stopping.max_iterations
+    noises = probes(readings, NOISE_SAMPLES if rule in NEED_TRACES else 0)
+    choice = choose_weight(decide, linear_map, data, context, noises, most, tikhonov.monitor)
+    if can_sample and (choice.cut_short or choice.at_floor):
+        span = _span(tikhonov, square / float(data @ data))
+        return _by_linear_trials(decide, tikhonov, span, context, stopping)
+    return choice
+
+
+def _context(tikhonov: TikhonovProblem, regularisation: Regularisation) -> RuleInputs:
+    readings, controls = tikhonov.readings, tikhonov.controls
+    variance = None if readings.noise is None else readings.noise_variance
+    return RuleInputs(
+        readings.count,
+        variance,
+        floor=variance if variance and readings.noise_given else readings.rounding**2 * readings.density,
+        is_l2=tikhonov.penalty.is_l2 and not is_constrained(regularisation),
+        histories=controls.histories,
+        edges=set(regularisation.kinds) == {"tv"} and all(space.rows == 1 for space in controls.spaces),
+    )
+
+
+def _span(tikhonov: TikhonovProblem, scale: float) -> WeightRange:
+    data = tikhonov.linearisation.data
+    return WeightRange(ABOVE * scale, H2_DECADES if tikhonov.penalty.is_h2 else DECADES, float(data @ data))
+
+
+def _by_linear_trials(
+    rule: weight_rules.Rule, tikhonov: TikhonovProblem, span: WeightRange, context: RuleInputs, stopping: Stopping
+) -> Choice:
+    nodal, data, monitor = tikhonov.fastest, tikhonov.linearisation.data, tikhonov.monitor
+    noises, converged = probes(tikhonov.readings, NOISE_SAMPLES), []
+    deviation = np.sqrt(context.variance or TRIAL_RTOL**2 * span.data_square / context.count)
+
+    def trial(weight: float) -> Trial:
+        inversion = QuadraticInversion(tikhonov, weight)
+
+        def solved(given: np.ndarray, deviation: float) -> np.ndarray:
+            found = inversion.solve(given, None, TRIAL_ACCURACY * deviation, stopping.max_iterations)
+            converged.append(found.converged)
+            return found.x
+
+        x, of_unit_noise = solved(data, deviation), np.sqrt(tikhonov.readings.density)
+        traces = probed_traces(lambda noise: nodal.forward(solved(noise, of_unit_noise)), noises, context.count)
+        return Trial(float(np.sum((nodal.forward(x) - data) ** 2)), nodal.penalty.value(x), *traces)
+
+    choice = sample_weights(rule, trial, span, context, monitor.state("trial weights"), monitor)
+    return replace(choice, cut_short=not all(converged))
+
+
+def _by_constrained_trials(
+    rule: weight_rules.Rule,
+    tikhonov: TikhonovProblem,
+    regularisation: Regularisation,
+    context: RuleInputs,
+    stopping: Stopping,
+) -> Choice:
+    problem, monitor = (
+        constrained(tikhonov.linearisation.by_fastest_method(), regularisation),
+        tikhonov.monitor,
+    )
+    method, state = method_for(tikhonov, problem), monitor.state("trial")
+    loose = trial_stopping(stopping)
+
+    def trial(weight: float) -> Trial:
+        x = method.minimise(weight, loose, state).minimiser
+        misfit = float(np.sum((problem.fastest.forward(x) - problem.data) ** 2))
+        traces = method.traces(weight, loose, state)
+        method.loosen(state)
+        return Trial(misfit, problem.penalty(x), *traces)
+
+    span = _span(tikhonov, float(problem.data @ problem.data) / problem.typical_penalty)
+    return sample_weights(rule, trial, span, context, monitor.state("trial weights"), monitor)
+
+
+def trial_stopping(stopping: Stopping) -> Stopping:
+    return replace(stopping, rtol=max(stopping.rtol, TRIAL_RTOL))

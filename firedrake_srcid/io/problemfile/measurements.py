@@ -1,0 +1,103 @@
+"""What a problem file's sensors or field read, and what follows from that alone."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...common.errors import InputError, located
+from ...common.timegrid import RECORD_SLACK, TimeGrid, require_cover, usual_spacing, within
+from ..screening.record import Record
+from ..screening.screen import Screen
+from . import schema
+from .parse import key_path
+from .readings import FieldReadings
+from .scope import Scope
+from .sensors import counted_span, read_records
+
+LATE_START = 0.05  # of the span, after which a sensor's first reading no longer shows the initial state
+
+
+class Measurements:
+    """They are read when first needed, since a simulation may do without them."""
+
+    def __init__(self, data: schema.Data | None, scope: Scope, dimension: int) -> None:
+        self.data, self.scope, self.logs, self.dimension = data, scope, scope.logs, dimension
+        self.sensors = data.sensors if data else {}
+        self.screen = Screen("Sensor", self.logs.notes, self.logs.warnings)
+
+    @cached_property
+    def records(self) -> dict[str, Record]:
+        if self.data is None:
+            raise InputError("this needs readings, but there is no [data] table.")
+        return read_records(self.data, self.scope, self.screen)
+
+    @cached_property
+    def field(self) -> FieldReadings | None:
+        with located("data.file"):
+            return self.logs.field_readings(self.dimension) if self.data and self.data.boundary else None
+
+    def extent(self, simulating: bool) -> tuple[float, float, float | None]:
+        """The first and the last stamp, and the usual spacing in the densest log."""
+        own = [name for name, keys in self.sensors.items() if keys.file or self.scope.is_series(name)]
+        stamps = []
+        if simulating or not self.sensors or len(own) < len(self.sensors) or (self.data and self.data.file):
+            with located("data.file"):
+                times = self.logs.main.require_times()
+            stamps.append(times[np.isfinite(times)])
+        if simulating or not self.sensors:
+            return float(stamps[0].min()), float(stamps[0].max()), usual_spacing(stamps[0])
+        # Sensors that share a file but not their stamps would make it seem denser than any of them is.
+        spacings = [spacing for record in self.records.values() if (spacing := usual_spacing(record.times))]
+        stamps += [self.records[name].times for name in own if self.sensors[name].file or not stamps]
+        first, last = min(float(times.min()) for times in stamps), max(float(times.max()) for times in stamps)
+        counted = max(counted_span(keys, first, last)[1] for keys in self.sensors.values())
+        counted_stamps = np.concatenate([record.times[record.times <= counted] for record in self.records.values()])
+        last = float(counted_stamps.max()) if counted < last and len(counted_stamps) else last
+        return first, last, min(spacings, default=None)
+
+    def require_cover(self, grid: TimeGrid) -> None:
+        all_times = [self.field.times] if self.field else [record.times for record in self.records.values()]
+        times = np.unique(np.concatenate(all_times))
+        with located("time"):
+            slack = RECORD_SLACK * (usual_spacing(max(all_times, key=np.ptp)) or 0.0)
+            what = f"the record in {self.logs.main.table.path}" if self.logs.has_main else "the record"
+            require_cover(grid, times, what, slack, may_begin_late=True)
+        if times[0] - slack > grid.start:
+            self.logs.notes.append(
+                f"The model starts at t = {grid.start:.10g}, as `start` says, and the readings begin at "
+                f"t = {times[0]:.10g}. Until then, the state rests on the initial value and the model alone."
+            )
+        for name, record in self.records.items():
+            if not np.isfinite(record.values[within(grid, record.times)]).any():
+                where = key_path("data", "sensors", name)
+                causes = [f"{where}: it has no reading within the time span.", *dict.fromkeys(self.logs.warnings)]
+                raise InputError(" ".join(causes))
+        if outside := int(np.sum(~within(grid, times))):
+            self.logs.notes.append(f"{outside} time stamp(s) lie outside the time span and are not used.")
+
+    def warn_of_damage(self, grid: TimeGrid, surroundings: Sequence[float] | None) -> None:
+        """`surroundings` are the temperatures that a loose sensor would read; None if the model has a quench."""
+        records = {name: record for name, record in self.records.items() if self.logs.screens(self.sensors[name])}
+        # A stated start before the whole record is no gap in it.
+        start = max(grid.start, min((record.times[0] for record in self.records.values()), default=grid.start))
+        spans = {name: counted_span(self.sensors[name], start, grid.end) for name in records}
+        self.screen.judge(records, spans, surroundings)
+
+    def first_readings(self, grid: TimeGrid) -> dict[str | int, float]:
+        """Of the sensors, by name, or the field's points that were read from the start."""
+        records: dict[str | int, Record] = {name: record for name, record in self.records.items()}
+        if self.field:
+            records |= {point: Record(self.field.times, values) for point, values in enumerate(self.field.values.T)}
+        usable = {key: r.only(within(grid, r.times) & np.isfinite(r.values)) for key, r in records.items()}
+        usable = {key: record for key, record in usable.items() if len(record)}
+        if not usable:
+            raise InputError("there is no reading within the time span.")
+        earliest = min(record.times[0] for record in usable.values())
+        slack = LATE_START * grid.span
+        if earliest > grid.start + slack:
+            self.logs.warnings.append(
+                f"The first reading is at t = {earliest:.10g}, but serves as the state at t = {grid.start:.10g}. "
+                "Give that state as a number, or let [time] start at that reading."
+            )
+        return {key: float(record.values[0]) for key, record in usable.items() if record.times[0] <= earliest + slack}

@@ -1,0 +1,168 @@
+"""From a problem file's bytes to its validated keys."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from ...common import limits
+from ...common.choices import NONSMOOTH_PENALTIES, STEADY
+from ...common.errors import InputError, suggestion
+from ...common.penalty_terms import read_terms, require_rule_if_auto
+from ..readers.text import decode
+from ..storage.names import probe_name_fault, source_name_fault
+from .entries import Table
+from .schema import Mesh, ProblemFile, Source
+
+Keys = TypeVar("Keys", bound=Table)
+
+MOST_REPORTED = 5
+EXPECTED = {
+    "float_type": "a number", "int_type": "a whole number", "string_type": "text in quotes",
+    "bool_type": "true or false", "list_type": "a list", "dict_type": "a table", "model_type": "a table",
+}  # fmt: skip
+MESH_KEYS = {
+    "file": {"size", "join", "array", "name"},
+    "interval": {"cells", "growth", "layers"},
+    "rectangle": {"cells", "growth", "x", "y"},
+    "box": {"cells", "growth", "x", "y", "z"},
+}
+
+
+def key_path(*parts: str | int) -> str:
+    """A key as the user would write it. Sources are counted from 1."""
+    written = (
+        f"[{p + 1}]" if isinstance(p, int) else f".{p}" if re.fullmatch(r"[\w-]+", p) else f'."{p}"' for p in parts
+    )
+    return "".join(written).removeprefix(".")
+
+
+def parse_problem(path: Path) -> tuple[ProblemFile, str, dict[str, object]]:
+    """The keys, the text, and the keys as they were given."""
+    limits.require_file(path, limits.PROBLEM_FILE_BYTES)
+    text = decode(path.read_bytes(), None, [])
+    try:
+        given = tomllib.loads(text)
+        problem = validated(ProblemFile, given)
+    except RecursionError:
+        raise InputError("lists or tables are nested too deeply.") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"this is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
+    for message in _conflicts(problem):
+        raise InputError(message)
+    return problem, text, given
+
+
+def validated(table: type[Keys], given: dict[str, object]) -> Keys:
+    try:
+        return table.model_validate(given)
+    except ValidationError as error:
+        raise InputError("\n  ".join(dict.fromkeys(map(_describe, error.errors()[:MOST_REPORTED])))) from None
+
+
+def _toml_hint(text: str, message: str) -> str:
+    place = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    hints = {
+        "[“”‘’]": "Use straight quotes.", r"\\": "Write paths with / or in single quotes.",
+        "\u00a0": "It holds a no-break space.", r"= *-?\d+,\d": "Write decimals with a point.",
+        r"= *(?!true|false|inf|nan)[A-Za-z]": "Put text and expressions in quotes.",
+    }  # fmt: skip
+    return next((f" {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
+
+
+def _describe(error: ErrorDetails) -> str:
+    kind, given = error["type"], error["input"]
+    if kind == "value_error":
+        cause = str(error["ctx"]["error"])
+    elif kind == "literal_error":
+        cause = f"{given!r} is not allowed. " + suggestion(str(given), re.findall("'(.+?)'", error["ctx"]["expected"]))
+    elif kind == "missing":
+        cause = "this is missing."
+    elif kind in EXPECTED:
+        cause = f"this must be {EXPECTED[kind]}, not {str(given)[:40]!r}."
+    else:
+        cause = error["msg"].replace("Input should", "this must").replace(" after validation", "")
+        cause += "." if isinstance(given, list) else f", not {given!r}."
+    return f"{key_path(*error['loc'])}: {cause}" if error["loc"] else cause
+
+
+def _conflicts(problem: ProblemFile) -> Iterator[str]:
+    """Keys that are each valid but do not go together."""
+    mesh, data = problem.mesh, problem.data
+    yield from _mesh_conflicts(mesh)
+    if len(problem.time.given("steps", "step")) == 2:
+        yield "time: give steps or step, not both."
+    if problem.time.scheme == "paper" and (problem.time.damped_start or problem.time.substeps not in (None, 1)):
+        yield "time: the paper's scheme has no substeps and no damped start."
+    for name, boundary in problem.boundary.items():
+        if boundary.given("value") and (others := sorted(boundary.model_fields_set - {"value", "where"})):
+            yield f"{key_path('boundary', name)}: a fixed value cannot go with {' or '.join(others)}."
+        if boundary.given("emissivity") and problem.units is None:
+            yield f'{key_path("boundary", name)}.emissivity: radiation needs [units] with temperature = "C" or "K".'
+        if boundary.given("emissivity") and not boundary.given("surroundings", "ambient"):
+            yield f"{key_path('boundary', name)}.emissivity: radiation needs surroundings, or an ambient."
+    if data and bool(data.sensors) == bool(data.boundary):
+        yield "data: give either [data.sensors] or boundary."
+    for name, sensor in data.sensors.items() if data else ():
+        if len(sensor.given("time", "interval")) == 2:
+            yield f"{key_path('data', 'sensors', name)}: give time or interval, not both."
+        if len(sensor.given("position", "region", "boundary")) != 1:
+            yield f"{key_path('data', 'sensors', name)}: give exactly one of position, region and boundary."
+    for name, region in problem.model.regions.items():
+        if region.given("initial") and STEADY in (region.initial, problem.model.initial):
+            yield f"{key_path('model', 'regions', name)}.initial: a steady start is for the whole body alone."
+    if data and data.sensors and data.between != "linear":
+        yield "data.between: this applies to a field on a boundary, not to sensors."
+    if data and len(data.given("time", "interval")) == 2:
+        yield "data: give time or interval, not both."
+    for name in problem.probes:
+        if fault := probe_name_fault(name):
+            yield f"{key_path('probes', name)}: {fault}"
+    names = [source.name for source in problem.source]
+    for index, source in enumerate(problem.source):
+        for message in _source_conflicts(source, names):
+            yield f"{key_path('source', index)}.{message}"
+    yield from _penalty_conflicts(problem)
+
+
+def _penalty_conflicts(problem: ProblemFile) -> Iterator[str]:
+    common, sought = problem.regularization, [source for source in problem.source if not source.known]
+    try:
+        terms = read_terms(common.penalty, len(sought))
+        require_rule_if_auto(common.penalty, common.weight)
+    except InputError as error:
+        yield f"regularization.penalty: {error}"
+        return
+    rough = any(s.bounds or (s.penalty or term.kind) in NONSMOOTH_PENALTIES for s, term in zip(sought, terms))
+    if common.weight == 0 and rough:
+        yield "regularization.weight: tv, l1 and bounds need a weight above 0."
+
+
+def _mesh_conflicts(mesh: Mesh) -> Iterator[str]:
+    kinds = mesh.given(*MESH_KEYS)
+    if len(kinds) != 1:
+        yield "mesh: give exactly one of file, interval, rectangle and box."
+    elif unused := set(mesh.given(*set().union(*MESH_KEYS.values()))) - MESH_KEYS[kinds[0]]:
+        yield f"mesh.{min(unused)}: {'an' if mesh.interval else 'a'} {kinds[0]} cannot use this key."
+    if mesh.interval and mesh.cells is None:
+        yield "mesh.cells: a built-in mesh needs this key."
+
+
+def _source_conflicts(source: Source, names: list[str]) -> Iterator[str]:
+    if fault := source_name_fault(source.name, names):
+        yield f"name: {fault}"
+    if source.region and source.boundary:
+        yield "region: a source is in a region or on a boundary, not both."
+    if source.known and source.exact is None:
+        yield "exact: a known source needs its value here."
+    if source.known and (unused := source.given("prior", "bounds", "balance", "penalty")):
+        yield f"{unused[0]}: this has no meaning for a known source."
+    if source.bounds and not source.bounds[0] < source.bounds[1]:
+        yield f"bounds: the first must be below the second, not {source.bounds}."

@@ -1,0 +1,126 @@
+"""Reading a result's arrays. This needs no Firedrake."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ...common.errors import InputError, match_name
+from .folder import SUMMARY, THINNED_LEVELS, THINNED_STATE, Summary
+
+Index = int | slice | tuple[()]
+
+
+@dataclass(frozen=True)
+class Band:
+    """Values, with their standard deviations if these are known, and any lower and upper bound that they keep."""
+
+    values: np.ndarray
+    std: np.ndarray | None
+    bounds: np.ndarray | None = None
+
+    @property
+    def edges(self) -> np.ndarray | None:
+        """The lower and the upper edge of the band of ±2σ, cut off at the bounds."""
+        if self.std is None:
+            return None
+        edges = np.array([self.values - 2 * self.std, self.values + 2 * self.std])
+        return edges if self.bounds is None else np.clip(edges, *self.bounds)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`readings[time, place]` less any offset, and the model's values beside them."""
+
+    names: list[str]
+    positions: np.ndarray
+    times: np.ndarray
+    readings: np.ndarray
+    model: np.ndarray
+
+
+@contextmanager
+def open_arrays(folder: Path) -> Iterator[h5py.File]:
+    # Through a Python file, HDF5 takes no lock, and does not mind how the user may have opened the same file.
+    with (folder / "result.h5").open("rb") as stream, h5py.File(stream, "r") as stored:
+        yield stored
+
+
+class StoredResult:
+    def __init__(self, folder: Path, summary: Summary) -> None:
+        self.folder, self.summary = folder, summary
+        self._place = folder.absolute()  # the working directory may change
+        self._written = self._summary_on_disk()
+        self.points, self.cells, self.times = (self.read(key) for key in ("points", "cells", "times"))
+
+    def _summary_on_disk(self) -> bytes | None:
+        return (self._place / SUMMARY).read_bytes() if (self._place / SUMMARY).exists() else None
+
+    def read_if_stored(self, key: str, index: Index = ()) -> np.ndarray | None:
+        """A dataset of result.h5, or some of its rows."""
+        if self._summary_on_disk() != self._written:
+            raise InputError(f"{self.folder}: this result has been replaced or removed since it was loaded.")
+        with open_arrays(self._place) as stored:
+            return stored[key][index] if key in stored else None
+
+    def read(self, key: str, index: Index = ()) -> np.ndarray:
+        array = self.read_if_stored(key, index)
+        if array is None:
+            raise InputError(f"{self.folder}: result.h5 is damaged; it has no {key!r}.")
+        return array
+
+    def _name(self, name: str | None) -> str:
+        names = list(self.summary["sources"])
+        return names[0] if name is None and names else match_name(name or "", names, "source")
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        """A row for each of `state_levels`, a column per point."""
+        return self.read(self.state_key)
+
+    @cached_property
+    def state_levels(self) -> np.ndarray:
+        """The indices of the `times` at which the state is stored: all, unless fewer were asked for."""
+        thinned = self.read_if_stored(THINNED_LEVELS)
+        return np.arange(len(self.times)) if thinned is None else thinned
+
+    @property
+    def state_key(self) -> str:
+        return "state" if len(self.state_levels) == len(self.times) else THINNED_STATE
+
+    def source(self, name: str | None = None) -> Band:
+        """The unknown of a source, by default the first: (steps, points), (steps,) or (points,)."""
+        return self._band("source", self._name(name))
+
+    def power(self, name: str | None = None) -> Band:
+        """The integral of a source on each step."""
+        return self._band("power", self._name(name))
+
+    def _band(self, group: str, name: str) -> Band:
+        optional = (self.read_if_stored(f"{group}_{kind}/{name}") for kind in ("std", "bounds"))
+        return Band(self.read(f"{group}/{name}"), *optional)
+
+    def temperature(self, name: str | None = None) -> np.ndarray | None:
+        """The mean over a source's place on each step, if the source depends on it."""
+        return self.read_if_stored(f"temperature/{self._name(name)}")
+
+    def determined(self, name: str | None = None) -> np.ndarray | None:
+        """The share of each of a source's values that the data determined, if that is known."""
+        return self.read_if_stored(f"determined/{self._name(name)}")
+
+    @cached_property
+    def probes(self) -> dict[str, Band]:
+        values, std = self.read("probes"), self.read_if_stored("probes_std")
+        names = enumerate(self.summary["probes"])
+        return {name: Band(values[:, column], None if std is None else std[:, column]) for column, name in names}
+
+    @cached_property
+    def fit(self) -> Fit | None:
+        if self.read_if_stored("fit/times") is None:
+            return None
+        arrays = (self.read(f"fit/{key}") for key in ("positions", "times", "readings", "model"))
+        return Fit(list(self.summary["sensors"]), *arrays)

@@ -1,1 +1,0 @@
-"""What an estimate is worth: its posterior, what it resolves, and warnings."""

@@ -1,0 +1,1 @@
+"""The heat equation as UFL forms, with its geometry and its coefficients."""

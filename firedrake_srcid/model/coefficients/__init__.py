@@ -1,0 +1,1 @@
+"""Coefficients that depend on the time, the temperature, logged series and parameters, and their derivatives."""

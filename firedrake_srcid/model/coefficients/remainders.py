@@ -1,0 +1,57 @@
+"""The remainder of a division, which UFL lacks."""
+
+from collections.abc import Sequence
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
+
+from ...common.timegrid import TimeGrid
+from .numeric import evaluate
+from .parameters import Parameter, ParameterValues
+from .signals import Sampling, Signal, parameters_of
+from .values import Value, as_expression, coefficients, terminals
+
+NUDGE = 1e-12  # of a period: rounding must not put a whole number of periods just before the jump
+
+
+class Floor(Signal):
+    """The whole part of a function of time. Between its jumps, its derivative by any parameter is zero."""
+
+    def __init__(self, argument: Expr) -> None:
+        super().__init__()
+        self.argument = argument
+
+    @property
+    def parameters(self) -> Sequence[Parameter]:
+        return parameters_of(self.argument)
+
+    def table(self, grid: TimeGrid, sampling: Sampling, parameter_values: ParameterValues) -> np.ndarray:
+        signals = [part for part in coefficients(self.argument) if isinstance(part, Signal)]
+        tables = {signal: signal.table(grid, sampling, parameter_values) for signal in signals}
+        return np.floor(evaluate(self.argument, {**tables, **parameter_values}.get))  # type: ignore[arg-type]
+
+
+def remainder(dividend: Value, divisor: Value) -> Expr:
+    """Python's `dividend % divisor`, for values: it has the divisor's sign."""
+    dividend, divisor = as_expression(dividend), as_expression(divisor)
+    quotient = dividend / divisor
+    of_time = any(isinstance(part, Signal) for part in terminals(quotient))
+    if not of_time or evaluate(quotient, lambda _: None) is None:
+        return sawtooth(dividend, divisor)
+    numbers = {part: float(part) for part in coefficients(quotient) if type(part) is fd.Constant and not part.ufl_shape}
+    return dividend - divisor * Floor(ufl.replace(quotient, numbers))
+
+
+def sawtooth_phases(expression: Expr) -> list[Expr]:
+    """The argument of each `sawtooth` that it holds."""
+    nodes = [node.ufl_operands[0] for node in unique_post_traversal(expression) if isinstance(node, ufl.classes.Atan)]
+    return [node.ufl_operands[0] for node in nodes if isinstance(node, ufl.classes.Tan)]
+
+
+def sawtooth(dividend: Expr, divisor: Expr) -> Expr:
+    """The same to rounding, in functions that UFL has, and so for values that vary in space too."""
+    phase = ufl.pi * (dividend / divisor + NUDGE - 0.5)
+    return divisor * (0.5 - NUDGE + ufl.atan(ufl.tan(phase)) / ufl.pi)

@@ -1,0 +1,98 @@
+"""Linear read-outs of the state: at points, at chosen vertices, or means over places."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..common.errors import located
+from .geometry import Geometry
+
+Name = TypeVar("Name")
+WeightedSum = tuple[np.ndarray, np.ndarray]  # vertices, and their weights
+
+BLOCK_VALUES = 10**6  # that are held at once: the mean over a region reads all of its vertices
+
+
+class ObservationMatrix:
+    """A few weighted sums of vertex values. Each rank adds what it owns, so none has to own a point."""
+
+    def __init__(self, comm: MPI.Comm, weights: sparse.csr_array) -> None:
+        """`weights` has a column for each of this rank's values."""
+        self.comm, self.count, self.local = comm, weights.shape[0], np.unique(weights.indices)
+        self.reads = bool(comm.allreduce(weights.count_nonzero()))
+        self.block = max(1, BLOCK_VALUES // max(1, comm.allreduce(weights.nnz)))  # levels
+        self.matrix = weights
+        self._weights = sparse.csr_array(weights[:, self.local])
+
+    @classmethod
+    def of_matrix(cls, geometry: Geometry, matrix: sparse.csr_array) -> "ObservationMatrix":
+        """It has a column for each point."""
+        return cls(geometry.comm, sparse.csr_array(matrix[:, geometry.owned]))
+
+    @classmethod
+    def of_sums(cls, geometry: Geometry, sums: Sequence[WeightedSum]) -> "ObservationMatrix":
+        starts = np.cumsum([0, *(len(vertices) for vertices, _ in sums)])
+        vertices = np.concatenate([np.empty(0, int), *(vertices for vertices, _ in sums)])
+        weights = np.concatenate([np.empty(0), *(weights for _, weights in sums)])
+        return cls.of_matrix(
+            geometry, sparse.csr_array((weights, vertices, starts), shape=(len(sums), len(geometry.points)))
+        )
+
+    @classmethod
+    def at_points(cls, geometry: Geometry, positions: Mapping[Name, ArrayLike], what: str) -> "ObservationMatrix":
+        sums = []
+        for name, position in positions.items():
+            with located(f"{what} {name!r}"):
+                location = geometry.locator.inside(position)
+            sums.append((location.vertices, location.weights))
+        return cls.of_sums(geometry, sums)
+
+    @classmethod
+    def at_vertices(cls, geometry: Geometry, vertices: np.ndarray) -> "ObservationMatrix":
+        return cls.of_matrix(geometry, sparse.csr_array(sparse.identity(len(geometry.points), format="csr")[vertices]))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["ObservationMatrix"]) -> "ObservationMatrix":
+        """With the rows of all of these."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(parts[0].comm, sparse.csr_array(sparse.vstack([part.matrix for part in parts])))
+
+    def recorder(self, levels: int) -> "Recorder":
+        return Recorder(self, levels)
+
+    def combine(self, traces: np.ndarray) -> np.ndarray:
+        """From rows of the values at `local` to rows of the channels, the same on every rank."""
+        mine = np.ascontiguousarray((self._weights @ traces.T).T)
+        return mine if self.comm.size == 1 else self.comm.allreduce(mine)
+
+    def spread(self, rows: np.ndarray) -> np.ndarray:
+        """The transpose of `combine`."""
+        return np.ascontiguousarray((self._weights.T @ rows.T).T)
+
+    def spread_backwards(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """The rows of `spread` one by one, from the last."""
+        for end in range(len(rows), 0, -self.block):
+            yield from self.spread(rows[max(end - self.block, 0) : end])[::-1]
+
+
+class Recorder:
+    """Watches a march and keeps only the channels."""
+
+    def __init__(self, outputs: ObservationMatrix, levels: int) -> None:
+        self.outputs, self._last, self._block = outputs, levels - 1, min(levels, outputs.block)
+        self._traces = np.empty((self._block, len(outputs.local)))
+        self._readings = np.zeros((levels, outputs.count))
+
+    def __call__(self, level: int, state: np.ndarray) -> None:
+        row = level % self._block
+        state.take(self.outputs.local, out=self._traces[row], mode="clip")
+        if row + 1 == self._block or level == self._last:
+            self._readings[level - row : level + 1] = self.outputs.combine(self._traces[: row + 1])
+
+    def readings(self) -> np.ndarray:
+        return self._readings

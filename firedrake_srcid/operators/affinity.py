@@ -1,0 +1,30 @@
+"""Whether the readings are affine in some variables, so that a functional of them has no curvature but its own."""
+
+from collections.abc import Sequence
+
+import firedrake as fd
+
+from ..controls.terms import SourceTerm
+from ..model.coefficients.parameters import Direction, Variable
+from ..model.coefficients.values import terminals
+from ..model.equation import Equation
+
+
+def is_affine(equation: Equation, terms: Sequence[SourceTerm], variables: Sequence[Variable], with_steps: bool) -> bool:
+    """In the sources and these variables together. Without `with_steps`, the step's residual may be anything."""
+    schedule = equation.schedule
+    in_formulas = {parameter for signal, _ in schedule.signals.values() for parameter in signal.parameters}
+    if set(variables) & in_formulas:
+        return False
+    state, source = fd.Function(equation.space), fd.Function(equation.space)
+    parts = [values["initial"] for values in (equation.materials | equation.dirichlet).values()]
+    if with_steps:
+        parts.append(equation.residual(state, 2 * state, [(term.bound_factor, source) for term in terms]))
+    if equation.resting is not None:
+        parts.append(equation.steady_residual(state))
+    changing = {state, source, *map(schedule.stand_in, variables)}
+    for variable in variables:
+        direction = Direction(variable, fd.Function(schedule.stand_in(variable).function_space()))
+        if any(terminals(schedule.derivative(part, direction)) & changing for part in parts):
+            return False
+    return True

@@ -1,0 +1,271 @@
+"""One experiment: a model, the source terms in it, and the observations of its state.
+
+An `Experiment` is for fixed values of the parameters, and if it is nonlinear, for one linearisation point. It builds
+its forward operators on first use and keeps them. It never changes: other values give another `Experiment`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyadjoint import annotate_tape, no_annotations
+from ufl.core.expr import Expr
+
+from ..common.choices import ROUTES
+from ..common.cost_model import Method, Structure, fast_methods
+from ..common.errors import InputError, require_choice
+from ..common.taping import TapedArray
+from ..controls.functions import SourceFunction
+from ..controls.terms import SourceTerm, linearised_at
+from ..model.coefficients.parameters import ParameterValues, Variable
+from ..model.coefficients.values import Copies, Value
+from ..model.description import Source
+from ..model.observation_matrix import ObservationMatrix
+from ..observations.field import BoundaryField, FieldObservation
+from ..observations.mounting import Sensor, coordinates
+from ..observations.observation import Observation
+from ..observations.sensors import SensorObservation, SensorRecords
+from ..observations.stacked import StackedObservation
+from ..timestepping.heat_model import HeatModel
+from ..timestepping.krylov import is_reducible
+from ..timestepping.reduced import StateSolver
+from ..timestepping.solver import ForwardSolver
+from .affinity import is_affine
+from .hand_adjoint import HandAdjoint
+from .impulse_responses import convolution_by_output, convolutions_by_source
+from .matrix import matrix_operators
+from .protocol import ForwardOperator
+from .tape.blocks import TapedExperiment, TimeSteppingBlock, WholeModel
+from .tape.parametrised import Parametrised
+from .tape.replayed import TapeOperator
+from .tape.stepwise import record_steps
+from .time_stepped import TimeSteppedOperator
+
+
+class ExperimentSetup:
+    """What the user says of an experiment, which stays the same for all values of the parameters and the sources.
+
+    `route` is the way to the gradient: "taped", "stepwise" or "hand". `fast_methods` allows impulse responses and a
+    reduced model in place of time stepping. `solver` is one of the model whose stepping has been chosen already.
+    """
+
+    def __init__(
+        self,
+        model: HeatModel,
+        data: Sequence[BoundaryField | Sensor],
+        sources: Sequence[Source] = (),
+        probes: Mapping[str, ArrayLike] | None = None,
+        route: str = "taped",
+        fast_methods: bool = True,
+        solver: ForwardSolver | None = None,
+    ) -> None:
+        require_choice(route, ROUTES, "gradient route")
+        if len({source.name for source in sources}) != len(sources):
+            raise InputError("each sought source needs its own name.")
+        self.model = model
+        self.sources = sources
+        self.route = route
+        self.fast_methods = fast_methods
+        self.solver = solver or model.solver
+        self.undecided_stepping = set() if solver else model.undecided_stepping
+        copies = Copies(model.mesh, "the data")
+        self.observation = _observation_of(data, self.solver, copies)
+        self.sensor_variables = copies.variables
+        self.probes = ObservationMatrix.at_points(model.geometry, probes or {}, "probe")
+        self.probe_positions = {name: np.array(position, float, ndmin=1) for name, position in (probes or {}).items()}
+
+
+def _observation_of(
+    data: Sequence[BoundaryField | Sensor], solver: ForwardSolver, copies: Copies
+) -> StackedObservation:
+    """All sensors together make one observation, and each field makes another."""
+    fields = [entry for entry in data if isinstance(entry, BoundaryField)]
+    sensors = [_with_copies(entry, copies) for entry in data if not isinstance(entry, BoundaryField)]
+    parts: list[Observation] = [
+        FieldObservation(solver.equation, field, "point" if len(fields) == 1 else f"field {number}, point")
+        for number, field in enumerate(fields, 1)
+    ]
+    if sensors or not fields:
+        parts.insert(0, SensorObservation(solver.equation, SensorRecords(sensors, solver.time)))
+    return StackedObservation(parts)
+
+
+def _with_copies(sensor: Sensor, copies: Copies) -> Sensor:
+    def copied(value: Value) -> Value:
+        return copies.of(value, differentiable=False) if isinstance(value, Expr) else value
+
+    position = None if sensor.position is None else [copied(entry) for entry in coordinates(sensor.position)]
+    return replace(sensor, position=position, offset=copied(sensor.offset), lag=copied(sensor.lag))
+
+
+class Experiment:
+    """Its methods take the sources as a list of arrays, one for each of its own `terms`."""
+
+    def __init__(
+        self,
+        setup: ExperimentSetup,
+        solver: ForwardSolver,
+        terms: Sequence[SourceTerm],
+        observation: StackedObservation,
+    ) -> None:
+        self.setup = setup
+        self.solver = solver
+        self.terms = terms
+        self.observation = observation
+        self.nonlinear = solver.is_nonlinear_with(term.bound_factor for term in terms)
+        self.has_hand_adjoint = not (self.nonlinear or solver.equation.advects)
+        if setup.route == "hand" and not self.has_hand_adjoint:
+            raise InputError(
+                "the hand-written adjoint is the paper's, and covers neither a nonlinear model nor a velocity. "
+                "Use the route 'taped' or 'stepwise'."
+            )
+
+    @property
+    def variables(self) -> dict:
+        """The parameters and Functions that its readings depend on, each with its place on the caller's tape."""
+        found = self.setup.model.variables | self.setup.sensor_variables
+        for term in self.terms:
+            found |= term.space.variables
+        return found
+
+    def _with_solver(self, solver: ForwardSolver) -> "Experiment":
+        terms = [SourceTerm(term.space, solver) for term in self.terms]
+        made = Experiment(self.setup, solver, terms, self.observation.with_equation(solver.equation))
+        point = [term.linearisation_point for term in self.terms if term.linearisation_point is not None]
+        return made.linearised_at(point) if point else made
+
+    @no_annotations
+    def with_parameters(self, parameter_values: ParameterValues) -> "Experiment":
+        """The experiment for other values of the parameters. Values that make no physical sense raise InputError."""
+        return self._with_solver(self.solver.with_parameters(parameter_values))
+
+    def is_linearised_at(self, values: Sequence[np.ndarray]) -> bool:
+        """Whether it is linearised at these sources."""
+        return all(
+            [term.is_linearised_at(rows) for term, rows in zip(self.terms, values)]
+        )  # a list, so that all ranks ask all
+
+    def linearised_at(self, values: Sequence[np.ndarray]) -> "Experiment":
+        """The experiment whose operators are derivatives at these sources. For a linear model, that is this one."""
+        if not self.nonlinear or self.is_linearised_at(values):
+            return self
+        return Experiment(self.setup, *linearised_at(self.solver, self.terms, values), self.observation)
+
+    @no_annotations
+    def without_ringing(self) -> "Experiment":
+        """The experiment with enough substeps and damping for its sources and sensors."""
+
+        def loads() -> list[np.ndarray]:
+            return [load for term in self.terms if term.space.rows > 1 for load in term.load_operator.loads()]
+
+        undecided = self.setup.undecided_stepping
+        solver = self.solver.without_ringing(undecided, loads, self.observation.outputs, self.observation.noise_share)
+        return self if solver is self.solver else self._with_solver(solver)
+
+    @property
+    def state_solver(self) -> StateSolver:
+        """What gives the whole state."""
+        return self.solver.state_solver(self.setup.fast_methods)
+
+    @cached_property
+    def time_stepped(self) -> TimeSteppedOperator:
+        """The forward operator to the observation's outputs, by time stepping."""
+        return TimeSteppedOperator(self.solver.stepper, self.terms, self.observation.outputs)
+
+    def _build_fast_operators(self, *sets: ObservationMatrix) -> dict[int, ForwardOperator]:
+        """Operators that beat time stepping, by the index of their set of outputs. The cost model chooses the method.
+
+        A matrix also gives one for the index after the last, which leads to the part of the power that depends on the
+        state.
+        """
+        if not (self.terms and self.setup.fast_methods):
+            return {}
+        stepper = self.solver.stepper
+        structure = Structure(
+            constant=stepper.matrices.constant,
+            symmetric=is_reducible(stepper),
+            factorised=stepper.matrices.step(0).solver.direct,
+            separable=all(term.load_operator.expansion.weights is not None for term in self.terms),
+            histories=all(term.space.uniform for term in self.terms),
+            widths=[term.space.width for term in self.terms],
+        )
+        for method in fast_methods(stepper.size, structure, [outputs.count for outputs in sets]):
+            if method is Method.MATRIX:
+                return dict(enumerate(matrix_operators(stepper, self.terms, sets)))
+            if method is Method.CONVOLUTION_BY_SOURCE:
+                return dict(enumerate(convolutions_by_source(self.solver.reduced, self.terms, sets)))
+            if convolution := convolution_by_output(stepper, self.terms, sets[0]):
+                return {0: convolution}
+        return {}
+
+    @cached_property
+    def _fast_operators(self) -> dict[int, ForwardOperator]:
+        return self._build_fast_operators(self.observation.outputs, self.setup.probes)
+
+    @property
+    def fastest(self) -> ForwardOperator:
+        """The fastest forward operator to the observation's outputs, whatever the route."""
+        return self._fast_operators.get(0) or self.time_stepped
+
+    @cached_property
+    def at_probes(self) -> ForwardOperator:
+        """The fastest forward operator to the probes."""
+        found = self._fast_operators.get(1)
+        if found is None and self.solver.stepper.matrices.constant:
+            found = self._build_fast_operators(self.setup.probes).get(0)
+        return found or TimeSteppedOperator(self.solver.stepper, self.terms, self.setup.probes)
+
+    @cached_property
+    def whole_model(self) -> WholeModel:
+        """What evaluates the tape's single block for all time steps."""
+        if self.setup.route == "hand":
+            return HandAdjoint(self.solver, self.terms, self.observation.outputs)
+        return self.time_stepped
+
+    @cached_property
+    def by_route(self) -> ForwardOperator:
+        """The forward operator that gives the optimiser its gradients."""
+        if self.setup.route == "stepwise":
+            return TapeOperator(self.record_outputs, self.terms, self.time_stepped.seconds)
+        return self.fastest if self.setup.route == "taped" else self.whole_model
+
+    def record_outputs(
+        self, sources: Sequence[SourceFunction], parametrised: Parametrised[TapedExperiment] | None = None
+    ) -> TapedArray:
+        """The outputs at every level, recorded on the working tape."""
+        parametrised = parametrised or Parametrised(self, self.with_parameters)
+        if self.setup.route == "stepwise" and annotate_tape():  # the routes differ only in how they differentiate
+            return record_steps(parametrised, sources)
+        return TimeSteppingBlock(parametrised, sources).record(*sources)[0]
+
+    def is_affine_in(self, variables: Sequence[Variable]) -> bool:
+        """Whether the blocks of this route are affine in the sources and these variables together."""
+        own_block = self.setup.route != "stepwise"
+        if (self.nonlinear and own_block) or set(variables) & set(self.setup.sensor_variables):
+            return False
+        return not variables or is_affine(self.solver.equation, self.terms, variables, with_steps=own_block)
+
+    def outputs(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """The observation's outputs at every level under these sources, with all that is known of the model."""
+        if not self.nonlinear:
+            _ = self.fastest  # first, since the modes that are found for an impulse response serve here too
+        levels = self.time_stepped.levels(values, self.state_solver)
+        if not np.isfinite(levels).all():
+            raise InputError("the state is not finite; check the model's values.")
+        return levels
+
+    def power(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        """The power of these sources as [source, step], with the state held."""
+        powers = [term.load_operator.power(rows) for term, rows in zip(self.terms, values)]
+        return np.reshape(powers, (len(self.terms), self.solver.time.steps))
+
+    def power_change(self, changes: Sequence[np.ndarray]) -> np.ndarray:
+        """The change of the power, including what a factor that depends on the temperature adds through the state."""
+        stepper = self.solver.stepper
+        if not stepper.feedback:
+            return self.power(changes)
+        if matrix := self._fast_operators.get(2):
+            return self.power(changes) + matrix.apply(changes)
+        return self.power(changes) + stepper.power_from_state(self.time_stepped.load_terms_of_change(changes))

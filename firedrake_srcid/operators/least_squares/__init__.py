@@ -1,0 +1,1 @@
+"""The linear least-squares problem G x ≈ d, in the forms that the optimisers and the posterior need."""

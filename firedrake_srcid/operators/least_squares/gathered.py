@@ -1,0 +1,124 @@
+"""G on vectors that every rank holds whole, in the dot product, for the methods that need matrices."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+from mpi4py import MPI
+from scipy import fft, linalg, sparse
+
+from ...controls.spaces import Controls
+from ...optimisation.constrained import Curvature
+from ...optimisation.linear_cg import Operator, energy_left, linear_cg
+from ...timestepping.counter import SolveCounter
+from ...timestepping.linear_solvers import LinearOptions, LinearSolver, applied, distribute
+from ..stacked import StackedOperator
+from .preconditioners import CirculantPreconditioner, whitened_inverse
+
+DENSE_NEWTON = 1500  # the most unknowns for which Newton's matrix is formed: its factorisation takes some 50 ms
+# Shares of the diagonal and of the ridge that keep a factorisation positive in rounding, yet change no direction.
+DIAGONAL_LIFT, SPARSE_LIFT, RIDGE_SHARE = 1e-12, 1e-13, 1e-8
+# Iterations whose gains show what is left: few if the preconditioner knows the misfit, since CG then has no plateaus.
+STEADY_WINDOW, PLATEAU_WINDOW = 3, 10
+MOST_ITERATIONS = 2000  # any iterate of CG leads downhill, so Newton's method can go on from the last
+
+
+class GatheredMap:
+    def __init__(self, operator: StackedOperator, counter: SolveCounter) -> None:
+        self.operator = operator
+        self.readings = operator.readings
+        self.controls = controls = operator.controls
+        self.counter = counter
+        self.size = controls.gathered_size
+        self.circulant = CirculantPreconditioner(operator)
+        self.dense = self.size <= DENSE_NEWTON
+        self.window = STEADY_WINDOW if self.dense or controls.histories else PLATEAU_WINDOW
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        return self.operator.apply(self.controls.split(self.controls.scatter(x)))
+
+    def transpose(self, y: np.ndarray) -> np.ndarray:
+        return self.controls.gather(self.controls.dual(self.operator.adjoint(y)))
+
+    def normal(self, x: np.ndarray) -> np.ndarray:
+        return self.transpose(self.forward(x))
+
+    @cached_property
+    def normal_matrix(self) -> np.ndarray:
+        """GᵀG."""
+        return self.weighted_normal_matrix(np.asarray)
+
+    def weighted_normal_matrix(self, weigh: Operator) -> np.ndarray:
+        """GᵀCG, for a symmetric C that is given by its action."""
+        matrix, monitor = np.eye(self.size), self.counter.progress
+        for index, row in enumerate(matrix, 1):
+            row[:] = self.transpose(weigh(self.forward(row)))
+            monitor.report("Forming the Hessian", index, index / self.size)
+        return (matrix + matrix.T) / 2
+
+    def shifted_solver(self, curvature: Curvature, rtol: float, negligible: float = 0.0) -> Operator:
+        precondition, window = self.preconditioner(curvature), self.window
+
+        def enough(_: np.ndarray, gains: list[float]) -> bool:
+            return energy_left(gains, window) <= max(rtol**2 * sum(gains), negligible)
+
+        def iterate(rhs: np.ndarray) -> np.ndarray:
+            return linear_cg(self.shifted(curvature), rhs, enough, MOST_ITERATIONS, precondition).x
+
+        solve = precondition if self.dense else iterate
+        return lambda rhs: self.controls.comm.bcast(solve(rhs))  # ranks must take the very same decisions
+
+    def shifted(self, curvature: Curvature) -> Operator:
+        return lambda x: (self.normal_matrix @ x if self.dense else self.normal(x)) + curvature.apply(x)
+
+    def preconditioner(self, curvature: Curvature) -> Operator:
+        """About (GᵀG + curvature)⁻¹. A large problem's has the misfit's part only for histories, by a likeness."""
+        if self.dense:
+            dense = self.normal_matrix + curvature.matrix.toarray()
+            dense[np.diag_indices(self.size)] *= 1 + DIAGONAL_LIFT
+            dense[np.diag_indices(self.size)] += RIDGE_SHARE * curvature.ridge
+            factor = linalg.cho_factor(dense.T, overwrite_a=True, check_finite=False)
+            return partial(linalg.cho_solve, factor, check_finite=False)
+        solvers = []
+        for space, taps, own in zip(self.controls.spaces, self._taps, self.controls.slices):
+            block = curvature.matrix if len(self._taps) == 1 else curvature.matrix[own, own]
+            if taps is None:
+                lifted = block + sparse.diags_array(curvature.ridge[own] + SPARSE_LIFT * block.diagonal())
+                # Time couples the values as one more direction of space would.
+                directions = (space.rows > 1) + (space.patch.dimension if space.has_gradient else 0)
+                solvers.append(sparse_solver(sparse.csr_array(lifted), directions))
+            else:
+                solvers.append(whitened_inverse(taps, block))
+        return lambda dual: Controls.join([solve(dual[own]) for solve, own in zip(solvers, self.controls.slices)])
+
+    @cached_property
+    def _taps(self) -> list[np.ndarray | None]:
+        return [self.circulant.whitening_taps(index) for index in range(len(self.controls.spaces))]
+
+
+def sparse_solver(matrix: sparse.csr_array, directions: int) -> Operator:
+    """On this rank alone, for a matrix that couples its values as a mesh of so many dimensions would."""
+    on_this_rank = distribute(matrix, np.arange(matrix.shape[0]), MPI.COMM_SELF)
+    solver = LinearSolver(on_this_rank, int(np.clip(directions, 1, 3)), LinearOptions())
+    return lambda rhs: applied(solver.solve, rhs, MPI.COMM_SELF)
+
+
+def cosine_solver(matrix: sparse.csr_array, controls: Controls) -> Operator:
+    """For a matrix that is the same on every step, and that ties a value to its neighbours in time by differences.
+
+    The cosine transform leaves a matrix in space for each mode, which cost far less to factorise than the whole.
+    """
+    blocks = []
+    for space, own in zip(controls.spaces, controls.slices):
+        first, second = (slice(own.start + row * space.width, own.start + (row + 1) * space.width) for row in (0, 1))
+        in_time = -matrix[first, second] if space.rows > 1 else sparse.csr_array((space.width,) * 2)
+        symbol = sparse.diags_array(4 * np.sin(np.pi / 2 * np.arange(space.rows) / space.rows) ** 2)
+        in_space = matrix[first, first] - in_time
+        blocks.append(sparse.kron(symbol, in_time) + sparse.kron(sparse.identity(space.rows), in_space))
+    solve = sparse_solver(sparse.csr_array(sparse.block_diag(blocks)), 2)
+
+    def transformed(transform: Callable[..., np.ndarray], x: np.ndarray) -> np.ndarray:
+        parts = (x[own].reshape(space.rows, -1) for space, own in zip(controls.spaces, controls.slices))
+        return Controls.join([transform(rows, axis=0, norm="ortho") for rows in parts])
+
+    return lambda rhs: transformed(fft.idct, solve(transformed(fft.dct, rhs)))

@@ -1,0 +1,136 @@
+"""The linear problem that an answer solves, exactly or nearly, for other readings and priors than its own."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...optimisation.constrained import Curvature
+from ...optimisation.deflation import Deflation
+from ...optimisation.linear_cg import Solved, energy_left, solve_normal
+from ...optimisation.recycling import Recycling
+from .tikhonov import TikhonovProblem
+
+Draw = Callable[[np.random.Generator], np.ndarray]
+UNLIMITED = 10**6  # iterations
+
+
+class Inversion(ABC):
+    """Minimises ‖G x − readings‖² + ‖x − centre‖²_P, with the Hessian H = GᵀG + P. Tolerances are in H's norm."""
+
+    def __init__(self, tikhonov: TikhonovProblem) -> None:
+        self.nodal, self.controls = tikhonov.fastest, tikhonov.controls
+        self.seconds = self.nodal.seconds  # the modelled cost of one iteration of a solve
+
+    @abstractmethod
+    def solve(
+        self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
+    ) -> Solved: ...
+
+    @abstractmethod
+    def sample(
+        self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int
+    ) -> tuple[Solved, np.ndarray | None]:
+        """The answer for noise, about a centre with the covariance deviation² P⁻¹; and that centre, if it is known."""
+
+    @abstractmethod
+    def penalty(self, x: np.ndarray) -> float:
+        """xᵀPx."""
+
+    @property
+    @abstractmethod
+    def root(self) -> sparse.csr_array:
+        """Q with QᵀQ = P, over all ranks' values."""
+
+
+class QuadraticInversion(Inversion):
+    """P = ρR."""
+
+    def __init__(self, tikhonov: TikhonovProblem, weight: float) -> None:
+        super().__init__(tikhonov)
+        self.weight, precondition = weight, tikhonov.preconditioner(weight)
+        nodal = self.nodal
+
+        def hessian(x: np.ndarray) -> np.ndarray:  # as a method, it would keep the directions alive in a cycle
+            return nodal.transpose(nodal.forward(x)) + weight * nodal.penalty.apply(x)
+
+        self._solver = Recycling(hessian, precondition, nodal.size) if precondition else None
+        if self._solver is None:
+            self.seconds = nodal.smallest.seconds
+
+    def solve(
+        self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
+    ) -> Solved:
+        nodal, penalty, weight = self.nodal, self.nodal.penalty, self.weight
+        residual_tolerance = np.sqrt(weight) * tolerance  # in the norm of R⁻¹, it bounds the error
+        centre = np.zeros(nodal.size) if centre is None else centre
+        if self._solver:
+            return self._solver.solve(
+                weight * penalty.apply(centre) + (0.0 if readings is None else nodal.transpose(readings)),
+                lambda residual, _: bool(residual @ penalty.solve(residual) <= residual_tolerance**2),
+                most_iterations,
+            )
+        smallest = nodal.smallest
+        seen = smallest.from_nodal(centre) if self.controls.comm.allreduce(int(centre.any())) else 0.0
+        rhs = weight * seen + (np.zeros(smallest.size) if readings is None else smallest.adjoint(readings))
+        solved = solve_normal(smallest, weight, rhs, residual_tolerance, most_iterations)
+        return Solved(centre + smallest.to_nodal(solved.x - seen), *solved[1:])
+
+    def sample(
+        self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int
+    ) -> tuple[Solved, np.ndarray | None]:
+        centre = self.nodal.penalty.draw(random) * deviation / np.sqrt(self.weight)
+        return self.solve(noise(random), centre, tolerance, most_iterations), centre
+
+    def penalty(self, x: np.ndarray) -> float:
+        return self.weight * self.nodal.penalty.value(x)
+
+    @property
+    def root(self) -> sparse.csr_array:
+        return np.sqrt(self.weight) * self.nodal.penalty.root()
+
+
+class SparseInversion(Inversion):
+    """P is given by its root."""
+
+    def __init__(self, tikhonov: TikhonovProblem, root: sparse.csr_array) -> None:
+        super().__init__(tikhonov)
+        self.gathered, self._root, self._transposed = tikhonov.linearisation.gathered, root, root.T.tocsr()
+        matrix = sparse.csr_array(self._transposed @ root)
+        self._curvature = Curvature(lambda x: self._transposed @ (root @ x), matrix, np.zeros(root.shape[1]))
+
+    @cached_property
+    def _solver(self) -> Recycling:
+        precondition = self.gathered.preconditioner(self._curvature)
+        if not (self.gathered.dense or any(space.uniform for space in self.controls.spaces)):
+            precondition = Deflation(self.gathered, precondition, len(self.gathered.readings.data)).inverse(1.0)
+        return Recycling(self.gathered.shifted(self._curvature), precondition, self.gathered.size)
+
+    def _solve(self, readings: np.ndarray | None, pull: np.ndarray, tolerance: float, most_iterations: int) -> Solved:
+        solved = self._solver.solve(
+            pull + (0.0 if readings is None else self.gathered.transpose(readings)),
+            lambda _, gains: energy_left(gains, self.gathered.window) <= tolerance**2,
+            most_iterations,
+        )
+        return Solved(self.controls.scatter(solved.x), *solved[1:])
+
+    def solve(
+        self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
+    ) -> Solved:
+        pull = np.zeros(self.gathered.size) if centre is None else self._curvature.apply(self.controls.gather(centre))
+        return self._solve(readings, pull, tolerance, most_iterations)
+
+    def sample(
+        self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int
+    ) -> tuple[Solved, np.ndarray | None]:
+        pull = deviation * (self._transposed @ random.standard_normal(self._root.shape[0]))
+        return self._solve(noise(random), pull, tolerance, most_iterations), None
+
+    def penalty(self, x: np.ndarray) -> float:
+        return float(np.sum((self._root @ self.controls.gather(x)) ** 2))
+
+    @property
+    def root(self) -> sparse.csr_array:
+        return self._root

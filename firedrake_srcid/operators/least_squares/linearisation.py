@@ -1,0 +1,94 @@
+"""The linear problem G x ≈ d for x = f − f*, where f* is the prior and d is what the prior leaves of the data.
+
+This is all that the choice of the penalty, the choice of the weight and the optimisers see. It holds no model, so it
+does not matter to them how many experiments or observations there are.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ...controls.spaces import Controls
+from ...observations.readings import Readings
+from ...timestepping.counter import SolveCounter
+from ..stacked import StackedOperator
+from .gathered import GatheredMap
+
+
+class Linearisation:
+    """d and the two forms of G are costly, so they are given as functions, and are found on first use.
+
+    `by_route` gives the optimiser its gradients, in the way that the user asked for. `fastest` is the same operator by
+    the fastest method, and serves everything else. Without `by_route`, it serves the optimiser too.
+    """
+
+    def __init__(
+        self,
+        controls: Controls,
+        prior: np.ndarray,
+        readings: Readings,
+        *,
+        data: Callable[[], np.ndarray],
+        fastest: Callable[[], StackedOperator],
+        by_route: Callable[[], StackedOperator] | None,
+        fast_methods: bool,
+        counter: SolveCounter,
+        gathered: GatheredMap | None = None,
+    ) -> None:
+        self.controls = controls
+        self.prior = prior
+        self.readings = readings
+        self.fast_methods = fast_methods
+        self.counter = counter
+        self._data = data
+        self._cheapest = fastest
+        self._by_route = by_route
+        self._gathered = gathered
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        """d."""
+        return self._data()
+
+    @cached_property
+    def fastest(self) -> StackedOperator:
+        return self._cheapest()
+
+    @cached_property
+    def by_route(self) -> StackedOperator:
+        return self._by_route() if self._by_route else self.fastest
+
+    @cached_property
+    def gathered(self) -> GatheredMap:
+        return self._gathered or GatheredMap(self.fastest, self.counter)
+
+    @cached_property
+    def gathered_by_route(self) -> GatheredMap:
+        return GatheredMap(self.by_route, self.counter)
+
+    def _of(
+        self, operator: StackedOperator, prior: np.ndarray, data: np.ndarray, gathered: GatheredMap | None = None
+    ) -> "Linearisation":
+        return Linearisation(
+            operator.controls,
+            prior,
+            self.readings,
+            data=lambda: data,
+            fastest=lambda: operator,
+            by_route=None,
+            fast_methods=self.fast_methods,
+            counter=self.counter,
+            gathered=gathered,
+        )
+
+    def by_fastest_method(self) -> "Linearisation":
+        """The same problem for trial solves, whose gradients need not come by the user's route."""
+        return self._of(self.fastest, self.prior, self.data, self.gathered)
+
+    def of_one_source(self, index: int, values: np.ndarray) -> "Linearisation":
+        """The problem for one source, with the others held at these values of the controls."""
+        others = self.controls.split(values - self.prior)
+        others[index][...] = 0.0
+        prior = self.controls.split(self.prior)[index].ravel()
+        return self._of(self.fastest.columns_of(index), prior, self.data - self.fastest.apply(others))

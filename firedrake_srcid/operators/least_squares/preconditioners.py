@@ -1,0 +1,133 @@
+"""Cheap likenesses of GᵀG for histories, from the fact that their readings are nearly a convolution."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, linalg, sparse
+
+from ...controls.penalties import SourcePenalty
+from ...controls.terms import SourceTerm
+from ...optimisation.linear_cg import Operator
+from ..stacked import Block, StackedOperator
+
+ORDER = 10  # of the autoregression that stands for a history's response: a wider band costs more to factorise
+NUGGET = 1e-10  # added to the autocorrelation, so that its Toeplitz matrix stays positive in rounding
+BAND_LIFT = 2e-15  # of the diagonal, likewise, where the penalty is stiff
+PENALTY_BAND = 2  # steps to either side that a penalty ties a value to
+LIFT = 1e-12  # of the diagonal, likewise, where sources look alike and the weight is small
+
+
+def fading(lags: int) -> np.ndarray:
+    """For a response, whose tail would ring in its spectrum if it were cut off."""
+    return np.cos(np.linspace(0, np.pi / 2, lags, endpoint=False)) ** 2
+
+
+def typical_step(term: SourceTerm) -> int:
+    """An early step on which a history's factor has about its RMS size; not the first, if coefficients change."""
+    steps = term.space.time.steps
+    power = np.abs(term.load_operator.power(np.ones((steps, 1))))
+    first = 0 if term.solver.stepper.matrices.constant else steps // 4
+    return first + int(np.argmin(np.abs(power[first : steps // 2 + 1] - np.sqrt(np.mean(power**2)))))
+
+
+class CirculantPreconditioner:
+    """An endless record, in which every step of a history has the response of a typical one."""
+
+    def __init__(self, operator: StackedOperator) -> None:
+        self.operator = operator
+        self.controls = operator.controls
+        self.length = fft.next_fast_len(2 * max(space.time.steps for space in self.controls.spaces), real=True)
+        self._terms = [term for block in operator.blocks for term in block.terms]
+        self._waves: dict[int, np.ndarray] = {}
+
+    @property
+    def is_close(self) -> bool:
+        """Whether it differs from the real record only in having no ends."""
+        constant = all(term.solver.stepper.matrices.constant for term in self._terms)
+        factors = (term.load_operator.expansion.weights for term in self._terms)
+        return constant and all(factor is not None and not np.ptp(factor) for factor in factors)
+
+    def waves(self, index: int) -> np.ndarray:
+        """The spectrum of a history's weighted impulse response, as [frequency, output]."""
+        if index not in self._waves:
+            blocks = zip(self.operator.readings.weights, self.operator.blocks)
+            self._waves[index] = np.hstack([weight * self._block_waves(block, index) for weight, block in blocks])
+        return self._waves[index]
+
+    def _block_waves(self, block: Block, index: int) -> np.ndarray:
+        observation = block.observation
+        if index not in block.indices:
+            return np.zeros((self.length // 2 + 1, observation.outputs.count))
+        steps = observation.grid.steps
+        position = block.indices.index(index)
+        start = typical_step(block.terms[position])
+        impulse = [np.zeros(term.space.shape) for term in block.terms]
+        impulse[position][start] = 1.0
+        shown = observation.followed(block.operator.apply(impulse))[start + 1 :]
+        weights = np.sqrt(observation.output_weights(steps))
+        return fft.rfft(shown * fading(len(shown))[:, None], self.length, axis=0) * weights
+
+    @cached_property
+    def _of_misfit(self) -> np.ndarray:
+        waves = np.stack([self.waves(index) for index in range(len(self.controls.spaces))], axis=2)
+        return waves.conj().transpose(0, 2, 1) @ waves
+
+    def inverse(self, parts: Sequence[SourcePenalty], weight: float) -> Operator:
+        """About (GᵀG + ρR)⁻¹, if all sources are histories. It is scaled to be R⁻¹ where that is farthest from it."""
+        angles = 2 * np.pi * fft.rfftfreq(self.length)
+        of_penalty = np.array([part.scale * part.space.patch.measure * part.time_symbol(angles) for part in parts]).T
+        of_misfit = np.einsum("fii->fi", self._of_misfit).real
+        diagonal = weight * of_penalty + LIFT * of_misfit
+        greatest = weight + float(np.max(of_misfit / of_penalty))
+        inverse = greatest * np.linalg.inv(self._of_misfit + diagonal[:, :, None] * np.eye(len(parts)))
+
+        steps = np.array([part.space.rows for part in parts])
+        in_record = np.arange(self.length) < steps[:, None]
+
+        def precondition(dual: np.ndarray) -> np.ndarray:
+            padded = np.zeros(in_record.shape)
+            padded[in_record] = dual
+            return fft.irfft(np.einsum("fij,jf->if", inverse, fft.rfft(padded)), self.length)[in_record]
+
+        return precondition
+
+    def whitening_taps(self, index: int) -> np.ndarray | None:
+        """For a history, the filter B with ‖G B z‖ ≈ ‖z‖: the autoregression that whitens its response."""
+        if not self.controls.spaces[index].uniform:
+            return None
+        power = np.sum(np.abs(self.waves(index)) ** 2, axis=1)
+        correlation = fft.irfft(power, self.length)[: min(self.controls.spaces[index].rows, ORDER + 1)]
+        if not correlation[0] > 0:
+            return None
+        correlation[0] *= 1 + NUGGET
+        taps = linalg.solve_toeplitz(correlation, np.eye(len(correlation))[0])
+        return taps / np.sqrt(taps[0])
+
+
+def whitened_inverse(taps: np.ndarray, matrix: sparse.csr_array) -> Operator:
+    """About (GᵀG + matrix)⁻¹ for one history, where GᵀG is taken as (BBᵀ)⁻¹.
+
+    With y = (BBᵀ)⁻¹x as a second unknown on each step, the system is banded. Eliminating y would multiply two
+    matrices that each magnify rapid changes, and lose the slow ones to rounding.
+    """
+    steps, size = matrix.shape[0], float(taps @ taps)
+    width = 2 * max(len(taps), PENALTY_BAND)
+    columns = np.zeros((2 * steps, 3 * width + 1))  # LAPACK's layout, with room for what pivoting fills in
+    diagonals = columns.T[width:]
+    for lag in range(len(taps)):
+        products = np.cumsum(np.pad(taps[lag:] * taps[: len(taps) - lag], (0, steps)))[: steps - lag]
+        diagonals[width + 2 * lag, 1 : 2 * (steps - lag) : 2] = -products / size
+        diagonals[width - 2 * lag, 1 + 2 * lag :: 2] = -products / size
+    scales = (1 + size * matrix.diagonal()) ** -0.5  # of x, or pivoting would spread a stiff row's rounding over all
+    for lag in range(min(PENALTY_BAND + 1, steps)):
+        entries = size * matrix.diagonal(lag) * scales[lag:] * scales[: steps - lag] * (1 if lag else 1 + BAND_LIFT)
+        diagonals[width + 2 * lag, : 2 * (steps - lag) : 2] = diagonals[width - 2 * lag, 2 * lag :: 2] = entries
+    diagonals[width + 1, ::2] = diagonals[width - 1, 1::2] = scales
+    factors, pivots, _ = linalg.lapack.dgbtrf(columns.T, width, width, overwrite_ab=True)
+
+    def precondition(dual: np.ndarray) -> np.ndarray:
+        both = np.column_stack([size * scales * dual, np.zeros(steps)]).ravel()
+        return scales * linalg.lapack.dgbtrs(factors, width, width, both, pivots)[0][::2]
+
+    return precondition

@@ -1,0 +1,83 @@
+"""The response to each step of each history as a matrix, for coefficients that change and so allow no convolution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..common.cost_model import PER_MATRIX_ENTRY
+from ..controls.terms import SourceTerm
+from ..model.observation_matrix import ObservationMatrix
+from ..timestepping.stepper import TimeStepper
+
+AT_ONCE = 64  # columns that march together: they share a step's overhead, but all begin with the earliest
+
+
+class MatrixOperator:
+    """`matrix[level, output, source, step]`."""
+
+    is_convolution = False
+
+    def __init__(self, matrix: np.ndarray, terms: Sequence[SourceTerm]) -> None:
+        self.shape, self.terms = matrix.shape[:2], terms
+        self.matrix = matrix.reshape(self.shape[0] * self.shape[1], matrix.shape[2] * matrix.shape[3])
+        self.seconds = PER_MATRIX_ENTRY * matrix.size
+
+    def apply(self, values: Sequence[np.ndarray]) -> np.ndarray:
+        self.terms[0].solver.counter.progress.pause()
+        return (self.matrix @ np.concatenate(values).ravel()).reshape(self.shape)
+
+    def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
+        entries = (dual.ravel() @ self.matrix).reshape(len(self.terms), -1, 1)
+        return [term.space.mass.solve(rows) / term.space.duration for term, rows in zip(self.terms, entries)]
+
+
+def matrix_operators(
+    stepper: TimeStepper, terms: Sequence[SourceTerm], sets: Sequence[ObservationMatrix]
+) -> list[MatrixOperator]:
+    """For each set of channels; and last, for what the state adds to the sources' power on each step."""
+    steps, count = stepper.steps, len(terms)
+    tables = [np.zeros((steps + 1, outputs.count, count, steps)) for outputs in sets]
+    feedback = np.zeros((count, steps, count, steps))
+    width = max(1, AT_ONCE // count)
+    for first in range(0, steps, width):
+        columns = slice(first, min(first + width, steps))
+        _step_together(stepper, terms, columns, list(zip(sets, tables)), feedback)
+    feedback = stepper.equation.geometry.comm.allreduce(feedback)
+    return [MatrixOperator(table, terms) for table in (*tables, feedback)]
+
+
+def _step_together(
+    stepper: TimeStepper,
+    terms: Sequence[SourceTerm],
+    steps: slice,
+    tables: Sequence[tuple[ObservationMatrix, np.ndarray]],
+    feedback: np.ndarray,
+) -> None:
+    """With a column for an impulse of each source on each of these steps."""
+    equation, stages, width = stepper.equation, stepper.stages, steps.stop - steps.start
+    sizes = (equation.nodes.size, PETSc.DECIDE), (PETSc.DECIDE, len(terms) * width)
+    states = PETSc.Mat().createDense(sizes, comm=equation.geometry.comm).setUp()
+    states.assemble()
+    old, power = states.getDenseArray().copy(), np.zeros((*feedback.shape[:2], len(terms) * width))
+    stepper.counter.progress.pause()
+    stepper.counter.count += len(terms) * width
+    for stage in np.flatnonzero(stages.step >= steps.start).tolist():
+        step, column = stepper.matrices.step(stage), stages.step[stage] - steps.start
+        loads = step.explicit.matMult(states)
+        entries = loads.getDenseArray()
+        for index, term in enumerate(terms if column < width else ()):
+            for weight, vector in term.load_operator.expansion.at(stage):
+                entries[:, index * width + column] += weight * vector.array_r
+        if equation.dirichlet:
+            entries[equation.dirichlet_nodes] = 0.0
+        step.solver.solve_columns(loads, states)
+        loads.destroy()
+        new = states.getDenseArray().copy()
+        stepper.feedback.add(power, stage, new, old)
+        old = new
+        if (level := stages.levels[stage + 1]) is not None:
+            for outputs, table in tables:
+                table[level, :, :, steps] = outputs.combine(new[outputs.local].T).T.reshape(-1, len(terms), width)
+    feedback[..., steps] = power.reshape(*feedback.shape[:3], width)
+    states.destroy()

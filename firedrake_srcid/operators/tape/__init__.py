@@ -1,0 +1,1 @@
+"""The blocks by which the forward model goes on pyadjoint's tape."""

@@ -1,0 +1,86 @@
+"""All that the stepwise route's solves take besides the sources, as Functions on the tape."""
+
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+
+from ...common.taping import Taped
+from ...model.coefficients.parameters import Direction, Parameter
+from ...timestepping.conditions import Prescribed
+from .blocks import TapedExperiment
+from .parametrised import Parametrised, ParametrisedBlock
+
+
+class Given(NamedTuple):
+    initial: fd.Function
+    dirichlet: list[fd.Function]  # at the end of each stage, if there are fixed values; zero elsewhere
+    stand_ins: list[dict[fd.Function, fd.Function]]  # what replaces the model's own on each stage
+
+
+class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
+    """Its outputs are the initial state, a copy of each variable, the fixed values, and each signal on each stage.
+
+    Functions of its own give each stage its time on every replay.
+    """
+
+    def __init__(self, parametrised: Parametrised[TapedExperiment]) -> None:
+        super().__init__(parametrised)
+        self.equation = parametrised.first.time_stepped.stepper.equation
+        self.signals = dict(self.equation.schedule.signals)
+
+    def arranged(self, outputs: Taped) -> Given:
+        remaining, steps = iter(outputs), range(self.equation.stages.count)
+        initial = next(remaining)
+        variables = {self.equation.schedule.stand_in(key): next(remaining) for key in self.parametrised.variables}
+        dirichlet = [next(remaining) for _ in steps if self.equation.dirichlet]
+        of_scheme = {key: table for key, table in self.equation.schedule.tables.items() if key not in self.signals}
+        stand_ins = [
+            variables
+            | {key: next(remaining) for key in self.signals}
+            | {key: fd.Constant(table[stage]) for key, table in of_scheme.items()}
+            for stage in steps
+        ]
+        return Given(initial, dirichlet, stand_ins)
+
+    def _functions(self, prescribed: Prescribed, variables: Taped, tables: list[np.ndarray]) -> Taped:
+        equation = self.equation
+        dirichlet = [fd.Function(equation.space) for _ in range(equation.stages.count) if equation.dirichlet]
+        for function, values in zip(dirichlet, prescribed.dirichlet[1:]):
+            function.dat.data[equation.dirichlet_nodes] = values
+        signals = [fd.Function(equation.schedule.reals, val=value) for row in np.transpose(tables) for value in row]
+        return [equation.geometry.function(prescribed.initial), *variables, *dirichlet, *signals]
+
+    def value(self, setup: TapedExperiment, given: Taped) -> Taped:
+        stepper, schedule = setup.time_stepped.stepper, setup.time_stepped.stepper.equation.schedule
+        variables = [schedule.stand_in(variable).copy(deepcopy=True) for variable in self.parametrised.variables]
+        tables = [schedule.table(*signal) for signal in self.signals.values()]
+        return self._functions(stepper.conditions.prescribed, variables, tables)
+
+    def derivative(self, setup: TapedExperiment, given: Taped, direction: Direction) -> Taped:
+        stepper, schedule = setup.time_stepped.stepper, setup.time_stepped.stepper.equation.schedule
+        variables = [
+            fd.Function(schedule.stand_in(variable).function_space()) for variable in self.parametrised.variables
+        ]
+        variables[self.parametrised.variables.index(direction.variable)].assign(direction.along)
+        tables = [np.zeros(schedule.stages.count) for _ in self.signals]
+        if isinstance(direction.variable, Parameter):
+            sensitivities = [schedule.derivative(schedule.bind(*signal), direction) for signal in self.signals.values()]
+            tables = [np.array(schedule.history(derivative)) for derivative in sensitivities]
+        return self._functions(stepper.conditions.derivative(direction), variables, tables)
+
+    def gradient(self, setup: TapedExperiment, given: Taped, seeds: Taped, function: fd.Function) -> fd.Cofunction:
+        stepper, equation = setup.time_stepped.stepper, setup.time_stepped.stepper.equation
+        dual = np.zeros(len(equation.geometry.owned)) if seeds[0] is None else seeds[0].dat.data_ro.copy()
+        if equation.dirichlet:
+            dual[equation.dirichlet_nodes] = 0.0
+        gradient = stepper.conditions.gradient(equation.schedule.stand_in(function), dual)
+        if (of_copy := seeds[1 + self.parametrised.variables.index(function)]) is not None:
+            gradient.dat.data[...] += of_copy.dat.data_ro
+        return gradient
+
+    def tangent(self, setup: TapedExperiment, given: Taped, tangents: Taped) -> Taped:
+        return []
+
+    def adjoint(self, setup: TapedExperiment, given: Taped, seeds: Taped) -> Taped:
+        return []

@@ -1,0 +1,1 @@
+"""Optimisers and parameter choice rules. They see only functionals, vectors and linear maps."""

@@ -1,0 +1,180 @@
+"""The alternating direction method of multipliers, for rough penalties on more values than Newton's method can bear.
+
+Each length, and each bounded value, gets a copy of its own, on which the penalty acts exactly. A spring ties the copy
+to x. The springs' matrix is the same throughout, but for one factor, so nothing is factorised twice.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ..common.progress import Iteration, Monitor, StageState
+from .constrained import Constrained, NormSum, norms
+from .deflation import Deflation
+from .minimum import Minimum, Stopping, history_of
+from .weight_search import EXACT_FIT
+
+RELAXATION = 1.8  # the usual over-relaxation
+BALANCE = 0.5  # of the multipliers over the copies, which the threshold aims at
+LEAST_THRESHOLD = 1e-4  # by which the penalty shrinks a copy, as a share of the amplitude; the first is 1
+CHECK_EVERY = 10  # steps. The threshold adapts whenever their number has doubled
+TOLERANCE = 10.0  # times the root of rtol: the relative error that may be left in the residuals and the objective
+UNDERESTIMATE = 2.0  # allowed for in the objective's excess, which leaves out the dual residual: some tens of per cent
+# Of the problem's ridge. It brakes the steps of a source's mean, yet must stand above the rounding of the springs.
+RIDGE = 1e-3
+
+
+def _springs_of(term: NormSum) -> sparse.csr_array:
+    stiffness = np.repeat(term.measures / term.amplitude, term.matrix.shape[0] // max(len(term.measures), 1))
+    return term.transposed @ sparse.diags_array(stiffness) @ term.matrix
+
+
+def _bounded(problem: Constrained) -> NormSum:
+    """Their springs are as stiff as those of the lengths are for a feature between a cell and the body in size."""
+    marked = np.flatnonzero(np.isfinite(problem.lower) | np.isfinite(problem.upper))
+    of_cells = sum(_springs_of(term).diagonal() for term in problem.lengths) @ problem.amplitudes**2
+    factor, rows = np.sqrt(of_cells / problem.typical_penalty), sparse.diags_array(1 / problem.amplitudes, format="csr")
+    return NormSum(rows[marked], factor * (problem.measures * problem.amplitudes)[marked], 1.0)
+
+
+def springs(problem: Constrained) -> sparse.csr_array:
+    """Their matrix for a factor of 1, with a ridge that holds what they leave free."""
+    ridge = sparse.diags_array(problem.ridge(RIDGE), format="csr")
+    return sum((_springs_of(term) for term in (*problem.lengths, _bounded(problem))), ridge)
+
+
+class _Copies:
+    """Of one term. The state holds each copy plus its scaled multiplier, from which both follow."""
+
+    def __init__(self, term: NormSum, key: str, limits: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+        self.term, self.key, self.limits = term, key, limits
+        self.stiffness = (term.measures / term.amplitude)[:, None]
+
+    def copies(self, held: np.ndarray, threshold: float) -> np.ndarray:
+        if self.limits:
+            return np.clip(held, *self.limits)
+        shrunk = threshold * self.term.amplitude
+        return held * (1 - shrunk / np.maximum(norms(held), shrunk))[:, None]
+
+    def gap(self, x: np.ndarray, copies: np.ndarray, held: np.ndarray, threshold: float) -> float:
+        """By how much the term at x exceeds its tangent at the copies. Within the bounds, these cost nothing."""
+        vectors = self.term.vectors(x)
+        rise = 0.0 if self.limits else self.term.measures @ (norms(vectors) - norms(copies))
+        sensitivities = self.stiffness * (held - copies) / threshold
+        return float(rise - np.vdot(sensitivities, vectors - copies))
+
+    def square(self, vectors: np.ndarray) -> float:
+        return float(np.vdot(self.stiffness * vectors, vectors))
+
+
+class _Splitting:
+    """All that changes lives in `state`, so that a run can be saved and resumed."""
+
+    def __init__(self, problem: Constrained, deflation: Deflation, weight: float, state: StageState) -> None:
+        self.problem, self.deflation, self.weight, self.state = problem, deflation, weight, state
+        self.parts = [_Copies(term, f"held {index}") for index, term in enumerate(problem.lengths)]
+        if len((bounded := _bounded(problem)).measures):
+            limits = bounded.vectors(problem.lower), bounded.vectors(problem.upper)
+            self.parts.append(_Copies(bounded, "held at bounds", limits))
+        if "x" not in state:
+            state.update(x=np.zeros(len(problem.lower)), threshold=1.0, least_shift=np.inf)
+            state.update({part.key: part.term.vectors(state["x"]) for part in self.parts})
+        self.residual = problem.linear_map.forward(state["x"]) - problem.data
+        self._prepare()
+
+    def _prepare(self) -> None:
+        state = self.state
+        self.shift = self.weight / (2 * state["threshold"])
+        state["least_shift"] = min(state["least_shift"], self.shift)
+        self.deflation.grow(state["least_shift"])  # so a resumed run has the same directions
+        self.inverse = self.deflation.inverse(self.shift)
+        self.vectors = [part.term.vectors(state["x"]) for part in self.parts]
+        self.copies = [part.copies(state[part.key], state["threshold"]) for part in self.parts]
+
+    def advance(self) -> None:
+        problem, state = self.problem, self.state
+        gradient = problem.linear_map.transpose(self.residual)
+        for part, vectors, copies in zip(self.parts, self.vectors, self.copies):
+            stretch = vectors - 2 * copies + state[part.key]
+            gradient += self.shift * (part.term.transposed @ (part.stiffness * stretch).ravel())
+        self.step = self.inverse(gradient)
+        x = state["x"] - self.step
+        self.residual, self.before = problem.linear_map.forward(x) - problem.data, self.copies
+        state["x"], self.vectors = x, [part.term.vectors(x) for part in self.parts]
+        for part, vectors, copies in zip(self.parts, self.vectors, self.copies):
+            state[part.key] = state[part.key] + RELAXATION * (vectors - copies)
+        self.copies = [part.copies(state[part.key], state["threshold"]) for part in self.parts]
+
+    def _norms(self) -> list[float]:
+        """Of the primal and the dual residual, the copies, and the multipliers."""
+        squares = np.zeros(4)
+        for part, vectors, copies, before in zip(self.parts, self.vectors, self.copies, self.before):
+            multipliers = self.state[part.key] - copies
+            squares += [part.square(v) for v in (vectors - copies, copies - before, copies, multipliers)]
+        return np.sqrt(squares).tolist()
+
+    def error(self) -> float:
+        """The greatest of the relative residuals (Boyd et al., 2011), and of the objective's relative excess."""
+        apart, moved, size, multipliers = self._norms()
+        least = LEAST_THRESHOLD * np.sqrt(self.problem.typical_penalty)
+        return float(max(apart / max(size, least), moved / (multipliers or 1.0), UNDERESTIMATE * self._excess()))
+
+    def _excess(self) -> float:
+        """The sum of the gap, what it costs to keep the bounds, and what the ridge may still hold back."""
+        problem, state, answer = self.problem, self.state, self.answer()
+        objective = self.objective(answer)
+        gap = self.weight * sum(
+            part.gap(answer, copies, state[part.key], state["threshold"])
+            for part, copies in zip(self.parts, self.copies)
+        )
+        of_bounds = abs(objective - self.objective(state["x"]))
+        held_back = 2 * self.shift * np.abs(problem.ridge(RIDGE) * self.step) @ problem.amplitudes
+        negligible = EXACT_FIT * float(problem.data @ problem.data + self.weight * problem.typical_penalty)
+        return (gap + of_bounds + held_back) / max(objective, negligible)
+
+    def adapt(self) -> None:
+        """Convergence is quickest where the copies and their multipliers are alike in size."""
+        *_, size, multipliers = self._norms()
+        before = self.state["threshold"]
+        threshold = max(before * float(np.clip(BALANCE * size / (multipliers or 1.0), 0.1, 10)), LEAST_THRESHOLD)
+        for part, copies in zip(self.parts, self.copies):
+            self.state[part.key] = copies + (self.state[part.key] - copies) * threshold / before
+        self.state["threshold"] = threshold
+        self._prepare()
+
+    def answer(self) -> np.ndarray:
+        return np.clip(self.state["x"], self.problem.lower, self.problem.upper)
+
+    def objective(self, x: np.ndarray) -> float:
+        residual = self.residual + self.problem.fastest.forward(x - self.state["x"])
+        return float(residual @ residual) + self.weight * self.problem.penalty(x)
+
+
+def admm(
+    problem: Constrained,
+    deflation: Deflation,
+    weight: float,
+    stopping: Stopping,
+    state: StageState,
+    monitor: Monitor,
+    callback: Callable[[Iteration, np.ndarray], None] | None = None,
+) -> Minimum[np.ndarray]:
+    """`deflation` is that of `springs`. An entry of the history stands for ten steps, and has their relative error."""
+    run, target = _Splitting(problem, deflation, weight, state), TOLERANCE * np.sqrt(stopping.rtol)
+    history = state.setdefault("history", [])
+    if not history:
+        history.append([run.objective(run.answer()), 1.0])
+    while True:
+        number, error = len(history) - 1, history[-1][1]
+        if callback:
+            callback(Iteration(number, *history[-1]), state["x"])
+        converged = number > 0 and error <= target
+        if converged or number * CHECK_EVERY >= stopping.max_iterations:
+            return Minimum(run.answer(), converged, history_of(history))
+        monitor.report("Minimising", number, np.log(error) / np.log(target) if 0 < target < 1 else None, error)
+        for _ in range(CHECK_EVERY):
+            run.advance()
+        history.append([run.objective(run.answer()), run.error()])
+        if (number + 1).bit_count() == 1:
+            run.adapt()

@@ -1,0 +1,66 @@
+"""(GᵀG + cA)⁻¹ for every c, from A⁻¹ and the few directions of the readings in which G outweighs cA."""
+
+import numpy as np
+
+from .constrained import WholeMap
+from .linear_cg import Operator
+
+ROOM = 2 * 10**7  # numbers that the directions may hold
+MOST_DIRECTIONS = 2000  # beyond, turning them to their eigenvectors takes seconds
+BATCH = 16  # directions that are added before asking what is left
+OUTWEIGHED = 0.25  # of c: what is left of G may be so large
+
+
+class Deflation:
+    """Lanczos on K = G A⁻¹ Gᵀ finds the directions, and Woodbury's formula does the rest."""
+
+    def __init__(self, linear_map: WholeMap, solve: Operator, readings: int) -> None:
+        self.linear_map, self.solve, self.rank = linear_map, solve, 0
+        self._basis = np.empty((min(readings, MOST_DIRECTIONS, max(ROOM // readings, BATCH)), readings))
+        self._projected = np.zeros((len(self._basis),) * 2)
+        self._random, self._next = np.random.default_rng(0), np.zeros(readings)
+        self._turned: tuple[np.ndarray, np.ndarray] | None = None
+
+    def _image(self, y: np.ndarray) -> np.ndarray:
+        return self.linear_map.forward(self.solve(self.linear_map.transpose(y)))
+
+    def _extend(self) -> None:
+        basis, vector = self._basis[: self.rank], self._next
+        if self.rank % BATCH == 0:  # a fresh start finds repeated eigenvalues, and shows how much is left
+            vector = self._image(self._beyond(self._random.standard_normal(len(vector)), basis))
+        self._basis[self.rank] = vector = self._beyond(vector, basis)
+        self._next, self.rank, self._turned = self._image(vector), self.rank + 1, None
+        self._projected[self.rank - 1, : self.rank] = self._basis[: self.rank] @ self._next
+
+    def _beyond(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """The unit vector along what the basis leaves of this one. Twice is enough, even if that is rounding."""
+        for _ in range(2):
+            vector = vector - (basis @ vector) @ basis
+            vector = vector / size if (size := np.linalg.norm(vector)) else self._random.standard_normal(len(vector))
+        return vector
+
+    @property
+    def left(self) -> float:
+        """About the greatest eigenvalue of K beyond the directions, or more."""
+        if self.rank == self._basis.shape[1]:
+            return 0.0
+        return 2 * float(np.diag(self._projected)[: self.rank][-BATCH:].max()) if self.rank else np.inf
+
+    def grow(self, shift: float) -> None:
+        while self.rank < len(self._basis) and (self.rank % BATCH or self.left > OUTWEIGHED * shift):
+            self._extend()
+
+    def inverse(self, shift: float) -> Operator:
+        """It errs only on the small side, so a step by it always leads downhill."""
+        self.grow(shift)
+        if self._turned is None:
+            sizes, mixes = np.linalg.eigh(self._projected[: self.rank, : self.rank])
+            self._turned = np.maximum(sizes, 0.0), mixes.T @ self._basis[: self.rank]
+        (sizes, directions), shift = self._turned, shift + self.left
+
+        def apply(rhs: np.ndarray) -> np.ndarray:
+            plain = self.solve(rhs)
+            seen = (directions @ self.linear_map.forward(plain) / (sizes + shift)) @ directions
+            return (plain - self.solve(self.linear_map.transpose(seen))) / shift
+
+        return apply

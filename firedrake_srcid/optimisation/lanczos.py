@@ -1,0 +1,113 @@
+"""One Krylov space that serves every weight.
+
+Lanczos on K = G G* is Golub–Kahan bidiagonalisation with only the data-space vectors kept. For a start
+vector b and every ρ at once, its tridiagonal matrix gives Gauss rules for bᵀ(K + ρ)⁻¹b and bᵀ(K + ρ)⁻²b,
+from which residuals, norms and traces follow.
+"""
+
+import numpy as np
+
+from ..common.progress import StageState
+from .linear_map import LinearMap
+
+PER_DECADE = 48  # weights, so that the rules can take differences along the curve
+DECADES_ABOVE, DECADES_BELOW = 5, 11  # the scale of K: above, nothing is fitted; below, rounding decides
+ROOM = 10**7  # numbers that a basis may hold
+VANISHED = 1e-200  # a remainder below this is set to zero before it can underflow
+
+
+def weight_grid(scale: float) -> np.ndarray:
+    """Falling weights. Tied to a scale of the problem, they are the same weights in any units."""
+    return scale * 10.0 ** (np.arange(DECADES_ABOVE * PER_DECADE, -DECADES_BELOW * PER_DECADE - 1, -1) / PER_DECADE)
+
+
+class Lanczos:
+    """All that changes lives in `state`, so that a run can be saved and resumed.
+
+    Vectors are kept orthogonal to the earlier ones, which saves iterations, until these fill their room.
+    """
+
+    def __init__(
+        self, linear_map: LinearMap, start: np.ndarray, state: StageState, weights: np.ndarray | None = None
+    ) -> None:
+        self.linear_map, self.state, self.size = linear_map, state, float(start @ start)
+        if not state:
+            vector = start / np.sqrt(self.size)
+            state.update(vector=vector, previous=np.zeros_like(vector), coupling=0.0, iterations=0)
+            state["basis"] = np.zeros((0, len(start)))
+        self._store = np.empty((min(ROOM // len(start), len(start)), len(start)))
+        self._store[: len(state["basis"])] = state["basis"]
+        if weights is not None:
+            state["weights"] = weights
+        if not state["iterations"]:
+            self.extend()
+
+    def extend(self) -> None:
+        state, count = self.state, self.state["iterations"]
+        vector, coupling = state["vector"], state["coupling"]
+        image = self.linear_map.forward(self.linear_map.adjoint(vector)) - coupling * state["previous"]
+        diagonal = float(image @ vector)
+        image -= diagonal * vector
+        if count < len(self._store):
+            self._store[count] = vector
+            basis = state["basis"] = self._store[: count + 1]
+            image -= (basis @ image) @ basis
+        else:
+            state["basis"] = self._store[:0]
+        following = float(np.linalg.norm(image))
+        if "weights" not in state:
+            state["weights"] = weight_grid(diagonal)
+        self._eliminate(diagonal, coupling, following)
+        state.update(vector=image / (following or 1.0), previous=vector, coupling=following, iterations=count + 1)
+
+    def _eliminate(self, diagonal: float, coupling: float, following: float) -> None:
+        """One more row of the LDLᵀ factorisation of T + ρ for every ρ, with its derivative in ρ.
+
+        `first` and `second` sum the Gauss rules for (K + ρ)⁻¹ and (K + ρ)⁻². `remainder` is the squared residual of
+        the solve, and `decay` the derivative of the determinant's logarithm.
+        """
+        state, weights = self.state, self.state["weights"]
+        if not state["iterations"]:
+            ones = np.ones_like(weights)
+            state.update(pivot=ones, pivot_slope=ones, remainder=ones, decay=0 * ones, first=0 * ones, second=0 * ones)
+        ratio = coupling**2 / state["pivot"]
+        pivot = diagonal + weights - ratio
+        slope = 1 + ratio * state["pivot_slope"] / state["pivot"]
+        term = state["remainder"] / pivot
+        remainder = term * following**2 / pivot
+        state.update(
+            first=state["first"] + term,
+            second=state["second"] + term * (slope / pivot + 2 * state["decay"]),
+            remainder=np.where(remainder > VANISHED, remainder, 0.0),
+            decay=state["decay"] + slope / pivot,
+            pivot=pivot,
+            pivot_slope=slope,
+        )
+
+    @property
+    def iterations(self) -> int:
+        return self.state["iterations"]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.state["weights"]
+
+    @property
+    def left_over(self) -> np.ndarray:
+        """bᵀ(1 − H)b, with H = K (K + ρ)⁻¹."""
+        return self.size * self.weights * self.state["first"]
+
+    @property
+    def residual(self) -> np.ndarray:
+        """‖(1 − H)b‖²."""
+        return self.size * self.weights**2 * self.state["second"]
+
+    @property
+    def ritz_freedom(self) -> np.ndarray:
+        """trace H on this Krylov space alone."""
+        return self.iterations - self.weights * self.state["decay"]
+
+    @property
+    def error(self) -> np.ndarray:
+        """A bound on the error of `left_over`: the squared residual of the solve with K + ρ."""
+        return self.size * self.state["remainder"]

@@ -1,0 +1,36 @@
+"""Many solves with one matrix, each of which starts from what the first ones have learnt about it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .linear_cg import Operator, Solved, linear_cg
+
+MOST_DIRECTIONS = 64  # a history's preconditioner errs in some ten directions, at the record's ends
+ROOM = 10**7  # numbers that the directions may hold, and their images as many
+DEPENDENT = 1e-8  # an eigenvalue of the directions' products: so small a combination has lost half its digits
+
+
+class Recycling:
+    """Keeps the first directions of conjugate gradients, and starts from the best solution among them."""
+
+    def __init__(self, matrix: Operator, precondition: Operator, size: int) -> None:
+        self.matrix, self.precondition, self.count = matrix, precondition, 0
+        self._directions, self._images = np.empty((2, min(MOST_DIRECTIONS, ROOM // size), size))
+        self._inverse = np.zeros((0, 0))  # of the matrix, projected on the directions
+
+    def solve(self, rhs: np.ndarray, enough: Callable[[np.ndarray, list[float]], bool], max_iterations: int) -> Solved:
+        directions, images = self._directions[: self.count], self._images[: self.count]
+        if len(self._inverse) < self.count:
+            sizes, mixes = np.linalg.eigh(directions @ images.T)
+            self._inverse = (mixes / np.where(sizes > DEPENDENT, sizes, np.inf)) @ mixes.T
+        amounts = self._inverse @ (directions @ rhs)
+        rest = linear_cg(self._apply, rhs - amounts @ images, enough, max_iterations, self.precondition)
+        return Solved(amounts @ directions + rest.x, rest.iterations, rest.converged)
+
+    def _apply(self, direction: np.ndarray) -> np.ndarray:
+        image = self.matrix(direction)
+        if self.count < len(self._directions) and (energy := direction @ image) > 0:
+            self._directions[self.count], self._images[self.count] = direction / energy**0.5, image / energy**0.5
+            self.count += 1
+        return image

@@ -1,0 +1,242 @@
+"""Rules that pick a weight from a curve. Each returns an index, or None if it must see smaller weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .lanczos import DECADES_ABOVE, PER_DECADE
+
+# How far past a minimum to look before believing it, in places of the grid: if it is plausible, and if not.
+NEAR, FAR = PER_DECADE // 4, 2 * PER_DECADE
+FLAT = 1e-4  # scores that differ by less than this share are equal, so that rounding does not decide
+FEW = 12  # degrees of freedom, below which bends and minima are only the gaps between singular values
+ROBUSTNESS = 0.1  # Lukas's γ in robust GCV: the share of the plain score that is kept
+
+# The rest are empirical: they were set on other seeds of scripts/weight_study.py and on problems in 1D.
+# Misfits, as multiples of what the noise leaves:
+OVERFITTED = 0.9  # below this, and below chance, noise has been fitted; the tenth allows for the traces' error
+COLOURED = 1.3  # above this, more than white noise is left: coloured noise, or an error of the model
+EXCESS = 1.6  # up to this, a fit is as good as one can be
+PLAUSIBLE = 2.0  # within this factor either way, a minimum or a corner can be the noise's own
+CORNER_BELOW = 10.0  # the L-curve's corner lies below this, since the noise's estimate is seldom more wrong
+HOPELESS = 16.0  # above this (four times the noise) there is no fit
+SHRINKAGE_SLOPE = 0.9  # of log misfit against log weight: noise gives 0, and the answer's own shrinkage 2
+FARTHEST = PER_DECADE  # that a weight is lowered on trust, since the mesh's error can hide in the noise
+CAUTION = 1.2  # by how much the noise is overstated, or a minimum must be clear, before a weight is raised
+
+
+@dataclass(frozen=True)
+class Tradeoff:
+    """The solution's misfit and penalty for falling weights."""
+
+    weights: np.ndarray
+    misfit: np.ndarray
+    penalty: np.ndarray
+
+
+@dataclass(frozen=True)
+class Curve(Tradeoff):
+    """With the traces of the influence matrix H and of H²."""
+
+    freedom: np.ndarray
+    squared_freedom: np.ndarray
+    complete: bool  # no smaller weight will come
+    lead: int = DECADES_ABOVE * PER_DECADE  # how many of the first weights are too large to fit much
+
+
+@dataclass(frozen=True)
+class RuleInputs:
+    count: float  # of independent readings
+    variance: float | None  # what the noise of each adds to the misfit
+    floor: float  # a variance that the noise surely has: the given one, or that of rounding
+    is_l2: bool  # the penalty is the L² norm, in which errors are judged
+    histories: bool  # every source varies in time only, so the singular values lie close together
+    edges: bool = False  # the penalty is tv, and the sources are steady shapes, most of which no reading sees directly
+
+    @property
+    def noise(self) -> float:
+        """The misfit of the true source; 0 if that is not known."""
+        return self.count * (self.variance or 0.0)
+
+
+def _unfitted(curve: Curve, context: RuleInputs) -> np.ndarray:
+    """trace (1 − H)²: how many readings' worth of noise is left in the residual. It is kept above zero."""
+    return np.maximum(context.count - 2 * curve.freedom + curve.squared_freedom, 1e-9)
+
+
+def _slope(values: np.ndarray) -> np.ndarray:
+    """The derivative by −log(weight)."""
+    return np.gradient(values) * PER_DECADE / np.log(10)
+
+
+def _first_minimum(score: np.ndarray) -> int:
+    return int(np.argmax(score <= (1 + FLAT) * score.min()))
+
+
+def _earlier(one: int | None, other: int | None) -> int | None:
+    """The larger of two weights, either of which may not have been found."""
+    return min((index for index in (one, other) if index is not None), default=None)
+
+
+def _first(marked: np.ndarray) -> int | None:
+    return int(np.argmax(marked)) if marked.any() else None
+
+
+def plain_score(misfit: np.ndarray, freedom: np.ndarray, count: float) -> np.ndarray:
+    """Generalised cross-validation."""
+    return misfit / np.maximum(count - freedom, 1e-9 * count) ** 2
+
+
+def robust_score(misfit: np.ndarray, freedom: np.ndarray, squared_freedom: np.ndarray, count: float) -> np.ndarray:
+    return plain_score(misfit, freedom, count) * (ROBUSTNESS + (1 - ROBUSTNESS) * squared_freedom / count)
+
+
+def _cross_validation(curve: Curve, context: RuleInputs, robust: bool) -> int | None:
+    if robust:
+        score = robust_score(curve.misfit, curve.freedom, curve.squared_freedom, context.count)
+    else:
+        score = plain_score(curve.misfit, curve.freedom, context.count)
+    best = _first_minimum(score)
+    # Where the singular values are all alike, the robust score can prefer to fit nothing.
+    attainable = max(context.noise, curve.misfit[-1])
+    if curve.misfit[best] > HOPELESS * attainable:
+        best = _first_minimum(np.where(curve.misfit <= EXCESS * attainable, score, np.inf))
+    # A gap in the spectrum makes a false minimum, which a misfit well above the noise gives away.
+    noise_left = (context.variance or 0.0) * (context.count - curve.freedom)
+    fits_something = curve.freedom[best] > 0.5
+    plausible = fits_something and (curve.misfit <= PLAUSIBLE * noise_left)[best:].any()
+    needed = best + NEAR if plausible else max(best, curve.lead) + FAR
+    halved_in_last_decade = curve.misfit[-1] < curve.misfit[-PER_DECADE:][0] / 2
+    still_falling = curve.misfit[-1] >= context.noise and halved_in_last_decade
+    return best if curve.complete or (len(score) > needed and not still_falling) else None
+
+
+def gcv(curve: Curve, context: RuleInputs) -> int | None:
+    return _cross_validation(curve, context, robust=False)
+
+
+def auto(curve: Curve, context: RuleInputs) -> int | None:
+    """Robust GCV, which aims at the readings, and then other weights where they promise a better source."""
+    chosen = _cross_validation(curve, context, robust=True)
+    chosen = _earlier(chosen, _first_overfitted(curve, context))
+    chosen = _earlier(chosen, _corner_of_a_wrong_model(curve, context))
+    if chosen is not None and context.edges:
+        return _likeliest_near(curve, context, chosen)
+    if chosen is None or not context.is_l2 or chosen == 0:
+        return chosen
+    variance = curve.misfit[chosen] / _unfitted(curve, context)[chosen]
+    largest = _end_of_shrinkage(curve, context, chosen, variance)
+    best = max(_least_source_error(curve, chosen, variance), largest)
+    coloured = context.variance is not None and curve.misfit[chosen] > COLOURED * context.noise
+    return max(_steadiest(curve, best), largest) if coloured and context.histories else best
+
+
+def _likeliest_near(curve: Curve, context: RuleInputs, chosen: int) -> int | None:
+    """For edges: on from a weight that leaves only noise, towards the one under which the readings are likeliest.
+
+    A rough penalty fills in what the readings hardly see, and does so best when it hardly shrinks what they do see.
+    By MacKay's rule the penalty's term is then twice the noise's variance for each degree of freedom.
+    """
+    variance = curve.misfit / _unfitted(curve, context)
+    if variance[chosen] > COLOURED * (context.variance or 0.0):
+        return chosen
+    reached = curve.weights * curve.penalty <= 2 * variance * curve.freedom
+    onward = _first(reached[chosen : chosen + FARTHEST])
+    if onward is not None:
+        return chosen + onward
+    last = len(curve.weights) - 1
+    return min(chosen + FARTHEST, last) if curve.complete or last >= chosen + FARTHEST else None
+
+
+def _first_overfitted(curve: Curve, context: RuleInputs) -> int | None:
+    """Where the residual falls below what the noise must leave, by more than three standard deviations."""
+    unfitted = _unfitted(curve, context)
+    by_chance = 3 * np.sqrt(2 / unfitted)
+    return _first(curve.misfit < context.floor * unfitted * (OVERFITTED - by_chance))
+
+
+def _corner_of_a_wrong_model(curve: Curve, context: RuleInputs) -> int | None:
+    """The L-curve's corner, if the penalty then doubles while the misfit stays high, as in fitting model error."""
+    corner = lcurve(curve, context)
+    if corner is None or context.variance is None or curve.freedom[corner] < FEW:
+        return None
+    doubled = _first(curve.penalty > 2 * curve.penalty[corner])
+    if doubled is None:
+        return None
+    above_noise = curve.misfit[doubled] > COLOURED * context.variance * _unfitted(curve, context)[doubled]
+    return corner if above_noise and curve.misfit[doubled] > curve.misfit[corner] / 2 else None
+
+
+def _end_of_shrinkage(curve: Curve, context: RuleInputs, smallest: int, variance: float) -> int:
+    """The largest weight whose residual is not mostly the answer's own shrinkage."""
+    noise = context.count * min(variance, context.variance or np.inf)
+    shrunk = (-_slope(np.log(curve.misfit)) > SHRINKAGE_SLOPE) & (curve.misfit > EXCESS * noise)
+    places = np.flatnonzero(shrunk[:smallest])
+    return int(places[-1]) + 1 if len(places) else 0
+
+
+def _least_source_error(curve: Curve, smallest: int, variance: float) -> int:
+    """Minimise Stein's unbiased estimate of ‖x − true‖², projected on what a slightly smaller weight resolves.
+
+    The inner product of two solutions, and its noise, are divided differences along the curve.
+    """
+    pilot = min(smallest + NEAR, len(curve.weights) - 1)
+    larger = slice(min(smallest + 1, pilot))
+    objective = curve.misfit + curve.weights * curve.penalty
+    from_noise = CAUTION * variance * (curve.freedom[pilot] - curve.freedom[larger])
+    with_truth = (objective[larger] - objective[pilot] - from_noise) / (curve.weights[larger] - curve.weights[pilot])
+    return int(np.argmin(curve.penalty[larger] - 2 * with_truth))
+
+
+def _steadiest(curve: Curve, smallest: int) -> int:
+    """Quasi-optimality, which does not assume white noise: a clear minimum of ‖ρ dx/dρ‖, if there is one."""
+    slope = _slope(curve.penalty)
+    change = _slope(slope) + slope  # 2 ‖ρ dx/dρ‖²
+    keeps_the_answer = (curve.penalty > curve.penalty[smallest] / 2) & (curve.freedom > FEW)
+    allowed = np.flatnonzero(keeps_the_answer[: smallest + 1])
+    if not len(allowed):
+        return smallest
+    best = int(allowed[np.argmin(change[allowed])])
+    clear = best > allowed[0] and CAUTION * change[best] < change[smallest]
+    return best if clear else smallest
+
+
+def discrepancy(curve: Curve, context: RuleInputs) -> int | None:
+    """The largest weight that fits down to the noise, unless the fit stops improving before that."""
+    return _earlier(_first(curve.misfit <= context.noise), _cross_validation(curve, context, robust=True))
+
+
+def _curvature(curve: Curve) -> np.ndarray:
+    """Of log penalty against log misfit. Where the curve hardly moves, rounding must not make it bend."""
+    across, up = (np.gradient(np.log(np.maximum(values, 1e-300))) for values in (curve.misfit, curve.penalty))
+    speed = np.maximum(np.hypot(across, up), 1e-5)
+    return (up * np.gradient(across) - across * np.gradient(up)) / speed**3
+
+
+def lcurve(curve: Curve, context: RuleInputs) -> int | None:
+    """The greatest curvature of log penalty against log misfit, away from the bends at gaps in the spectrum."""
+    count = len(curve.weights)
+    if count < 2 * NEAR:
+        return count - 1 if curve.complete else None
+    bend = _curvature(curve)[:-2]  # the last two have one-sided differences
+    least = context.noise / PLAUSIBLE
+    plausible = np.flatnonzero(((curve.misfit >= least) & (curve.misfit <= CORNER_BELOW * context.noise))[:-2])
+    if len(plausible):
+        best = int(plausible[np.argmax(bend[plausible])])
+        passed = curve.misfit[-1] < least or (count - best > NEAR // 2 and bend[best] > 0)
+    else:
+        best = int(np.argmax(bend))
+        levelled_off = curve.misfit[-1] > curve.misfit[best] / 2
+        passed = count - best > FAR and levelled_off and bend[best] > 0
+    return best if passed or curve.complete else None
+
+
+Rule = Callable[[Curve, RuleInputs], int | None]
+RULES: dict[str, Rule] = {
+    "auto": auto,
+    "discrepancy": discrepancy,
+    "gcv": gcv,
+    "lcurve": lcurve,
+}
+NEED_TRACES = ("auto", "gcv")

@@ -1,0 +1,80 @@
+"""Growing the Krylov spaces until a rule has seen enough weights to choose one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.progress import Monitor
+from .lanczos import PER_DECADE, Lanczos
+from .linear_map import LinearMap
+from .weight_rules import Curve, Rule, RuleInputs
+
+EXACT_FIT = 1e-10  # of the data's square: below this, the optimiser's tolerance decides the answer
+ACCURACY, ROUGH_ACCURACY = 0.05, 0.3  # bounds on errors, in degrees of freedom: with traces, and without
+ASK_EVERY = PER_DECADE // 12  # new weights, since asking the rule can cost more than an iteration
+MOST_FREEDOM = 0.9  # of the readings: a rough count must not reach them all, where GCV has its pole
+
+
+@dataclass(frozen=True)
+class Choice:
+    curve: Curve
+    index: int
+    cut_short: bool  # the iterations ran out before the rule was satisfied
+    at_floor: bool = False  # the weights ran out
+
+    @property
+    def weight(self) -> float:
+        return float(self.curve.weights[self.index])
+
+
+def _leading(accurate: np.ndarray) -> int:
+    """How many entries at the start are true."""
+    return len(accurate) if accurate.all() else int(np.argmin(accurate))
+
+
+def choose_weight(
+    rule: Rule,
+    linear_map: LinearMap,
+    data: np.ndarray,
+    context: RuleInputs,
+    noises: Sequence[np.ndarray],
+    max_iterations: int,
+    monitor: Monitor,
+) -> Choice:
+    """`noises` are samples of unit noise, from which the traces are estimated."""
+    of_data = Lanczos(linear_map, data, monitor.state("lanczos data"))
+    of_noise = [
+        Lanczos(linear_map, noise, monitor.state(f"lanczos probe {index}"), of_data.weights)
+        for index, noise in enumerate(noises)
+    ]
+    runs, accuracy, seen = [of_data, *of_noise], ACCURACY if of_noise else ROUGH_ACCURACY, 0
+    while True:
+        allowed = accuracy * np.maximum(of_data.ritz_freedom, 1.0) / context.count
+        reaches = [_leading(run.error <= allowed * run.residual) for run in runs]
+        known, lagging = min(reaches), runs[int(np.argmin(reaches))]
+        useful = min(_leading(of_data.residual > EXACT_FIT * of_data.size) + 1, len(of_data.weights))
+        spent = lagging.iterations >= max_iterations
+        complete = known >= useful or spent
+        if known >= seen + ASK_EVERY or complete:
+            seen = known
+            curve = _curve(of_data, of_noise, context, max(min(known, useful), 1), complete)
+            index = rule(curve, context)
+            if index is not None:
+                return Choice(curve, index, spent and known < useful, known >= len(of_data.weights))
+        lagging.extend()
+        monitor.report("Choosing the weight", of_data.iterations)
+
+
+def _curve(of_data: Lanczos, of_noise: Sequence[Lanczos], context: RuleInputs, count: int, complete: bool) -> Curve:
+    """The curve at the first `count` weights."""
+    weights, misfit = of_data.weights[:count], of_data.residual[:count]
+    penalty = np.maximum(of_data.left_over[:count] - misfit, 0.0) / weights
+    if not of_noise:  # the Ritz values give a rough count for both traces, which is enough for a guard
+        freedom = np.minimum(of_data.ritz_freedom[:count], MOST_FREEDOM * context.count)
+        return Curve(weights, misfit, penalty, freedom, freedom, complete)
+    scale = context.count / sum(run.size for run in of_noise)
+    left_over = scale * np.sum([run.left_over[:count] for run in of_noise], axis=0)  # trace (1 − H)
+    unfitted = scale * np.sum([run.residual[:count] for run in of_noise], axis=0)  # trace (1 − H)²
+    freedom, squared_freedom = context.count - left_over, context.count - 2 * left_over + unfitted
+    return Curve(weights, misfit, penalty, freedom, squared_freedom, complete)

@@ -1,1 +1,0 @@
-"""Optimisers and rules for the weight. They see vectors and linear maps, never a model."""

@@ -1,0 +1,198 @@
+"""The modes of the Crank–Nicolson step that some loads excite, by block Arnoldi.
+
+With constant coefficients the step is A Uⁿ = B Uⁿ⁻¹ + loads, where A is a multiple of K + sM with s = 2/τ. The rational
+Krylov space is built by solves with A, which find the quick modes, and for a long record in turn with a smaller s,
+which finds the slow ones. Projected on it, the step is diagonal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from ..common.errors import SolverError
+from .linear_solvers import LinearSolver, Operation, applied, solver_with_dirichlet
+from .stepper import TimeStepper
+
+# The change of any response between two checks, over its greatest size. The error that is then left is some ten times
+# smaller, and an inversion magnifies it a thousandfold.
+TOLERANCE = 1e-9
+FIRST_CHECK, GROWTH = 8, 1.05  # rounds; and the factor between checks, each of which costs an eigendecomposition
+LAGS = 24  # at which responses are compared, spaced geometrically
+DEPENDENT = 1e-11  # of a new vector: what is left of it beyond this is the error of its solve
+UNSTABLE_GROWTH = 100  # of a mode over the record: beyond it, early responses drown in the errors of late ones
+LONG_RECORD = 500  # stages, from which a second factorisation saves more solves than it costs: at 4,000, three in four
+SLOW_POWER = -0.6  # of their number: the second s over the first. Boards, plates and cubes all did best near this
+AT_ONCE = 32  # vectors that are multiplied together, for the sake of the cache
+LEAST_MEMORY = 1.0  # gigabytes on each rank that a basis may take, unless `memory` allows more
+
+
+@dataclass(frozen=True)
+class ModalSpace:
+    """The modes are `mixes @ basis`, and orthonormal in A's inner product."""
+
+    basis: np.ndarray  # a row for each vector, with this rank's values
+    mixes: np.ndarray
+    factors: np.ndarray  # by which a stage multiplies each mode
+
+    def respond(self, stepper: TimeStepper, drives: np.ndarray) -> np.ndarray:
+        """Each mode's amplitude at the start and after each stage, from its share of each stage's load."""
+        amplitudes, halved = np.zeros((len(drives) + 1, len(self.factors))), stepper.stages.share < 1
+        for stage, drive in enumerate(drives):
+            factors = (1 + self.factors) / 2 if halved[stage] else self.factors
+            amplitudes[stage + 1] = factors * amplitudes[stage] + drive
+        return amplitudes
+
+    def after_a_step(self, stepper: TimeStepper, steps: int) -> np.ndarray:
+        """Each mode's amplitude at the ends of so many steps, under a unit load during the first."""
+        substeps = stepper.stages.substeps
+        first = np.sum(self.factors ** np.arange(substeps)[:, None], axis=0)
+        return np.cumprod(np.vstack([first, np.broadcast_to(self.factors**substeps, (steps - 1, len(first)))]), axis=0)
+
+
+def is_reducible(stepper: TimeStepper) -> bool:
+    """Whether all plain stages have the same symmetric matrices."""
+    matrices, stages = stepper.matrices, stepper.stages
+    return matrices.constant and stages.share[-1] == 1 and matrices.step(stages.count - 1).symmetric
+
+
+def room(stepper: TimeStepper) -> int:
+    """How many vectors a basis may have."""
+    gigabytes = max(stepper.matrices.linear.memory, LEAST_MEMORY) * stepper.equation.geometry.comm.size
+    return int(1e9 * gigabytes / (8 * stepper.equation.space.dim()))
+
+
+def modal_space(
+    stepper: TimeStepper, solvers: Sequence[LinearSolver], loads: np.ndarray, most_vectors: int
+) -> ModalSpace | None:
+    """For the responses to these rows over the whole record. None if they do not settle within so many vectors."""
+    arnoldi = _Arnoldi(stepper, solvers, min(most_vectors, room(stepper), stepper.equation.space.dim()))
+    stepper.counter.count += len(loads)
+    rhs, rounds, check, earlier = loads, 0, FIRST_CHECK, np.zeros((len(loads), 0, 1))
+    while arnoldi.extend(rhs):
+        rhs, rounds = arnoldi.images, rounds + 1
+        if rounds == 1:
+            shares = arnoldi.comm.allreduce(loads @ arnoldi.basis.T)  # later vectors are orthogonal to the loads
+        exact = not len(rhs) or (len(solvers) == 1 and rounds > stepper.stages.count)
+        if exact or rounds >= check:
+            space = arnoldi.space()
+            with np.errstate(over="ignore"):
+                if (np.abs(space.factors) ** stepper.stages.count > UNSTABLE_GROWTH).any():
+                    return None
+            responses = _responses(space, shares, stepper.stages.count)
+            if exact or _has_settled(responses, earlier):
+                return space
+            earlier, check = responses, int(GROWTH * rounds) + 2
+        if monitor := stepper.counter.monitor:
+            monitor.during_march(rounds, max(check, rounds + 1))
+    return None
+
+
+def _responses(space: ModalSpace, shares: np.ndarray, stages: int) -> np.ndarray:
+    """To an impulse and to a switch of each load, in the basis: [load, vector, lag of either]."""
+    lags, factors = np.geomspace(1, stages, LAGS).astype(int), space.factors[:, None]
+    lost = np.where(factors == 1, np.finfo(float).eps, 1 - factors)
+    with np.errstate(divide="ignore", invalid="ignore"):  # 1 − μⁿ, without the cancellation where μ is near 1
+        risen = np.where(factors > 0, -np.expm1(lags * np.log1p(-lost)), 1 - factors**lags)
+    in_modes = np.hstack([factors ** (lags - 1), risen / lost])
+    return np.array(
+        [space.mixes.T @ (share[:, None] * in_modes) for share in shares @ space.mixes[:, : shares.shape[1]].T]
+    )
+
+
+def _has_settled(responses: np.ndarray, earlier: np.ndarray) -> bool:
+    change = responses.copy()
+    change[:, : earlier.shape[1]] -= earlier
+    changes, sizes = (np.linalg.norm(part, axis=1).reshape(-1, LAGS).max(axis=1) for part in (change, responses))
+    return bool((changes <= TOLERANCE * sizes).all())
+
+
+def shifted_solvers(stepper: TimeStepper) -> list[LinearSolver]:
+    """For A; and if that pays, for A − βB, which is a multiple of K + sM with the smaller s."""
+    count, step, equation = stepper.stages.count, stepper.matrices.step(stepper.stages.count - 1), stepper.equation
+    if count < LONG_RECORD:
+        return [step.solver]
+    ratio, matrix = count**SLOW_POWER, step.implicit.copy()
+    matrix.axpy((ratio - 1) / (ratio + 1), step.explicit)
+    try:
+        slow = solver_with_dirichlet(
+            matrix, equation.dirichlet_nodes, equation.geometry.dimension, stepper.matrices.linear
+        )
+    except SolverError:  # a model with a growing mode can make it indefinite
+        return [step.solver]
+    return [step.solver, slow]
+
+
+class _Arnoldi:
+    def __init__(self, stepper: TimeStepper, solvers: Sequence[LinearSolver], most_vectors: int) -> None:
+        self.step, self.counter = stepper.matrices.step(stepper.stages.count - 1), stepper.counter
+        self.dirichlet, self.comm = stepper.equation.dirichlet_nodes, stepper.equation.geometry.comm
+        self._store = np.empty((most_vectors, stepper.equation.nodes.size))  # only what is written takes memory
+        self.basis, self.images, self._projected = self._store[:0], self._store[:0], np.zeros((0, 0))
+        self._solvers = cycle(solvers)
+
+    def _times(self, multiply: Operation, rows: np.ndarray) -> np.ndarray:
+        return np.reshape([applied(multiply, row, self.comm) for row in rows], rows.shape)
+
+    def _freed(self, rows: np.ndarray) -> np.ndarray:
+        """With exact zeros at the fixed values. What an iterative solver leaves there would grow into a false mode."""
+        if self.dirichlet is None:
+            return rows
+        freed = rows.copy()
+        freed[:, self.dirichlet] = 0.0
+        return freed
+
+    def _solved(self, rows: np.ndarray) -> np.ndarray:
+        solver = next(self._solvers)
+        self.counter.solves += len(rows)
+        if not solver.direct or len(rows) < 2:
+            return self._times(solver.solve, rows)
+        solved, sizes = np.zeros(rows.shape), ((rows.shape[1], PETSc.DECIDE), (PETSc.DECIDE, len(rows)))
+        # Together they cost less, since the factors are read once.
+        columns = [PETSc.Mat().createDense(sizes, array=array.T, comm=self.comm) for array in (rows, solved)]
+        solver.solve_columns(*columns)
+        for matrix in columns:
+            matrix.destroy()
+        return solved
+
+    def _orthonormal(self, rows: np.ndarray, tikhonov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the rows that keep more than these squares beyond the ones before them, and A times each."""
+        kept, duals, count = np.empty(rows.shape), np.empty(rows.shape), 0
+        for row, least in zip(rows, tikhonov):
+            for _ in range(2 if count else 0):  # twice is enough to be orthogonal to rounding
+                row = row - self.comm.allreduce(duals[:count] @ row) @ kept[:count]
+            dual = applied(self.step.implicit.mult, row, self.comm)
+            if (square := self.comm.allreduce(row @ dual)) > least:
+                kept[count], duals[count], count = row / np.sqrt(square), dual / np.sqrt(square), count + 1
+        return kept[:count], duals[:count]
+
+    def extend(self, rhs: np.ndarray) -> bool:
+        """By the solves for these rows, as far as they are new. False if that fails, or there is no room."""
+        try:
+            rows = self._freed(self._solved(self._freed(rhs)))
+        except SolverError:  # an iterative solver that copes with A may not with the smaller s
+            return False
+        duals = self._times(self.step.implicit.mult, rows)
+        if not ((squares := self.comm.allreduce(np.einsum("ij,ij->i", rows, duals))) >= 0).all():
+            return False  # A is not definite
+        for least in (DEPENDENT**2 * squares, np.full(len(rows), DEPENDENT)):  # again, for what rounding has left
+            rows -= self.comm.allreduce(duals @ self.basis.T) @ self.basis
+            rows, duals = self._orthonormal(rows, least)
+        old, size = len(self.basis), len(self.basis) + len(rows)
+        if size > len(self._store):
+            return False
+        self._store[old:size] = rows
+        self.basis, self.images = self._store[:size], self._times(self.step.explicit.mult, rows)
+        return True
+
+    def space(self) -> ModalSpace:
+        """B is projected in full, and not taken from the recurrence, so that inexact solves only slow it down."""
+        old, size = len(self._projected), len(self.basis)
+        self._projected = np.pad(self._projected, (0, size - old))
+        for start in range(old, size, AT_ONCE):
+            images = self._times(self.step.explicit.mult, self.basis[start : start + AT_ONCE])
+            self._projected[start : start + AT_ONCE] = self.comm.allreduce(images @ self.basis.T)
+        factors, vectors = self.comm.bcast(np.linalg.eigh(self._projected))  # of its lower triangle
+        return ModalSpace(self.basis, vectors.T, factors)

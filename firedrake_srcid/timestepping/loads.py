@@ -1,0 +1,199 @@
+"""How a source enters each step, and how the adjoint state gives back its gradient.
+
+Arrays here have a row per step, or one row if the unknown does not vary in time.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..model.patch import Patch
+from ..model.stages import Stages
+from .linear_solvers import RowOperator, vector_over
+
+Tensor: TypeAlias = "PETSc.Vec | PETSc.Mat"
+LoadTerm = Callable[[int, PETSc.Vec], None]  # adds to a stage's right-hand side
+
+
+class SeparableLoad:
+    """The feed of an amount of one vector on each stage."""
+
+    def __init__(self, amounts: np.ndarray, vector: PETSc.Vec) -> None:
+        self.amounts, self.vector, self._listed = amounts, vector, amounts.tolist()
+
+    def __call__(self, stage: int, rhs: PETSc.Vec) -> None:
+        rhs.axpy(self._listed[stage], self.vector)
+
+
+@dataclass
+class Expansion:
+    """A tensor on stage n: the sum of `weights[n] * tensor` over the terms, plus `remainder(n)`."""
+
+    stages: Stages
+    terms: list[tuple[np.ndarray, Tensor]]
+    remainder: Callable[[int], Tensor] | None
+
+    def at(self, stage: int) -> Iterator[tuple[float, Tensor]]:
+        for weights, tensor in self.terms:
+            yield weights[stage], tensor
+        if self.remainder:
+            yield 1.0, self.remainder(stage)
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """g(t) on each step, if the tensor is g(t) times a fixed one."""
+        return self.terms[0][0][self.stages.last] if len(self.terms) == 1 and not self.remainder else None
+
+    def unweighted(self) -> "Expansion":
+        return Expansion(self.stages, [(self.stages.gate, tensor) for _, tensor in self.terms], self.remainder)
+
+
+@dataclass
+class GradientAccumulator:
+    """`take(stage, step, vector, array)` is shown each adjoint state λ. `finish()` gives M⁻¹ Cᵀ λ."""
+
+    take: Callable[[int, int, PETSc.Vec, np.ndarray], None]
+    finish: Callable[[], np.ndarray]
+
+
+class UniformLoadOperator:
+    """C is a vector."""
+
+    def __init__(self, expansion: Expansion, comm: MPI.Comm, measure: float = 1.0) -> None:
+        self.expansion, self.comm, self.measure = expansion, comm, measure
+
+    def unweighted(self) -> "UniformLoadOperator":
+        return UniformLoadOperator(self.expansion.unweighted(), self.comm, self.measure)
+
+    def load_terms(self, values: np.ndarray | None = None) -> list[LoadTerm]:
+        """For these values of the unknown, or for 1."""
+        stages = self.expansion.stages
+        by_stage = np.ones(stages.count) if values is None else values[stages.step, 0]
+        load_terms: list[LoadTerm] = [
+            SeparableLoad(weights * by_stage, vector) for weights, vector in self.expansion.terms
+        ]
+        if remainder := self.expansion.remainder:
+            load_terms.append(lambda stage, rhs: rhs.axpy(by_stage[stage], remainder(stage)))
+        return load_terms
+
+    def accumulator(self, rows: int) -> GradientAccumulator:
+        mine = np.zeros((rows, 1))
+
+        def take(stage: int, step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
+            mine[step, 0] += sum(weight * (vector.array_r @ adjoint) for weight, vector in self.expansion.at(stage))
+
+        return GradientAccumulator(take, lambda: self.comm.allreduce(mine) / self.measure)
+
+    def power(self, values: np.ndarray | None = None) -> np.ndarray:
+        """The integral of the source on each step: the test functions sum to one."""
+        stages = self.expansion.stages
+        total = sum((weights * vector.sum() for weights, vector in self.expansion.terms), np.zeros(stages.count))
+        if remainder := self.expansion.remainder:
+            total += [remainder(stage).sum() for stage in range(stages.count)]
+        return stages.mean_by_step(total) * (1.0 if values is None else values[:, 0])
+
+    def loads(self) -> list[np.ndarray]:
+        """The shapes of the load that an unknown of 1 gives."""
+        return [vector.array_r for _, vector in self.expansion.at(self.expansion.stages.count // 2)]
+
+
+class FieldLoadOperator:
+    """C is a matrix from the patch's vertices to all."""
+
+    def __init__(self, expansion: Expansion, patch: Patch, mass: RowOperator) -> None:
+        self.expansion, self.patch, self.mass = expansion, patch, mass
+        self.comm = patch.geometry.comm
+        self._array = np.zeros(len(patch.local))
+        self._vector = vector_over(self._array, self.comm)
+        self._sums = [self._column_sums(matrix) for _, matrix in expansion.terms]
+
+    def unweighted(self) -> "FieldLoadOperator":
+        return FieldLoadOperator(self.expansion.unweighted(), self.patch, self.mass)
+
+    @cached_property
+    def _multiple_of_mass(self) -> float | None:
+        """Unless the factor varies in space, C is a multiple of the mass matrix, and M⁻¹ Cᵀ needs no solve."""
+        if self.expansion.weights is None:
+            return None
+        matrix = self.expansion.terms[0][1]
+        image = matrix.createVecLeft()
+        self._array[:] = 1 + np.random.default_rng(self.comm.rank).random(len(self._array))
+        matrix.mult(self._vector, image)
+        ratios = image.array_r[self.patch.local] / self.mass.apply(self._array[None])[0]
+        low, high = np.sort(np.concatenate(self.comm.allgather(ratios)))[[0, -1]]
+        equal_but_for_rounding = high - low <= 1e-12 * abs(high)
+        return float(low + high) / 2 if equal_but_for_rounding else None
+
+    def _column_sums(self, matrix: PETSc.Mat) -> np.ndarray:
+        ones = matrix.createVecLeft()
+        ones.set(1.0)
+        matrix.multTranspose(ones, self._vector)
+        return self._array.copy()
+
+    def load_terms(self, values: np.ndarray) -> list[LoadTerm]:
+        steady = np.array_equal(values[0], values[-1]) and (values == values[0]).all()
+        if self.comm.allreduce(bool(steady), MPI.LAND) and not self.expansion.remainder:
+            self._array[:] = values[0]
+            acts = self.comm.allreduce(bool(values[0].any()), MPI.LOR)
+            return [SeparableLoad(weights, matrix @ self._vector) for weights, matrix in self.expansion.terms if acts]
+        array, vector, rows = self._array, self._vector, (self.expansion.stages.step % len(values)).tolist()
+
+        def load_term(stage: int, rhs: PETSc.Vec) -> None:
+            for weight, matrix in self.expansion.at(stage):
+                np.multiply(values[rows[stage]], weight, out=array)
+                matrix.multAdd(vector, rhs, rhs)
+
+        return [load_term]
+
+    def accumulator(self, rows: int) -> GradientAccumulator:
+        gradient = np.zeros((rows, len(self._array)))
+        if self._multiple_of_mass is None:
+            return self._transposing(gradient)
+        return self._restricting(gradient, self._multiple_of_mass * self.expansion.terms[0][0])
+
+    def _transposing(self, tested: np.ndarray) -> GradientAccumulator:
+        def take(stage: int, step: int, adjoint: PETSc.Vec, _: np.ndarray) -> None:
+            for weight, matrix in self.expansion.at(stage):
+                matrix.multTranspose(adjoint, self._vector)
+                tested[step % len(tested)] += np.multiply(self._array, weight, out=self._array)
+
+        return GradientAccumulator(take, lambda: self.mass.solve(tested))
+
+    def _restricting(self, gradient: np.ndarray, multiples: np.ndarray) -> GradientAccumulator:
+        """If C is `multiples[stage]` times M, the gradient is that times the adjoint state on the patch."""
+        scratch, local, scales = self._array, self.patch.local, multiples.tolist()
+        each_row_once = len(gradient) > 1 and self.expansion.stages.count == self.expansion.stages.grid.steps
+
+        def take(stage: int, step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
+            on_patch = adjoint if len(local) == len(adjoint) else adjoint.take(local, out=scratch, mode="clip")
+            if each_row_once:
+                np.multiply(on_patch, scales[stage], out=gradient[step])
+            else:
+                gradient[step % len(gradient)] += np.multiply(on_patch, scales[stage], out=scratch)
+
+        return GradientAccumulator(take, lambda: gradient)
+
+    def power(self, values: np.ndarray) -> np.ndarray:
+        """The integral of the source on each step: the test functions sum to one."""
+        stages = self.expansion.stages
+        mine, rows = np.zeros(stages.count), stages.step % len(values)
+        for (weights, _), sums in zip(self.expansion.terms, self._sums):
+            mine += weights * (values @ sums)[rows]
+        if remainder := self.expansion.remainder:
+            mine += [values[row] @ self._column_sums(remainder(stage)) for stage, row in enumerate(rows)]
+        return stages.mean_by_step(self.comm.allreduce(mine))
+
+    def loads(self) -> list[np.ndarray]:
+        """The shapes of the load that an unknown of 1 gives."""
+        self._array[:] = 1.0
+        return [
+            (matrix @ self._vector).array_r.copy() for _, matrix in self.expansion.at(self.expansion.stages.count // 2)
+        ]
+
+
+LoadOperator = UniformLoadOperator | FieldLoadOperator

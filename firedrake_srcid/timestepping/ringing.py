@@ -1,0 +1,148 @@
+"""Finding out whether Crank–Nicolson would ring, and which stepping stops it.
+
+It multiplies a mode that decays by exp(−z) in a step by (2 − z)/(2 + z), which is near −1 if z is large. So such modes
+change their sign at each step, where they should vanish. A few solves give the modes that a load excites.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+from mpi4py import MPI
+
+from ..common.cost_model import affordable_substeps
+from ..common.errors import InputError, SolverError
+from ..model.observation_matrix import ObservationMatrix
+from .linear_solvers import Operation, applied
+from .loads import Expansion
+from .stepper import TimeStepper
+
+MODES = 16  # polynomials of this degree tell modes apart up to z ≈ 1000
+FIRST_STEPS = 6
+# A sudden flux rings by at most 5 % of the first steps' rise on any mesh. A sudden value rings by up to all of it.
+RINGING_START = 0.1
+# The error in the response to an alternating source, as a share of the greatest response to a single step. It is 0.5
+# for a sensor behind a thin plate. Above the first it rings; above the second, if it is so many times the noise.
+RINGING, RINGING_IF_PRECISE, ABOVE_NOISE = 0.25, 0.1, 30
+OVERSHOOT = 1.1  # times the most that a load could ever cause
+JUMP = 0.25  # of a known load's range, within one step
+SUBSTEPS = (2, 4, 8, 16, 32, 64)  # even, so that the stiffest modes keep their sign from level to level
+MOST_FOR_SENSORS = 16  # one on the heated face would take any number, and gains little from more
+ACCURATE = 0.005  # the error that is left in the response to a switch, as a share of that to a single step
+UNSEEN = 1e-3  # of the response where the load is: what is found for a sensor with less is the error of so few modes
+
+
+def start_rings(stepper: TimeStepper) -> bool:
+    """Whether the state alternates in the first steps. A linear model takes its very first again and again."""
+    comm, first_steps = stepper.equation.geometry.comm, [0] * FIRST_STEPS
+    try:
+        states = np.array([state.copy() for state in islice(stepper.given_stages([], first_steps), FIRST_STEPS + 1)])
+    except (InputError, SolverError):
+        if stepper.trajectory:  # an overshoot can take the state where its values make no sense
+            return True
+        raise
+    if len(states) < 5:
+        return False
+    alternation = comm.allreduce(np.abs(np.diff(states[-5:], 4, axis=0)).max(initial=0.0) / 2**4, MPI.MAX)
+    highest = comm.allreduce(states.max(initial=-np.inf), MPI.MAX)
+    lowest = comm.allreduce(states.min(initial=np.inf), MPI.MIN)
+    rounding = 1e-6 * max(abs(highest), abs(lowest))  # a state that is steady has no range to judge by
+    return alternation > RINGING_START * (highest - lowest) + rounding
+
+
+def switched_loads(known_load: Expansion) -> list[np.ndarray]:
+    """The known loads that jump at some time."""
+    return [
+        vector.array_r
+        for weights, vector in known_load.terms
+        if np.abs(np.diff(weights)).max(initial=0.0) > JUMP * np.ptp(weights) and len(weights) > 2 / JUMP
+    ]
+
+
+class Modes:
+    """Of the response to a load: at some channels, and in the last column at the load itself."""
+
+    def __init__(self, stepper: TimeStepper, load: np.ndarray, outputs: ObservationMatrix) -> None:
+        step, self.comm, self.steps = stepper.matrices.step(0), outputs.comm, stepper.equation.time.steps
+        vectors = list(islice(self._krylov(stepper, load), MODES))
+        basis = np.reshape(vectors, (len(vectors), len(load)))
+        implicit, explicit = (self._projected(matrix.mult, basis) for matrix in (step.implicit, step.explicit))
+        factors, shapes = np.linalg.eig(np.linalg.solve(implicit, explicit))
+        projected_load = self.comm.allreduce(basis @ load)
+        first_step = np.linalg.solve(shapes, np.linalg.solve(implicit, projected_load))
+        at_load = projected_load / (self.comm.allreduce(np.abs(load).sum()) or 1.0)
+        seen = shapes.T @ np.column_stack([outputs.combine(basis[:, outputs.local]), at_load])
+        self.z = 2 * (1 - factors + 0j) / np.where(np.abs(1 + factors) > 1e-14, 1 + factors, 1e-14)
+        self.z[np.abs(self.z) < 1e-9] = 1e-9  # an insulated body's mean, to spare the limit
+        self.rates = (first_step * (1 + self.z / 2))[:, None] * seen  # what each would rise by in a step, undamped
+
+    def _projected(self, multiply: Operation, basis: np.ndarray) -> np.ndarray:
+        images = np.reshape([applied(multiply, row, self.comm) for row in basis], basis.shape)
+        return self.comm.allreduce(basis @ images.T)
+
+    def _krylov(self, stepper: TimeStepper, load: np.ndarray) -> Iterator[np.ndarray]:
+        step, dirichlet, rhs = stepper.matrices.step(0), stepper.equation.dirichlet_nodes, load.copy()
+        basis: list[np.ndarray] = []
+        while True:
+            if dirichlet is not None:
+                rhs[dirichlet] = 0.0
+            vector = applied(step.solver.solve, rhs, self.comm)
+            before = self.comm.allreduce(vector @ vector)
+            for _ in range(2 if basis else 0):  # twice is enough to be orthogonal to rounding
+                vector -= self.comm.allreduce(np.array(basis) @ vector) @ np.array(basis)
+            square = self.comm.allreduce(vector @ vector)
+            if square <= 1e-20 * before:  # the load excites no further mode
+                return
+            basis.append(vector / np.sqrt(square))
+            yield basis[-1]
+            rhs = applied(step.explicit.mult, basis[-1], self.comm)
+
+    def _factors(self, substeps: int | None) -> np.ndarray:
+        """By which a step multiplies each mode; exactly, for None."""
+        return np.exp(-self.z) if substeps is None else ((2 * substeps - self.z) / (2 * substeps + self.z)) ** substeps
+
+    def switched_on(self, substeps: int | None, steps: np.ndarray) -> np.ndarray:
+        """The response after so many steps."""
+        return ((1 - self._factors(substeps) ** steps[:, None]) / self.z @ self.rates).real
+
+    def alternating(self, substeps: int | None) -> np.ndarray:
+        """The size of the response to a load that changes its sign at each step, for about as long as the record."""
+        factors = self._factors(substeps)
+        return ((1 - factors) / self.z / (1 + factors * (1 - 1 / (self.steps + 1))) @ self.rates).real
+
+    def needed_substeps(self, noise_share: float, most: int) -> int:
+        later = np.unique(np.geomspace(1, self.steps, 20).astype(int))
+        exact = self.switched_on(None, later)
+        single_steps, at_outputs, at_load = exact - self.switched_on(None, later - 1), slice(-1), slice(-1, None)
+        size = max(_largest(single_steps[:, at_outputs]), UNSEEN * _largest(single_steps[:, at_load]))
+        error = np.linalg.norm((self.alternating(1) - self.alternating(None))[at_outputs])
+        above_noise = error > ABOVE_NOISE * noise_share * _largest(exact[:, at_outputs])
+        if _largest(self.switched_on(1, later[:1])[:, at_load]) > OVERSHOOT * _largest(exact[:, at_load]):
+            return self._enough(at_load, _largest(exact[:, at_load]), most)
+        if error > (RINGING_IF_PRECISE if above_noise else RINGING) * size:
+            return self._enough(at_outputs, size, min(most, MOST_FOR_SENSORS))
+        return 1
+
+    def _enough(self, columns: slice, size: float, most: int) -> int:
+        first = np.arange(1, FIRST_STEPS + 1)
+        for substeps in SUBSTEPS:
+            error = (self.switched_on(substeps, first) - self.switched_on(None, first))[:, columns]
+            if _largest(error) <= ACCURATE * size or 2 * substeps > most:
+                break
+        return substeps
+
+
+def _largest(rows: np.ndarray) -> float:
+    return float(np.linalg.norm(rows, axis=1).max())
+
+
+def needed_substeps(
+    stepper: TimeStepper, loads: Sequence[np.ndarray], outputs: ObservationMatrix, noise_share: float
+) -> int:
+    """For the response to each of these loads, which can change at any step, to be right at the channels.
+
+    `noise_share` is their noise over the range of their readings.
+    """
+    most = affordable_substeps(stepper.size) if stepper.matrices.constant else 0
+    with np.errstate(all="ignore"):  # an unstable model overflows, and then counts as not ringing
+        return max((Modes(stepper, load, outputs).needed_substeps(noise_share, most) for load in loads), default=1)

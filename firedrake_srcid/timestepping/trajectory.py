@@ -1,0 +1,155 @@
+"""The states of a nonlinear model under some sources. They are found as they are needed, and kept."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NoReturn
+
+import firedrake as fd
+import numpy as np
+from mpi4py import MPI
+from pyadjoint import no_annotations
+
+from ..common.errors import InputError, SolverError
+from ..common.simplices import written
+from ..model.checks import Validity
+from ..model.equation import BoundFactor, Equation
+from .conditions import Conditions
+from .counter import SolveCounter
+from .linear_solvers import LinearOptions
+from .newton import Newton, NewtonFailure
+
+BISECTIONS = 16
+
+
+@dataclass(frozen=True)
+class ActiveSource:
+    """A source, with its unknown's values at some of this rank's vertices: a row for each step, or one for all."""
+
+    bound_factor: BoundFactor
+    local: np.ndarray | slice
+    rows: np.ndarray
+
+
+class Trajectory:
+    def __init__(
+        self, conditions: Conditions, linear: LinearOptions, sources: Sequence[ActiveSource], counter: SolveCounter
+    ) -> None:
+        self.conditions, self.linear, self.sources, self.counter = conditions, linear, sources, counter
+        self.equation: Equation = conditions.equation
+        self.new, self.old = fd.Function(self.equation.space), fd.Function(self.equation.space)
+        self.unknowns = [fd.Function(self.equation.geometry.space) for _ in sources]
+        self.heating = [(source.bound_factor, unknown) for source, unknown in zip(sources, self.unknowns)]
+        self.residual = self.equation.residual(self.new, self.old, self.heating)
+        self._states: list[np.ndarray] = []
+
+    @cached_property
+    def _newton(self) -> Newton:
+        return Newton(self.equation, self.linear, self.residual, self.new)
+
+    @cached_property
+    def _validity(self) -> Validity:
+        return Validity(self.equation.geometry, self.equation.to_check(self.new, self.old))
+
+    @no_annotations
+    def state(self, index: int) -> np.ndarray:
+        """At the start for 0, and else after so many stages."""
+        if not self._states:
+            self.counter.count += 1
+            self._states.append(self.conditions.prescribed.initial)
+        while len(self._states) <= index:
+            self._states.append(self._advance(len(self._states) - 1))
+            self.counter.progress.during_march(len(self._states) - 1, self.equation.stages.count)
+        return self._states[index]
+
+    def go_to(self, stage: int) -> None:
+        """Give the residual's functions their values on a stage."""
+        new = self.state(stage + 1)
+        self._prepare(stage)
+        self.new.dat.data_wo[:] = new
+
+    def _prepare(self, stage: int) -> None:
+        self.equation.schedule.go_to(stage)
+        self.old.dat.data_wo[:] = self._states[stage]
+        for source, unknown in zip(self.sources, self.unknowns):
+            unknown.dat.data[source.local] = source.rows[self.equation.stages.step[stage] % len(source.rows)]
+
+    def _guess(self, stage: int, extrapolated: bool) -> np.ndarray:
+        guess = self._states[stage].copy()
+        if extrapolated and stage >= 2:  # from two stages back, since stiff modes alternate
+            guess += self._states[stage - 1] - self._states[stage - 2]
+        if self.equation.dirichlet:
+            guess[self.equation.dirichlet_nodes] = self.conditions.prescribed.dirichlet[stage + 1]
+        return guess
+
+    def _advance(self, stage: int) -> np.ndarray:
+        self._prepare(stage)
+        try:
+            state = self._newton.solve(self._guess(stage, True))
+            if self._fault(stage, state) is None:
+                return state
+        except NewtonFailure:
+            pass  # the guess may have led it astray
+        try:
+            state = self._newton.solve(self._guess(stage, False), refresh=True)
+        except NewtonFailure as failure:
+            self._refuse(stage, failure)
+        self._require_valid(stage, state)
+        return state
+
+    def _require_valid(self, stage: int, state: np.ndarray) -> None:
+        """The error names the first temperature on the way there at which a value fails."""
+        if not (fault := self._fault(stage, state)):
+            return
+        valid, invalid = self._states[stage], state
+        for _ in range(BISECTIONS):
+            middle = (valid + invalid) / 2
+            earlier = self._fault(stage, middle)
+            valid, invalid, fault = (valid, middle, earlier) if earlier else (middle, invalid, fault)
+        raise InputError(fault)
+
+    def _when(self, stage: int) -> str:
+        stages = self.equation.stages
+        return f"on the step from t = {stages.fine.levels[stages.substep[stage]]:g}"
+
+    def _fault(self, stage: int, state: np.ndarray) -> str | None:
+        self.new.dat.data_wo[:] = state
+        fault = self._validity.fault()
+        return fault and f"{fault}, {self._when(stage)}."
+
+    def _refuse(self, stage: int, failure: NewtonFailure) -> NoReturn:
+        last, geometry = self.new.dat.data_ro.copy(), self.equation.geometry
+        self._require_valid(stage, self._guess(stage, False))
+        if geometry.comm.allreduce(bool(np.isfinite(last).all()), MPI.LAND):
+            self._require_valid(stage, last)
+        sizes = np.nan_to_num(np.abs(failure.correction), nan=np.inf)
+        points, mine = self.equation.nodes.points, [(-1.0, "", 0.0)]
+        mine += [(sizes[worst], written(points[worst]), self._states[stage][worst]) for worst in np.argsort(sizes)[-1:]]
+        _, place, temperature = max(geometry.comm.allgather(max(mine)))
+        if geometry.comm.allreduce(not np.isfinite(self._newton.residual(self._guess(stage, False))).all(), MPI.LOR):
+            raise InputError(
+                f"a value is not finite {self._when(stage)}, near {place}, at the temperature {temperature:.5g}. "
+                "Look for a root or a logarithm of a negative number, or a division by zero."
+            )
+        raise SolverError(
+            f"Newton's method did not converge {self._when(stage)}, near {place}, where the temperature was "
+            f"{temperature:.5g}. The heating may run away there, or a value may not be defined beyond that "
+            "temperature. Otherwise, shorter steps may help."
+        )
+
+    def range_notes(self) -> list[str]:
+        """For each table whose range the state has left."""
+        equation, notes = self.equation, []
+        self.state(equation.stages.count)
+        for key, place, ends in equation.table_ranges:
+            local = equation.nodes.on(place)
+            extremes = [
+                (state[local].min(initial=np.inf), -state[local].max(initial=-np.inf)) for state in self._states
+            ]
+            low, high = np.min(equation.geometry.comm.allgather(np.min(extremes, axis=0)), axis=0) * [1, -1]
+            if low < ends.low or high > ends.high:
+                notes.append(
+                    f"The temperature runs from {low:.5g} to {high:.5g} where the table for the {key} has the range "
+                    f"{ends.low:g} to {ends.high:g}. Beyond that, its value was held."
+                )
+        return list(dict.fromkeys(notes))

@@ -1,0 +1,184 @@
+"""Warnings, in plain sentences, about an estimate that should not be taken at face value."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ..common.noise import rounding_noise
+from ..common.timegrid import RECORD_SLACK, TimeGrid, merge_repeats, usual_spacing
+from ..controls.spaces import Controls
+from ..inverse.answer import Answer
+from ..inverse.estimate import TikhonovEstimate
+from ..observations.observation import Observation, Trace, swing
+from ..observations.readings import Readings
+from .resolution import Resolution, last_steps
+
+# Thresholds on a residual grow by a few times 1/√readings, which is what chance adds in a short record.
+FAR = 2.0  # times the noise: more than its estimate is ever wrong by
+NEGLIGIBLE = 2e-3  # of the readings' range: the mesh alone leaves as much in exact data
+PATTERNED = 0.5  # correlation of neighbouring residuals
+PATTERNED_ALONE, NEGLIGIBLE_ALONE = 0.25, 1e-3  # the same two, for a single sensor
+BEYOND_SHRINKAGE = 1.4  # times the noise: the l2 penalty itself leaves a pattern as large as the noise
+ROUNDING_PATTERN = 1.5  # times the noise of the last digit: slowly rising readings leave a sawtooth of that size
+TOO_SMALL = 0.3  # times the noise: a pattern in so small a residual does no harm
+OUTLYING, ABOVE_NOISE = 1.8, 1.5  # a sensor's residual over the others', and over its own noise
+MISSED_NOISE = 1.1  # of the noise's misfit: the grid of weights comes nearer than that where it can be reached
+INITIAL_NOISES, INITIAL_SWING = 5, 0.01  # an initial value is wrong beyond both of these, of the noise and the range
+LATE = 0.05  # of the time span: the same share as that of the last moments, which have their own warning
+HALF, UNSEEN, UNSEEN_BESIDE_MIDDLE, LEAK = 0.5, 0.1, 0.3, 0.25  # shares of the test patterns, as the docs list them
+BANDS_CAVEAT = "Bands allow for a residual of this size, but not for an error that the answer has absorbed."
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
+
+
+def warnings_about(answer: Answer, resolved: Mapping[str, Resolution]) -> list[str]:
+    """All warnings about the optimiser, about the fit to each observation, and about what the data determine."""
+    problem = answer.problem
+    found = [note for experiment in problem.experiments for note in experiment.observation.notes]
+    found += _solver_warnings(answer.estimate, problem.readings) if answer.estimate else ()
+    for experiment, levels, baseline in zip(problem.experiments, answer.outputs, problem.baseline):
+        observation = experiment.observation
+        grid = experiment.solver.time
+        rests_on_priors = experiment.solver.equation.resting is not None and bool(experiment.terms)
+        traces = [(part, part.traces(own)) for part, own in observation.by_part(levels)]
+        for part, own in traces:
+            found += _fit_warnings([trace for trace in own if len(trace.residual)], part)
+        for part, unchanging in observation.by_part(np.broadcast_to(baseline[0], baseline.shape)):
+            found += _initial_warnings(part.traces(unchanging), grid, rests_on_priors)
+        if any(term.space.rows > 1 for term in experiment.terms):
+            found += _late_warnings([trace for _, own in traces for trace in own], grid)
+    return [*found, *_resolution_warnings(resolved, problem.controls)]
+
+
+def _solver_warnings(estimate: TikhonovEstimate, observation: Readings) -> Iterator[str]:
+    minimum, weight = estimate.minimum, estimate.weight
+    if not minimum.converged:
+        yield f"The optimiser did not converge in {minimum.iterations} iterations, so this is not the minimiser."
+    if weight.cut_short:
+        yield "The iterations ran out while the weight was being chosen; a smaller one may be better."
+    if weight.rule == "discrepancy" and weight.curve and observation.noise:
+        misfit = weight.curve.misfit[weight.curve.weights == weight.value][0]
+        if misfit > MISSED_NOISE * observation.count * observation.density * observation.noise**2:
+            yield "The model cannot fit the readings down to the noise, so the weight is where the fit stops improving."
+
+
+def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator[str]:
+    residuals = [trace.residual for trace in traces]
+    size, chance = rms(np.concatenate(residuals)), 2 / np.sqrt(sum(map(len, residuals)))
+    if not size or (size <= NEGLIGIBLE * swing(traces) and not observation.noise_given):
+        yield from _pattern_warnings(traces) if traces[0].is_sensor else ()
+        return
+    noises = [trace.noise if observation.noise_given else observation.noise for trace in traces]
+    in_noises = [residual / (noise or size) for residual, noise in zip(residuals, noises)]
+    excess = rms(np.concatenate(in_noises))
+    correlation = sum(r[1:] @ r[:-1] for r in in_noises) / sum(r @ r for r in in_noises)
+    if excess > FAR * (1 + chance):
+        yield (
+            f"The residual ({size:.3g} RMS) is {excess:.3g} times the noise: the model may be wrong, its mesh or "
+            f"steps too coarse, or the weight too large. {BANDS_CAVEAT}"
+        )
+    elif correlation > PATTERNED + chance and size > ROUNDING_PATTERN * observation.rounding and excess > TOO_SMALL:
+        yield (
+            f"The residual is strongly patterned (neighbouring values have the correlation {correlation:.2f}): "
+            f"the model may be wrong or the noise correlated. {BANDS_CAVEAT}"
+        )
+    elif traces[0].is_sensor:
+        yield from _pattern_warnings(traces)
+    if traces[0].is_sensor and len(traces) >= 3:  # of two, neither is the odd one
+        yield from _sensor_warnings(traces, np.array([rms(residual) for residual in in_noises]))
+
+
+def _pattern_warnings(traces: Sequence[Trace]) -> Iterator[str]:
+    """Of single sensors, whose pattern the others' noise would hide."""
+    patterned = []
+    for trace in traces:
+        residual = trace.residual
+        slow_square = residual[1:] @ residual[:-1] / len(residual)  # white noise adds nothing to this
+        correlated = slow_square > (PATTERNED_ALONE + 3 / np.sqrt(len(residual))) * np.mean(residual**2)
+        noise = (trace.noise or 0.0) * (1 + 2 / np.sqrt(len(residual)))
+        least = max(ROUNDING_PATTERN * rounding_noise(trace.readings), BEYOND_SHRINKAGE * noise)
+        if correlated and np.sqrt(slow_square) > max(least, NEGLIGIBLE_ALONE * swing([trace])):
+            patterned.append((float(np.sqrt(slow_square)), trace.name))
+    if patterned:
+        size, name = max(patterned)
+        yield (
+            f"The residual of sensor {name!r} is patterned, by {size:.2g} RMS: the model does not quite fit there. "
+            f"Refine the mesh near it, and check its position. {BANDS_CAVEAT}"
+        )
+
+
+def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[str]:
+    worst = int(np.argmax(excesses))
+    residual, of_the_rest = traces[worst].residual, np.median(np.delete(excesses, worst))
+    ratio = excesses[worst] / of_the_rest if of_the_rest else np.inf
+    if ratio > OUTLYING + 3 / np.sqrt(len(residual)) and excesses[worst] > ABOVE_NOISE:
+        yield (
+            f"Sensor {traces[worst].name!r} disagrees with the rest: its residual is {ratio:.2g} times theirs, and it "
+            f"reads {-residual.mean():+.3g} from the model on average. Check its position and offset, and the mesh."
+        )
+
+
+def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid, rests_on_priors: bool) -> Iterator[str]:
+    """The traces' model stays at its first state."""
+    widest, disagreements = swing(traces), []
+    records = [merge_repeats(trace.times, trace.readings) for trace in traces]
+    first_rates = [
+        abs(np.diff(readings[:2]) / np.diff(times[:2])).item() for times, readings in records if len(times) > 1
+    ]
+    for trace, (times, readings) in zip(traces, records):
+        if len(times) < 2:
+            continue
+        delay = (times[0] - grid.start) / (times[1] - times[0])  # of the first reading, in spacings
+        # By then it may have moved as fast as any place did next, or a few times faster. Its own next change is no
+        # measure of that, since it may have risen and be just turning.
+        drift = 3 * (times[0] - grid.start) * max(first_rates)
+        allowed = drift + max(INITIAL_NOISES * (trace.noise or 0.0), INITIAL_SWING * widest)
+        beyond = abs(readings[0] - trace.model[0]) - allowed
+        if delay <= RECORD_SLACK and beyond > 1e-9 * abs(trace.model[0]):  # steady readings have no noise or swing
+            disagreements.append((beyond, trace.name, trace.model[0], readings[0]))
+    if disagreements:
+        _, name, modelled, read = max(disagreements)
+        remedy = "correct the initial value or the offset"
+        if rests_on_priors:
+            remedy = "the steady start takes each sought source at its `prior`, so set that to its value before then"
+        yield (
+            f"The initial value disagrees with the first readings: it is {modelled:.5g} at {name!r}, which reads "
+            f"{read:.5g}. The answer makes up for the difference; {remedy}."
+        )
+
+
+def _late_warnings(traces: Sequence[Trace], grid: TimeGrid) -> Iterator[str]:
+    records = [merge_repeats(trace.times, trace.readings)[0] for trace in traces]
+    times = min((times for times in records if len(times)), key=lambda times: times[0])
+    if times[0] - grid.start > max(LATE * grid.span, RECORD_SLACK * (usual_spacing(times) or grid.span)):
+        yield (
+            f"The readings begin at t = {times[0]:.10g}. Of the sources before then they show little but the total, "
+            "so the history there comes from the penalty, and may lie outside its band."
+        )
+
+
+def _resolution_warnings(found: Mapping[str, Resolution], controls: Controls) -> Iterator[str]:
+    for (name, result), space in zip(found.items(), controls.spaces):
+        grid = space.time
+        if result.chequered is not None and result.chequered < HALF:
+            yield (
+                f"Most of the answer for {name!r} is the prior: the data determine only {max(result.chequered, 0):.0%} "
+                "of a coarse test pattern. Add sensors, or narrow down where the source is or what it varies in."
+            )
+        last, middle = result.last, result.middle
+        if last is not None and middle is not None and last < min(UNSEEN, UNSEEN_BESIDE_MIDDLE * middle):
+            since = grid.levels[-1 - last_steps(grid.steps)]
+            yield (
+                f"The last moments of {name!r}, from about t = {since:.6g} or earlier, are undetermined: "
+                "their heat has hardly reached the sensors when the record ends."
+            )
+    for one, other in combinations(found, 2):
+        leak = max(found[one].leaks.get(other, 0.0), found[other].leaks.get(one, 0.0))
+        if leak > LEAK:
+            yield (
+                f"The sources {one!r} and {other!r} cannot be told apart: {leak:.0%} of a test pulse in one shows "
+                "up in the other. Their joint effect is better determined than either."
+            )

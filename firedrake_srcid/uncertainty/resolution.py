@@ -1,0 +1,99 @@
+"""What the inversion gives back of known test patterns, if it is fed their exact readings."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..common.cost_model import affordable_applications
+from ..controls.spaces import SourceSpace
+from ..inverse.estimate import TikhonovEstimate
+from ..inverse.regularisation import l2_gains
+
+BOXES = 8  # of the chequered pattern, along each direction of space; its sign flips half way through time
+OFF_GRID = 0.99973  # keeps the boxes' edges off a regular mesh's vertices, where rounding would pick the side
+LAST_SHARE = 0.05  # of the time span
+ACCURACY = 0.02  # of a share; the warnings' thresholds are far coarser
+PATTERNS = 4  # for each source, which share the budget
+
+
+@dataclass
+class Resolution:
+    """Shares that come back of patterns in one source. None where that was too costly or has no meaning."""
+
+    chequered: float | None = None
+    middle: float | None = None  # of a short pulse half way through
+    last: float | None = None  # of the same pulse at the end
+    leaks: dict[str, float] = field(default_factory=dict)  # of a smooth pulse, into each other source
+
+
+def last_steps(steps: int) -> int:
+    return max(1, round(LAST_SHARE * steps))
+
+
+def _chequered(space: SourceSpace) -> np.ndarray:
+    points = space.patch.points[:1] if space.uniform else space.patch.points
+    spans = np.ptp(points, axis=0)
+    spans[spans <= 1e-9 * spans.max()] = np.inf  # across a flat patch there is one box
+    boxes = (OFF_GRID * BOXES * (points - points.min(axis=0)) / spans).astype(int)
+    in_space = np.random.default_rng(3).choice([-1.0, 1.0], [BOXES] * points.shape[1])
+    in_time = np.where(2 * np.arange(space.rows) < space.rows, 1, -1)
+    return np.outer(in_time, in_space[tuple(boxes[space.mine].T)])
+
+
+class _Inverter:
+    """Inverts the exact readings of a pattern in one source, and measures the result in the sources' balanced L²."""
+
+    def __init__(self, estimate: TikhonovEstimate) -> None:
+        tikhonov, self.inversion = estimate.tikhonov, estimate.inversion()
+        self.controls, self.monitor = tikhonov.controls, tikhonov.monitor
+        self.balances = [part.balance for part in tikhonov.penalty.parts]
+        if not estimate.regularisation.uniform:
+            self.balances = l2_gains(tikhonov.linearisation).tolist()
+        affordable = affordable_applications(self.inversion.seconds)
+        own = estimate.inner or estimate.minimum.iterations
+        self.most_iterations = max(
+            2 * own if estimate.is_gaussian else 0, affordable // (PATTERNS * len(self.balances))
+        )
+
+    def _inner(self, index: int, a: np.ndarray, b: np.ndarray) -> float:
+        split = self.controls.split
+        return self.balances[index] * self.controls.spaces[index].inner(split(a)[index], split(b)[index])
+
+    def _recovered(self, index: int, x: np.ndarray) -> np.ndarray | None:
+        # No error of the pattern's size costs less in the penalty than a constant one.
+        constant = self.controls.only(index, 1.0)
+        least = self.inversion.penalty(constant) * self._inner(index, x, x) / self._inner(index, constant, constant)
+        lost = self.inversion.solve(None, x, ACCURACY * np.sqrt(least), self.most_iterations)
+        self.monitor.report("Testing what the data determine", index + 1)
+        return x - lost.x if lost.converged else None
+
+    def share(self, index: int, pattern: np.ndarray) -> float | None:
+        """How much of the pattern returns to its source."""
+        x = self.controls.only(index, pattern)
+        found = self._recovered(index, x)
+        return None if found is None else self._inner(index, found, x) / self._inner(index, x, x)
+
+    def leaks(self, index: int, pattern: np.ndarray) -> dict[str, float]:
+        """The size of what appears in each other source, relative to the pattern's."""
+        x = self.controls.only(index, pattern)
+        found, square = self._recovered(index, x), self._inner(index, x, x)
+        if found is None:
+            return {}
+        others = [(other, name) for other, name in enumerate(self.controls.names) if other != index]
+        return {name: float(np.sqrt(self._inner(other, found, found) / square)) for other, name in others}
+
+
+def resolutions(estimate: TikhonovEstimate) -> dict[str, Resolution]:
+    """By the name of each source. Without a weight there are none."""
+    if not estimate.weight.value:
+        return {}
+    inverter, spaces, found = _Inverter(estimate), estimate.tikhonov.controls.spaces, {}
+    for index, space in enumerate(spaces):
+        result = found[space.source.name] = Resolution(inverter.share(index, _chequered(space)))
+        rows, length, middle = np.arange(space.rows)[:, None], last_steps(space.rows), space.rows // 2
+        if space.rows > 2:
+            result.middle = inverter.share(index, (rows >= middle) & (rows < middle + length))
+            result.last = inverter.share(index, rows >= space.rows - length)
+        if len(spaces) > 1:
+            result.leaks = inverter.leaks(index, np.sin(np.pi * (rows + 0.5) / space.rows))
+    return found

@@ -1,1 +1,0 @@
-"""The sought sources: their spaces, their pyadjoint types, and their penalties."""
