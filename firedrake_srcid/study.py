@@ -73,7 +73,8 @@ def add_noise(
 ) -> BoundaryField:
     """Add noise of norm `delta` in L²(Σ): "uniform" on [0, 1] before scaling, as in the paper, or "gaussian"."""
     require_choice(distribution, ("uniform", "gaussian"), "distribution")
-    random, shape = np.random.default_rng(seed), np.shape(data.values)
+    random = np.random.default_rng(seed)
+    shape = np.shape(data.values)
     noise = random.random(shape) if distribution == "uniform" else random.standard_normal(shape)
     size = np.linalg.norm(FieldObservation(model.solver.equation, replace(data, values=noise)).data)
     return replace(data, values=np.asarray(data.values) + delta / size * noise)

@@ -12,7 +12,8 @@ from scipy import signal
 
 import firedrake_srcid as srcid
 
-END, FINE_STEPS = 1.0, 480
+END = 1.0
+FINE_STEPS = 480
 FINE_CELLS = {1: 2000, 2: 128, 3: 32}
 CELLS = {1: (3, 6, 16, 64), 2: (3, 6, 12, 24), 3: (2, 4, 6, 10)}
 POSITIONS = np.array([[0.23, 0.31, 0.0], [0.62, 0.0, 0.45], [1.0, 0.8, 0.7]])
@@ -45,12 +46,13 @@ def fine_response(dimension: int, heated: str) -> tuple[np.ndarray, float]:
 
 def trial(dimension: int, cells: int, heated: str, random: np.random.Generator) -> tuple[str, float, float, float]:
     """Its description, and as shares of the total: the error, the band, and the band of the noise alone."""
-    name, steps = str(random.choice(list(HISTORIES))), int(random.choice([20, 40, 80]))
-    share, penalty, count = 10 ** random.uniform(-3.5, -2), str(random.choice(["l2", "h1"])), random.integers(1, 4)
-    (response, power), history = (
-        fine_response(dimension, heated),
-        HISTORIES[name]((np.arange(FINE_STEPS) + 0.5) / FINE_STEPS),
-    )
+    name = str(random.choice(list(HISTORIES)))
+    steps = int(random.choice([20, 40, 80]))
+    share = 10 ** random.uniform(-3.5, -2)
+    penalty = str(random.choice(["l2", "h1"]))
+    count = random.integers(1, 4)
+    (response, power) = fine_response(dimension, heated)
+    history = HISTORIES[name]((np.arange(FINE_STEPS) + 0.5) / FINE_STEPS)
     exact = signal.fftconvolve(response, history[:, None], axes=0)[: FINE_STEPS + 1 : FINE_STEPS // steps]
     readings = exact + share * exact.max() * random.standard_normal(exact.shape)
     model, source = body(dimension, cells, steps, heated)
@@ -59,7 +61,8 @@ def trial(dimension: int, cells: int, heated: str, random: np.random.Generator) 
     plain = srcid.InverseProblem(model, sensors, source, discretisation=False, from_fit=False).solve(
         solution.weight, penalty
     )
-    truth, found = power * history.mean() * END, model.time.step * solution.source.power().sum()
+    truth = power * history.mean() * END
+    found = model.time.step * solution.source.power().sum()
     bands = [2 * one.uncertainty().total_std["source"] / truth for one in (solution, plain)]
     what = (
         f"{dimension}D, {cells} cells, {steps} steps, {heated}, {name}, {count} sensor(s), noise {share:.2%}, {penalty}"
@@ -72,7 +75,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repeats", type=int, default=2, help="of each of the 24 bodies")
     arguments = parser.parse_args()
-    random, rows = np.random.default_rng(arguments.seed), []
+    random = np.random.default_rng(arguments.seed)
+    rows = []
     for dimension, heated in product(CELLS, ("face", "inside")):
         for cells in CELLS[dimension] * arguments.repeats:
             what, *figures = trial(dimension, cells, heated, random)

@@ -87,7 +87,8 @@ def general(_: Path) -> Lines:
 
 
 def battery(work: Path) -> Lines:
-    text, label = (BATTERY / "problem.toml").read_text(), "packaged"
+    text = (BATTERY / "problem.toml").read_text()
+    label = "packaged"
     text = text.replace('"readings.csv"', json.dumps(str(MEASURED if MEASURED.exists() else BATTERY / "readings.csv")))
     if MEASURED.exists():
         text, label = text.replace("surface =", "T_surf_C =").replace("exact =", "# exact ="), "measured"
@@ -163,7 +164,8 @@ def part(work: Path) -> Lines:
     for steps in (200, 4000):
         measure([*SRCID, "simulate", _part_problem(work, 16, steps), "-o", work / str(steps), "--noise", 0.005, "-q"])
     solved(16, 200)
-    (short, _), (long, _) = solved(30, 200), solved(30, 4000)
+    (short, _) = solved(30, 200)
+    (long, _) = solved(30, 4000)
     yield (
         "the whole run in 3D with 3 heaters and 12 sensors: 29,791 vertices, 4,000 steps, all levels stored",
         f"{long:.0f} s, or {long / short:.2f} × that for 200 steps ({short:.0f} s)",
@@ -191,7 +193,8 @@ def ranks(_: Path) -> Lines:
 
 
 def growth(_: Path) -> Lines:
-    short, long = case("record", 4000), case("record", 40_000)
+    short = case("record", 4000)
+    long = case("record", 40_000)
     yield (
         "40,000 steps against 4,000: one heater, 8 sensors, 24 × 24 cells, `auto`",
         f"{long['seconds'] / short['seconds']:.1f} × the time ({long['seconds']:.1f} s), "

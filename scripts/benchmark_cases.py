@@ -62,8 +62,10 @@ def paper_form(u: Any, v: Any) -> Any:
 
 def matrices(model: srcid.HeatModel) -> tuple[Any, Any, Any]:
     """The implicit, explicit and mass matrices of a step."""
-    u, v = fd.TrialFunction(model.space), fd.TestFunction(model.space)
-    storage, bilinear_form = fd.Constant(1 / model.time.step) * u * v * fd.dx, 0.5 * paper_form(u, v)
+    u = fd.TrialFunction(model.space)
+    v = fd.TestFunction(model.space)
+    storage = fd.Constant(1 / model.time.step) * u * v * fd.dx
+    bilinear_form = 0.5 * paper_form(u, v)
     implicit, explicit, mass = (
         fd.assemble(f).petscmat for f in (storage + bilinear_form, storage - bilinear_form, u * v * fd.dx)
     )
@@ -72,18 +74,20 @@ def matrices(model: srcid.HeatModel) -> tuple[Any, Any, Any]:
 
 def stock_gradient(model: srcid.HeatModel, reuse: bool) -> tuple[Callable[[], Any], float]:
     """The paper's J on plain pyadjoint, for z = 0, ρ = 0.01 and f = 1."""
-    space, tau = model.space, model.time.step
-    new, old, f = fd.Function(space), fd.Function(space).assign(0.4), fd.Function(space)
-    u, v = fd.TrialFunction(space), fd.TestFunction(space)
+    space = model.space
+    tau = model.time.step
+    new = fd.Function(space)
+    old = fd.Function(space).assign(0.4)
+    f = fd.Function(space)
+    u = fd.TrialFunction(space)
+    v = fd.TestFunction(space)
     a, load = fd.system((u - old) / tau * v * fd.dx + paper_form((u + old) / 2, v) - f * v * fd.dx - 0.4 * v * fd.ds)
     sources = [fd.Function(space).assign(1.0) for _ in range(model.time.steps)]
     with private_tape() as tape:
         problem = fd.LinearVariationalProblem(a, load, new, constant_jacobian=True)
-        solver, controls, total = (
-            fd.LinearVariationalSolver(problem, solver_parameters=CHOLMOD),
-            [Control(s) for s in sources],
-            0.0,
-        )
+        solver = fd.LinearVariationalSolver(problem, solver_parameters=CHOLMOD)
+        controls = [Control(s) for s in sources]
+        total = 0.0
         for source in sources:
             f.assign(source)
             solver.solve() if reuse else fd.solve(a == load, new)
@@ -100,7 +104,8 @@ def bare_steps(model: srcid.HeatModel) -> Callable[[], None]:
     factor.setOperators(implicit)
     factor.setType("cholesky")
     factor.setFactorSolverType("cholmod")
-    (state, rhs), source = implicit.createVecs(), implicit.createVecLeft()
+    (state, rhs) = implicit.createVecs()
+    source = implicit.createVecLeft()
     source.set(1.0)
 
     def stepper() -> None:
@@ -121,8 +126,11 @@ def gradient() -> dict[str, Any]:
     problem = srcid.InverseProblem(
         model, srcid.BoundaryField(shape.times, shape.points, np.zeros_like(shape.values), between="hold")
     )
-    functional, f = problem.reduced_functional(0.01), problem.function(1.0)
-    (stock, value), (naive, _), bare = stock_gradient(model, True), stock_gradient(model, False), bare_steps(model)
+    functional = problem.reduced_functional(0.01)
+    f = problem.function(1.0)
+    (stock, value) = stock_gradient(model, True)
+    (naive, _) = stock_gradient(model, False)
+    bare = bare_steps(model)
     assert np.isclose(functional(f), value, rtol=1e-10), "the peer must compute the same J"
     pairs = [
         (fastest(lambda: (functional(f), functional.derivative(apply_riesz=True)), 5), fastest(bare, 5))
@@ -160,15 +168,19 @@ class ScipyPeer:
     def __init__(self, model: srcid.HeatModel, sensors: list[srcid.Sensor], varies: str) -> None:
         implicit, self.explicit, self.mass = (sparse.csr_array(m.getValuesCSR()[::-1]) for m in matrices(model))
         self.lu = splu(sparse.csc_matrix(implicit), permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
-        v, self.tau, self.steps = fd.TestFunction(model.space), model.time.step, model.time.steps
+        v = fd.TestFunction(model.space)
+        self.tau = model.time.step
+        self.steps = model.time.steps
         self.flux = fd.assemble(0.4 * v * fd.ds).dat.data_ro.copy()
         self.heater = fd.assemble(spot(model) * v * fd.dx(degree=4)).dat.data_ro.copy() if varies == "time" else None
         hats = srcid.State(model, np.eye(len(self.flux))).sample([np.array(sensor.position) for sensor in sensors])
-        self.read, self.spread = sparse.csr_array(hats.T), sparse.csr_array(hats)
+        self.read = sparse.csr_array(hats.T)
+        self.spread = sparse.csr_array(hats)
         self.readings = np.column_stack([sensor.values for sensor in sensors])[1:]
 
     def forward(self, f: np.ndarray, given: float = 0.0) -> np.ndarray:
-        u, seen = np.full(len(self.flux), 0.4 * given), np.empty_like(self.readings)
+        u = np.full(len(self.flux), 0.4 * given)
+        seen = np.empty_like(self.readings)
         for n in range(self.steps):
             load = self.mass @ f[n] if self.heater is None else f[n] * self.heater
             u = self.lu.solve(self.explicit @ u + (load + self.flux if given else load))
@@ -188,7 +200,11 @@ class ScipyPeer:
 
     def solve(self, weight: float) -> tuple[np.ndarray, int]:
         f = np.zeros((self.steps, len(self.flux) if self.heater is None else 1))
-        residual, direction, last, last_square, first = self.forward(f, 1.0) - self.readings, 0 * f, 0 * f, np.inf, None
+        residual = self.forward(f, 1.0) - self.readings
+        direction = 0 * f
+        last = 0 * f
+        last_square = np.inf
+        first = None
         iteration = 0
         while True:
             g = 2 * (self.adjoint(residual) + weight * f)
@@ -198,10 +214,14 @@ class ScipyPeer:
             if square <= RTOL**2 * first:
                 break
             direction = (square - np.vdot(dual, last)) / last_square * direction - g
-            image, dual = self.forward(direction), self.metric(direction)
+            image = self.forward(direction)
+            dual = self.metric(direction)
             slope = self.tau * np.vdot(image, residual) + weight * np.vdot(dual, f)
             step = -slope / (self.tau * np.vdot(image, image) + weight * np.vdot(dual, direction))
-            f, residual, last, last_square = f + step * direction, residual + step * image, g, square
+            f = f + step * direction
+            residual = residual + step * image
+            last = g
+            last_square = square
             iteration += 1
         return f, iteration
 
@@ -234,7 +254,8 @@ def record(steps: int) -> dict[str, Any]:
 
 def rough() -> dict[str, Any]:
     """A disc that is switched on and off. Each penalty is timed from the model, at about the weight that suits it."""
-    model, fine = paper_model(20, 46), paper_model(40, 92)
+    model = paper_model(20, 46)
+    fine = paper_model(40, 92)
     x, y = fd.SpatialCoordinate(fine.mesh)
     disc = fd.conditional((x - 0.4) ** 2 + (y - 0.3) ** 2 < 0.2, 5, 0) * fd.conditional(abs(t - 0.45) < 0.25, 1, 0)
     sensors = study.sensor_data(fine.simulate(disc), edge_positions(16), model.time.levels, noise=0.002)
@@ -248,7 +269,8 @@ def rough() -> dict[str, Any]:
 
 
 def smooth(steps: int) -> dict[str, Any]:
-    sensors, found = heater_readings(12, steps, 8), {}
+    sensors = heater_readings(12, steps, 8)
+    found = {}
     heater_problem(paper_model(12, 10), heater_readings(6, 10, 8), "time").solve()
     for penalty in ("l2", "h1", "h2", "tv"):
         problem = heater_problem(paper_model(12, steps), sensors, "time")
@@ -266,7 +288,8 @@ def limit(problem: str, written: int) -> dict[str, Any]:
     reducing, _ = timed(lambda: experiment.fastest)
     stepper = experiment.solver.stepper
     step = stepper.matrices.step(0)
-    load, solved = experiment.terms[0].load_operator.expansion.terms[0][1], step.implicit.createVecRight()
+    load = experiment.terms[0].load_operator.expansion.terms[0][1]
+    solved = step.implicit.createVecRight()
     stages = stepper.given_stages(experiment.time_stepped.load_terms_of_change([np.ones((stepper.steps, 1))] * 3))
 
     def write() -> None:
@@ -286,9 +309,11 @@ def limit(problem: str, written: int) -> dict[str, Any]:
 
 
 def stepper(cells: int) -> dict[str, Any]:
-    mesh, steps = fd.UnitCubeMesh(cells, cells, cells), 30
+    mesh = fd.UnitCubeMesh(cells, cells, cells)
+    steps = 30
     x, y, z = fd.SpatialCoordinate(mesh)
-    cooled, iterative = {"all": srcid.Boundary(transfer=1)}, srcid.LinearOptions("iterative")
+    cooled = {"all": srcid.Boundary(transfer=1)}
+    iterative = srcid.LinearOptions("iterative")
     model = srcid.HeatModel(mesh, srcid.TimeGrid(steps / 200, steps), boundaries=cooled, linear=iterative)
     factor = fd.exp(-40 * ((x - 0.5) ** 2 + (y - 0.3) ** 2 + (z - 0.8) ** 2))
     heater = srcid.SourceFunction(model, srcid.Source(varies="time", factor=factor), 1.0)

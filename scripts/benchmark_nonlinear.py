@@ -14,7 +14,9 @@ import firedrake_srcid as srcid
 from firedrake_srcid import study, t, u
 from firedrake_srcid.common.taping import private_tape
 
-RADIUS, EMISSIVITY, SIGMA = 0.00625, 0.8, 5.670374419e-8
+RADIUS = 0.00625
+EMISSIVITY = 0.8
+SIGMA = 5.670374419e-8
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "petsc"}
 PLACES = [(0.01, 0.0), (0.04, 0.0), (0.05, 0.02), (0.03, 0.05), (0.0, 0.03), (0.015, 0.05)]
 
@@ -36,16 +38,22 @@ def stock_gradient(
     model: srcid.HeatModel, initial: float, loss: Callable[..., Any], weight: Any, sizes: Sequence[float]
 ) -> float:
     """Seconds for a misfit and its derivative, with one reused solver and a control for each step and history."""
-    space, reals, tau = model.space, fd.FunctionSpace(model.mesh, "R", 0), model.time.step
-    new, old, v = fd.Function(space).assign(initial), fd.Function(space).assign(initial), fd.TestFunction(space)
-    now, mean = [fd.Function(reals) for _ in sizes], (new + old) / 2
+    space = model.space
+    reals = fd.FunctionSpace(model.mesh, "R", 0)
+    tau = model.time.step
+    new = fd.Function(space).assign(initial)
+    old = fd.Function(space).assign(initial)
+    v = fd.TestFunction(space)
+    now = [fd.Function(reals) for _ in sizes]
+    mean = (new + old) / 2
     stored = capacity(mean) * (new - old) / tau * v + conductivity(mean) * fd.dot(fd.grad(mean), fd.grad(v))
     residual = stored * weight * fd.dx(degree=4) + loss(mean, v * weight, *now)
     values = [[fd.Function(reals).assign(size) for size in sizes] for _ in range(model.time.steps)]
     flat = [value for row in values for value in row]
     with private_tape() as tape:
         solver = fd.NonlinearVariationalSolver(fd.NonlinearVariationalProblem(residual, new), solver_parameters=LU)
-        controls, misfit = [Control(value) for value in flat], 0.0
+        controls = [Control(value) for value in flat]
+        misfit = 0.0
         for row in values:
             for function, value in zip(now, row):
                 function.assign(value)

@@ -36,7 +36,8 @@ def _doubled(number: re.Match) -> str:
 
 def make_calibration() -> None:
     """The coldplate's run with a known heater, and the parameters that it gives."""
-    example, times = PACKAGE / "examples/coldplate", np.arange(0.0, 601.0)
+    example = PACKAGE / "examples/coldplate"
+    times = np.arange(0.0, 601.0)
     volts = 12.0 * ((times >= 20) & (times < 240)) + 8.0 * ((times >= 380) & (times < 460))
     supply = np.column_stack([times, volts, volts / 9.6])
     np.savetxt(example / "supply.csv", supply, "%.6g", ",", header="t,U,I", comments="")

@@ -18,9 +18,15 @@ from weight_study import spoiled
 
 import firedrake_srcid as srcid
 
-STEPS, FINER, MODES, LOSS = 160, 8, 400, 0.5
-SHAPES, DEPTHS, LEVELS = ("smooth", "kinked", "stepped", "mixed", "rough"), (0.1, 1.0), (0.001, 0.01)
-FLAWS, PENALTIES = ("white", "correlated", "quantised"), ("l2", "h1", "h2", "tv", "auto")
+STEPS = 160
+FINER = 8
+MODES = 400
+LOSS = 0.5
+SHAPES = ("smooth", "kinked", "stepped", "mixed", "rough")
+DEPTHS = (0.1, 1.0)
+LEVELS = (0.001, 0.01)
+FLAWS = ("white", "correlated", "quantised")
+PENALTIES = ("l2", "h1", "h2", "tv", "auto")
 
 
 class Case(NamedTuple):
@@ -58,8 +64,10 @@ def history(shape: str, random: np.random.Generator) -> np.ndarray:
 
 def exact_readings(flux: np.ndarray, depth: float, span: float) -> np.ndarray:
     """Of u_t − u_xx + LOSS u = 0 on the unit interval, at the model's levels."""
-    orders, times = np.arange(MODES), np.linspace(0, span, len(flux) + 1)
-    rates, sizes = (np.pi * orders) ** 2 + LOSS, np.where(orders, 2, 1) * np.cos(np.pi * orders * depth)
+    orders = np.arange(MODES)
+    times = np.linspace(0, span, len(flux) + 1)
+    rates = (np.pi * orders) ** 2 + LOSS
+    sizes = np.where(orders, 2, 1) * np.cos(np.pi * orders * depth)
     after_a_switch = -np.expm1(-np.outer(times, rates)) @ (sizes / rates)
     return np.r_[0, fftconvolve(flux, np.diff(after_a_switch))[FINER - 1 : len(flux) : FINER]]
 
@@ -70,7 +78,8 @@ def cases(flaw: str, seed: int, repeats: int) -> Iterator[Case]:
     ]
     for number, (_, level, depth, shape) in enumerate(product(range(repeats), LEVELS, DEPTHS, SHAPES)):
         random = np.random.default_rng([seed, number])
-        model, flux = models[random.integers(len(models))], history(shape, random)
+        model = models[random.integers(len(models))]
+        flux = history(shape, random)
         readings = spoiled(exact_readings(flux, depth, model.time.span), level, flaw, 1000 * seed + number)
         sensor = srcid.Sensor("T", depth, model.time.levels, readings)
         problem = srcid.InverseProblem(model, sensor, srcid.Source(varies="time", boundary=1))
@@ -78,10 +87,14 @@ def cases(flaw: str, seed: int, repeats: int) -> Iterator[Case]:
 
 
 def outcome(case: Case, penalties: Sequence[str] = PENALTIES) -> Outcome:
-    errors, covered, widths, chosen = {}, {}, {}, ""
+    errors = {}
+    covered = {}
+    widths = {}
+    chosen = ""
     for penalty in penalties:
         solution = case.problem.solve(penalty=penalty)
-        error, chosen = solution.source.values - case.truth, solution.penalty
+        error = solution.source.values - case.truth
+        chosen = solution.penalty
         errors[penalty] = float(np.linalg.norm(error) / np.linalg.norm(case.truth))
         if penalty == "auto" or (penalty, case.shape) == ("tv", "stepped"):
             std = solution.uncertainty().std["source"].values
@@ -119,10 +132,8 @@ def main() -> None:
             print(row(f"– {shape}", [one for one in outcomes if one.shape == shape]), flush=True)
         for penalty in ("auto", "tv"):
             banded = [one for one in outcomes if penalty in one.covered]
-            covered, width = (
-                np.mean([o.covered[penalty] for o in banded]),
-                np.median([o.widths[penalty] for o in banded]),
-            )
+            covered = np.mean([o.covered[penalty] for o in banded])
+            width = np.median([o.widths[penalty] for o in banded])
             notes.append(f"{flaw}, {penalty}: {covered:.0%} of {len(banded)} covered; σ is {width:.1f} × the error")
     print("", *notes, sep="\n")
 

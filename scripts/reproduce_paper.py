@@ -20,7 +20,9 @@ import firedrake_srcid as srcid
 from firedrake_srcid import plot, study, t
 
 SIZES = (0.8, 0.4, 0.2, 0.1, 0.05)
-P1, P2, BOTTOM = (-0.1, -0.5), (0.5, 0.6), 3
+P1 = (-0.1, -0.5)
+P2 = (0.5, 0.6)
+BOTTOM = 3
 ERRORS = ("error_state", "error_boundary", "error_source")
 PAPER = {
     "space": [(0.2160, 0.2762, 1.1199), (0.0534, 0.0727, 0.3262), (0.0132, 0.0190, 0.1083), (0.0029, 0.0049, 0.0556)],
@@ -72,7 +74,8 @@ class Experiment:
     def invert(
         self, sought: srcid.Source, delta: float | None = None, rho: float | None = None
     ) -> tuple[srcid.Solution, Row]:
-        delta, rho = delta or 0.5 * self.h**2, rho or 0.01 * self.h
+        delta = delta or 0.5 * self.h**2
+        rho = rho or 0.01 * self.h
         exact = study.boundary_data(self.state, self.model, self.boundary, between="hold")
         data = study.add_noise(exact, self.model, delta, seed=0)
         solution = srcid.InverseProblem(self.model, data, sought).solve(weight=rho)
@@ -88,8 +91,10 @@ class Experiment:
 
 def time_source(folder: Path, sizes: Sequence[float]) -> list[Row]:
     """Three f(t), seen from the bottom edge, with data from a grid twice as fine."""
-    h, rows = sizes[-1], []
-    model, fine = common_model(h), common_model(h / 2)
+    h = sizes[-1]
+    rows = []
+    model = common_model(h)
+    fine = common_model(h / 2)
     cases = {
         "smooth": (2 * t - 1) ** 2 * fd.sin(2 * t - 1),
         "kinked": 0.5 - abs(0.5 - t),
@@ -123,7 +128,8 @@ def space_source(folder: Path, sizes: Sequence[float]) -> list[Row]:
         x, y = fd.SpatialCoordinate(model.mesh)
         return fd.conditional(x**2 + y**2 < 0.25, 0.5, 0)
 
-    rows, fine = [], common_model(sizes[-1] / 2)
+    rows = []
+    fine = common_model(sizes[-1] / 2)
     state = fine.simulate(disc(fine))
     for h in sizes:
         model = common_model(h)
@@ -187,12 +193,14 @@ def source_condition(folder: Path, sizes: Sequence[float]) -> list[Row]:
 
 def rate(folder: Path, sizes: Sequence[float]) -> list[Row]:
     """The theorem's O(√δ), with h = ρ = δ and τ = δ^1.5."""
-    deltas, rows = sizes[1:], []
+    deltas = sizes[1:]
+    rows = []
     for delta in deltas:
         experiment, sought = condition_experiment(delta, steps=round(delta**-1.5))
         rows.append(experiment.invert(sought, delta=delta, rho=delta)[1])
     figure = Figure(figsize=(6, 4.2), layout="constrained")
-    axis, errors = figure.subplots(), [row["error_source"] for row in rows]
+    axis = figure.subplots()
+    errors = [row["error_source"] for row in rows]
     slope = plot.rates(axis, deltas, errors, "source")
     axis.loglog(deltas, errors[0] * np.sqrt(np.array(deltas) / deltas[0]), "k--", label="slope 1/2")
     axis.set_xticks(deltas, [f"{delta:g}" for delta in deltas])

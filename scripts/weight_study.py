@@ -18,7 +18,9 @@ import firedrake_srcid as srcid
 from firedrake_srcid import t
 
 RULES = ("auto", "discrepancy", "gcv", "lcurve")
-KINDS, SHAPES, LEVELS = ("time", "space", "space-time"), ("smooth", "kinked", "stepped"), (0.001, 0.005, 0.02, 0.05)
+KINDS = ("time", "space", "space-time")
+SHAPES = ("smooth", "kinked", "stepped")
+LEVELS = (0.001, 0.005, 0.02, 0.05)
 FLAWS = ("white", "correlated", "quantised", "wrong model")
 SENSORS = [place for s in (0.17, 0.5, 0.83) for place in ((s, 0), (1, s), (1 - s, 1), (0, 1 - s))]
 
@@ -43,7 +45,8 @@ def true_source(mesh: Any, kind: str, shape: str) -> Any:
 
 def spoiled(readings: np.ndarray, level: float, flaw: str, seed: int) -> np.ndarray:
     """`level` is the noise's standard deviation as a share of the readings' RMS."""
-    size, noise = level * np.sqrt(np.mean(readings**2)), np.random.default_rng(seed).standard_normal(readings.shape)
+    size = level * np.sqrt(np.mean(readings**2))
+    noise = np.random.default_rng(seed).standard_normal(readings.shape)
     if flaw == "correlated":
         noise = lfilter([np.sqrt(1 - 0.8**2)], [1, -0.8], noise, axis=0)
     if flaw == "quantised":
@@ -53,7 +56,8 @@ def spoiled(readings: np.ndarray, level: float, flaw: str, seed: int) -> np.ndar
 
 
 def problems(flaw: str, seed: int, **options: Any) -> Iterator[tuple[str, srcid.InverseProblem, Any]]:
-    model, fine = square(16, 40), square(32, 80, 1.05 if flaw == "wrong model" else 1.0)
+    model = square(16, 40)
+    fine = square(32, 80, 1.05 if flaw == "wrong model" else 1.0)
     for number, (kind, shape) in enumerate(product(KINDS, SHAPES)):
         exact = fine.simulate(true_source(fine.mesh, kind, shape)).sample(SENSORS)[::2]
         for index, level in enumerate(LEVELS):
@@ -73,7 +77,8 @@ def error_ratios(flaw: str, rules: Sequence[str], penalty: str = "l2", seed: int
         errors = [solution.source.distance(truth) for solution in solutions]
         best = min(errors)
         for direction in (10**0.25, 10**-0.25):  # walk from the best rule's weight while the error stays near its least
-            weight, error = solutions[int(np.argmin(errors))].weight, best
+            weight = solutions[int(np.argmin(errors))].weight
+            error = best
             for _ in range(24):
                 weight *= direction
                 error = problem.solve(weight, penalty).source.distance(truth)

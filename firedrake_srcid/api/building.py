@@ -32,7 +32,8 @@ def _term(source: Source, solver: ForwardSolver) -> SourceTerm:
 class Built:
     @no_annotations
     def __init__(self, file: CheckedFile) -> None:
-        self.file, self.mesh = file, firedrake_mesh(file.body)
+        self.file = file
+        self.mesh = firedrake_mesh(file.body)
         self.symbols = Symbols(file.scope, self.mesh, file.grid)
         self._sought: list[Source] = []
         self._stated: dict[str, Stated] = {}
@@ -44,7 +45,8 @@ class Built:
         return {key: self.symbols.value(value) for key, value in values.items()}
 
     def _add_source(self, checked: CheckedSource) -> None:
-        keys, values = checked.keys, self._in_ufl(checked.values)
+        keys = checked.keys
+        values = self._in_ufl(checked.values)
         source = Source(
             keys.name,
             varies=keys.varies,
@@ -61,7 +63,8 @@ class Built:
             self._sought.append(source)
 
     def _model(self, with_sought: bool) -> HeatModel:
-        file, keys = self.file, self.file.keys
+        file = self.file
+        keys = self.file.keys
         given = [stated for stated in self._stated.values() if stated.known or with_sought]
         material = self._in_ufl(file.material) | ({"initial": STEADY} if keys.model.initial == STEADY else {})
         return HeatModel(
@@ -91,7 +94,8 @@ class Built:
         return solver.without_ringing(self.model.undecided_stepping, loads, outputs)
 
     def plan(self, count: int, noise: float, on: list[str] | None, progress: bool | Monitor) -> Plan:
-        keys, nothing = self.file.keys, np.empty(0)
+        keys = self.file.keys
+        nothing = np.empty(0)
         if keys.data and keys.data.boundary:
             raise InputError("data.boundary: a plan places sensors, and cannot add them to a field of readings.")
         return plan_sensors(
@@ -117,7 +121,9 @@ class Built:
         return _term(source, solver).project_along(stated.exact, solver.stepper.history([]))[:, 0]
 
     def sensor(self, name: str, times: np.ndarray, values: np.ndarray) -> Sensor:
-        checked, number, data = self.file.sensors[name], self.symbols.number, self.file.keys.data
+        checked = self.file.sensors[name]
+        number = self.symbols.number
+        data = self.file.keys.data
         return Sensor(
             name,
             checked.position and [number(entry) for entry in checked.position],
@@ -131,10 +137,12 @@ class Built:
         )
 
     def _data(self) -> BoundaryField | list[Sensor]:
-        data, field = self.file.keys.data, self.file.measurements.field
+        data = self.file.keys.data
+        field = self.file.measurements.field
         assert data is not None
         if field:
-            boundary, arrays = self.file.data_boundary or "all", (field.times, field.points, field.values)
+            boundary = self.file.data_boundary or "all"
+            arrays = (field.times, field.points, field.values)
             return BoundaryField(*arrays, boundary=boundary, between=data.between, noise=data.noise)
         return [
             self.sensor(name, record.times, record.values) for name, record in self.file.measurements.records.items()
@@ -160,7 +168,8 @@ class Built:
         )
 
     def inverse_problem(self) -> InverseProblem:
-        solver, probes = self.file.keys.solver, self.file.keys.probes
+        solver = self.file.keys.solver
+        probes = self.file.keys.probes
         problem = InverseProblem(
             self.model,
             self._data(),

@@ -37,7 +37,9 @@ def read_parameters(path: FilePath) -> dict[str, "Parameter"]:
 
 class Case:
     def __init__(self, file: CheckedFile) -> None:
-        self.file, self.path, self.notes = file, file.path, file.notes
+        self.file = file
+        self.path = file.path
+        self.notes = file.notes
 
     @cached_property
     def _built(self) -> "Built":
@@ -75,7 +77,8 @@ class Case:
 
         `checkpoint` is a folder in which the state is saved every minute, and from which a saved one is resumed.
         """
-        problem, from_file = self.problem, self.file.solve_settings
+        problem = self.problem
+        from_file = self.file.solve_settings
         given = {key: value for key, value in (("weight", weight), ("penalty", penalty)) if value is not None}
         settings = from_file | given | overrides
         if checkpoint is not None:
@@ -98,7 +101,8 @@ class Case:
         """Of the functional that `solve` minimises with the file's penalty."""
         from .verification import check_gradient
 
-        problem, keys = self.problem, self.file.keys.regularization
+        problem = self.problem
+        keys = self.file.keys.regularization
         with located(self.path):
             return check_gradient(
                 problem, seed, penalty=keys.penalty, time_scale=keys.time_scale, length_scale=keys.length_scale

@@ -84,7 +84,8 @@ class Log:
 
     def describe(self) -> Summary:
         """What `srcid inspect --json` prints."""
-        table, times = self._timed.table, None if self._timed.times is None else self.times
+        table = self._timed.table
+        times = None if self._timed.times is None else self.times
         return {
             "rows": len(table.lines),
             "duration": None if times is None else float(np.ptp(times)),
@@ -100,7 +101,8 @@ class Log:
 
     def _described(self, name: str) -> Summary:
         """The file's own figures, with any spike in them that is not plainly a code."""
-        column, values = self._timed.table.columns[name], self._timed.readings(name)
+        column = self._timed.table.columns[name]
+        values = self._timed.readings(name)
         present = values[np.abs(values) <= CODE * np.nanmax(np.abs(self._values[name]))]
         return {
             "name": name,

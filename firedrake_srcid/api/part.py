@@ -78,8 +78,11 @@ class Part:
     """`regions[name]` and `boundaries[name]` are tuples of tags, which serve in a model and in `dx` and `ds`."""
 
     def __init__(self, body: Body) -> None:
-        self._body, self.notes, self.warnings = body, body.notes, body.warnings
-        self.regions, self.boundaries = NamedTags(body.regions), NamedTags(body.boundaries)
+        self._body = body
+        self.notes = body.notes
+        self.warnings = body.warnings
+        self.regions = NamedTags(body.regions)
+        self.boundaries = NamedTags(body.boundaries)
 
     @cached_property
     def mesh(self) -> "MeshGeometry":
@@ -89,7 +92,8 @@ class Part:
 
     def describe(self) -> Summary:
         """What `srcid inspect --json` prints."""
-        body, parts = self._body, []
+        body = self._body
+        parts = []
         for group, simplices in ((body.regions, body.cells), (body.boundaries, body.facets)):
             for name, tags in group.tags.items():
                 corners = body.points[simplices[group.members(tags)]]

@@ -80,7 +80,8 @@ def plan_sensors(
     """
     sought = [sources] if isinstance(sources, Source) else list(sources)
     _require_plannable(sought, exact, count, noise)
-    geometry, monitor = model.geometry, monitor_for(progress)
+    geometry = model.geometry
+    monitor = monitor_for(progress)
     vertices = np.unique(geometry.simplices(geometry.resolve(on, True)))
     rig = _Rig(model, sought, exact, [_read_at_levels(s, model, noise) for s in kept], noise, convolution)
     with model.solver.counter.watched_by(monitor):
@@ -105,7 +106,8 @@ def plan_sensors(
             chosen = best_places(spectrum, count)
         further = [spectrum.best_addition(chosen)] if count < len(vertices) else []
         chosen, further = geometry.comm.bcast((chosen, further))
-        names, points = first.controls.names, geometry.points[vertices[[*chosen, *further]]]
+        names = first.controls.names
+        points = geometry.points[vertices[[*chosen, *further]]]
         found = [
             expected_errors(rig.linearised(points[:size]).linearisation, gaussian_prior, monitor)
             for size in range(count, len(points) + 1)

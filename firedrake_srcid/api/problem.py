@@ -58,7 +58,9 @@ class InverseProblem:
         from_fit: bool = True,
     ) -> None:
         sought = [sources or Source()] if sources is None or isinstance(sources, Source) else list(sources)
-        self.model, self.provenance, self._bands = model, Provenance(), Bands(discretisation, from_fit)
+        self.model = model
+        self.provenance = Provenance()
+        self._bands = Bands(discretisation, from_fit)
         data = [data] if isinstance(data, BoundaryField | Sensor) else list(data)
         self.discrete = build_problem([ExperimentSetup(model, data, sought, probes, gradient, convolution)], parameters)
         (self.experiment,) = self.discrete.experiments
@@ -156,7 +158,8 @@ class InverseProblem:
         return solve(self.discrete, options, monitor_for(progress), self.provenance, self._bands)
 
     def _one_each(self, sources: Sources) -> list[SourceFunction]:
-        listed, count = [sources] if isinstance(sources, SourceFunction) else list(sources), len(self.discrete.terms)
+        listed = [sources] if isinstance(sources, SourceFunction) else list(sources)
+        count = len(self.discrete.terms)
         if len(listed) != count or not all(isinstance(source, SourceFunction) for source in listed):
             raise InputError(f"this needs a SourceFunction for each of the {count} sought source(s).")
         return listed
@@ -195,7 +198,8 @@ class InverseProblem:
 def _penalty_block(
     part: SourcePenalty, weight: float, prior: np.ndarray, term: SourceTerm, own_term: SourceTerm
 ) -> SquareBlock:
-    space, has_prior = part.space, prior.any()
+    space = part.space
+    has_prior = prior.any()
 
     def adjoint(x: np.ndarray, factor: float) -> SourceCofunction:
         return SourceCofunction.from_rows(term, factor * weight * part.to_l2(x)).in_space_of(own_term)

@@ -38,8 +38,12 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
     """
     if levels is not None and not (isinstance(levels, Integral) and int(levels) >= 2):
         raise InputError(f"levels must be a whole number of at least 2, not {levels!r}.")
-    began, provenance, experiment = time.monotonic(), solution.provenance, solution.experiment
-    solver, monitor, names = experiment.solver, solution.monitor, solved_names(bool(solution.fitted))
+    began = time.monotonic()
+    provenance = solution.provenance
+    experiment = solution.experiment
+    solver = experiment.solver
+    monitor = solution.monitor
+    names = solved_names(bool(solution.fitted))
     _require_storable_names(solution)
     with solution.watched(), writing.staging(folder, names, provenance, solver.geometry.comm) as place:
         monitor.begin("Judging the answer")
@@ -83,7 +87,8 @@ def _present(place: Path | None, summary: Summary, began: float) -> None:
 
 
 def _describe_fit(solution: Solution) -> Summary:
-    observation, estimate = solution.experiment.observation, solution.estimate
+    observation = solution.experiment.observation
+    estimate = solution.estimate
     # A field alone is stored as rows of points. Beside sensors, each of its points is listed as one more sensor.
     named = solution.fit if any(trace.is_sensor for trace in solution.fit) else []
     used = sum(len(trace.residual) for trace in solution.fit)
@@ -156,7 +161,8 @@ def _put_state(store: Store, solution: Solution, uncertainty: Uncertainty | None
 
 
 def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | None) -> dict[str, Summary]:
-    stated, entries = solution.provenance.sources, {}
+    stated = solution.provenance.sources
+    entries = {}
     for name in stated or solution.sources:  # a file's known sources keep their places among the sought ones
         if name in solution.sources:
             entries[name] = _put_sought_source(store, solution, name, uncertainty)
@@ -169,13 +175,15 @@ def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | No
 
 def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary:
     """Where the parameters give a known source one."""
-    solver, error_budget = solution.experiment.solver, solution.error_budget
+    solver = solution.experiment.solver
+    error_budget = solution.error_budget
     sensitivities = np.array([writing.stated_power(solver, stated, Direction(p)) for p in error_budget.uncertain])
     follows_state = u in terminals(as_expression(stated.at(stated.exact).value))  # which these derivatives leave out
     if follows_state or not sensitivities.any():
         return {}
     sensitivities = error_budget.padded(sensitivities)
-    power_std, totals = np.sqrt(error_budget.variance(sensitivities)), solver.time.step * sensitivities.sum(axis=1)
+    power_std = np.sqrt(error_budget.variance(sensitivities))
+    totals = solver.time.step * sensitivities.sum(axis=1)
     store.put(f"power_std/{stated.source.name}", power_std)
     return {
         "total_std": float(np.sqrt(error_budget.variance(totals))),
@@ -185,8 +193,11 @@ def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary
 
 
 def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty: Uncertainty | None) -> Summary:
-    source, resolution = solution.found[name], solution.resolutions.get(name)
-    space, power, stated = source.source_space, source.power(), solution.provenance.sources.get(name)
+    source = solution.found[name]
+    resolution = solution.resolutions.get(name)
+    space = source.source_space
+    power = source.power()
+    stated = solution.provenance.sources.get(name)
     entry = writing.put_source(store, source.term, source.rows, power, known=False)
     assert solution.estimate
     entry["penalty"] = solution.estimate.regularisation.kinds[list(solution.sources).index(name)]
@@ -195,7 +206,8 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
         exact: Value | SourceFunction = stated.exact
         if stated.exact_depends_on_temperature:
             exact = source.like(source.term.project_along(stated.exact, solution.state.values))
-        error, size = source.distance(exact), source.like(0.0).distance(exact)
+        error = source.distance(exact)
+        size = source.like(0.0).distance(exact)
         entry.update(error=error, relative_error=error / size if size else None)
     if uncertainty:
         shares = uncertainty.determined[name].rows
@@ -216,7 +228,8 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
 def _put_bounds(store: Store, term: SourceTerm, bounds: tuple[float, float]) -> None:
     """Of the unknown, and of the power on each step where they imply any. Bands are drawn within them."""
     space = term.space
-    name, comm = space.source.name, space.geometry.comm
+    name = space.source.name
+    comm = space.geometry.comm
     store.put(f"source_bounds/{name}", bounds)
     loads = np.sum(term.load_operator.loads(), axis=0)
     heats, cools = (comm.allreduce(int(np.any(sign * loads > 0))) for sign in (1, -1))

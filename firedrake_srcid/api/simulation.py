@@ -32,7 +32,9 @@ from .result import Result, load
 def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: bool | Monitor) -> Result:
     if not 0 <= noise < np.inf:
         raise InputError(f"the noise must be finite and not negative, not {noise}.")
-    began, monitor, provenance = time.monotonic(), monitor_for(progress), built.provenance()
+    began = time.monotonic()
+    monitor = monitor_for(progress)
+    provenance = built.provenance()
     outputs, shown, points = _readout(built)
     file = built.file
     data = file.keys.data
@@ -43,7 +45,8 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
     summary: Summary = {"command": "simulate", "files": list(SIMULATED), "noise": float(noise), "seed": int(seed)}
     summary["warnings"] = [*provenance.warnings, *_warnings(data), *coarseness_warnings(solver.conditions)]
     summary["parameters"] = {p.name: asdict(Estimated(p.value, 0.0, False)) for p in built.symbols.parameters.values()}
-    names, comm = simulated_names(data is not None), model.mesh.comm
+    names = simulated_names(data is not None)
+    comm = model.mesh.comm
     with solver.counter.watched_by(monitor), writing.staging(folder, names, provenance, comm) as place:
         monitor.begin("Simulating")
         summary |= writing.describe_problem(model, solver, provenance, file.keys.probes)
@@ -70,7 +73,8 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
 
 def _readout(built: Built) -> tuple[ObservationMatrix, Callable[[np.ndarray], np.ndarray], np.ndarray | None]:
     """Where the [data] table reads the state, what its sensors show of that at the levels, and a field's points."""
-    model, data = built.model, built.file.keys.data
+    model = built.model
+    data = built.file.keys.data
     if data is None:
         return ObservationMatrix.of_sums(model.geometry, []), np.asarray, None
     if data.boundary:

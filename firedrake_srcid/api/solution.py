@@ -64,19 +64,28 @@ class Solution:
         self.bands = bands
         self.fitted = found if isinstance(found, Fitted) else None
         self.answer = answer = found.answer if isinstance(found, Fitted) else found
-        self.estimate, self.provenance, self.monitor = answer.estimate, provenance, monitor
+        self.estimate = answer.estimate
+        self.provenance = provenance
+        self.monitor = monitor
         self.problem = answer.problem
         self.experiment = answer.problem.experiments[0]  # the one whose state is given and saved
         self.sources = self.problem.named(answer.values.copy())  # a copy, since users may write to these
         minima = [part.minimum for part in (self.estimate, self.fitted) if part]
         self.converged = all(minimum.converged for minimum in minima)
-        self.history, self.iterations = minima[0].history, minima[0].iterations
-        self.penalty, self.weight, self.curve, self.balances = None, None, None, {}
+        self.history = minima[0].history
+        self.iterations = minima[0].iterations
+        self.penalty = None
+        self.weight = None
+        self.curve = None
+        self.balances = {}
         if self.estimate:
             self.penalty = self.estimate.regularisation.name
-            self.weight, self.curve = self.estimate.weight.value, self.estimate.weight.curve
+            self.weight = self.estimate.weight.value
+            self.curve = self.estimate.weight.curve
             self.balances = dict(zip(self.sources, self.estimate.regularisation.balances.tolist()))
-        self.noise, self.marches, self.seconds = self.problem.readings.noise, effort.marches, effort.seconds
+        self.noise = self.problem.readings.noise
+        self.marches = effort.marches
+        self.seconds = effort.seconds
 
     def watched(self) -> AbstractContextManager[None]:
         """Further work shows its progress as the solve did."""

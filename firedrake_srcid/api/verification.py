@@ -21,9 +21,13 @@ from ..optimisation.linear_map import inner
 from .problem import InverseProblem
 
 LEAST_RATE = 1.9
-DIRECT_TOLERANCE, ITERATIVE_TOLERANCE = 1e-8, 1e-6  # a hundred times what compression and iterative solves leave
+# a hundred times what compression and iterative solves leave
+DIRECT_TOLERANCE = 1e-8
+ITERATIVE_TOLERANCE = 1e-6
 NONLINEAR_REACH = 0.1  # of the usual direction, so that third derivatives do not show in the rate
-BESIDE_START, REACHES = 0.03, (0.1, 0.01, 0.001)  # shares of a calibration's change: to the test's point, and from it
+# shares of a calibration's change: to the test's point, and from it
+BESIDE_START = 0.03
+REACHES = (0.1, 0.01, 0.001)
 PENALTY_SHARE = 0.1  # of J at the point: enough to be tested, and too little to hide an error in the misfit
 
 
@@ -78,10 +82,8 @@ def check_gradient(
         rate = min(rate, _nonlinear_rate(problem, linear_map.to_nodal(direction.array)))
     if not experiment.has_hand_adjoint:
         x = linear_map.to_nodal(direction.array)
-        time_stepped, image = (
-            NodalMap(discrete.operator("time_stepped"), quadratic),
-            linear_map.forward(direction.array),
-        )
+        time_stepped = NodalMap(discrete.operator("time_stepped"), quadratic)
+        image = linear_map.forward(direction.array)
         mismatch = abs(inner(time_stepped, time_stepped.adjoint(image), x) / ((image @ image) or 1.0) - 1)
         return GradientCheck(float(rate), float(mismatch), tolerance, by_hand=False)
 
@@ -114,7 +116,8 @@ def _check_calibration(problem: Problem, random: np.random.Generator) -> Gradien
     """The Taylor test of the misfit by the fitted parameters, each moved by up to a tenth of what shows in the fit."""
     fitted = [parameter for parameter in problem.parameters if parameter.fit]
     effects = parameter_sensitivities(problem, np.empty(0), fitted).readings
-    sizes, miss = np.linalg.norm(effects, axis=1), np.linalg.norm(problem.linearisation.data)
+    sizes = np.linalg.norm(effects, axis=1)
+    miss = np.linalg.norm(problem.linearisation.data)
     reaches = [min(abs(p.value) or np.inf, miss / size) if size else 0.0 for p, size in zip(fitted, sizes)]
     change = NONLINEAR_REACH * random.uniform(0.5, 1, len(fitted)) * reaches
     # A jump that a parameter moves makes a kink wherever it crosses a time level or a vertex, as it often does at the
@@ -140,7 +143,8 @@ def _random_point(
     tikhonov: TikhonovProblem, linear_map: PenalisedMap, random: np.random.Generator, factor: float
 ) -> Coordinates:
     """Each source is scaled to move the readings `factor` times as much as they miss, so none drowns in rounding."""
-    controls, readings = tikhonov.controls, np.linalg.norm(tikhonov.readings.data)
+    controls = tikhonov.controls
+    readings = np.linalg.norm(tikhonov.readings.data)
     miss = max(np.linalg.norm(tikhonov.linearisation.data), 1e-3 * readings) or 1.0
     drawn = controls.split(controls.scatter(random.random(controls.gathered_size)))
     for index, rows in enumerate(drawn):

@@ -66,7 +66,8 @@ def staging(output: FilePath, names: Sequence[str], provenance: Provenance, comm
 def describe_problem(
     model: HeatModel, solver: ForwardSolver, provenance: Provenance, probes: Mapping[str, ArrayLike]
 ) -> Summary:
-    geometry, time = model.geometry, model.time
+    geometry = model.geometry
+    time = model.time
     regions, boundaries = ([str(tag) for tag in geometry.known_tags(boundary)] for boundary in (False, True))
     versions = {"firedrake-srcid": __version__}
     versions |= {name: metadata.version(name) for name in ("firedrake", "numpy", "scipy")}
@@ -114,7 +115,9 @@ def put_source(
 ) -> Summary:
     """Store a source, and return its entry in the summary."""
     space = term.space
-    name, time, peak = space.source.name, space.time, int(np.argmax(np.abs(power)))
+    name = space.source.name
+    time = space.time
+    peak = int(np.argmax(np.abs(power)))
     store.put_source(f"source/{name}", space, rows)
     store.put(f"power/{name}", power)
     store.put(f"support/{name}", space.patch.vertices[space.patch.simplices])

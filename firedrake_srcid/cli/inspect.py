@@ -22,12 +22,14 @@ def run(arguments: argparse.Namespace) -> int:
         from ..api.part import read_mesh
 
         keys = {key: getattr(arguments, key) for key in MESH_KEYS}
-        found, lines = read_mesh(arguments.file, **keys).describe(), _mesh_lines
+        found = read_mesh(arguments.file, **keys).describe()
+        lines = _mesh_lines
     else:
         from ..api.log import read_log
 
         keys = {key: getattr(arguments, key) for key in FORMAT_KEYS}
-        found, lines = read_log(arguments.file, **keys).describe(), _table_lines
+        found = read_log(arguments.file, **keys).describe()
+        lines = _table_lines
     if arguments.json:
         print(json.dumps(found, indent=2))
     else:

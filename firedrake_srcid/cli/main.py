@@ -105,7 +105,8 @@ def _run(arguments: argparse.Namespace, words: Sequence[str]) -> int:
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:
         # PETSc would take the arguments for its own, and treat SIGTERM or a closed pipe as a crash.
-        words, sys.argv[1:] = sys.argv[1:], ["-no_signal_handler"]
+        words = sys.argv[1:]
+        sys.argv[1:] = ["-no_signal_handler"]
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

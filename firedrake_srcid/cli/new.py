@@ -15,7 +15,8 @@ STEPS = {"calibrate.toml": "calibration", "problem.toml": "result"}  # in order,
 
 def run(arguments: argparse.Namespace) -> int:
     examples = {path.parent.name: path.parent for path in sorted(PACKAGE.glob("examples/*/problem.toml"))}
-    example, folder = examples[match_name(arguments.name, examples, "example")], arguments.folder
+    example = examples[match_name(arguments.name, examples, "example")]
+    folder = arguments.folder
     files = {path: folder / path.relative_to(example) for path in example.rglob("*") if path.is_file()}
     files[PACKAGE / SCHEMA] = folder / SCHEMA
     for copy in files.values():

@@ -20,7 +20,8 @@ class Interruptible(Supervisor):
     def __init__(self, arguments: argparse.Namespace, case: Case, signals: StopRequest) -> None:
         checkpoint = checkpoint_of(arguments, case, COMM_WORLD.size)
         super().__init__(checkpoint, arguments.resume, arguments.quiet, arguments.save_every)
-        self.arguments, self.signals = arguments, signals
+        self.arguments = arguments
+        self.signals = signals
 
     def stop_request(self) -> int:
         return self.signals.number

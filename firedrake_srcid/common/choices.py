@@ -11,8 +11,12 @@ LinearMethod = Literal["auto", "direct", "iterative"]
 PosteriorMethod = Literal["auto", "exact", "samples"]
 TemperatureUnit = Literal["C", "K"]
 
-VARIES, PENALTIES, RULES, ROUTES = get_args(Varies), get_args(Penalty), get_args(Rule), get_args(GradientRoute)
-LINEAR_METHODS, POSTERIOR_METHODS = get_args(LinearMethod), get_args(PosteriorMethod)
+VARIES = get_args(Varies)
+PENALTIES = get_args(Penalty)
+RULES = get_args(Rule)
+ROUTES = get_args(GradientRoute)
+LINEAR_METHODS = get_args(LinearMethod)
+POSTERIOR_METHODS = get_args(PosteriorMethod)
 TEMPERATURE_UNITS = get_args(TemperatureUnit)
 STEADY = "steady"  # as an initial value
 NONSMOOTH_PENALTIES = ("tv", "l1")  # those with kinks

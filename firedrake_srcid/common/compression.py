@@ -18,7 +18,8 @@ def compress(
     The rows are about 1 in size, or less. Their columns may be spread over ranks; `total` sums over them.
     The basis begins with any that is `known`.
     """
-    random, block = np.random.default_rng(0), min(BLOCK, len(rows) + SPARE)
+    random = np.random.default_rng(0)
+    block = min(BLOCK, len(rows) + SPARE)
     basis = np.empty((0, rows.shape[1])) if known is None else known
     most = len(basis) + len(rows)
     while len(basis) < most:

@@ -5,9 +5,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 MOST_READINGS = 20_000  # of one series; more would not sharpen the estimate
 # Of a standard Gaussian: the size that three quarters stay below, and the RMS of what lies within ±3.
-GAUSSIAN_QUARTILE, GAUSSIAN_CLIPPED = 1.1503, 0.9866
+GAUSSIAN_QUARTILE = 1.1503
+GAUSSIAN_CLIPPED = 0.9866
 # Past so many rungs, or this far off one, a ladder cannot be told from the rounding of floats or of a conversion.
-MOST_RUNGS, OFF_RUNG = 1e6, 0.02
+MOST_RUNGS = 1e6
+OFF_RUNG = 0.02
 
 
 def scaled_differences(times: np.ndarray, values: np.ndarray, order: int) -> np.ndarray:

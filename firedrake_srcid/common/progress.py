@@ -53,7 +53,8 @@ class Inner(Monitor):
     """For a solve within an outer iteration. Its states are not saved, so a resumed run does that iteration again."""
 
     def __init__(self, outer: Monitor) -> None:
-        self.outer, self._states = outer, dict[str, StageState]()
+        self.outer = outer
+        self._states = dict[str, StageState]()
 
     def state(self, name: str) -> StageState:
         return self._states.setdefault(name, {})

@@ -11,7 +11,9 @@ from .progress import Monitor
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-BAR_EVERY, PLAIN_EVERY = 0.1, 5.0  # seconds: as fast as an eye follows, and as slow as a log file can bear
+# seconds: as fast as an eye follows, and as slow as a log file can bear
+BAR_EVERY = 0.1
+PLAIN_EVERY = 5.0
 
 
 class ProgressBar(Monitor):
@@ -20,8 +22,11 @@ class ProgressBar(Monitor):
     def __init__(self, silent: bool = False) -> None:
         self.silent = silent or MPI.COMM_WORLD.rank > 0
         self._bar: Progress | None = None
-        self._depth, self._shown_at = 0, 0.0
-        self._stage, self._count, self._shown_stage = "", "", ""
+        self._depth = 0
+        self._shown_at = 0.0
+        self._stage = ""
+        self._count = ""
+        self._shown_stage = ""
         self._said: set[str] = set()  # the stages and the lines that were printed
         self._fraction: float | None = None
         self._gradient_norm: float | None = None
@@ -30,7 +35,8 @@ class ProgressBar(Monitor):
     def __enter__(self) -> Self:
         self._depth += 1
         if self._depth == 1 and not self.silent and sys.stderr.isatty():
-            self._bar, self._shown_stage = _rich_bar(), ""
+            self._bar = _rich_bar()
+            self._shown_stage = ""
             self._bar.start()
         return self
 
@@ -45,28 +51,35 @@ class ProgressBar(Monitor):
             print(line, file=sys.stderr, flush=True)
 
     def begin(self, stage: str) -> None:
-        self._stage, self._count, self._fraction, self._gradient_norm = stage, "", None, None
+        self._stage = stage
+        self._count = ""
+        self._fraction = None
+        self._gradient_norm = None
         self._show("", None)
 
     def report(
         self, stage: str, iteration: int, fraction: float | None = None, gradient_norm: float | None = None
     ) -> None:
-        self._stage, self._count = stage, f"iteration {iteration}"
-        self._fraction, self._gradient_norm = fraction, gradient_norm
+        self._stage = stage
+        self._count = f"iteration {iteration}"
+        self._fraction = fraction
+        self._gradient_norm = gradient_norm
         self._show("", fraction)
 
     def during_march(self, step: int, steps: int) -> None:
         self._show(f"step {step} of {steps}", self._fraction)
 
     def _show(self, step: str, fraction: float | None) -> None:
-        now, new = time.monotonic(), self._stage != self._shown_stage
+        now = time.monotonic()
+        new = self._stage != self._shown_stage
         # Stages take turns in a search. A bar shows each turn at once, but a log file only a stage's first.
         urgent = new if self._bar else self._stage not in self._said
         if self.silent or not (urgent or now - self._shown_at >= (BAR_EVERY if self._bar else PLAIN_EVERY)):
             return
         if new or (fraction or 0.0) < self._first_seen[1]:
             self._first_seen = now, fraction or 0.0
-        self._shown_stage, self._shown_at = self._stage, now
+        self._shown_stage = self._stage
+        self._shown_at = now
         norm = "" if self._gradient_norm is None else f"gradient norm {self._gradient_norm:.2e}"
         detail = ", ".join(filter(None, [self._count, step, norm, self._time_left(now, fraction)]))
         if self._bar is None:
@@ -92,7 +105,8 @@ class ProgressBar(Monitor):
 def _rich_bar() -> "Progress":
     from rich import console, progress  # slow to import, and only a terminal needs it
 
-    description, detail = progress.TextColumn("{task.description}"), progress.TextColumn("{task.fields[detail]}")
+    description = progress.TextColumn("{task.description}")
+    detail = progress.TextColumn("{task.fields[detail]}")
     errors = console.Console(stderr=True)
     return progress.Progress(
         description, progress.BarColumn(20), detail, console=errors, transient=True, redirect_stdout=False

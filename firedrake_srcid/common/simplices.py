@@ -100,7 +100,8 @@ def outer_facets_and_cells(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def right_way_round(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The cells with their corners so ordered that their signed sizes are positive."""
-    inverted, turned = signed_sizes(points[cells]) < 0, cells.copy()
+    inverted = signed_sizes(points[cells]) < 0
+    turned = cells.copy()
     turned[inverted, -2:] = cells[inverted, -2:][:, ::-1]
     return turned
 
@@ -131,9 +132,11 @@ class Locator:
     """Finds the nearest point in a set of simplices."""
 
     def __init__(self, points: np.ndarray, simplices: np.ndarray) -> None:
-        self.points, self.simplices = points, simplices
+        self.points = points
+        self.simplices = simplices
         corners = points[simplices.T]
-        self.low, self.high = corners.min(axis=0), corners.max(axis=0)
+        self.low = corners.min(axis=0)
+        self.high = corners.max(axis=0)
         self.used = points[np.unique(simplices)]
 
     def nearest(self, position: np.ndarray) -> Location:
@@ -171,7 +174,8 @@ def written(point: np.ndarray) -> str:
 def nearest_weights(corners: np.ndarray, position: np.ndarray) -> np.ndarray:
     """Barycentric coordinates of each simplex's nearest point, by projecting on each of its faces."""
     count, order = corners.shape[:2]
-    best, shortest = np.zeros((count, order)), np.full(count, np.inf)
+    best = np.zeros((count, order))
+    shortest = np.full(count, np.inf)
     for size in range(order, 0, -1):
         for face in map(list, combinations(range(order), size)):
             origin = corners[:, face[0]]
@@ -182,7 +186,8 @@ def nearest_weights(corners: np.ndarray, position: np.ndarray) -> np.ndarray:
             weights[:, face[0]] = 1 - weights.sum(axis=1)
             distance = np.linalg.norm(np.einsum("ck,ckd->cd", weights, corners) - position, axis=1)
             better = (weights >= 0).all(axis=1) & (distance < shortest)
-            best[better], shortest[better] = weights[better], distance[better]
+            best[better] = weights[better]
+            shortest[better] = distance[better]
     return best
 
 

@@ -100,7 +100,9 @@ class AffineBlock(WholeBlock):
 
     def __init__(self, value: ListMap, tangent: ListMap, adjoint: ListMap) -> None:
         super().__init__()
-        self.value, self.tangent, self.adjoint = value, tangent, adjoint
+        self.value = value
+        self.tangent = tangent
+        self.adjoint = adjoint
 
     def prepare_recompute_component(self, inputs: Taped, *_: object) -> Taped:
         return self.value(inputs)
@@ -119,7 +121,9 @@ class BilinearBlock(WholeBlock):
 
     def __init__(self, product: PairMap, by_left: PairMap, by_right: PairMap) -> None:
         super().__init__()
-        self.product, self.by_left, self.by_right = product, by_left, by_right
+        self.product = product
+        self.by_left = by_left
+        self.by_right = by_right
 
     def value(self, inputs: Taped) -> Taped:
         return [self.product(*inputs)]
@@ -156,7 +160,10 @@ class SquareBlock(WholeBlock, Generic[Residual]):
         adjoint: Callable[[Residual, float], OverloadedType],
     ) -> None:
         super().__init__()
-        self.residual, self.linear, self.inner, self.adjoint = residual, linear, inner, adjoint
+        self.residual = residual
+        self.linear = linear
+        self.inner = inner
+        self.adjoint = adjoint
 
     def value(self, inputs: Taped) -> Taped:
         residual = self.residual(inputs[0])
@@ -194,7 +201,8 @@ class Snapshot:
     """An object as the tape knows it now, to be a block's input later, when it may have been overwritten."""
 
     def __init__(self, given: OverloadedType) -> None:
-        self.given, self.block_variable = given, given.block_variable
+        self.given = given
+        self.block_variable = given.block_variable
 
     def as_input(self) -> "OverloadedType | Snapshot":
         # The object itself where that is the same: only then does a subfunction link itself to its parent.
@@ -227,7 +235,8 @@ def record_on_first_use(function: Function, block: Block, inputs: Sequence[Snaps
     """
     if not annotate_tape():
         return function
-    variable, values = function.block_variable, function.dat.data_ro.copy()
+    variable = function.block_variable
+    values = function.dat.data_ro.copy()
 
     def on_first_use() -> None:
         del function._ad_will_add_as_dependency

@@ -72,7 +72,8 @@ def require_cover(
     grid: TimeGrid, times: np.ndarray, what: str, slack: float = 0.0, may_begin_late: bool = False
 ) -> None:
     """Refuse stamps that begin after the grid or end before it by more than `slack`."""
-    first, last = float(np.min(times)), float(np.max(times))
+    first = float(np.min(times))
+    last = float(np.max(times))
     begins, ends = in_steps(grid, np.array([first - slack, last + slack]))
     if (begins >= grid.steps if may_begin_late else begins > 0) or ends < grid.steps:
         raise InputError(
@@ -106,7 +107,8 @@ def align(records: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray,
     if all(np.array_equal(times, first) for times, _ in records):
         return first, [values for _, values in records]
     merged = [merge_repeats(*record) for record in records]
-    begin, end = max(times[0] for times, _ in merged), min(times[-1] for times, _ in merged)
+    begin = max(times[0] for times, _ in merged)
+    end = min(times[-1] for times, _ in merged)
     if begin > end:
         raise InputError("its series have no time in common.")
     stamps = np.unique(np.concatenate([times for times, _ in merged]))

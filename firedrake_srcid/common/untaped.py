@@ -38,7 +38,8 @@ class Input(Snapshot):
 
     def __init__(self, given: OverloadedType | Snapshot, role: str) -> None:
         super().__init__(given.given if isinstance(given, Snapshot) else given)
-        self.block_variable, self.role = given.block_variable, role
+        self.block_variable = given.block_variable
+        self.role = role
 
 
 def inputs_in(value: object, role: str) -> list[Input]:
@@ -85,7 +86,8 @@ class RefusalBlock(WholeBlock):
 
     def __init__(self, inputs: Sequence[Input], comm: MPI.Comm) -> None:
         super().__init__()
-        self.roles, self.comm = [given.role for given in inputs], comm
+        self.roles = [given.role for given in inputs]
+        self.comm = comm
         self.recorded: list[np.ndarray] = []
 
     def _refused(self) -> list[BlockVariable]:

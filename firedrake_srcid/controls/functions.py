@@ -259,13 +259,15 @@ class SourceFunction(SourceVector):
     def _ad_to_list(function: "SourceFunction") -> list[float]:
         # SciPy's line searches pair gradients with steps by the dot product, so a gradient goes to them
         # as the partial derivatives that it represents.
-        space, rows = function.source_space, function.rows
+        space = function.source_space
+        rows = function.rows
         listed = SourceCofunction.from_rows(function.term, rows).entries() if function._is_gradient else rows
         return space.gather(listed).ravel().tolist()
 
     @staticmethod
     def _ad_assign_numpy(target: "SourceFunction", array: np.ndarray, offset: int) -> tuple["SourceFunction", int]:
-        space, end = target.source_space, offset + target.source_space.size
+        space = target.source_space
+        end = offset + target.source_space.size
         target.rows = np.reshape(array[offset:end], (space.rows, -1))[:, space.mine]
         return target, end
 

@@ -47,7 +47,9 @@ class SourcePenalty:
         length_scale: float = 0.0,
         is_h2: bool = False,
     ) -> None:
-        self.space, self.balance, self.scale = space, balance, balance * space.duration
+        self.space = space
+        self.balance = balance
+        self.scale = balance * space.duration
         self.in_time = (time_scale / space.duration) ** 2 if space.rows > 1 else 0.0
         self.in_curvature = self.in_time**2 if is_h2 and space.rows > 2 else 0.0
         self.in_space = length_scale**2 if space.has_gradient else 0.0
@@ -101,7 +103,8 @@ class SourcePenalty:
         modes = (fft.dct(dual, axis=0, norm="ortho") if basis is None else basis @ dual) / self.scale
         for members, centre, operator in self._mode_groups:
             offsets = (self._shifts[members] - centre)[:, None]
-            given, contraction = modes[members], np.abs(offsets).max() / centre
+            given = modes[members]
+            contraction = np.abs(offsets).max() / centre
             solved = operator.solve(given)
             sweeps = int(np.log(SHARED_ACCURACY) / np.log(contraction)) if contraction else 0
             for _ in range(sweeps):
@@ -192,7 +195,8 @@ class QuadraticPenalty:
     """The sum of the sources' penalties, on vectors of `Controls`."""
 
     def __init__(self, controls: Controls, parts: Sequence[SourcePenalty]) -> None:
-        self.controls, self.parts = controls, parts
+        self.controls = controls
+        self.parts = parts
         self.is_l2 = all(part.is_l2 for part in parts)
         self.is_h2 = any(part.in_curvature for part in parts)
 
@@ -205,7 +209,8 @@ class QuadraticPenalty:
         return self.controls.join(products)
 
     def pair(self, metric: np.ndarray, x: np.ndarray) -> float:
-        comm, mine = self.controls.comm, float(metric @ x)
+        comm = self.controls.comm
+        mine = float(metric @ x)
         return mine if comm.size == 1 else comm.allreduce(mine)
 
     def value(self, x: np.ndarray) -> float:

@@ -120,11 +120,14 @@ class Controls:
     """The values of all sought sources, end to end in one vector."""
 
     def __init__(self, spaces: Sequence[SourceSpace], comm: MPI.Comm) -> None:
-        self.spaces, self.comm = spaces, comm
+        self.spaces = spaces
+        self.comm = comm
         self._ends = np.cumsum([0, *(space.rows * len(space.mine) for space in spaces)]).tolist()
         ends = np.cumsum([0, *(space.size for space in spaces)]).tolist()
         self.slices = [slice(*pair) for pair in pairwise(ends)]  # of each source in a gathered vector
-        self.size, self.gathered_size = self._ends[-1], ends[-1]  # on this rank, and on all
+        # on this rank, and on all
+        self.size = self._ends[-1]
+        self.gathered_size = ends[-1]
         self.names = [space.source.name for space in spaces]
 
     @property

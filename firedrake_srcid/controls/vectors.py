@@ -96,7 +96,8 @@ class SourceVector(OverloadedType):
         self.rows[...] = entries
 
     def _ad_to_petsc(self, vec: PETSc.Vec | None = None) -> PETSc.Vec:
-        space, mine = self.source_space, self.entries().ravel()
+        space = self.source_space
+        mine = self.entries().ravel()
         if space.uniform and space.geometry.comm.rank:  # every rank holds a history, but it must count only once
             mine = mine[:0]
         if vec is None:
@@ -105,7 +106,8 @@ class SourceVector(OverloadedType):
         return vec
 
     def _ad_from_petsc(self, vec: PETSc.Vec) -> None:
-        space, mine = self.source_space, vec.array_r.copy()
+        space = self.source_space
+        mine = vec.array_r.copy()
         self._set_entries((space.geometry.comm.bcast(mine) if space.uniform else mine).reshape(space.shape))
 
     def _reduce(self, combine: Callable[[float, float], float], result: float) -> float:

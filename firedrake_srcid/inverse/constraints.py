@@ -17,13 +17,16 @@ def is_constrained(regularisation: Regularisation) -> bool:
 
 
 def constrained(linearisation: Linearisation, regularisation: Regularisation) -> Constrained:
-    controls, balances = linearisation.controls, regularisation.balances.tolist()
+    controls = linearisation.controls
+    balances = regularisation.balances.tolist()
     if controls.gathered_size > limits.NONSMOOTH_UNKNOWNS:
         raise InputError(
             f"tv, l1 and bounds take at most {limits.NONSMOOTH_UNKNOWNS:,} unknown values, not {controls.gathered_size:,}."
         )
-    amplitudes, prior = _amplitudes(linearisation), controls.gather(linearisation.prior)
-    nonsmooth, sizes = [kind in NONSMOOTH_PENALTIES for kind in regularisation.kinds], [s.size for s in controls.spaces]
+    amplitudes = _amplitudes(linearisation)
+    prior = controls.gather(linearisation.prior)
+    nonsmooth = [kind in NONSMOOTH_PENALTIES for kind in regularisation.kinds]
+    sizes = [s.size for s in controls.spaces]
     roots = [
         sparse.csr_array((0, part.space.size)) if is_nonsmooth else part.root()
         for is_nonsmooth, part in zip(nonsmooth, regularisation.quadratic.parts)
@@ -50,8 +53,10 @@ def _amplitudes(linearisation: Linearisation) -> list[float]:
     controls = linearisation.controls
     amplitudes = []
     for index, direction in enumerate(operator.adjoint(linearisation.data)):
-        space, effect = controls.spaces[index], operator.apply(controls.split(controls.only(index, direction)))
-        square, change = space.inner(direction, direction), float(np.sum(effect**2))
+        space = controls.spaces[index]
+        effect = operator.apply(controls.split(controls.only(index, direction)))
+        square = space.inner(direction, direction)
+        change = float(np.sum(effect**2))
         amplitudes.append(float((square**1.5 / change if change else 1.0) / np.sqrt(space.measure)))
     return amplitudes
 

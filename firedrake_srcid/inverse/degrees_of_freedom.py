@@ -21,13 +21,15 @@ def probes(readings: Readings, count: int = PROBES) -> list[np.ndarray]:
 
 def probed_traces(fitted: Operator, noises: Sequence[np.ndarray], count: float) -> tuple[float, float]:
     """Hutchinson's estimates, from what the fit makes of each sample of noise."""
-    scale, fits = count / sum(noise @ noise for noise in noises), [fitted(noise) for noise in noises]
+    scale = count / sum(noise @ noise for noise in noises)
+    fits = [fitted(noise) for noise in noises]
     return scale * sum(fit @ noise for fit, noise in zip(fits, noises)), scale * sum(fit @ fit for fit in fits)
 
 
 def traces_under(gathered: GatheredMap, curvature: Curvature) -> tuple[float, float]:
     """Of the linear fit with this penalty: exactly, if its matrices are formed anyway."""
-    solve, readings = gathered.shifted_solver(curvature, PROBE_RTOL), gathered.readings
+    solve = gathered.shifted_solver(curvature, PROBE_RTOL)
+    readings = gathered.readings
     if gathered.dense:
         returned = solve(gathered.normal_matrix)
         return float(np.trace(returned)), float(np.sum(returned * returned.T))

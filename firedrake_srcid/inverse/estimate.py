@@ -52,7 +52,8 @@ class TikhonovEstimate:
 
     @cached_property
     def _gaussian_root(self) -> sparse.csr_array:
-        readings, problem = self.tikhonov.readings, self._constrained
+        readings = self.tikhonov.readings
+        problem = self._constrained
         misfit = np.sum((problem.fastest.forward(self._whole) - problem.data) ** 2)
         variance = readings.noise_variance if readings.noise else misfit / readings.count
         least = EXACT_FIT**2 * float(np.mean(readings.data**2)) or 1.0

@@ -18,11 +18,14 @@ from .regularised import SolveOptions, kept_penalty
 STAGE = "Fitting the parameters"
 MOST_ITERATIONS = 60  # Gauss–Newton takes five to fifteen
 MOST_TRIALS = 14  # in one iteration: enough for the damping to rise from the least until no step is left
-LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 10.0
+LEAST_DAMPING = 1e-4
+DAMPING_FACTOR = 10.0
 # Steps in standard deviations: one this small ends the fit, and a larger one than that must be possible to take.
-NEGLIGIBLE, NOTICEABLE = 0.01, 1.0
+NEGLIGIBLE = 0.01
+NOTICEABLE = 1.0
 # A step that makes a value invalid goes this share of the way to where it would, which is found by so many bisections.
-SHORT_OF_INVALID, BISECTIONS = 0.9, 10
+SHORT_OF_INVALID = 0.9
+BISECTIONS = 10
 RETURNING = 0.5  # of a step's length: a step that ends nearer than this to an earlier point is going round in a cycle
 CLEAR = 3.0  # standard deviations by which the readings must call for a step before it says anything of a size
 WORSE_FIT = 4.0  # the most that a joint fit's step may multiply the misfit by, since the weight changes with it
@@ -41,13 +44,16 @@ def uncertain(parameters: list[Parameter]) -> list[Parameter]:
 
 
 def linear_fit(projected: ProjectedSensitivities, fitted: list[Parameter]) -> LinearFit:
-    parameter_values, data = projected.answer.problem.parameter_values, projected.readings.data
-    starts, values = np.array([p.value for p in fitted]), np.array([parameter_values[p] for p in fitted])
+    parameter_values = projected.answer.problem.parameter_values
+    data = projected.readings.data
+    starts = np.array([p.value for p in fitted])
+    values = np.array([parameter_values[p] for p in fitted])
     sizes = projected.sizes[: len(fitted)]
     # A start of zero says nothing of a size, so take the change that would move the readings by their own spread.
     natural = np.divide(np.linalg.norm(data - data.mean()), sizes, out=np.zeros(len(sizes)), where=sizes > 0)
     scales = np.maximum(np.abs(values), np.where(starts != 0, np.abs(starts), natural))
-    effects, scales = projected.effects[:, : len(fitted)], np.where(scales > 0, scales, 1.0)
+    effects = projected.effects[:, : len(fitted)]
+    scales = np.where(scales > 0, scales, 1.0)
     fit = LinearFit(
         effects,
         projected.projected_residual,
@@ -75,7 +81,9 @@ class Fit:
     """All that it needs to go on is in its state: the values that it has accepted, the damping and the relaxation."""
 
     def __init__(self, problem: Problem, options: SolveOptions, monitor: Monitor) -> None:
-        self.first, self.options, self.monitor = problem, options, monitor
+        self.first = problem
+        self.options = options
+        self.monitor = monitor
         self.uncertain = uncertain(problem.parameters)
         self.fitted = [parameter for parameter in self.uncertain if parameter.fit]
         self.lowest, self.highest = np.array([parameter.bounds for parameter in self.fitted]).T
@@ -94,7 +102,8 @@ class Fit:
         return answer
 
     def run(self) -> Fitted:
-        answer, state = self._answer(0.0, self.state.get("sources")), self.state
+        answer = self._answer(0.0, self.state.get("sources"))
+        state = self.state
         while True:
             projected = ProjectedSensitivities(answer, self.uncertain)
             entry = [float(answer.residual @ answer.residual), float(np.linalg.norm(projected.projected_residual))]
@@ -122,8 +131,10 @@ class Fit:
         self, projected: ProjectedSensitivities, trials: int, entry: list[float]
     ) -> tuple[Answer | None, bool]:
         """A better answer; or None, and whether that is because the fit has converged."""
-        local, damping = linear_fit(projected, self.fitted), self.state["damping"]
-        lowest, highest = self.lowest - self.state["values"], self.highest - self.state["values"]
+        local = linear_fit(projected, self.fitted)
+        damping = self.state["damping"]
+        lowest = self.lowest - self.state["values"]
+        highest = self.highest - self.state["values"]
         share = self._relaxation(local, local.step(lowest, highest, damping))
         for _ in range(trials):
             if local.squared_size(share * local.step(lowest, highest, 0.0), projected.white_variance) <= NEGLIGIBLE**2:
@@ -170,7 +181,8 @@ class Fit:
         narrowed = False
         for index, alone in enumerate(np.diag(change)):
             if not self._is_valid(alone):
-                limits, narrowed = highest if change[index] > 0 else lowest, True
+                limits = highest if change[index] > 0 else lowest
+                narrowed = True
                 limits[index] = SHORT_OF_INVALID * self._valid_share(alone) * change[index]
         return narrowed
 
@@ -189,9 +201,11 @@ class Fit:
 
 
 def _is_better(trial: Answer, projected: ProjectedSensitivities, local: LinearFit, change: np.ndarray) -> bool:
-    before, after = projected.answer.residual, trial.residual
+    before = projected.answer.residual
+    after = trial.residual
     if trial.estimate:  # only what no source can explain counts
         if after @ after > WORSE_FIT * (before @ before):
             return False
-        before, after = projected.projected_residual, projected.directions @ after
+        before = projected.projected_residual
+        after = projected.directions @ after
     return local.cost(float(after @ after), change) < local.cost(float(before @ before), 0 * change)

@@ -26,7 +26,8 @@ def optimise(
 ) -> Minimum[np.ndarray]:
     if not is_constrained(regularisation):
         return _by_conjugate_gradient(tikhonov, weight, stopping, observer)
-    linearisation, monitor = tikhonov.linearisation, tikhonov.monitor
+    linearisation = tikhonov.linearisation
+    monitor = tikhonov.monitor
 
     def observe(iteration: Iteration, x: np.ndarray) -> None:
         if observer:
@@ -42,7 +43,8 @@ def _by_conjugate_gradient(
     tikhonov: TikhonovProblem, weight: float, stopping: Stopping, observer: Observer | None
 ) -> Minimum[np.ndarray]:
     functional = record_functional(tikhonov, weight)
-    linear_map, monitor = functional.controls[0].control.linear_map, tikhonov.monitor
+    linear_map = functional.controls[0].control.linear_map
+    monitor = tikhonov.monitor
     revive(monitor, linear_map)
 
     def values(x: Coordinates) -> np.ndarray:

@@ -29,7 +29,8 @@ from ..optimisation.cg import POINTS, STAGE
 class _Vector(Immutable):
     def __init__(self, linear_map: PenalisedMap, array: np.ndarray) -> None:
         super().__init__()
-        self.linear_map, self.array = linear_map, array
+        self.linear_map = linear_map
+        self.array = array
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         """What a saved state holds of it."""
@@ -147,7 +148,8 @@ def _penalty_block(linear_map: PenalisedMap) -> SquareBlock:
 
 def revive(monitor: Monitor, linear_map: PenalisedMap) -> None:
     """Turn the arrays of the conjugate gradient's saved state back into what they were."""
-    state, riesz_map = monitor.state(STAGE), monitor.state("riesz map")
+    state = monitor.state(STAGE)
+    riesz_map = monitor.state("riesz map")
     if isinstance(linear_map, PreconditionedMap) and not riesz_map:
         state.clear()  # one that was saved without a preconditioner has farther to go than a fresh start
         riesz_map["preconditioned"] = True

@@ -23,7 +23,8 @@ def gaussian_root(problem: Constrained, weight: float, x: np.ndarray, variance: 
     """Q, such that ‖Qx‖² takes the place of the weighted penalty. `variance` is that of the noise in one datum."""
     roots = [np.sqrt(weight) * problem.root, _of_values(problem.ridge(weight), problem.nonsmooth)]
     for term in problem.lengths:
-        lengths, reach = norms(term.vectors(x)), 2 * variance / (weight * term.measures)
+        lengths = norms(term.vectors(x))
+        reach = 2 * variance / (weight * term.measures)
         flex = _flex(reach, float(np.average(lengths, weights=term.measures)), term.amplitude)
         factors = np.sqrt(variance / (lengths * reach + flex**2))
         roots.append(sparse.diags_array(np.repeat(factors, term.matrix.shape[0] // len(lengths))) @ term.matrix)

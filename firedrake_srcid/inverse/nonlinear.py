@@ -15,13 +15,15 @@ from .estimate import TikhonovEstimate
 from .regularised import SolveOptions, kept_penalty, minimise
 
 STAGE = "Linearising"
-MOST_ITERATIONS, MOST_HALVINGS = 50, 12
+MOST_ITERATIONS = 50
+MOST_HALVINGS = 12
 ENOUGH = 0.1  # of the fall that the linearised problem promises for a step
 SETTLING = 0.02  # of J: once no larger fall is promised, the weight is kept, since its rule could go to and fro
 LAST_CHOICE = 15  # the iteration after which the weight is kept anyway
 # A promised fall below this share of J is far less than the noise's. If it cannot be had, or is not this share of
 # the last, it is lost in kinks or in the tolerance of the linearised solves.
-HARMLESS, STALLED = 1e-4, 0.7
+HARMLESS = 1e-4
+STALLED = 0.7
 ROUNDING = 1e-22  # of the data's square: J cannot be told from zero below this
 
 
@@ -29,13 +31,15 @@ def gauss_newton(
     first: Problem, options: SolveOptions, monitor: Monitor, start: np.ndarray | None
 ) -> tuple[Problem, TikhonovEstimate]:
     """The estimate, and the problem linearised at it. All that is needed to go on is in the state."""
-    state, controls = monitor.state("gauss newton"), first.controls
+    state = monitor.state("gauss newton")
+    controls = first.controls
     if not state:
         state.update(values=controls.clip(first.prior if start is None else start), history=[])
     problem = first.linearised_at(state["values"])
     floor = ROUNDING * np.sum(first.readings.data**2)
     while True:
-        values, number = state["values"], len(state["history"])
+        values = state["values"]
+        number = len(state["history"])
         monitor.report(STAGE, number)
         provisional = options.penalty == AUTO and "ready" not in state
         inner = replace(options.provisional if provisional else options.with_kept(state), observer=None)
@@ -48,7 +52,8 @@ def gauss_newton(
             options.observer(Iteration(number, *entry), values)
         harmless = promised <= HARMLESS * present + floor
         stalled = harmless and number > 0 and entry[1] > STALLED * state["history"][-1][1]
-        converged, accepted = stalled or promised <= options.stopping.rtol * present + floor, None
+        converged = stalled or promised <= options.stopping.rtol * present + floor
+        accepted = None
         if converged or number < min(MOST_ITERATIONS, options.stopping.max_iterations):
             accepted = _step(problem, estimate, values, present + floor, 0.0 if harmless else promised)
         history = [*state["history"], entry]

@@ -36,7 +36,9 @@ class InteriorPoint:
     name = "primal and dual"
 
     def __init__(self, tikhonov: TikhonovProblem, problem: Constrained) -> None:
-        self.problem, self.monitor, self.gathered = problem, tikhonov.monitor, tikhonov.linearisation.gathered
+        self.problem = problem
+        self.monitor = tikhonov.monitor
+        self.gathered = tikhonov.linearisation.gathered
 
     def minimise(
         self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
@@ -54,7 +56,9 @@ class ADMM:
     name = "splitting"
 
     def __init__(self, tikhonov: TikhonovProblem, problem: Constrained) -> None:
-        self.problem, self.monitor, self.readings = problem, tikhonov.monitor, tikhonov.readings
+        self.problem = problem
+        self.monitor = tikhonov.monitor
+        self.readings = tikhonov.readings
         solve = cosine_solver(admm.springs(problem), tikhonov.controls)
         self.deflation = Deflation(problem.fastest, solve, len(problem.data))
 
@@ -65,13 +69,15 @@ class ADMM:
 
     def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
         """From a solve with more noise in the readings (Ramani, Blu and Unser, 2008)."""
-        problem, readings = self.problem, self.readings
+        problem = self.problem
+        readings = self.readings
         fit = problem.fastest.forward(state["x"])
         of_residual = np.linalg.norm(fit - problem.data) / np.sqrt(readings.count * readings.density)
         size = min(readings.noise or np.inf, float(of_residual)) or 1.0
 
         def fitted(noise: np.ndarray) -> np.ndarray:
-            noisier, start = replace(problem, data=problem.data + size * noise), dict(state)
+            noisier = replace(problem, data=problem.data + size * noise)
+            start = dict(state)
             self.loosen(start)
             found = admm.admm(noisier, self.deflation, weight, stopping, start, self.monitor)
             return (problem.fastest.forward(found.minimiser) - fit) / size

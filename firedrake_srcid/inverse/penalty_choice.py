@@ -38,7 +38,8 @@ class Search:
 
 def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) -> tuple[Ranking, Weight]:
     """Each tried candidate is kept in a state of its own."""
-    linearisation, tried = whole.by_fastest_method(), list[StageState]()
+    linearisation = whole.by_fastest_method()
+    tried = list[StageState]()
     kinds, too_costly = _affordable(linearisation, _suitable(linearisation, terms), search)
 
     def attempt(name: str, candidate: Sequence[Term], start: np.ndarray | None = None) -> None:
@@ -71,7 +72,8 @@ def balanced(
     linearisation = whole.by_fastest_method()
     if start is None:
         start = _tried(linearisation, [Term("l2")] * len(terms), search)["values"]
-    values, found = start.copy(), list[tuple[str, float]]()
+    values = start.copy()
+    found = list[tuple[str, float]]()
     for index, term in enumerate(terms):
         alone = linearisation.of_one_source(index, values)
         options = [term.kind]
@@ -100,7 +102,8 @@ def _suitable(linearisation: Linearisation, terms: Sequence[Term]) -> list[str]:
 
 def _affordable(linearisation: Linearisation, kinds: Sequence[str], search: Search) -> tuple[list[str], list[str]]:
     """Those that are, and those that are not. l2 always is."""
-    controls, too_costly = linearisation.controls, []
+    controls = linearisation.controls
+    too_costly = []
     smooth = regularise(linearisation, [Term("h1", 1.0)] * len(controls.spaces), search.scales)
     pair = TikhonovProblem(linearisation, smooth.quadratic, search.monitor).fastest.seconds
     for kind in kinds[1:]:
@@ -120,7 +123,8 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
     stopping = trial_stopping(search.stopping) if is_constrained(regularisation) else search.stopping
     values = optimise(tikhonov, regularisation, weight.value, stopping).minimiser
     if choice and is_constrained(regularisation):
-        curve, index = choice.curve, choice.index
+        curve = choice.curve
+        index = choice.index
         fit = curve.misfit[index], curve.freedom[index], curve.squared_freedom[index]
     else:
         residual = tikhonov.fastest.forward(values - linearisation.prior) - linearisation.data
@@ -136,7 +140,8 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
 
 def _linear_traces(tikhonov: TikhonovProblem, weight: float) -> tuple[float, float]:
     """Found as a rough candidate's are, since those of the search for the weight are too noisy to compare."""
-    gathered, readings = tikhonov.linearisation.gathered, tikhonov.readings
+    gathered = tikhonov.linearisation.gathered
+    readings = tikhonov.readings
     inversion = QuadraticInversion(tikhonov, weight)
     if gathered.dense and gathered.size * tikhonov.fastest.seconds <= BUDGET / 2:
         matrix = (inversion.root.T @ inversion.root).tocsr()
@@ -154,7 +159,8 @@ def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costl
         np.array([one[key] for one in tried]) for key in ("penalty", "weight", "fit", "values")
     )
     misfits, freedoms, squares, rough_shares = fits.T
-    readings, untried = linearisation.readings, np.array(too_costly, str)
+    readings = linearisation.readings
+    untried = np.array(too_costly, str)
     # One more reading, with just the noise: a fit through all readings but one must not win by that one's luck.
     misfits = misfits + readings.noise_variance
     return Ranking(names, weights, misfits, freedoms, squares, rough_shares, values, readings.count, untried)

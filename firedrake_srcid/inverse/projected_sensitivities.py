@@ -17,7 +17,8 @@ from .answer import Answer
 from .estimate import EXACT_FIT, TikhonovEstimate
 
 # An effect is explained to this share of its size. A combination of effects that is not well above it is no effect.
-ACCURACY, NO_EFFECT = 1e-7, 1e-6
+ACCURACY = 1e-7
+NO_EFFECT = 1e-6
 # What a source can do is judged at this share of the weight, where its penalty hardly holds it back.
 SLACK = 1e-3
 # A direction keeps less than this of its size at that weight if only the penalty had kept the sources from it.
@@ -44,15 +45,18 @@ class ProjectedSensitivities:
     """Near an answer, `projected_residual` + `effects` @ (a change of the parameters) is noise with the covariance `noise`."""
 
     def __init__(self, answer: Answer, parameters: Sequence[Parameter]) -> None:
-        self.answer, self.readings = answer, answer.problem.readings
+        self.answer = answer
+        self.readings = answer.problem.readings
         self.influence = influence(answer, parameter_sensitivities(answer.problem, answer.values, parameters))
-        self.sizes, left = np.linalg.norm(self.influence.sensitivities.readings, axis=1), self.influence.left
+        self.sizes = np.linalg.norm(self.influence.sensitivities.readings, axis=1)
+        left = self.influence.left
         fitted = np.array([parameter.fit for parameter in parameters], bool) & (self.sizes > 0)
         self.directions = _orthonormal(left[fitted] / self.sizes[fitted, None], NO_EFFECT)
         if answer.estimate:
             beyond = explained(answer.estimate, self.directions, SLACK, BEYOND_SOURCES / 10)[1]
             self.directions = _orthonormal(beyond, BEYOND_SOURCES)
-        self.effects, self.projected_residual = self.directions @ left.T, self.directions @ answer.residual
+        self.effects = self.directions @ left.T
+        self.projected_residual = self.directions @ answer.residual
         self._left_over = answer.residual - self.projected_residual @ self.directions
 
     @cached_property
@@ -88,7 +92,8 @@ def explained(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each change of the readings, the sources that imitate it at a share of the weight, and what they leave."""
     nodal = estimate.tikhonov.fastest
-    compensations, left = np.empty((len(rows), nodal.size)), rows.copy()
+    compensations = np.empty((len(rows), nodal.size))
+    left = rows.copy()
     for index, row in enumerate(rows):
         tolerance = 2 * accuracy * float(np.linalg.norm(row))  # at most half of it is in the readings
         compensations[index] = estimate.inversion(share).solve(row, None, tolerance, MOST_ITERATIONS).x

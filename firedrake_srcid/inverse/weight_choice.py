@@ -26,7 +26,9 @@ TRIAL_RTOL = 1e-6  # a trial weight needs only its misfit, to well within one re
 TRIAL_ACCURACY = 0.03  # the same for a linear solve, in deviations of one reading's noise
 PATIENCE = 300  # iterations of Lanczos, which cost about as much as preconditioned solves along the whole curve
 ABOVE = 10.0  # times the weight at which the penalty of a typical source outweighs all of the data
-DECADES, H2_DECADES = 14, 24  # of weights, down to rounding; h2 outweighs l2 by the steps' number to the fourth
+# of weights, down to rounding; h2 outweighs l2 by the steps' number to the fourth
+DECADES = 14
+H2_DECADES = 24
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,16 @@ def apply_rule(
     rule: str, tikhonov: TikhonovProblem, regularisation: Regularisation, stopping: Stopping
 ) -> Choice | None:
     """None if the prior already explains all that the sources could, so that every weight is as good."""
-    readings, data = tikhonov.readings, tikhonov.linearisation.data
+    readings = tikhonov.readings
+    data = tikhonov.linearisation.data
     if rule == "discrepancy" and readings.noise is None:
         raise InputError("the discrepancy principle needs the noise, and the readings are too few to estimate it.")
     linear_map = tikhonov.fastest.smallest
     descent = linear_map.adjoint(data)
     if not (square := inner(linear_map, descent, descent)):
         return None
-    context, decide = _context(tikhonov, regularisation), weight_rules.RULES[rule]
+    context = _context(tikhonov, regularisation)
+    decide = weight_rules.RULES[rule]
     if is_constrained(regularisation):
         return _by_constrained_trials(decide, tikhonov, regularisation, context, stopping)
     can_sample = tikhonov.can_precondition and not tikhonov.penalty.is_l2
@@ -94,7 +98,8 @@ def apply_rule(
 
 
 def _context(tikhonov: TikhonovProblem, regularisation: Regularisation) -> RuleInputs:
-    readings, controls = tikhonov.readings, tikhonov.controls
+    readings = tikhonov.readings
+    controls = tikhonov.controls
     variance = None if readings.noise is None else readings.noise_variance
     return RuleInputs(
         readings.count,
@@ -114,8 +119,11 @@ def _span(tikhonov: TikhonovProblem, scale: float) -> WeightRange:
 def _by_linear_trials(
     rule: weight_rules.Rule, tikhonov: TikhonovProblem, span: WeightRange, context: RuleInputs, stopping: Stopping
 ) -> Choice:
-    nodal, data, monitor = tikhonov.fastest, tikhonov.linearisation.data, tikhonov.monitor
-    noises, converged = probes(tikhonov.readings, NOISE_SAMPLES), []
+    nodal = tikhonov.fastest
+    data = tikhonov.linearisation.data
+    monitor = tikhonov.monitor
+    noises = probes(tikhonov.readings, NOISE_SAMPLES)
+    converged = []
     deviation = np.sqrt(context.variance or TRIAL_RTOL**2 * span.data_square / context.count)
 
     def trial(weight: float) -> Trial:
@@ -126,7 +134,8 @@ def _by_linear_trials(
             converged.append(found.converged)
             return found.x
 
-        x, of_unit_noise = solved(data, deviation), np.sqrt(tikhonov.readings.density)
+        x = solved(data, deviation)
+        of_unit_noise = np.sqrt(tikhonov.readings.density)
         traces = probed_traces(lambda noise: nodal.forward(solved(noise, of_unit_noise)), noises, context.count)
         return Trial(float(np.sum((nodal.forward(x) - data) ** 2)), nodal.penalty.value(x), *traces)
 
@@ -141,11 +150,10 @@ def _by_constrained_trials(
     context: RuleInputs,
     stopping: Stopping,
 ) -> Choice:
-    problem, monitor = (
-        constrained(tikhonov.linearisation.by_fastest_method(), regularisation),
-        tikhonov.monitor,
-    )
-    method, state = method_for(tikhonov, problem), monitor.state("trial")
+    problem = constrained(tikhonov.linearisation.by_fastest_method(), regularisation)
+    monitor = tikhonov.monitor
+    method = method_for(tikhonov, problem)
+    state = monitor.state("trial")
     loose = trial_stopping(stopping)
 
     def trial(weight: float) -> Trial:

@@ -72,7 +72,8 @@ def _condition(name: str, value: Expr) -> ufl.classes.Condition:
         return ufl.And(ufl.ge(value, 0), ufl.le(value, 1))
     if not value.ufl_shape:
         return ufl.ge(value, 0) if name in NOT_NEGATIVE else ufl.gt(value, 0)
-    size, conditions = value.ufl_shape[0], []
+    size = value.ufl_shape[0]
+    conditions = []
     for order in range(1, size + 1):  # Sylvester's criterion
         minor = ufl.as_matrix([[value[i, j] for j in range(order)] for i in range(order)])
         conditions.append(ufl.gt(ufl.det(minor) if order > 1 else value[0, 0], 0))
@@ -109,7 +110,8 @@ class Validity:
     """Checks values that depend on the state, at the points at which the equation uses them."""
 
     def __init__(self, geometry: Geometry, checked: Sequence[Checked]) -> None:
-        self.geometry, self.cells = geometry, fd.FunctionSpace(geometry.mesh, "DG", 0)
+        self.geometry = geometry
+        self.cells = fd.FunctionSpace(geometry.mesh, "DG", 0)
         self.checked = [one for one in checked if _role(one.key, one.place) in CHECKED_POINTWISE]
         self._any = (
             geometry.assembler(sum(self._where_invalid(one, 1) for one in self.checked)) if self.checked else None

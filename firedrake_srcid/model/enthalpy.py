@@ -19,12 +19,15 @@ from .coefficients.comparisons import inequalities
 from .coefficients.schedule import Schedule
 from .coefficients.values import terminals
 
-POINTS_IF_BROAD, POINTS_IF_PEAKED = 4, 10  # of Gauss's rule, where the capacity is no polynomial
+# of Gauss's rule, where the capacity is no polynomial
+POINTS_IF_BROAD = 4
+POINTS_IF_PEAKED = 10
 ACCURACY = 1e-10  # of the heat in a piece round a peak, and all before it
 MOST_PIECES = 6  # on each side of a peak
 DISTANCES = np.geomspace(1e-7, 1e5, 241)  # from a peak, at which a piece may end
 NARROW = 100.0  # K: what changes more slowly than this is as good as a polynomial over a step
-ALWAYS, NEVER = ufl.lt(0, 1), ufl.lt(1, 0)
+ALWAYS = ufl.lt(0, 1)
+NEVER = ufl.lt(1, 0)
 
 
 @dataclass(frozen=True)
@@ -54,13 +57,15 @@ class Piece:
 
 class Enthalpy:
     def __init__(self, capacity: Expr, schedule: Schedule) -> None:
-        self.schedule, self.u = schedule, schedule.temperature
+        self.schedule = schedule
+        self.u = schedule.temperature
         self.pieces = list(self._split(capacity, Knot(-np.inf), Knot(np.inf)))
 
     def between(self, old: Expr, new: Expr) -> Expr:
         terms = []
         for piece in self.pieces:
-            start, end = piece.clamped(old), piece.clamped(new)
+            start = piece.clamped(old)
+            end = piece.clamped(new)
             shares, weights = _gauss(piece.points)
             samples = [ufl.replace(piece.capacity, {self.u: (1 - s) * start + s * end}) for s in shares.tolist()]
             terms.append((end - start) * sum(weight * sample for weight, sample in zip(weights.tolist(), samples)))
@@ -170,7 +175,9 @@ def _piece_ends(function: Callable[[np.ndarray], np.ndarray]) -> list[float]:
         lengths = ends - starts
         return lengths * (function(starts[:, None] + lengths[:, None] * shares) @ weights)
 
-    distances, ends, first = np.concatenate([[0.0], DISTANCES]), list[float](), 0
+    distances = np.concatenate([[0.0], DISTANCES])
+    ends = list[float]()
+    first = 0
     with np.errstate(all="ignore"):
         if not np.isfinite(function(np.zeros(1))).all():
             return []

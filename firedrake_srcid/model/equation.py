@@ -56,16 +56,22 @@ class Equation:
     """The forms of a `HeatModel` in one setting, with its values bound to its steps."""
 
     def __init__(self, discretisation: Discretisation, physics: Physics, parameter_values: ParameterValues) -> None:
-        self.discretisation, self.nodes, self.time = discretisation, discretisation.nodes, discretisation.time
-        self.geometry, self.space, self.scheme = self.nodes.geometry, self.nodes.space, discretisation.scheme
-        geometry, stepping = self.geometry, discretisation.stepping
+        self.discretisation = discretisation
+        self.nodes = discretisation.nodes
+        self.time = discretisation.time
+        self.geometry = self.nodes.geometry
+        self.space = self.nodes.space
+        self.scheme = discretisation.scheme
+        geometry = self.geometry
+        stepping = discretisation.stepping
         self.physics = physics
         require_choice(self.scheme, SCHEMES, "scheme")
         limits.require_size(self.time.steps * stepping.substeps, len(geometry.points))
         self.stages = Stages(self.time, stepping)
         self.temperature = fd.Function(self.space)  # stands in for `u`
         self.schedule = Schedule(geometry.mesh, self.stages, self.scheme, parameter_values, self.temperature)
-        self.absolute_zero, self.table_ranges = physics.absolute_zero, list[tuple[str, Place, TableRange]]()
+        self.absolute_zero = physics.absolute_zero
+        self.table_ranges = list[tuple[str, Place, TableRange]]()
         # For each value with a jump that a parameter moves in space: the value with volume fractions, and that name.
         self.moving_jumps: dict[tuple[str, Place, Expr], tuple[Expr, str]] = {}
         self.thresholds: set[Parameter] = set()  # those that the temperature is compared with
@@ -76,7 +82,8 @@ class Equation:
         self.dirichlet: dict[Place, Values] = {}
         self._robin: dict[Place, Values] = {}
         self._inflows: dict[Place, Expr] = {}
-        materials, boundaries = physics.materials, physics.boundaries
+        materials = physics.materials
+        boundaries = physics.boundaries
         for place, material in zip(geometry.partition(list(materials), False), materials.values()):
             if place.tags != ():
                 self.materials[place] = self._bind(materials["all"] | material, place)
@@ -91,7 +98,8 @@ class Equation:
         self.resting = None
         if physics.resting is not None:
             self.resting = [self.place(source, source.value) for source in (*physics.resting, *physics.priors.values())]
-        self.advects, radiates = bool(self._with("velocity")), bool(self._with("emissivity"))
+        self.advects = bool(self._with("velocity"))
+        radiates = bool(self._with("emissivity"))
         values = [value for _, bound in self._with() for value in bound.values()]
         self.nonlinear = radiates or any(map(self.depends_on_temperature, [*values, *(s.factor for s in self._known)]))
 
@@ -166,7 +174,8 @@ class Equation:
 
     def bilinear_form(self, u: Expr, v: Expr) -> ufl.Form:
         """The paper's bilinear form a(u, v), with the flow and the radiation."""
-        integral, terms = self.nodes.integral, []
+        integral = self.nodes.integral
+        terms = []
         for place, m in self.materials.items():
             terms.append(integral(dot(m["conductivity"] * grad(u), grad(v)) + m["reaction"] * u * v, place))
         terms += [integral(b["transfer"] * u * v, place) for place, b in self._with("transfer")]
@@ -184,7 +193,8 @@ class Equation:
         enthalpy = self._enthalpies.get(place)
         if enthalpy is None or len(enthalpy.pieces) == 1:
             return self.materials[place]["capacity"] * grad(u)
-        mesh, degree = self.geometry.mesh, self.nodes.degree
+        mesh = self.geometry.mesh
+        degree = self.nodes.degree
         first, *others = (u + dot(grad(u), offset) for offset in corner_offsets(mesh, False, degree))
         along_edges = ufl.as_vector([enthalpy.between(first, other) for other in others])
         return degree * dot(along_edges, ufl.JacobianInverse(mesh))
@@ -233,7 +243,8 @@ class Equation:
 
     def residual(self, new: Expr, old: Expr, sources: Sequence[tuple[BoundFactor, Expr]]) -> ufl.Form:
         """F(Uⁿ, Uⁿ⁻¹, fⁿ). The schemes differ only in when its coefficients are sampled."""
-        v, rate = fd.TestFunction(self.space), fd.Constant(1 / self.stages.fine.step)
+        v = fd.TestFunction(self.space)
+        rate = fd.Constant(1 / self.stages.fine.step)
         flows = self.bilinear_form(self._between(new, old), self.share * v) - self.load_form(self.share * v)
         return (
             self.enthalpy_form(new, old, rate * v)
@@ -247,7 +258,8 @@ class Equation:
 
     def to_check(self, new: Expr, old: Expr) -> list[Checked]:
         """The values whose validity depends on the state."""
-        checked, between = [], self._between(new, old)
+        checked = []
+        between = self._between(new, old)
         for place, values in self._with():
             for key, value in values.items():
                 temperature = new if key == "capacity" else between

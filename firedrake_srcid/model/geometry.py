@@ -48,7 +48,10 @@ class Geometry:
             require_choice(symmetry, filter(None, SYMMETRIES), "symmetry")
         if not 0 < extent < np.inf:
             raise InputError(f"the extent must be positive, not {extent}.")
-        self.mesh, self.comm, self.symmetry, self.extent = mesh, mesh.comm, symmetry, float(extent)
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.symmetry = symmetry
+        self.extent = float(extent)
         self.space = fd.FunctionSpace(mesh, "CG", 1)
         self._number_points()
         require_symmetry(self.points, symmetry)
@@ -93,7 +96,8 @@ class Geometry:
         return self is other or (alike and np.array_equal(self.points, other.points))
 
     def known_tags(self, boundary: bool) -> list[int]:
-        plex, label = self.mesh.topology_dm, _label(boundary)
+        plex = self.mesh.topology_dm
+        label = _label(boundary)
         mine = plex.getLabelIdIS(label).indices.tolist() if plex.hasLabel(label) else []
         return sorted({tag for tags in self.comm.allgather(mine) for tag in tags})
 
@@ -102,7 +106,8 @@ class Geometry:
         if isinstance(tags, str) and tags == "all":
             return Place(None, boundary)
         chosen = tuple(np.atleast_1d(np.asarray(tags)).tolist())
-        what, known = "boundary" if boundary else "region", self.known_tags(boundary)
+        what = "boundary" if boundary else "region"
+        known = self.known_tags(boundary)
         for tag in chosen or [None]:
             if tag not in known:
                 raise InputError(f"the mesh has no {what} with the tag {tag!r}. Its tags are {known}.")
@@ -134,7 +139,9 @@ class Geometry:
 
     def _tag_counts(self, tags: Sequence[int], boundary: bool) -> np.ndarray:
         """How many of the tags each of this rank's cells or outer facets has."""
-        plex, label, entities = self.mesh.topology_dm, _label(boundary), self._entities(boundary)
+        plex = self.mesh.topology_dm
+        label = _label(boundary)
+        entities = self._entities(boundary)
         counts = np.zeros(len(entities), int)
         for tag in tags:
             if tag == fd.UNMARKED:
@@ -211,7 +218,8 @@ class Geometry:
 
     def assembler(self, form: ufl.Form) -> Callable[[], np.ndarray]:
         """Gives this rank's values of a linear form, quickly when asked again after its coefficients changed."""
-        kept, target = get_assembler(form), fd.Cofunction(form.arguments()[0].function_space().dual())
+        kept = get_assembler(form)
+        target = fd.Cofunction(form.arguments()[0].function_space().dual())
 
         @no_annotations
         def assemble() -> np.ndarray:
@@ -222,7 +230,9 @@ class Geometry:
 
     def matrix_assembler(self, form: ufl.Form) -> Callable[[], PETSc.Mat]:
         """The same for a bilinear form. Each matrix that it gives is a new one."""
-        kept, target, calls = get_assembler(form, mat_type="aij"), None, 0
+        kept = get_assembler(form, mat_type="aij")
+        target = None
+        calls = 0
 
         @no_annotations
         def assemble() -> PETSc.Mat:

@@ -95,7 +95,8 @@ class Averaging(CornerRule):
 
     def __init__(self, geometry: Geometry, place: Place) -> None:
         super().__init__(geometry)
-        cells, inside = geometry.own_cells, geometry.own_cells_in(place)
+        cells = geometry.own_cells
+        inside = geometry.own_cells_in(place)
         shares = np.zeros(cells.shape)
         shares[inside] = element_masses(geometry.points[cells[inside]], geometry.symmetry).sum(axis=2)
         totals = geometry.comm.allreduce(np.bincount(cells.ravel(), shares.ravel(), len(geometry.points)))
@@ -115,7 +116,8 @@ class Clement(CornerRule):
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
-        cells, size = geometry.own_cells, geometry.dimension + 1
+        cells = geometry.own_cells
+        size = geometry.dimension + 1
         corners = geometry.points[cells]
         masses = element_masses(corners, None)
         # For each corner, the polynomials 1 and x - vertex, by their values at the cell's corners.

@@ -20,7 +20,10 @@ class Nodes:
     """Of linear elements."""
 
     def __init__(self, geometry: Geometry) -> None:
-        self.geometry, self.degree, self.space, self.size = geometry, 1, geometry.space, len(geometry.owned)
+        self.geometry = geometry
+        self.degree = 1
+        self.space = geometry.space
+        self.size = len(geometry.owned)
 
     def integral(self, integrand: Expr, place: Place) -> ufl.Form:
         return self.geometry.integral(integrand, place, self.degree)
@@ -47,7 +50,8 @@ class HigherNodes(Nodes):
     """Each node is the mean of `degree` vertices, some perhaps the same. Their sorted numbers are its key."""
 
     def __init__(self, geometry: Geometry, degree: int) -> None:
-        self.geometry, self.degree = geometry, degree
+        self.geometry = geometry
+        self.degree = degree
         self.space = fd.FunctionSpace(geometry.mesh, "CG", degree, variant="equispaced")
         self.size = self.space.dof_dset.size
 
@@ -82,14 +86,17 @@ class HigherNodes(Nodes):
         return self.geometry.gather(values)[self._keys].mean(axis=1)
 
     def outputs(self, read: Sequence[WeightedSum | Place]) -> ObservationMatrix:
-        rows, keys, entries = [np.empty(0, int)], [np.empty((0, self.degree), int)], [np.empty(0)]
+        rows = [np.empty(0, int)]
+        keys = [np.empty((0, self.degree), int)]
+        entries = [np.empty(0)]
         means = sparse.lil_array((len(read), self.size))
         for row, one in enumerate(read):
             if isinstance(one, Place):
                 tested = self.geometry.assemble(self.integral(fd.TestFunction(self.space), one)).dat.data_ro
                 means[[row]] = tested / self.geometry.comm.allreduce(tested.sum())
                 continue
-            (vertices, weights), choices = one, self._choices(len(one[0]))
+            (vertices, weights) = one
+            choices = self._choices(len(one[0]))
             counts = (choices[:, :, None] == np.arange(len(vertices))).sum(axis=1)
             rows.append(np.full(len(choices), row))
             keys.append(vertices[choices])

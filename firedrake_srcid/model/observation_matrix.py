@@ -22,7 +22,9 @@ class ObservationMatrix:
 
     def __init__(self, comm: MPI.Comm, weights: sparse.csr_array) -> None:
         """`weights` has a column for each of this rank's values."""
-        self.comm, self.count, self.local = comm, weights.shape[0], np.unique(weights.indices)
+        self.comm = comm
+        self.count = weights.shape[0]
+        self.local = np.unique(weights.indices)
         self.reads = bool(comm.allreduce(weights.count_nonzero()))
         self.block = max(1, BLOCK_VALUES // max(1, comm.allreduce(weights.nnz)))  # levels
         self.matrix = weights
@@ -84,7 +86,9 @@ class Recorder:
     """Watches a march and keeps only the channels."""
 
     def __init__(self, outputs: ObservationMatrix, levels: int) -> None:
-        self.outputs, self._last, self._block = outputs, levels - 1, min(levels, outputs.block)
+        self.outputs = outputs
+        self._last = levels - 1
+        self._block = min(levels, outputs.block)
         self._traces = np.empty((self._block, len(outputs.local)))
         self._readings = np.zeros((levels, outputs.count))
 

@@ -13,7 +13,8 @@ class Patch:
     """Matrices here are over all of the patch's vertices, and the same on every rank."""
 
     def __init__(self, geometry: Geometry, place: Place) -> None:
-        self.geometry, self.place = geometry, place
+        self.geometry = geometry
+        self.place = place
         simplices = geometry.simplices(place)
         self.vertices = np.unique(simplices)
         self.simplices = np.searchsorted(self.vertices, simplices)

@@ -17,10 +17,13 @@ class Stages:
     """Arrays here have an entry for each stage."""
 
     def __init__(self, grid: TimeGrid, stepping: Stepping) -> None:
-        self.grid, self.substeps, self.damped = grid, stepping.substeps, stepping.damped
+        self.grid = grid
+        self.substeps = stepping.substeps
+        self.damped = stepping.damped
         self.fine = replace(grid, steps=grid.steps * self.substeps)
         self.substep = np.concatenate([np.zeros(int(self.damped), int), np.arange(self.fine.steps)])
-        self.step, self.count = self.substep // self.substeps, len(self.substep)
+        self.step = self.substep // self.substeps
+        self.count = len(self.substep)
         self.last = np.searchsorted(self.step, np.arange(grid.steps), side="right") - 1  # the stage that ends each step
         self.levels: list[int | None] = [0, *[None] * self.count]  # at the start and after each stage, if there is one
         for level, stage in enumerate(self.last.tolist(), 1):

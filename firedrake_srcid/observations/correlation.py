@@ -89,7 +89,8 @@ def noise_shown_by(residual: np.ndarray, readings: Readings, fitted: np.ndarray)
     own = readings.unit_noise(np.random.default_rng(0)) * np.sqrt(readings.variances / readings.density)
     excess = []
     for indices in readings.groups:
-        shown, expected = spectra_of(residual, indices, fitted), spectra_of(own, indices, fitted[:0])
+        shown = spectra_of(residual, indices, fitted)
+        expected = spectra_of(own, indices, fitted[:0])
         shown_total, expected_total = (part.variances.sum(axis=1, keepdims=True) for part in (shown, expected))
         beyond = np.maximum(shown_total - CHANCE * expected_total, 0.0)
         if beyond.any():
@@ -122,13 +123,15 @@ def _fitted_spectra(squares: np.ndarray, left_in: np.ndarray) -> np.ndarray:
     starts = np.unique(np.geomspace(1, length + 1, BANDS, endpoint=False).astype(int)) - 1
     band_angles = np.add.reduceat(angles, starts) / np.diff(starts, append=length)
     shapes = _shapes(band_angles, length)
-    power, counts = np.add.reduceat(squares, starts), np.add.reduceat(left_in, starts)
+    power = np.add.reduceat(squares, starts)
+    counts = np.add.reduceat(left_in, starts)
     total = np.maximum(counts.sum(axis=0), 1.0)
     variances = (1 / shapes) @ power / total
     deviances = total * np.log(np.maximum(variances, np.finfo(float).tiny)) + np.log(shapes) @ counts
     # The mean over the candidates, by their likelihood: the likeliest alone is too sure that the memory is short.
     weights = np.exp((deviances.min(axis=0) - deviances) / 2)
     is_white = deviances[0] - deviances.min(axis=0) < EVIDENCE
-    weights[0, is_white], weights[1:, is_white] = 1.0, 0.0
+    weights[0, is_white] = 1.0
+    weights[1:, is_white] = 0.0
     by_band = (weights * variances / weights.sum(axis=0)).T @ shapes
     return np.repeat(by_band.T, np.diff(starts, append=length), axis=0)

@@ -40,14 +40,17 @@ class FieldObservation(Observation):
         """Its points are named by the `label` and their number."""
         from .scattered import Scatter  # its imports are slow, and sensors do not need them
 
-        self.grid, self.scheme, geometry = equation.time, equation.scheme, equation.geometry
+        self.grid = equation.time
+        self.scheme = equation.scheme
+        geometry = equation.geometry
         self.geometry = geometry
         self.label = label
         self.times, points, values = _checked(field, geometry.dimension)
         self.patch = Patch.of(geometry, geometry.resolve(field.boundary, True))
         self.outputs = ObservationMatrix.at_vertices(geometry, self.patch.vertices)
         self._scatter = Scatter(self.patch, points)
-        self.points, self.values = points[self._scatter.used], values[:, self._scatter.used]
+        self.points = points[self._scatter.used]
+        self.values = values[:, self._scatter.used]
         self.notes = []
         if left_out := len(points) - len(self.points):
             self.notes.append(f"{left_out} point(s) of the data are not on the chosen boundary and were left out.")
@@ -66,14 +69,16 @@ class FieldObservation(Observation):
 
     def _time_quadrature(self, hold: bool) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The state and the data at each Gauss point, times the root of its weight."""
-        grid, spacing = self.grid, usual_spacing(self.times)
+        grid = self.grid
+        spacing = usual_spacing(self.times)
         if spacing is None and not hold:
             raise InputError("a field that is linear in time needs at least two time stamps.")
         slack = RECORD_SLACK * (spacing or grid.span)
         require_cover(grid, self.times, "the record", slack, may_begin_late=True)
         stamps = in_steps(grid, self.times)
         knots = np.union1d(np.arange(grid.steps + 1), stamps)
-        first, last = max(stamps[0], 0), min(stamps[-1], grid.steps)
+        first = max(stamps[0], 0)
+        last = min(stamps[-1], grid.steps)
         if (
             hold
         ):  # the first reading ends an interval too, which in a record that begins late is one of the usual length
@@ -120,7 +125,8 @@ class FieldObservation(Observation):
 
     def reader(self, equation: Equation) -> Reader:
         """It reads the model at the data's points and stamps, and so interpolates it as the data are."""
-        weights, ends = self._scatter.weights, self._scatter.weights.indptr[1:-1]
+        weights = self._scatter.weights
+        ends = self._scatter.weights.indptr[1:-1]
         points = zip(np.split(self.patch.vertices[weights.indices], ends), np.split(weights.data, ends))
         at_stamps = state_at(equation.time, self.scheme, np.clip(self.times, self.grid.start, self.grid.end))
 

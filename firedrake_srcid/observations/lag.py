@@ -13,7 +13,10 @@ class Lag:
     """y − u at some times, exactly for a state that is linear between its levels, or that is held if `hold`."""
 
     def __init__(self, grid: TimeGrid, hold: bool, times: np.ndarray, lag: float) -> None:
-        self.grid, self.hold, self.lag = grid, hold, max(lag / grid.step, SHORTEST)  # in steps
+        # in steps
+        self.grid = grid
+        self.hold = hold
+        self.lag = max(lag / grid.step, SHORTEST)
         position = in_steps(grid, times)
         self.step = np.maximum(np.ceil(position).astype(int) - 1, 0)
         self.elapsed = position - self.step  # within the step

@@ -45,7 +45,9 @@ def coordinates(position: ArrayLike | Value) -> list[Value]:
 
 class Mounting:
     def __init__(self, equation: Equation, sensor: Sensor) -> None:
-        self.sensor, self.geometry, self.schedule = sensor, equation.geometry, equation.schedule
+        self.sensor = sensor
+        self.geometry = equation.geometry
+        self.schedule = equation.schedule
         if [sensor.position is None, sensor.region is None, sensor.boundary is None].count(False) != 1:
             raise InputError("it needs exactly one of a position, a region and a boundary.")
         with located("offset"):
@@ -59,7 +61,8 @@ class Mounting:
         tags = sensor.boundary if sensor.region is None else sensor.region
         if tags is None:
             self.location = self.geometry.locator.inside(self._position(None))
-            self.read, self.point = (self.location.vertices, self.location.weights), self.location.point
+            self.read = (self.location.vertices, self.location.weights)
+            self.point = self.location.point
         else:
             self.read = self.geometry.resolve(tags, sensor.region is None)
             vertices, weights = Patch.of(self.geometry, self.read).mean

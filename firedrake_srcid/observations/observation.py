@@ -103,7 +103,8 @@ class Observation(Readings):
 
     def table(self, levels: np.ndarray) -> FitTable:
         traces = self.traces(levels)
-        readings, model = np.column_stack([t.readings for t in traces]), np.column_stack([t.model for t in traces])
+        readings = np.column_stack([t.readings for t in traces])
+        model = np.column_stack([t.model for t in traces])
         return FitTable(traces[0].times, readings, model)
 
     def output_weights(self, steps: int) -> np.ndarray:

@@ -72,7 +72,8 @@ class Scatter:
         values = np.full((len(rows), len(self.patch.points)), np.nan)
         patterns, which = np.unique(np.isfinite(rows), axis=0, return_inverse=True)
         for index, present in enumerate(patterns):
-            weights, chosen = self.weights[np.flatnonzero(present)], which.ravel() == index
+            weights = self.weights[np.flatnonzero(present)]
+            chosen = which.ravel() == index
             values[chosen] = self._solver(weights)(weights.T @ rows[chosen][:, present].T).T
         return np.where(np.isfinite(rows[:, self.nearest]), values, np.nan)
 

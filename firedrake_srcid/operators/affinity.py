@@ -16,7 +16,8 @@ def is_affine(equation: Equation, terms: Sequence[SourceTerm], variables: Sequen
     in_formulas = {parameter for signal, _ in schedule.signals.values() for parameter in signal.parameters}
     if set(variables) & in_formulas:
         return False
-    state, source = fd.Function(equation.space), fd.Function(equation.space)
+    state = fd.Function(equation.space)
+    source = fd.Function(equation.space)
     parts = [values["initial"] for values in (equation.materials | equation.dirichlet).values()]
     if with_steps:
         parts.append(equation.residual(state, 2 * state, [(term.bound_factor, source) for term in terms]))

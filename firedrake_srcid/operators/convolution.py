@@ -29,13 +29,15 @@ class Convolution:
     is_convolution = True
 
     def __init__(self, shapes: Sequence[SpatialModes], kernels: Sequence[np.ndarray]) -> None:
-        self.shapes, self.steps = shapes, shapes[0].space.time.steps
+        self.shapes = shapes
+        self.steps = shapes[0].space.time.steps
         if all(len(kernel) == self.steps for kernel in kernels):
             kernels = [np.concatenate(kernels, axis=2)]
         self.filters = [Filter(kernel, self.steps) for kernel in kernels]
         self._by_shapes = _slices([len(part.basis) for part in shapes])
         self._by_filter = _slices([one.inputs for one in self.filters])
-        self.inputs, self.outputs = self._by_filter[-1].stop, self.filters[0].outputs
+        self.inputs = self._by_filter[-1].stop
+        self.outputs = self.filters[0].outputs
         self._inputs = np.empty((self.steps, self.inputs))
         self.modal_seconds = convolution_seconds(self.steps, self.inputs, self.outputs)
         self.seconds = self.modal_seconds + projection_seconds(sum(part.space.size for part in shapes), self.inputs)
@@ -55,7 +57,8 @@ class Convolution:
             self._inputs[:, columns] = one.transpose(dual[1:])
         coordinates = []
         for part, scale, columns in zip(self.shapes, scales, self._by_shapes):
-            weights, by_step = scale * part.weights, self._inputs[:, columns]
+            weights = scale * part.weights
+            by_step = self._inputs[:, columns]
             coordinates.append(weights[:, None] * by_step if part.space.rows > 1 else weights[None] @ by_step)
         return coordinates
 

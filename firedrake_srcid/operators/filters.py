@@ -8,7 +8,8 @@ class Filter:
     """`kernel[lag, output, input]`. A record longer than the kernel is cut into blocks, whose responses overlap."""
 
     def __init__(self, kernel: np.ndarray, steps: int) -> None:
-        self.steps, (self.block, self.outputs, self.inputs) = steps, kernel.shape
+        self.steps = steps
+        (self.block, self.outputs, self.inputs) = kernel.shape
         self.blocks = -(-steps // self.block)
         self.length = fft.next_fast_len(2 * self.block, real=True)
         self.spectrum = fft.rfft(kernel, self.length, axis=0)

@@ -28,7 +28,8 @@ class HandAdjoint:
         self.given = solver.conditions.prescribed
         self.known = fd.Function(equation.space)  # the level that a step starts from
         self.sources = [fd.Function(equation.space) for _ in terms]
-        u, v = fd.TrialFunction(equation.space), fd.TestFunction(equation.space)
+        u = fd.TrialFunction(equation.space)
+        v = fd.TestFunction(equation.space)
         rate = fd.Constant(1 / equation.stages.fine.step)
         self.implicit = equation.mass_form(rate * u, v) + equation.bilinear_form(0.5 * u, v)
         explicit = equation.mass_form(rate * self.known, v) - equation.bilinear_form(
@@ -80,7 +81,8 @@ class HandAdjoint:
 
     def levels(self, values: Sequence[np.ndarray], homogeneous: bool = False) -> np.ndarray:
         """(c ∂Uⁿ, v) + aⁿ((Uⁿ + Uⁿ⁻¹)/2, v) = (fⁿ, v) + (gⁿ, v)"""
-        equation, recorder = self.equation, self.outputs.recorder(self.equation.time.steps + 1)
+        equation = self.equation
+        recorder = self.outputs.recorder(self.equation.time.steps + 1)
         load = self._homogeneous_load if homogeneous else self._load
         self.known.dat.data[:] = 0.0 if homogeneous else self.given.initial
         recorder(0, self.known.dat.data_ro)
@@ -102,7 +104,9 @@ class HandAdjoint:
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
         """(cⁿ Pⁿ⁻¹ − cⁿ⁺¹ Pⁿ, v)/τ + aⁿ(Pⁿ⁻¹, v)/2 + aⁿ⁺¹(Pⁿ, v)/2 = (residual, v), from Pᴹ = 0."""
-        stages, tau, forcing = self.equation.stages, self.equation.stages.fine.step, self.outputs.spread(dual)
+        stages = self.equation.stages
+        tau = self.equation.stages.fine.step
+        forcing = self.outputs.spread(dual)
         tested = [np.zeros(space.shape) for space in self.spaces]
         self.known.dat.data[:] = 0.0
         for stage in reversed(range(stages.count)):

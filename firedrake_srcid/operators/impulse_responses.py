@@ -15,17 +15,17 @@ from ..timestepping.stepper import TimeStepper
 from .convolution import Convolution, SpatialModes
 
 SHORT = 16  # most shapes die out within this fraction of a long record
-LONG_RECORD, MANY_SHAPES = 512, 32  # below these, a second and shorter filter costs more than it saves
+# below these, a second and shorter filter costs more than it saves
+LONG_RECORD = 512
+MANY_SHAPES = 32
 
 
 def convolutions_by_source(
     reduced: Reduced, terms: Sequence[SourceTerm], sets: Sequence[ObservationMatrix]
 ) -> list[Convolution]:
     """For each set of outputs, from the response to an impulse of each source. All must vary in time only."""
-    steps, shapes = (
-        reduced.stepper.steps,
-        [SpatialModes(term, np.array([[term.space.patch.measure**-0.5]])) for term in terms],
-    )
+    steps = reduced.stepper.steps
+    shapes = [SpatialModes(term, np.array([[term.space.patch.measure**-0.5]])) for term in terms]
     kernels = [np.empty((steps, outputs.count, len(terms))) for outputs in sets]
     impulses = [part.term.load_operator.unweighted().load_terms(np.eye(steps, 1) * part.basis) for part in shapes]
     # The same modes will give the baseline and the state.
@@ -46,10 +46,8 @@ def seen_modes(stepper: TimeStepper, outputs: ObservationMatrix) -> Iterator[tup
 
     The step is symmetric, so they are the modes that the channels' weights would excite as loads.
     """
-    comm, count = (
-        stepper.equation.geometry.comm,
-        int(np.clip(room(stepper) // SNAPSHOTS_PER_OUTPUT, 1, OUTPUTS_TOGETHER)),
-    )
+    comm = stepper.equation.geometry.comm
+    count = int(np.clip(room(stepper) // SNAPSHOTS_PER_OUTPUT, 1, OUTPUTS_TOGETHER))
     solvers = shifted_solvers(stepper) if outputs.count else []
     for start in range(0, outputs.count, count):
         weights = outputs.spread(np.eye(outputs.count)[start : start + count])
@@ -87,7 +85,8 @@ def convolution_by_output(
         for responses, term in zip(seen, terms):
             collected = sizes * _collected(stepper, term, modes)
             responses += [(coefficients.T * reading) @ collected for reading in readings]
-    shapes, kernels = [], []
+    shapes = []
+    kernels = []
     for term, responses in zip(terms, seen):
         space = term.space
         snapshots = np.concatenate([np.pad(rows, ((0, by_lag.shape[1] - len(rows)), (0, 0))) for rows in responses])

@@ -19,7 +19,8 @@ class MatrixOperator:
     is_convolution = False
 
     def __init__(self, matrix: np.ndarray, terms: Sequence[SourceTerm]) -> None:
-        self.shape, self.terms = matrix.shape[:2], terms
+        self.shape = matrix.shape[:2]
+        self.terms = terms
         self.matrix = matrix.reshape(self.shape[0] * self.shape[1], matrix.shape[2] * matrix.shape[3])
         self.seconds = PER_MATRIX_ENTRY * matrix.size
 
@@ -36,7 +37,8 @@ def matrix_operators(
     stepper: TimeStepper, terms: Sequence[SourceTerm], sets: Sequence[ObservationMatrix]
 ) -> list[MatrixOperator]:
     """For each set of channels; and last, for what the state adds to the sources' power on each step."""
-    steps, count = stepper.steps, len(terms)
+    steps = stepper.steps
+    count = len(terms)
     tables = [np.zeros((steps + 1, outputs.count, count, steps)) for outputs in sets]
     feedback = np.zeros((count, steps, count, steps))
     width = max(1, AT_ONCE // count)
@@ -55,15 +57,19 @@ def _step_together(
     feedback: np.ndarray,
 ) -> None:
     """With a column for an impulse of each source on each of these steps."""
-    equation, stages, width = stepper.equation, stepper.stages, steps.stop - steps.start
+    equation = stepper.equation
+    stages = stepper.stages
+    width = steps.stop - steps.start
     sizes = (equation.nodes.size, PETSc.DECIDE), (PETSc.DECIDE, len(terms) * width)
     states = PETSc.Mat().createDense(sizes, comm=equation.geometry.comm).setUp()
     states.assemble()
-    old, power = states.getDenseArray().copy(), np.zeros((*feedback.shape[:2], len(terms) * width))
+    old = states.getDenseArray().copy()
+    power = np.zeros((*feedback.shape[:2], len(terms) * width))
     stepper.counter.progress.pause()
     stepper.counter.count += len(terms) * width
     for stage in np.flatnonzero(stages.step >= steps.start).tolist():
-        step, column = stepper.matrices.step(stage), stages.step[stage] - steps.start
+        step = stepper.matrices.step(stage)
+        column = stages.step[stage] - steps.start
         loads = step.explicit.matMult(states)
         entries = loads.getDenseArray()
         for index, term in enumerate(terms if column < width else ()):

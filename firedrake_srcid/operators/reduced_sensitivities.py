@@ -30,7 +30,9 @@ class _Loads:
         given: LowRankField,
         lifted: LowRankField,
     ) -> None:
-        self.comm, self.state, self.lifted = stepper.equation.geometry.comm, state, lifted
+        self.comm = stepper.equation.geometry.comm
+        self.state = state
+        self.lifted = lifted
         self.given = joined(given, lifted_loads(stepper, lifted))
         self.matrices = list(zip(matrices, (state.amounts[1:], state.amounts[:-1])))
 
@@ -56,7 +58,8 @@ def reduced_sensitivities(
     """For each set of channels and each direction, whose `load_terms` are those that do not hold the state."""
     of_directions = []
     for direction, own in zip(directions, load_terms):
-        loads, matrices = separable_loads(own), stepper.matrices.matrix_derivatives(direction)
+        loads = separable_loads(own)
+        matrices = stepper.matrices.matrix_derivatives(direction)
         if loads is None or any(expansion.remainder for expansion in matrices):
             return None
         lifted = lifting(stepper, stepper.conditions.derivative(direction))

@@ -37,12 +37,10 @@ class TangentLinearModel:
     def __init__(
         self, time_stepped: TimeSteppedOperator, values: Sequence[np.ndarray], directions: Sequence[Direction]
     ) -> None:
-        self.time_stepped, self.stepper, self.values, self.directions = (
-            time_stepped,
-            time_stepped.stepper,
-            values,
-            directions,
-        )
+        self.time_stepped = time_stepped
+        self.stepper = time_stepped.stepper
+        self.values = values
+        self.directions = directions
         self._load_operators = [
             [term.load_operator_derivative(direction) for term in time_stepped.terms] for direction in directions
         ]
@@ -52,7 +50,8 @@ class TangentLinearModel:
         self._new, self._old, self._product = (vector_over(row, geometry.comm) for row in self._states)
 
     def _load_terms(self, index: int) -> list[LoadTerm]:
-        operators, direction = self.stepper.matrices, self.directions[index]
+        operators = self.stepper.matrices
+        direction = self.directions[index]
         if self.stepper.trajectory:
             return operators.known_load_derivative(direction).load_terms()
         matrices = list(zip(operators.matrix_derivatives(direction), (self._new, self._old)))
@@ -84,7 +83,9 @@ class TangentLinearModel:
     def _by_modes(
         self, observation: Observation, probes: ObservationMatrix, reduced: Reduced
     ) -> OutputSensitivities | None:
-        stepper, directions, sets = self.stepper, self.directions, (observation.outputs, probes)
+        stepper = self.stepper
+        directions = self.directions
+        sets = (observation.outputs, probes)
         if not reduced_sensitivities_pay(stepper.size, sum(outputs.count for outputs in sets), len(directions)):
             return None
         if (
@@ -100,7 +101,8 @@ class TangentLinearModel:
         )
 
     def _by_time_stepping(self, observation: Observation, probes: ObservationMatrix) -> OutputSensitivities:
-        stepper, count = self.stepper, self.stepper.steps + 1
+        stepper = self.stepper
+        count = self.stepper.steps + 1
         state_levels = stepper.given_stages(load_terms_of(self.time_stepped.terms, self.values))
         derivative_levels = [
             stepper.each_stage(self._load_terms(index), stepper.conditions.derivative(direction), workspace=index + 1)
@@ -113,7 +115,8 @@ class TangentLinearModel:
         of_derivatives = [[recorder for recorder in pair if recorder.outputs.reads] for pair in sensitivities]
         earlier = np.zeros((len(self.directions), stepper.equation.nodes.size))
         for index, (state, level) in enumerate(zip(state_levels, stepper.stages.levels)):
-            self._states[1], self._states[0] = self._states[0], state
+            self._states[1] = self._states[0]
+            self._states[0] = state
             watched = [(state, of_state), *zip(map(next, derivative_levels), of_derivatives)]
             for power, (new, _), old in zip(self._from_state, watched[1:], earlier) if stepper.feedback else ():
                 if index:
@@ -143,11 +146,14 @@ def gradient_by_function(
     time_stepped: TimeSteppedOperator, values: Sequence[np.ndarray], dual: np.ndarray, variable: fd.Function
 ) -> fd.Cofunction:
     """The derivative of the sum of `dual` times the channels: −Σ λⁿ · ∂F/∂variable, and the initial state's part."""
-    stepper, outputs, equation = time_stepped.stepper, time_stepped.outputs, time_stepped.stepper.equation
+    stepper = time_stepped.stepper
+    outputs = time_stepped.outputs
+    equation = time_stepped.stepper.equation
     function = equation.schedule.stand_in(variable)
     new, old, adjoint, *sources = (fd.Function(equation.space) for _ in range(3 + len(values)))
     residual = equation.residual(new, old, [(term.bound_factor, f) for term, f in zip(time_stepped.terms, sources)])
-    form, total = expanded(fd.derivative(-fd.action(residual, adjoint), function)), np.zeros_like(function.dat.data_ro)
+    form = expanded(fd.derivative(-fd.action(residual, adjoint), function))
+    total = np.zeros_like(function.dat.data_ro)
     accumulators = []
     if not form.empty():
         assemble = equation.geometry.assembler(form)
@@ -155,7 +161,9 @@ def gradient_by_function(
 
         def take(stage: int, step: int, _: PETSc.Vec, multipliers: np.ndarray) -> None:
             equation.schedule.go_to(stage)
-            old.dat.data[:], new.dat.data[:], adjoint.dat.data[:] = states[stage], states[stage + 1], multipliers
+            old.dat.data[:] = states[stage]
+            new.dat.data[:] = states[stage + 1]
+            adjoint.dat.data[:] = multipliers
             for term, source, rows in zip(time_stepped.terms, sources, values):
                 source.dat.data[term.space.patch.local] = rows[step % term.space.rows]
             total[...] += assemble()

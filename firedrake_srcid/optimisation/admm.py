@@ -34,7 +34,8 @@ def _bounded(problem: Constrained) -> NormSum:
     """Their springs are as stiff as those of the lengths are for a feature between a cell and the body in size."""
     marked = np.flatnonzero(np.isfinite(problem.lower) | np.isfinite(problem.upper))
     of_cells = sum(_springs_of(term).diagonal() for term in problem.lengths) @ problem.amplitudes**2
-    factor, rows = np.sqrt(of_cells / problem.typical_penalty), sparse.diags_array(1 / problem.amplitudes, format="csr")
+    factor = np.sqrt(of_cells / problem.typical_penalty)
+    rows = sparse.diags_array(1 / problem.amplitudes, format="csr")
     return NormSum(rows[marked], factor * (problem.measures * problem.amplitudes)[marked], 1.0)
 
 
@@ -48,7 +49,9 @@ class _Copies:
     """Of one term. The state holds each copy plus its scaled multiplier, from which both follow."""
 
     def __init__(self, term: NormSum, key: str, limits: tuple[np.ndarray, np.ndarray] | None = None) -> None:
-        self.term, self.key, self.limits = term, key, limits
+        self.term = term
+        self.key = key
+        self.limits = limits
         self.stiffness = (term.measures / term.amplitude)[:, None]
 
     def copies(self, held: np.ndarray, threshold: float) -> np.ndarray:
@@ -72,7 +75,10 @@ class _Splitting:
     """All that changes lives in `state`, so that a run can be saved and resumed."""
 
     def __init__(self, problem: Constrained, deflation: Deflation, weight: float, state: StageState) -> None:
-        self.problem, self.deflation, self.weight, self.state = problem, deflation, weight, state
+        self.problem = problem
+        self.deflation = deflation
+        self.weight = weight
+        self.state = state
         self.parts = [_Copies(term, f"held {index}") for index, term in enumerate(problem.lengths)]
         if len((bounded := _bounded(problem)).measures):
             limits = bounded.vectors(problem.lower), bounded.vectors(problem.upper)
@@ -93,15 +99,18 @@ class _Splitting:
         self.copies = [part.copies(state[part.key], state["threshold"]) for part in self.parts]
 
     def advance(self) -> None:
-        problem, state = self.problem, self.state
+        problem = self.problem
+        state = self.state
         gradient = problem.linear_map.transpose(self.residual)
         for part, vectors, copies in zip(self.parts, self.vectors, self.copies):
             stretch = vectors - 2 * copies + state[part.key]
             gradient += self.shift * (part.term.transposed @ (part.stiffness * stretch).ravel())
         self.step = self.inverse(gradient)
         x = state["x"] - self.step
-        self.residual, self.before = problem.linear_map.forward(x) - problem.data, self.copies
-        state["x"], self.vectors = x, [part.term.vectors(x) for part in self.parts]
+        self.residual = problem.linear_map.forward(x) - problem.data
+        self.before = self.copies
+        state["x"] = x
+        self.vectors = [part.term.vectors(x) for part in self.parts]
         for part, vectors, copies in zip(self.parts, self.vectors, self.copies):
             state[part.key] = state[part.key] + RELAXATION * (vectors - copies)
         self.copies = [part.copies(state[part.key], state["threshold"]) for part in self.parts]
@@ -122,7 +131,9 @@ class _Splitting:
 
     def _excess(self) -> float:
         """The sum of the gap, what it costs to keep the bounds, and what the ridge may still hold back."""
-        problem, state, answer = self.problem, self.state, self.answer()
+        problem = self.problem
+        state = self.state
+        answer = self.answer()
         objective = self.objective(answer)
         gap = self.weight * sum(
             part.gap(answer, copies, state[part.key], state["threshold"])
@@ -161,12 +172,14 @@ def admm(
     callback: Callable[[Iteration, np.ndarray], None] | None = None,
 ) -> Minimum[np.ndarray]:
     """`deflation` is that of `springs`. An entry of the history stands for ten steps, and has their relative error."""
-    run, target = _Splitting(problem, deflation, weight, state), TOLERANCE * np.sqrt(stopping.rtol)
+    run = _Splitting(problem, deflation, weight, state)
+    target = TOLERANCE * np.sqrt(stopping.rtol)
     history = state.setdefault("history", [])
     if not history:
         history.append([run.objective(run.answer()), 1.0])
     while True:
-        number, error = len(history) - 1, history[-1][1]
+        number = len(history) - 1
+        error = history[-1][1]
         if callback:
             callback(Iteration(number, *history[-1]), state["x"])
         converged = number > 0 and error <= target

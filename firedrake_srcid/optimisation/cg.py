@@ -21,7 +21,8 @@ EPSILON = float(np.finfo(float).eps)
 CONCAVE = 1e-8
 # What a quadratic's updated gradient and value may miss the true ones by, as shares of how far they have changed, and
 # of the terms that cancel in them. Both leave room for linear solves that are good to about eight digits.
-DRIFT, CANCELLATION = 1e-5, 1e-7
+DRIFT = 1e-5
+CANCELLATION = 1e-7
 FLOOR = 1e-11  # of those terms: the least that a computed gradient can be expected to fall to
 
 
@@ -67,12 +68,15 @@ class _Search:
     """All that changes is in `state`, and changes only after the Hessian action, so a run can stop inside that."""
 
     def __init__(self, functional: ReducedFunctional, state: StageState) -> None:
-        self.functional, self.controls, self.state = functional, functional.controls, state
+        self.functional = functional
+        self.controls = functional.controls
+        self.state = state
         if not state:
             start = [control.tape_value()._ad_copy() for control in self.controls]
             state.update(x=self.controls.delist(start), history=[])
         # Even a resumed search must begin so: pyadjoint's Hessian needs the value and the derivative before it.
-        value, derivative = float(functional(state["x"])), functional.derivative()
+        value = float(functional(state["x"]))
+        derivative = functional.derivative()
         if "derivative" not in state:
             state.update(derivative=derivative, objective=value, greatest_curvature=0.0, travelled=0.0)
             state["direction_square"] = 0.0
@@ -107,14 +111,17 @@ class _Search:
 
     def advance(self) -> bool:
         """Take one step. False if the functional is flat along the direction, so that there is no step to take."""
-        state, derivative = self.state, self.state["derivative"]
-        direction, direction_square = _scaled(self.gradient, -1.0), self.square
+        state = self.state
+        derivative = self.state["derivative"]
+        direction = _scaled(self.gradient, -1.0)
+        direction_square = self.square
         if state["history"]:
             beta = (self.square - _pair(derivative, state["last_gradient"])) / state["last_square"]
             direction = _stepped(direction, beta, state["direction"])
             direction_square += beta**2 * state["direction_square"]  # the gradient is orthogonal to the last direction
         change = self.functional.hessian(direction)
-        slope, bend = _pair(derivative, direction), _pair(change, direction)
+        slope = _pair(derivative, direction)
+        bend = _pair(change, direction)
         curvature = bend / direction_square
         if not curvature > -CONCAVE * state["greatest_curvature"]:
             raise InputError("the functional is not a convex quadratic: it does not curve upwards along a direction.")
@@ -138,11 +145,13 @@ class _Search:
 
     def verified(self, first: Iteration, last: Iteration) -> tuple[Iteration, float]:
         """The true value and gradient at the end, and the least that its norm could be. Both must be as updated."""
-        value, derivative = float(self.functional(self.x)), self.functional.derivative()
+        value = float(self.functional(self.x))
+        derivative = self.functional.derivative()
         gradient_miss = self._dual_norm(_accumulated(derivative, -1.0, self.state["derivative"]))
         norm = self._dual_norm(derivative)
         image = self.functional.hessian(self.x)  # near the minimiser, this is what cancels in the gradient
-        gradient_terms, value_terms = self._dual_norm(image), abs(_pair(image, self.x)) + abs(first.objective)
+        gradient_terms = self._dual_norm(image)
+        value_terms = abs(_pair(image, self.x)) + abs(first.objective)
         gradient_holds = gradient_miss <= DRIFT * first.gradient_norm + CANCELLATION * gradient_terms
         allowed = DRIFT * (first.objective - last.objective) + CANCELLATION * value_terms
         if not (gradient_holds and abs(value - last.objective) <= allowed):

@@ -58,8 +58,10 @@ class Bounds:
     """Each reads sign × (x[index] − limit) ≥ 0. Their weights follow the mesh's measure, and sum to 1."""
 
     def __init__(self, problem: Constrained) -> None:
-        below, above = np.flatnonzero(np.isfinite(problem.lower)), np.flatnonzero(np.isfinite(problem.upper))
-        self.index, self.size = np.concatenate([below, above]), len(problem.lower)
+        below = np.flatnonzero(np.isfinite(problem.lower))
+        above = np.flatnonzero(np.isfinite(problem.upper))
+        self.index = np.concatenate([below, above])
+        self.size = len(problem.lower)
         self.sign = np.concatenate([np.ones(len(below)), -np.ones(len(above))])
         self.limit = np.concatenate([problem.lower[below], problem.upper[above]])
         self.weights = problem.measures[self.index] / problem.measures[self.index].sum()
@@ -118,7 +120,8 @@ class Kinks:
     """Slacks are (t, g) and multipliers (1, y) with |y| < 1. They are scaled as by Nesterov and Todd."""
 
     def __init__(self, term: NormSum, weight: float) -> None:
-        self.term, self.weights = term, weight * term.measures
+        self.term = term
+        self.weights = weight * term.measures
 
     def start(self, x: np.ndarray, misfit: float) -> Pair:
         """With room for a jump of the source's own size anywhere."""
@@ -128,7 +131,8 @@ class Kinks:
         return Pair(slacks, np.vstack([np.ones(vectors.shape[1]), 0 * vectors]))
 
     def go_to(self, pair: Pair) -> None:
-        self.at, self._squares = pair, [_hyperbolic(part, part) for part in pair]
+        self.at = pair
+        self._squares = [_hyperbolic(part, part) for part in pair]
         slacks, multipliers = (part / np.sqrt(square) for part, square in zip(pair, self._squares))
         self._axis = (slacks + _mirrored(multipliers)) / np.sqrt(2 + 2 * _dot(slacks, multipliers))
         self._scale = np.sqrt(self._squares[0] / self._squares[1])
@@ -156,7 +160,8 @@ class Kinks:
         if predicted is None:
             return aim
         # Scaled, slacks and multipliers meet in one point. Divide the product of their changes by it, and scale back.
-        a, b = _boosted(_mirrored(self._axis), predicted.slacks), _boosted(self._axis, predicted.multipliers)
+        a = _boosted(_mirrored(self._axis), predicted.slacks)
+        b = _boosted(self._axis, predicted.multipliers)
         product = np.vstack([_dot(a, b), a[0] * b[1:] + b[0] * a[1:]])
         point = _boosted(self._axis, self.at.multipliers)
         first = _hyperbolic(point, product) / self._squares[1]
@@ -175,7 +180,8 @@ class Kinks:
     def crowding(self, change: Pair) -> float:
         greatest = 0.0
         for own, moved, square in zip(self.at, change, self._squares):
-            cross, of_change = _hyperbolic(own, moved), _hyperbolic(moved, moved)
+            cross = _hyperbolic(own, moved)
+            of_change = _hyperbolic(moved, moved)
             roots = (np.sqrt(np.maximum(cross**2 - square * of_change, 0.0)) - cross) / square
             greatest = max(greatest, float(roots.max()))
         return greatest

@@ -15,21 +15,27 @@ class Deflation:
     """Lanczos on K = G A⁻¹ Gᵀ finds the directions, and Woodbury's formula does the rest."""
 
     def __init__(self, linear_map: WholeMap, solve: Operator, readings: int) -> None:
-        self.linear_map, self.solve, self.rank = linear_map, solve, 0
+        self.linear_map = linear_map
+        self.solve = solve
+        self.rank = 0
         self._basis = np.empty((min(readings, MOST_DIRECTIONS, max(ROOM // readings, BATCH)), readings))
         self._projected = np.zeros((len(self._basis),) * 2)
-        self._random, self._next = np.random.default_rng(0), np.zeros(readings)
+        self._random = np.random.default_rng(0)
+        self._next = np.zeros(readings)
         self._turned: tuple[np.ndarray, np.ndarray] | None = None
 
     def _image(self, y: np.ndarray) -> np.ndarray:
         return self.linear_map.forward(self.solve(self.linear_map.transpose(y)))
 
     def _extend(self) -> None:
-        basis, vector = self._basis[: self.rank], self._next
+        basis = self._basis[: self.rank]
+        vector = self._next
         if self.rank % BATCH == 0:  # a fresh start finds repeated eigenvalues, and shows how much is left
             vector = self._image(self._beyond(self._random.standard_normal(len(vector)), basis))
         self._basis[self.rank] = vector = self._beyond(vector, basis)
-        self._next, self.rank, self._turned = self._image(vector), self.rank + 1, None
+        self._next = self._image(vector)
+        self.rank = self.rank + 1
+        self._turned = None
         self._projected[self.rank - 1, : self.rank] = self._basis[: self.rank] @ self._next
 
     def _beyond(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
@@ -56,7 +62,8 @@ class Deflation:
         if self._turned is None:
             sizes, mixes = np.linalg.eigh(self._projected[: self.rank, : self.rank])
             self._turned = np.maximum(sizes, 0.0), mixes.T @ self._basis[: self.rank]
-        (sizes, directions), shift = self._turned, shift + self.left
+        (sizes, directions) = self._turned
+        shift = shift + self.left
 
         def apply(rhs: np.ndarray) -> np.ndarray:
             plain = self.solve(rhs)

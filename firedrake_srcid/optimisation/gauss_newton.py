@@ -81,7 +81,8 @@ class LinearFit:
         """Marquardt's, between limits. A constant whose limits meet stays where it is."""
         from scipy.optimize import lsq_linear  # slow to import
 
-        free, change = lowest < highest, np.zeros(len(lowest))
+        free = lowest < highest
+        change = np.zeros(len(lowest))
         if not free.any():
             return change
         matrix = np.concatenate([self._weighted, self._restraints])[:, free]

@@ -25,7 +25,9 @@ class _Newton:
     """The primal and dual variables live in `state`, so that a run can be saved and resumed."""
 
     def __init__(self, problem: Constrained, weight: float, state: StageState) -> None:
-        self.problem, self.weight, self.state = problem, weight, state
+        self.problem = problem
+        self.weight = weight
+        self.state = state
         self.bounds = Bounds(problem) if np.isfinite([problem.lower, problem.upper]).any() else None
         self.cones: list[Cones] = [Kinks(term, weight) for term in problem.lengths]
         self.cones += [self.bounds] if self.bounds else []
@@ -49,7 +51,8 @@ class _Newton:
         return float(residual @ residual) + self.weight * self.problem.penalty(self.state["x"])
 
     def curvature(self) -> Curvature:
-        problem, weight = self.problem, self.weight
+        problem = self.problem
+        weight = self.weight
         of_cones = sum((cones.curvature() for cones in self.cones), sparse.csr_array(problem.quadratic.shape)) / 2
         matrix = of_cones + weight * problem.quadratic if problem.root.nnz else of_cones
 
@@ -60,7 +63,8 @@ class _Newton:
 
     def linearise(self, target: float) -> np.ndarray:
         """Returns the Lagrangian's gradient. Directions need be no more exact than the target for the decrement."""
-        problem, state = self.problem, self.state
+        problem = self.problem
+        state = self.state
         self._solve = problem.fastest.shifted_solver(self.curvature(), NEWTON_RTOL, NEWTON_RTOL**2 * target)
         self._smooth = problem.linear_map.transpose(state["residual"]) + self.weight * problem.apply_quadratic(
             state["x"]
@@ -92,7 +96,8 @@ class _Newton:
         shares = np.divide(after, left, out=np.zeros(len(left)), where=left > final)
         aims = final + min(shares.max(initial=0.0), 1.0) ** 3 * left
         direction, changes, _ = self.direction(self._behind_bounds(aims), predicted)
-        image, (step, pairs) = self.problem.linear_map.forward(direction), self._moved(changes)
+        image = self.problem.linear_map.forward(direction)
+        (step, pairs) = self._moved(changes)
         self.state.update(x=self.state["x"] + step * direction, residual=self.state["residual"] + step * image)
         self._keep(pairs)
 
@@ -126,7 +131,8 @@ def interior_point(
     callback: Callable[[Iteration, np.ndarray], None] | None = None,
 ) -> Minimum[np.ndarray]:
     """Stops when the bounds' gap and Newton's decrement are below rtol/10 of the objective, and the kinks are sharp."""
-    newton, history = _Newton(problem, weight, state), state.setdefault("history", [])
+    newton = _Newton(problem, weight, state)
+    history = state.setdefault("history", [])
     smallest = EXACT_FIT * float(problem.data @ problem.data)
     sharpest = max(np.sqrt(stopping.rtol) / 10, SHARPEST)  # the final rounding, as a share of the source's amplitude
     while not state.get("ended"):

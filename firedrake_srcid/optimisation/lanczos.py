@@ -11,7 +11,9 @@ from ..common.progress import StageState
 from .linear_map import LinearMap
 
 PER_DECADE = 48  # weights, so that the rules can take differences along the curve
-DECADES_ABOVE, DECADES_BELOW = 5, 11  # the scale of K: above, nothing is fitted; below, rounding decides
+# the scale of K: above, nothing is fitted; below, rounding decides
+DECADES_ABOVE = 5
+DECADES_BELOW = 11
 ROOM = 10**7  # numbers that a basis may hold
 VANISHED = 1e-200  # a remainder below this is set to zero before it can underflow
 
@@ -30,7 +32,9 @@ class Lanczos:
     def __init__(
         self, linear_map: LinearMap, start: np.ndarray, state: StageState, weights: np.ndarray | None = None
     ) -> None:
-        self.linear_map, self.state, self.size = linear_map, state, float(start @ start)
+        self.linear_map = linear_map
+        self.state = state
+        self.size = float(start @ start)
         if not state:
             vector = start / np.sqrt(self.size)
             state.update(vector=vector, previous=np.zeros_like(vector), coupling=0.0, iterations=0)
@@ -43,8 +47,10 @@ class Lanczos:
             self.extend()
 
     def extend(self) -> None:
-        state, count = self.state, self.state["iterations"]
-        vector, coupling = state["vector"], state["coupling"]
+        state = self.state
+        count = self.state["iterations"]
+        vector = state["vector"]
+        coupling = state["coupling"]
         image = self.linear_map.forward(self.linear_map.adjoint(vector)) - coupling * state["previous"]
         diagonal = float(image @ vector)
         image -= diagonal * vector
@@ -66,7 +72,8 @@ class Lanczos:
         `first` and `second` sum the Gauss rules for (K + ρ)⁻¹ and (K + ρ)⁻². `remainder` is the squared residual of
         the solve, and `decay` the derivative of the determinant's logarithm.
         """
-        state, weights = self.state, self.state["weights"]
+        state = self.state
+        weights = self.state["weights"]
         if not state["iterations"]:
             ones = np.ones_like(weights)
             state.update(pivot=ones, pivot_slope=ones, remainder=ones, decay=0 * ones, first=0 * ones, second=0 * ones)

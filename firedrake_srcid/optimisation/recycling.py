@@ -15,12 +15,15 @@ class Recycling:
     """Keeps the first directions of conjugate gradients, and starts from the best solution among them."""
 
     def __init__(self, matrix: Operator, precondition: Operator, size: int) -> None:
-        self.matrix, self.precondition, self.count = matrix, precondition, 0
+        self.matrix = matrix
+        self.precondition = precondition
+        self.count = 0
         self._directions, self._images = np.empty((2, min(MOST_DIRECTIONS, ROOM // size), size))
         self._inverse = np.zeros((0, 0))  # of the matrix, projected on the directions
 
     def solve(self, rhs: np.ndarray, enough: Callable[[np.ndarray, list[float]], bool], max_iterations: int) -> Solved:
-        directions, images = self._directions[: self.count], self._images[: self.count]
+        directions = self._directions[: self.count]
+        images = self._images[: self.count]
         if len(self._inverse) < self.count:
             sizes, mixes = np.linalg.eigh(directions @ images.T)
             self._inverse = (mixes / np.where(sizes > DEPENDENT, sizes, np.inf)) @ mixes.T
@@ -31,6 +34,7 @@ class Recycling:
     def _apply(self, direction: np.ndarray) -> np.ndarray:
         image = self.matrix(direction)
         if self.count < len(self._directions) and (energy := direction @ image) > 0:
-            self._directions[self.count], self._images[self.count] = direction / energy**0.5, image / energy**0.5
+            self._directions[self.count] = direction / energy**0.5
+            self._images[self.count] = image / energy**0.5
             self.count += 1
         return image

@@ -8,7 +8,8 @@ import numpy as np
 from .lanczos import DECADES_ABOVE, PER_DECADE
 
 # How far past a minimum to look before believing it, in places of the grid: if it is plausible, and if not.
-NEAR, FAR = PER_DECADE // 4, 2 * PER_DECADE
+NEAR = PER_DECADE // 4
+FAR = 2 * PER_DECADE
 FLAT = 1e-4  # scores that differ by less than this share are equal, so that rounding does not decide
 FEW = 12  # degrees of freedom, below which bends and minima are only the gaps between singular values
 ROBUSTNESS = 0.1  # Lukas's γ in robust GCV: the share of the plain score that is kept

@@ -10,13 +10,17 @@ from .lanczos import PER_DECADE
 from .weight_rules import Curve, Rule, RuleInputs
 from .weight_search import EXACT_FIT, Choice
 
-SHORT_STRIDE, LONG_STRIDE = PER_DECADE // 3, PER_DECADE  # in places of the grid
+# in places of the grid
+SHORT_STRIDE = PER_DECADE // 3
+LONG_STRIDE = PER_DECADE
 # A long stride is safe while the misfit is so far above the noise that it cannot reach it (it falls at most as the
 # weight's square), and still falls by this factor in a decade, as it does not once only the model's error is left.
-FAR_ABOVE_NOISE, STEEP = 100.0, 3.0
+FAR_ABOVE_NOISE = 100.0
+STEEP = 3.0
 # A rough penalty's answer stays the same over the greatest weights. It has woken once it has so many more degrees of
 # freedom; and if it has not after so many places, it never will.
-AWAKE, LONGEST_SLEEP = 2.0, 6 * PER_DECADE
+AWAKE = 2.0
+LONGEST_SLEEP = 6 * PER_DECADE
 LOOK_BEYOND = 2 * SHORT_STRIDE  # a chosen weight, since a rough answer's degrees of freedom come in jumps
 
 
@@ -39,7 +43,8 @@ class _Trials:
     """Rows of a place on the grid and a Trial."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        self.places, self.values = rows[:, 0], rows[:, 1:]
+        self.places = rows[:, 0]
+        self.values = rows[:, 1:]
         self.misfits, _, freedoms, _ = self.values.T
         self.awake = (freedoms >= freedoms[0] + AWAKE) | (self.places >= LONGEST_SLEEP)
 
@@ -55,7 +60,8 @@ class _Trials:
         return Choice(curve, index, cut_short=False)
 
     def stride(self, noise: float) -> int:
-        places, misfits = self.places, self.misfits
+        places = self.places
+        misfits = self.misfits
         if misfits[-1] <= FAR_ABOVE_NOISE * noise:
             return SHORT_STRIDE
         if not self.awake[:-1].any():
@@ -66,7 +72,8 @@ class _Trials:
     def _interpolated(self, greatest: float, complete: bool) -> Curve:
         from scipy.interpolate import PchipInterpolator  # slow to import
 
-        grid, values = np.arange(self.places[-1] + 1), self.values
+        grid = np.arange(self.places[-1] + 1)
+        values = self.values
         if len(values) > 1:
             least = np.maximum(EXACT_FIT**2 * values.max(axis=0), np.finfo(float).tiny)  # for the logarithm of a zero
             values = np.exp(PchipInterpolator(self.places, np.log(np.maximum(values, least)))(grid))
@@ -84,7 +91,8 @@ def sample_weights(
     monitor: Monitor,
 ) -> Choice:
     """Goes down from the greatest weight until the rule has decided. The state has a row for each trial."""
-    rows, place = state.get("trials", np.empty((0, 5))), 0.0
+    rows = state.get("trials", np.empty((0, 5)))
+    place = 0.0
     while True:
         if len(rows):
             trials = _Trials(rows)

@@ -11,7 +11,9 @@ from .linear_map import LinearMap
 from .weight_rules import Curve, Rule, RuleInputs
 
 EXACT_FIT = 1e-10  # of the data's square: below this, the optimiser's tolerance decides the answer
-ACCURACY, ROUGH_ACCURACY = 0.05, 0.3  # bounds on errors, in degrees of freedom: with traces, and without
+# bounds on errors, in degrees of freedom: with traces, and without
+ACCURACY = 0.05
+ROUGH_ACCURACY = 0.3
 ASK_EVERY = PER_DECADE // 12  # new weights, since asking the rule can cost more than an iteration
 MOST_FREEDOM = 0.9  # of the readings: a rough count must not reach them all, where GCV has its pole
 
@@ -48,11 +50,14 @@ def choose_weight(
         Lanczos(linear_map, noise, monitor.state(f"lanczos probe {index}"), of_data.weights)
         for index, noise in enumerate(noises)
     ]
-    runs, accuracy, seen = [of_data, *of_noise], ACCURACY if of_noise else ROUGH_ACCURACY, 0
+    runs = [of_data, *of_noise]
+    accuracy = ACCURACY if of_noise else ROUGH_ACCURACY
+    seen = 0
     while True:
         allowed = accuracy * np.maximum(of_data.ritz_freedom, 1.0) / context.count
         reaches = [_leading(run.error <= allowed * run.residual) for run in runs]
-        known, lagging = min(reaches), runs[int(np.argmin(reaches))]
+        known = min(reaches)
+        lagging = runs[int(np.argmin(reaches))]
         useful = min(_leading(of_data.residual > EXACT_FIT * of_data.size) + 1, len(of_data.weights))
         spent = lagging.iterations >= max_iterations
         complete = known >= useful or spent
@@ -68,7 +73,8 @@ def choose_weight(
 
 def _curve(of_data: Lanczos, of_noise: Sequence[Lanczos], context: RuleInputs, count: int, complete: bool) -> Curve:
     """The curve at the first `count` weights."""
-    weights, misfit = of_data.weights[:count], of_data.residual[:count]
+    weights = of_data.weights[:count]
+    misfit = of_data.residual[:count]
     penalty = np.maximum(of_data.left_over[:count] - misfit, 0.0) / weights
     if not of_noise:  # the Ritz values give a rough count for both traces, which is enough for a guard
         freedom = np.minimum(of_data.ritz_freedom[:count], MOST_FREEDOM * context.count)
@@ -76,5 +82,6 @@ def _curve(of_data: Lanczos, of_noise: Sequence[Lanczos], context: RuleInputs, c
     scale = context.count / sum(run.size for run in of_noise)
     left_over = scale * np.sum([run.left_over[:count] for run in of_noise], axis=0)  # trace (1 − H)
     unfitted = scale * np.sum([run.residual[:count] for run in of_noise], axis=0)  # trace (1 − H)²
-    freedom, squared_freedom = context.count - left_over, context.count - 2 * left_over + unfitted
+    freedom = context.count - left_over
+    squared_freedom = context.count - 2 * left_over + unfitted
     return Curve(weights, misfit, penalty, freedom, squared_freedom, complete)

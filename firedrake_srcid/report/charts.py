@@ -7,7 +7,8 @@ import numpy as np
 
 from ..io.storage.folder import Summary
 
-WIDTH, HEIGHT = 1000, 400
+WIDTH = 1000
+HEIGHT = 400
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a3d9a", "#555555")
 USUAL_BAND = 0.95  # the quantile of a band's width up to which it is shown whole
 LEAST_MARK = 0.6  # per cent of the width, so that a single reading shows
@@ -44,7 +45,8 @@ class Axis:
         values = values[np.isfinite(values)]
         low, high = (values.min(), values.max()) if len(values) else (0.0, 1.0)
         pad = margin * (high - low) if high - low > 1e-12 * abs(high) else 0.05 * abs(high) or 1.0
-        self.low, self.high = float(low - pad), float(high + pad)
+        self.low = float(low - pad)
+        self.high = float(high + pad)
 
     def _scaled(self, values: np.ndarray) -> np.ndarray:
         return np.log10(np.where(values > 0, values, np.nan)) if self.logarithmic else values
@@ -72,7 +74,8 @@ def _outline(
         rows = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
         chosen = [getattr(rows, pick)(axis=1) + size * np.arange(len(rows)) for pick in picks]
         keep = np.unique(np.minimum(np.concatenate([[0, len(x) - 1], *chosen]), len(x) - 1))
-        x, y = x[keep], y[keep]
+        x = x[keep]
+        y = y[keep]
     return x, y
 
 
@@ -113,7 +116,8 @@ def chart(
             made.marks.append((max(start - LEAST_MARK / 2, 0), min(end + LEAST_MARK / 2, 100)))
     made.marks = list(dict.fromkeys(made.marks))
     for index, line in enumerate(lines):
-        x, band = across.share(line.x), None
+        x = across.share(line.x)
+        band = None
         if line.edges is not None:
             top = _outline(x, up.share(line.edges[1]), buckets, ["argmax"])
             bottom = _outline(x, up.share(line.edges[0]), buckets, ["argmin"])

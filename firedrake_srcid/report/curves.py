@@ -17,7 +17,8 @@ class Curve(NamedTuple):
 
 def curves(result: StoredResult) -> list[Curve]:
     """For each such source, its unknown if that is a history, and its mean flux or density, while they are seen."""
-    found, units = [], Units(result.summary)
+    found = []
+    units = Units(result.summary)
     for name, source in result.summary["sources"].items():
         if (temperatures := result.temperature(name)) is None:
             continue

@@ -15,8 +15,11 @@ from .curves import curves
 from .scenes import Scenes
 from .units import Units
 
-MOST_SENSORS, MOST_FIELD_POINTS = 48, 6
-MEANS, LEAST_WINDOW = 100, 15  # a long record gets so many means, if each is of at least so many steps
+MOST_SENSORS = 48
+MOST_FIELD_POINTS = 6
+# a long record gets so many means, if each is of at least so many steps
+MEANS = 100
+LEAST_WINDOW = 15
 NO_PART = 1e-6  # of the largest part of a budget
 WEIGHTS_SHOWN = 1e5  # times the chosen one; larger ones fit nothing
 
@@ -26,10 +29,12 @@ def _means(values: np.ndarray, window: int) -> np.ndarray:
 
 
 def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
-    charts, units = [], Units(result.summary)
+    charts = []
+    units = Units(result.summary)
     for index, name in enumerate(result.summary["sources"]):
         power = result.power(name)
-        colour, window = COLOURS[index % len(COLOURS)], len(middles) // MEANS
+        colour = COLOURS[index % len(COLOURS)]
+        window = len(middles) // MEANS
         lines = [Line("", middles, power.values, power.edges, colour)]
         if window >= LEAST_WINDOW:  # single steps of a long record merge into a blur
             mean = Line(f"mean of {window} steps", _means(middles, window), _means(power.values, window), colour=INK)
@@ -51,13 +56,17 @@ def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
 
 
 def _fit_charts(result: StoredResult) -> list[Chart]:
-    fit, charts, units = result.fit, [], Units(result.summary)
+    fit = result.fit
+    charts = []
+    units = Units(result.summary)
     assert fit is not None
     times = fit.times / units.time_unit
     shown = evenly_spaced(len(fit.positions), MOST_SENSORS if fit.names else MOST_FIELD_POINTS)
     for index in shown:
         name = fit.names[index] if fit.names else f"Point {written(fit.positions[index])}"
-        readings, model, buckets = fit.readings[:, index], fit.model[:, index], min(400, 6000 // len(shown))
+        readings = fit.readings[:, index]
+        model = fit.model[:, index]
+        buckets = min(400, 6000 // len(shown))
         lines = [
             Line("readings", times, readings, colour=GREY, dots=True),
             Line("model", times, model, colour=COLOURS[0]),
@@ -88,7 +97,9 @@ def _determined_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]
 
 
 def _candidate_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
-    names, units, charts = [entry["penalty"] for entry in result.summary["candidates"]], Units(result.summary), []
+    names = [entry["penalty"] for entry in result.summary["candidates"]]
+    units = Units(result.summary)
+    charts = []
     for source in result.summary["sources"]:
         if (powers := result.read_if_stored(f"candidate_power/{source}")) is not None:
             rivals = [Line(name, middles, power) for name, power in zip(names[1:], powers[1:])]
@@ -102,7 +113,9 @@ def _candidate_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
 
 
 def _solver_charts(result: StoredResult) -> list[Chart]:
-    charts, curve, history = [], result.read_if_stored("weight_curve"), result.read("history")
+    charts = []
+    curve = result.read_if_stored("weight_curve")
+    history = result.read("history")
     if curve is not None:
         chosen = curve[[np.argmin(np.abs(np.log(curve[:, 0] / result.summary["weight"])))]]
         curve = curve[curve[:, 0] <= WEIGHTS_SHOWN * chosen[0, 0]]
@@ -128,7 +141,8 @@ def _budgets(summary: Summary) -> dict[str, list[tuple[str, str, float]]]:
     for name, entry in wording.budgets(summary).items():
         parts = {cause: std for cause, std in entry["budget"].items() if cause != "discretisation"}
         parts |= {f"discretisation: {cause}": std for cause, std in entry["discretisation_parts"].items()}
-        unit, longest = Units(summary).after("heat") * ("total" in entry), max(parts.values()) or 1.0
+        unit = Units(summary).after("heat") * ("total" in entry)
+        longest = max(parts.values()) or 1.0
         title = f"The total of the source {name}" if "total" in entry else name
         ordered = sorted((part for part in parts.items() if part[1] > NO_PART * longest), key=lambda part: -part[1])
         found[title] = [(cause, f"± {float(f'{2 * std:.2g}'):g}{unit}", 100 * std / longest) for cause, std in ordered]

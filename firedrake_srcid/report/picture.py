@@ -61,7 +61,8 @@ def _shade_undetermined(axis: Axes, result: StoredResult) -> None:
 
 def _source_field(axis: Axes, result: StoredResult, name: str) -> None:
     """A source that varies in space: over x and t in 1D, else on the step of its greatest power."""
-    steady, points = result.summary["sources"][name]["varies"] == "space", result.points
+    steady = result.summary["sources"][name]["varies"] == "space"
+    points = result.points
     step = int(np.argmax(np.abs(result.power(name).values)))
     units = Units(result.summary)
     axis.set(
@@ -78,7 +79,8 @@ def _source_field(axis: Axes, result: StoredResult, name: str) -> None:
         times = result.times[1::stride] / units.time_unit
         drawn = axis.pcolormesh(points[:, 0], times, values, shading="nearest", cmap="inferno")
     else:
-        values, place = result.read(f"source/{name}", () if steady else step), result.read(f"support/{name}")
+        values = result.read(f"source/{name}", () if steady else step)
+        place = result.read(f"support/{name}")
         if place.shape[1] == 3 and points.shape[1] == 2:
             drawn = axis.tripcolor(
                 Triangulation(points[:, 0], points[:, 1], place), values, shading="gouraud", cmap="inferno"
@@ -93,7 +95,9 @@ def _source_field(axis: Axes, result: StoredResult, name: str) -> None:
 
 @rc_context({"text.parse_math": False, "axes.formatter.useoffset": False})
 def draw(result: StoredResult, figure: Figure) -> Figure:
-    sources, fit, units = result.summary["sources"], result.fit, Units(result.summary)
+    sources = result.summary["sources"]
+    fit = result.fit
+    units = Units(result.summary)
     field = next((name for name, source in sources.items() if source["varies"] != "time"), None)
     against = {f"curve {index}": curve for index, curve in enumerate(curves(result)[:2])}
     wanted = {

@@ -18,7 +18,9 @@ from ..common.simplices import outer_facets
 
 STRONG = 0.5  # of its greatest strength: where a source is drawn
 VIEWS = {1: [(0, 1)], 2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}  # pairs of axes; a rod gets a second one of its own
-BODY_COLOUR, ROD_WIDTH = "0.88", 0.04  # the latter as a share of its length
+# the latter as a share of its length
+BODY_COLOUR = "0.88"
+ROD_WIDTH = 0.04
 MARK = 8  # points
 # Where a name is tried, in points from its mark.
 OFFSETS = [(x, y) for distance in range(16, 90, 14) for y in (distance, -distance) for x in (0, 16, -16, 32, -32)]
@@ -55,11 +57,13 @@ def _name(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
     """Each name goes to the nearest place that is free of marks and other names. The axes must be laid out by now."""
     named = layout.new | layout.kept
     spots = _spots([*named.values(), *layout.further], view)
-    centres, half = axis.transData.transform(spots), MARK * axis.figure.dpi / 72 / 2
+    centres = axis.transData.transform(spots)
+    half = MARK * axis.figure.dpi / 72 / 2
     taken = [Bbox([centre - half, centre + half]) for centre in centres]
     pixels = centres[: len(named)].round()
     for pixel, first in zip(*np.unique(pixels, axis=0, return_index=True)):
-        names, spot = ", ".join(name for name, at in zip(named, pixels) if (at == pixel).all()), spots[first]
+        names = ", ".join(name for name, at in zip(named, pixels) if (at == pixel).all())
+        spot = spots[first]
         text = axis.annotate(
             names,
             spot,

@@ -15,7 +15,10 @@ from .units import Units
 MOST_FRAMES = 41
 MOST_SOURCES = 6
 MOST_MARKS = 150
-VERTICES, PANEL_VERTICES, PROFILE_VERTICES = 24_000, 8000, 400  # in all panels, in one, and along a line
+# in all panels, in one, and along a line
+VERTICES = 24_000
+PANEL_VERTICES = 8000
+PROFILE_VERTICES = 400
 
 
 def _packed(array: np.ndarray, kind: str) -> str:
@@ -25,15 +28,19 @@ def _packed(array: np.ndarray, kind: str) -> str:
 def _coarsened(points: np.ndarray, simplices: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Merge vertices that share a box of a grid, until few enough are left. Returns them and the simplices."""
     vertices, local = np.unique(simplices, return_inverse=True)
-    local, boxes = local.reshape(simplices.shape), 2.0 * most ** (1 / max(min(simplices.shape[1] - 1, 2), 1))
+    local = local.reshape(simplices.shape)
+    boxes = 2.0 * most ** (1 / max(min(simplices.shape[1] - 1, 2), 1))
     # By rank rather than by length, so that refined and thin parts keep their detail.
     ranks = np.column_stack([np.searchsorted(np.sort(axis), axis) for axis in points[vertices].T]) / len(vertices)
-    kept, cluster = np.arange(len(vertices)), np.arange(len(vertices))
+    kept = np.arange(len(vertices))
+    cluster = np.arange(len(vertices))
     while len(kept) > most:
         ids = row_ids((ranks * boxes).astype(int))
         # The vertex farthest from the middle stands for its box, which keeps the outline.
         order = np.lexsort((-np.abs(ranks - 0.5).sum(axis=1), ids))
-        kept, cluster, boxes = order[np.unique(ids[order], return_index=True)[1]], ids, 0.85 * boxes
+        kept = order[np.unique(ids[order], return_index=True)[1]]
+        cluster = ids
+        boxes = 0.85 * boxes
     merged = np.sort(cluster[local], axis=1)
     merged = merged[(np.diff(merged, axis=1) > 0).all(axis=1)]
     return vertices[kept], merged[np.unique(row_ids(merged), return_index=True)[1]]
@@ -41,13 +48,15 @@ def _coarsened(points: np.ndarray, simplices: np.ndarray, most: int) -> tuple[np
 
 class Scenes:
     def __init__(self, result: StoredResult) -> None:
-        self.result, self.dimension = result, result.points.shape[1]
+        self.result = result
+        self.dimension = result.points.shape[1]
         self.rows = evenly_spaced(len(result.state_levels), MOST_FRAMES)  # of the stored state
         hottest = int(np.argmin(np.abs(result.times[result.state_levels] - result.summary["hottest"]["time"])))
         self.first_frame = int(np.argmin(np.abs(self.rows - hottest)))
         self.rows[self.first_frame] = hottest
         self.levels = result.state_levels[self.rows]
-        self.low, self.size = result.points.min(axis=0), float(np.ptp(result.points, axis=0).max())
+        self.low = result.points.min(axis=0)
+        self.size = float(np.ptp(result.points, axis=0).max())
         self.surfaces: list[dict[str, object]] = []
         self.panels: list[dict[str, object]] = []
 
@@ -98,21 +107,25 @@ class Scenes:
         )
 
     def _add_source(self, name: str, source: Summary, most: int) -> None:
-        result, varies, note = self.result, source["varies"], ""
+        result = self.result
+        varies = source["varies"]
+        note = ""
         place = result.read(f"support/{name}")
         if place.shape[1] == 1 or (self.dimension == 1 and varies == "time"):
             return  # one number at each time, which its chart already shows
         if place.shape[1] == 4 and varies != "time":
             strongest_step = int(np.argmax(np.abs(result.power(name).values)))
             values = result.read(f"source/{name}", () if varies == "space" else strongest_step)
-            place, note = self._cut_open(place, result.points[np.argmax(np.abs(values))]), ", cut open"
+            place = self._cut_open(place, result.points[np.argmax(np.abs(values))])
+            note = ", cut open"
         surface = self._surface(place, most // (2 if varies == "time" else 1))
         self._add(f"Source {name}{note}", surface, f"source/{name}", varies)
         if varies != "time" and source.get("determined") is not None:
             self._add(f"Share of {name} that the data determined{note}", surface, f"determined/{name}", varies, "share")
 
     def _marks(self) -> list[dict[str, object]]:
-        summary, fit = self.result.summary, self.result.fit
+        summary = self.result.summary
+        fit = self.result.fit
         marks = [(name, sensor["position"], False) for name, sensor in summary["sensors"].items()]
         marks += [(name, position, True) for name, position in summary["probes"].items()]
         if fit and not summary["sensors"]:
@@ -123,7 +136,8 @@ class Scenes:
         ]
 
     def build(self) -> dict[str, object]:
-        result, summary = self.result, self.result.summary
+        result = self.result
+        summary = self.result.summary
         sources = list(summary["sources"].items())[:MOST_SOURCES]
         # A history needs only its outline; any other source has two panels.
         panels = 1 + (self.dimension == 3) + sum(0.5 if source["varies"] == "time" else 2 for _, source in sources)

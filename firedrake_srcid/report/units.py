@@ -10,7 +10,8 @@ LONG_UNITS = (("d", 86400.0, 4), ("h", 3600.0, 5))
 class Units:
     def __init__(self, summary: Summary) -> None:
         stated = summary.get("units")
-        self.stated, self._symbols = bool(stated), {}
+        self.stated = bool(stated)
+        self._symbols = {}
         if stated:
             self._symbols = {"heat": "J", "power": "W", "residual": "K", "x": "m", "y": "m"}
             self._symbols |= {"flux": "W/m²", "power density": "W/m³"}

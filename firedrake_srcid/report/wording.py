@@ -54,7 +54,8 @@ def parameters(summary: Summary) -> list[str]:
 
 
 def answer(summary: Summary) -> list[str]:
-    lines, units = parameters(summary), Units(summary)
+    lines = parameters(summary)
+    units = Units(summary)
     for name, source in summary["sources"].items():
         power = plus_minus(source["peak_power"], source.get("peak_power_std")) + units.after("power")
         when = source["peak_time"]
@@ -74,7 +75,8 @@ def warnings(summary: Summary) -> list[str]:
 
 
 def fit(summary: Summary) -> str:
-    noise, kelvin = "unknown", Units(summary).after("residual")
+    noise = "unknown"
+    kelvin = Units(summary).after("residual")
     if summary["noise"] is not None:
         noise = f"{summary['noise']:.3g}{kelvin} ({'given' if summary['noise_given'] else 'estimated'})"
     return f"Residual {summary['residual_rms']:.3g}{kelvin} RMS; noise {noise}."

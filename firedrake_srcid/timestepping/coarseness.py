@@ -49,7 +49,9 @@ def _pulse_warnings(conditions: Conditions) -> Iterator[str]:
 
 def _jump_warnings(conditions: Conditions) -> Iterator[str]:
     """Volume fractions take a jump to be flat within a cell, which fails for a shape that is narrower than one."""
-    equation, geometry, schedule = conditions.equation, conditions.geometry, conditions.schedule
+    equation = conditions.equation
+    geometry = conditions.geometry
+    schedule = conditions.schedule
     rule = {"quadrature_degree": FINE_RULES[geometry.dimension]}
     for (key, place, sharp), (resolved, name) in equation.moving_jumps.items():
         exact_forms = [geometry.integral(integrand, place) for integrand in (sharp, magnitude(sharp))]
@@ -68,10 +70,13 @@ def _jump_warnings(conditions: Conditions) -> Iterator[str]:
 
 def _flow_warnings(conditions: Conditions) -> list[str]:
     """At the initial temperature, on the stage with the fastest flow."""
-    equation, geometry, schedule = conditions.equation, conditions.geometry, conditions.schedule
+    equation = conditions.equation
+    geometry = conditions.geometry
+    schedule = conditions.schedule
     if not equation.advects:
         return []
-    cells, found = fd.FunctionSpace(geometry.mesh, "DG", 0), [(0.0, "")]
+    cells = fd.FunctionSpace(geometry.mesh, "DG", 0)
+    found = [(0.0, "")]
     in_order = cells.cell_node_map().values[:, 0]
     for place, values in equation.materials.items():
         if "velocity" not in values:
@@ -79,7 +84,8 @@ def _flow_warnings(conditions: Conditions) -> list[str]:
         velocity = values["velocity"]
         # How fast the flow crosses the cell: the sum over its hat functions of |velocity · ∇φ|.
         rates = list(ufl.JacobianInverse(geometry.mesh) * velocity)
-        crossing, square = sum(abs(rate) for rate in [*rates, sum(rates)]), dot(velocity, velocity)
+        crossing = sum(abs(rate) for rate in [*rates, sum(rates)])
+        square = dot(velocity, velocity)
         number = values["capacity"] * square**2 / (crossing * dot(velocity, values["conductivity"] * velocity))
         tested = ufl.conditional(ufl.gt(square, 0), number, 0.0) * fd.TestFunction(cells)
         assemble = geometry.assembler(geometry.integral(tested, place))

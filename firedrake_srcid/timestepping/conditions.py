@@ -24,12 +24,10 @@ class Prescribed(NamedTuple):
 
 class Conditions:
     def __init__(self, equation: Equation, linear: LinearOptions) -> None:
-        self.equation, self.geometry, self.schedule, self.linear = (
-            equation,
-            equation.geometry,
-            equation.schedule,
-            linear,
-        )
+        self.equation = equation
+        self.geometry = equation.geometry
+        self.schedule = equation.schedule
+        self.linear = linear
 
     @cached_property
     def prescribed(self) -> Prescribed:
@@ -55,7 +53,8 @@ class Conditions:
         return Steady(self.equation, self.linear)
 
     def _dirichlet_values(self, direction: Direction | None) -> np.ndarray:
-        equation, steps = self.equation, self.equation.stages.count
+        equation = self.equation
+        steps = self.equation.stages.count
         nodes = np.empty(0, int) if equation.dirichlet_nodes is None else equation.dirichlet_nodes
         values = np.zeros((steps + 1, len(nodes)))
         for place, bound in equation.dirichlet.items():

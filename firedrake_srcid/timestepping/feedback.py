@@ -11,8 +11,10 @@ class Feedback:
     """Of the sources that act on a trajectory. It is shown changes of the state, one or a column each."""
 
     def __init__(self, matrices: StepMatrices) -> None:
-        self.equation, trajectory = matrices.equation, matrices.trajectory
-        self.count, self._slopes = len(trajectory.sources) if trajectory else 0, {}
+        self.equation = matrices.equation
+        trajectory = matrices.trajectory
+        self.count = len(trajectory.sources) if trajectory else 0
+        self._slopes = {}
         for index, (bound_factor, unknown) in enumerate(trajectory.heating if trajectory else ()):
             assert trajectory is not None
             if self.equation.depends_on_temperature(bound_factor.factor):

@@ -75,14 +75,18 @@ class HeatModel:
         substeps: int | None = None,
         damped_start: bool | None = None,
     ) -> None:
-        regions, steady = regions or {}, isinstance(initial, str) and initial == STEADY
+        regions = regions or {}
+        steady = isinstance(initial, str) and initial == STEADY
         if "all" in regions:
             raise InputError("values for all regions are the model's own; regions are keyed by their tags.")
         if steady and any(material.initial is not None for material in regions.values()):
             raise InputError("a model that begins in its steady state cannot have an initial value in a region.")
         if units is not None:
             require_choice(units, TEMPERATURE_UNITS, "unit of temperature")
-        self.mesh, self.time, self.linear, self.units = mesh, time, linear or LinearOptions(), units
+        self.mesh = mesh
+        self.time = time
+        self.linear = linear or LinearOptions()
+        self.units = units
         self.geometry = Geometry(mesh, symmetry, extent)
         own = Material(
             capacity=capacity, conductivity=conductivity, reaction=reaction, ambient=ambient, velocity=velocity
@@ -168,7 +172,8 @@ class State:
     """The state at every time level. `values` has a row per level and this rank's vertex values."""
 
     def __init__(self, model: HeatModel, values: np.ndarray) -> None:
-        self.model, self.values = model, values
+        self.model = model
+        self.values = values
         self.untaped: list[Input] = []
 
     def at(self, level: int) -> fd.Function:

@@ -19,7 +19,9 @@ from .stepper import TimeStepper
 # The change of any response between two checks, over its greatest size. The error that is then left is some ten times
 # smaller, and an inversion magnifies it a thousandfold.
 TOLERANCE = 1e-9
-FIRST_CHECK, GROWTH = 8, 1.05  # rounds; and the factor between checks, each of which costs an eigendecomposition
+# rounds; and the factor between checks, each of which costs an eigendecomposition
+FIRST_CHECK = 8
+GROWTH = 1.05
 LAGS = 24  # at which responses are compared, spaced geometrically
 DEPENDENT = 1e-11  # of a new vector: what is left of it beyond this is the error of its solve
 UNSTABLE_GROWTH = 100  # of a mode over the record: beyond it, early responses drown in the errors of late ones
@@ -39,7 +41,8 @@ class ModalSpace:
 
     def respond(self, stepper: TimeStepper, drives: np.ndarray) -> np.ndarray:
         """Each mode's amplitude at the start and after each stage, from its share of each stage's load."""
-        amplitudes, halved = np.zeros((len(drives) + 1, len(self.factors))), stepper.stages.share < 1
+        amplitudes = np.zeros((len(drives) + 1, len(self.factors)))
+        halved = stepper.stages.share < 1
         for stage, drive in enumerate(drives):
             factors = (1 + self.factors) / 2 if halved[stage] else self.factors
             amplitudes[stage + 1] = factors * amplitudes[stage] + drive
@@ -54,7 +57,8 @@ class ModalSpace:
 
 def is_reducible(stepper: TimeStepper) -> bool:
     """Whether all plain stages have the same symmetric matrices."""
-    matrices, stages = stepper.matrices, stepper.stages
+    matrices = stepper.matrices
+    stages = stepper.stages
     return matrices.constant and stages.share[-1] == 1 and matrices.step(stages.count - 1).symmetric
 
 
@@ -70,9 +74,13 @@ def modal_space(
     """For the responses to these rows over the whole record. None if they do not settle within so many vectors."""
     arnoldi = _Arnoldi(stepper, solvers, min(most_vectors, room(stepper), stepper.equation.space.dim()))
     stepper.counter.count += len(loads)
-    rhs, rounds, check, earlier = loads, 0, FIRST_CHECK, np.zeros((len(loads), 0, 1))
+    rhs = loads
+    rounds = 0
+    check = FIRST_CHECK
+    earlier = np.zeros((len(loads), 0, 1))
     while arnoldi.extend(rhs):
-        rhs, rounds = arnoldi.images, rounds + 1
+        rhs = arnoldi.images
+        rounds = rounds + 1
         if rounds == 1:
             shares = arnoldi.comm.allreduce(loads @ arnoldi.basis.T)  # later vectors are orthogonal to the loads
         exact = not len(rhs) or (len(solvers) == 1 and rounds > stepper.stages.count)
@@ -84,7 +92,8 @@ def modal_space(
             responses = _responses(space, shares, stepper.stages.count)
             if exact or _has_settled(responses, earlier):
                 return space
-            earlier, check = responses, int(GROWTH * rounds) + 2
+            earlier = responses
+            check = int(GROWTH * rounds) + 2
         if monitor := stepper.counter.monitor:
             monitor.during_march(rounds, max(check, rounds + 1))
     return None
@@ -92,7 +101,8 @@ def modal_space(
 
 def _responses(space: ModalSpace, shares: np.ndarray, stages: int) -> np.ndarray:
     """To an impulse and to a switch of each load, in the basis: [load, vector, lag of either]."""
-    lags, factors = np.geomspace(1, stages, LAGS).astype(int), space.factors[:, None]
+    lags = np.geomspace(1, stages, LAGS).astype(int)
+    factors = space.factors[:, None]
     lost = np.where(factors == 1, np.finfo(float).eps, 1 - factors)
     with np.errstate(divide="ignore", invalid="ignore"):  # 1 − μⁿ, without the cancellation where μ is near 1
         risen = np.where(factors > 0, -np.expm1(lags * np.log1p(-lost)), 1 - factors**lags)
@@ -111,10 +121,13 @@ def _has_settled(responses: np.ndarray, earlier: np.ndarray) -> bool:
 
 def shifted_solvers(stepper: TimeStepper) -> list[LinearSolver]:
     """For A; and if that pays, for A − βB, which is a multiple of K + sM with the smaller s."""
-    count, step, equation = stepper.stages.count, stepper.matrices.step(stepper.stages.count - 1), stepper.equation
+    count = stepper.stages.count
+    step = stepper.matrices.step(stepper.stages.count - 1)
+    equation = stepper.equation
     if count < LONG_RECORD:
         return [step.solver]
-    ratio, matrix = count**SLOW_POWER, step.implicit.copy()
+    ratio = count**SLOW_POWER
+    matrix = step.implicit.copy()
     matrix.axpy((ratio - 1) / (ratio + 1), step.explicit)
     try:
         slow = solver_with_dirichlet(
@@ -127,10 +140,14 @@ def shifted_solvers(stepper: TimeStepper) -> list[LinearSolver]:
 
 class _Arnoldi:
     def __init__(self, stepper: TimeStepper, solvers: Sequence[LinearSolver], most_vectors: int) -> None:
-        self.step, self.counter = stepper.matrices.step(stepper.stages.count - 1), stepper.counter
-        self.dirichlet, self.comm = stepper.equation.dirichlet_nodes, stepper.equation.geometry.comm
+        self.step = stepper.matrices.step(stepper.stages.count - 1)
+        self.counter = stepper.counter
+        self.dirichlet = stepper.equation.dirichlet_nodes
+        self.comm = stepper.equation.geometry.comm
         self._store = np.empty((most_vectors, stepper.equation.nodes.size))  # only what is written takes memory
-        self.basis, self.images, self._projected = self._store[:0], self._store[:0], np.zeros((0, 0))
+        self.basis = self._store[:0]
+        self.images = self._store[:0]
+        self._projected = np.zeros((0, 0))
         self._solvers = cycle(solvers)
 
     def _times(self, multiply: Operation, rows: np.ndarray) -> np.ndarray:
@@ -149,7 +166,8 @@ class _Arnoldi:
         self.counter.solves += len(rows)
         if not solver.direct or len(rows) < 2:
             return self._times(solver.solve, rows)
-        solved, sizes = np.zeros(rows.shape), ((rows.shape[1], PETSc.DECIDE), (PETSc.DECIDE, len(rows)))
+        solved = np.zeros(rows.shape)
+        sizes = ((rows.shape[1], PETSc.DECIDE), (PETSc.DECIDE, len(rows)))
         # Together they cost less, since the factors are read once.
         columns = [PETSc.Mat().createDense(sizes, array=array.T, comm=self.comm) for array in (rows, solved)]
         solver.solve_columns(*columns)
@@ -159,13 +177,17 @@ class _Arnoldi:
 
     def _orthonormal(self, rows: np.ndarray, tikhonov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of the rows that keep more than these squares beyond the ones before them, and A times each."""
-        kept, duals, count = np.empty(rows.shape), np.empty(rows.shape), 0
+        kept = np.empty(rows.shape)
+        duals = np.empty(rows.shape)
+        count = 0
         for row, least in zip(rows, tikhonov):
             for _ in range(2 if count else 0):  # twice is enough to be orthogonal to rounding
                 row = row - self.comm.allreduce(duals[:count] @ row) @ kept[:count]
             dual = applied(self.step.implicit.mult, row, self.comm)
             if (square := self.comm.allreduce(row @ dual)) > least:
-                kept[count], duals[count], count = row / np.sqrt(square), dual / np.sqrt(square), count + 1
+                kept[count] = row / np.sqrt(square)
+                duals[count] = dual / np.sqrt(square)
+                count = count + 1
         return kept[:count], duals[:count]
 
     def extend(self, rhs: np.ndarray) -> bool:
@@ -180,7 +202,8 @@ class _Arnoldi:
         for least in (DEPENDENT**2 * squares, np.full(len(rows), DEPENDENT)):  # again, for what rounding has left
             rows -= self.comm.allreduce(duals @ self.basis.T) @ self.basis
             rows, duals = self._orthonormal(rows, least)
-        old, size = len(self.basis), len(self.basis) + len(rows)
+        old = len(self.basis)
+        size = len(self.basis) + len(rows)
         if size > len(self._store):
             return False
         self._store[old:size] = rows
@@ -189,7 +212,8 @@ class _Arnoldi:
 
     def space(self) -> ModalSpace:
         """B is projected in full, and not taken from the recurrence, so that inexact solves only slow it down."""
-        old, size = len(self._projected), len(self.basis)
+        old = len(self._projected)
+        size = len(self.basis)
         self._projected = np.pad(self._projected, (0, size - old))
         for start in range(old, size, AT_ONCE):
             images = self._times(self.step.explicit.mult, self.basis[start : start + AT_ONCE])

@@ -90,7 +90,8 @@ class LinearSolver:
         finally:
             for key in parameters:
                 del database[key]
-        self.matrix, self.direct = matrix, parameters["ksp_type"] == "preonly"
+        self.matrix = matrix
+        self.direct = parameters["ksp_type"] == "preonly"
         self._ksp = ksp
         # A factorisation that has solved once cannot fail later, and the checks would double a small step's cost.
         unchecked = self.direct and not options.petsc
@@ -107,7 +108,8 @@ def solver_with_dirichlet(
 ) -> LinearSolver:
     """For the matrix without the rows and columns of these values of this rank."""
     if dirichlet is not None:
-        diagonal, matrix = matrix.getDiagonal(), matrix.copy()
+        diagonal = matrix.getDiagonal()
+        matrix = matrix.copy()
         rows = (dirichlet + matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
         matrix.zeroRowsColumns(rows, diag=diagonal.sum() / diagonal.size)
     solver = LinearSolver(matrix, dimension, options, is_symmetric(matrix))
@@ -120,7 +122,8 @@ class _CheckedSolve:
     """Solves whatever the sizes of the right-hand side and of the first guess, or raises SolverError."""
 
     def __init__(self, ksp: PETSc.KSP) -> None:
-        self.ksp, self.matrix = ksp, ksp.getOperators()[0]
+        self.ksp = ksp
+        self.matrix = ksp.getOperators()[0]
         self.unit_rhs, self.image = self.matrix.createVecs()
 
     def solve(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
@@ -213,8 +216,10 @@ class RowOperator:
     """A symmetric matrix in space, applied to or solved for each row of an array."""
 
     def __init__(self, matrix: sparse.csr_array, mine: np.ndarray, comm: MPI.Comm, dimension: int) -> None:
-        self.matrix, self.dimension = distribute(matrix, mine, comm), max(dimension, 1)
-        self._given, self._result = np.zeros(len(mine)), np.zeros(len(mine))
+        self.matrix = distribute(matrix, mine, comm)
+        self.dimension = max(dimension, 1)
+        self._given = np.zeros(len(mine))
+        self._result = np.zeros(len(mine))
         self._vectors = vector_over(self._given, comm), vector_over(self._result, comm)
         self._solver: LinearSolver | None = None
 

@@ -24,7 +24,9 @@ class SeparableLoad:
     """The feed of an amount of one vector on each stage."""
 
     def __init__(self, amounts: np.ndarray, vector: PETSc.Vec) -> None:
-        self.amounts, self.vector, self._listed = amounts, vector, amounts.tolist()
+        self.amounts = amounts
+        self.vector = vector
+        self._listed = amounts.tolist()
 
     def __call__(self, stage: int, rhs: PETSc.Vec) -> None:
         rhs.axpy(self._listed[stage], self.vector)
@@ -65,7 +67,9 @@ class UniformLoadOperator:
     """C is a vector."""
 
     def __init__(self, expansion: Expansion, comm: MPI.Comm, measure: float = 1.0) -> None:
-        self.expansion, self.comm, self.measure = expansion, comm, measure
+        self.expansion = expansion
+        self.comm = comm
+        self.measure = measure
 
     def unweighted(self) -> "UniformLoadOperator":
         return UniformLoadOperator(self.expansion.unweighted(), self.comm, self.measure)
@@ -106,7 +110,9 @@ class FieldLoadOperator:
     """C is a matrix from the patch's vertices to all."""
 
     def __init__(self, expansion: Expansion, patch: Patch, mass: RowOperator) -> None:
-        self.expansion, self.patch, self.mass = expansion, patch, mass
+        self.expansion = expansion
+        self.patch = patch
+        self.mass = mass
         self.comm = patch.geometry.comm
         self._array = np.zeros(len(patch.local))
         self._vector = vector_over(self._array, self.comm)
@@ -141,7 +147,9 @@ class FieldLoadOperator:
             self._array[:] = values[0]
             acts = self.comm.allreduce(bool(values[0].any()), MPI.LOR)
             return [SeparableLoad(weights, matrix @ self._vector) for weights, matrix in self.expansion.terms if acts]
-        array, vector, rows = self._array, self._vector, (self.expansion.stages.step % len(values)).tolist()
+        array = self._array
+        vector = self._vector
+        rows = (self.expansion.stages.step % len(values)).tolist()
 
         def load_term(stage: int, rhs: PETSc.Vec) -> None:
             for weight, matrix in self.expansion.at(stage):
@@ -166,7 +174,9 @@ class FieldLoadOperator:
 
     def _restricting(self, gradient: np.ndarray, multiples: np.ndarray) -> GradientAccumulator:
         """If C is `multiples[stage]` times M, the gradient is that times the adjoint state on the patch."""
-        scratch, local, scales = self._array, self.patch.local, multiples.tolist()
+        scratch = self._array
+        local = self.patch.local
+        scales = multiples.tolist()
         each_row_once = len(gradient) > 1 and self.expansion.stages.count == self.expansion.stages.grid.steps
 
         def take(stage: int, step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
@@ -181,7 +191,8 @@ class FieldLoadOperator:
     def power(self, values: np.ndarray) -> np.ndarray:
         """The integral of the source on each step: the test functions sum to one."""
         stages = self.expansion.stages
-        mine, rows = np.zeros(stages.count), stages.step % len(values)
+        mine = np.zeros(stages.count)
+        rows = stages.step % len(values)
         for (weights, _), sums in zip(self.expansion.terms, self._sums):
             mine += weights * (values @ sums)[rows]
         if remainder := self.expansion.remainder:

@@ -44,7 +44,8 @@ def read(stepper: TimeStepper, field: LowRankField, outputs: ObservationMatrix) 
 
 
 def show(stepper: TimeStepper, field: LowRankField, callbacks: Sequence[LevelCallback]) -> None:
-    amounts, needed = at_levels(stepper, field.amounts), np.zeros(stepper.steps + 1, bool)
+    amounts = at_levels(stepper, field.amounts)
+    needed = np.zeros(stepper.steps + 1, bool)
     for callback in callbacks:
         if isinstance(callback, Thinned) and len(callback.levels) < len(amounts):
             needed[callback.levels] = True

@@ -28,13 +28,12 @@ class Newton:
     """Solves residual(unknown) = 0, with the guess's fixed values. It keeps its factors while they serve."""
 
     def __init__(self, equation: Equation, linear: LinearOptions, residual: ufl.Form, unknown: fd.Function) -> None:
-        self.geometry, self.dirichlet, self.linear, self.unknown = (
-            equation.geometry,
-            equation.dirichlet_nodes,
-            linear,
-            unknown,
-        )
-        self.comm, self._assemble = self.geometry.comm, self.geometry.assembler(residual)
+        self.geometry = equation.geometry
+        self.dirichlet = equation.dirichlet_nodes
+        self.linear = linear
+        self.unknown = unknown
+        self.comm = self.geometry.comm
+        self._assemble = self.geometry.assembler(residual)
         self._jacobian = self.geometry.matrix_assembler(expanded(fd.derivative(residual, unknown)))
         self._solver: LinearSolver | None = None
 
@@ -63,13 +62,16 @@ class Newton:
             raise NewtonFailure(residual) from None
 
     def solve(self, guess: np.ndarray, refresh: bool = False) -> np.ndarray:
-        values, last = guess, np.inf
+        values = guess
+        last = np.inf
         residual = correction = self.residual(values)
         for _ in range(MOST_ITERATIONS):
             if not np.isfinite(self._dot(residual, residual)):
                 break
-            fresh, correction = refresh or self._solver is None, self._correction(residual, refresh)
-            size, scale = self._largest(correction), self._largest(values)
+            fresh = refresh or self._solver is None
+            correction = self._correction(residual, refresh)
+            size = self._largest(correction)
+            scale = self._largest(values)
             fall = size / last if np.isfinite(last) else 1.0
             if size * min(fall, 1.0) <= TOLERANCE * scale or (fresh and fall > 0.5 and size <= STALLED * scale):
                 return values + correction
@@ -89,12 +91,16 @@ class Newton:
         Heat flows downhill, so the residual is nearly the gradient of a convex function. Its part along the direction
         then rises through zero, where it is best to stop. The residual's norm would stall at a latent heat.
         """
-        start, low, high, share = self._dot(direction, residual), 0.0, 1.0, 1.0
+        start = self._dot(direction, residual)
+        low = 0.0
+        high = 1.0
+        share = 1.0
         for _ in range(MOST_TRIALS):
             trial = self.residual(values + share * direction)
             slope = self._dot(direction, trial)
             if not start < 0:  # it is not like that here
-                good, too_far = self._dot(trial, trial) < self._dot(residual, residual), True
+                good = self._dot(trial, trial) < self._dot(residual, residual)
+                too_far = True
             else:
                 too_far = not slope <= -OVERSHOT * start
                 good = not too_far and (share == 1 or slope >= OVERSHOT * start)

@@ -30,30 +30,36 @@ class StateSolver(Protocol):
 
 def lifting(stepper: TimeStepper, prescribed: Prescribed) -> LowRankField:
     """A field with these initial and fixed values, so that the rest of the state has none."""
-    comm, changes = stepper.equation.geometry.comm, prescribed.dirichlet - prescribed.dirichlet[0]
-    amounts, shapes = np.ones((len(changes), 1)), prescribed.initial[None]
+    comm = stepper.equation.geometry.comm
+    changes = prescribed.dirichlet - prescribed.dirichlet[0]
+    amounts = np.ones((len(changes), 1))
+    shapes = prescribed.initial[None]
     if size := float(np.sqrt(comm.allreduce(np.einsum("ij,ij->i", changes, changes)).max())):
         coefficients, basis = compress(changes / size, comm.allreduce)
         of_dirichlet = np.zeros((len(basis), shapes.shape[1]))
         of_dirichlet[:, stepper.equation.dirichlet_nodes] = basis
-        amounts, shapes = np.hstack([amounts, size * coefficients]), np.vstack([shapes, of_dirichlet])
+        amounts = np.hstack([amounts, size * coefficients])
+        shapes = np.vstack([shapes, of_dirichlet])
     return LowRankField(amounts, shapes)
 
 
 def lifted_loads(stepper: TimeStepper, lifted: LowRankField) -> LowRankField:
     """B Uⁿ⁻¹ − A Uⁿ of a field, with a row for each stage. A damped stage has (A + B)/2 in place of B."""
-    step, comm = stepper.matrices.step(stepper.stages.count - 1), stepper.equation.geometry.comm
+    step = stepper.matrices.step(stepper.stages.count - 1)
+    comm = stepper.equation.geometry.comm
     of_a, of_b = (
         [applied(matrix.mult, shape, comm) for shape in lifted.shapes] for matrix in (step.implicit, step.explicit)
     )
     halved = np.where(stepper.stages.share < 1, 0.5, 0.0)[:, None]
-    old, new = lifted.amounts[:-1], lifted.amounts[1:]
+    old = lifted.amounts[:-1]
+    new = lifted.amounts[1:]
     return LowRankField(np.hstack([halved * old - new, (1 - halved) * old]), np.array([*of_a, *of_b]))
 
 
 def _merged(stepper: TimeStepper, loads: LowRankField, scale: float) -> list[SeparableLoad]:
     """As few loads as do the same: one for each independent course in time, unless it is only rounding of the scale."""
-    comm, dirichlet = stepper.equation.geometry.comm, stepper.equation.dirichlet_nodes
+    comm = stepper.equation.geometry.comm
+    dirichlet = stepper.equation.dirichlet_nodes
     sizes = np.abs(loads.amounts).max(axis=0)
     courses, strengths, mixes = np.linalg.svd(loads.amounts / np.where(sizes, sizes, 1.0), full_matrices=False)
     shapes = (strengths[:, None] * mixes * sizes) @ loads.shapes
@@ -84,9 +90,11 @@ class Reduced:
     """It marches after all where the model or the feeds do not allow it, or where that is cheaper."""
 
     def __init__(self, stepper: TimeStepper) -> None:
-        self.stepper, self.comm = stepper, stepper.equation.geometry.comm
+        self.stepper = stepper
+        self.comm = stepper.equation.geometry.comm
         self._space: ModalSpace | None = None
-        self._seeds, self._gave_way = np.empty((0, stepper.equation.nodes.size)), False
+        self._seeds = np.empty((0, stepper.equation.nodes.size))
+        self._gave_way = False
 
     @cached_property
     def _given(self) -> tuple[LowRankField, list[SeparableLoad]] | None:
@@ -123,21 +131,21 @@ class Reduced:
         if not len(seeds) or not reduced_model_pays(stepper.size, len(seeds), marches):
             return None
         self._space = None  # its memory is needed
-        self._space, self._seeds = (
-            modal_space(stepper, shifted_solvers(stepper), seeds, marches * stepper.stages.count),
-            seeds,
-        )
+        self._space = modal_space(stepper, shifted_solvers(stepper), seeds, marches * stepper.stages.count)
+        self._seeds = seeds
         self._gave_way = self._space is None
         return self._space
 
     def _parts(self, load_terms: Sequence[LoadTerm], homogeneous: bool, marches: int = 1) -> list[LowRankField] | None:
         """Fields whose sum is the state."""
-        stepper, loads = self.stepper, separable_loads(load_terms)
+        stepper = self.stepper
+        loads = separable_loads(load_terms)
         if loads is None or (space := self.prepare(loads, marches)) is None or not (homogeneous or self._given):
             return None
         lifted = []
         if self._given and not homogeneous:
-            lifted, loads = [self._given[0]], [*loads, *self._given[1]]
+            lifted = [self._given[0]]
+            loads = [*loads, *self._given[1]]
         driving = as_field(stepper, loads)
         drives = driving.amounts @ (self.comm.allreduce(driving.shapes @ space.basis.T) @ space.mixes.T)
         return [LowRankField(space.respond(stepper, drives) @ space.mixes, space.basis), *lifted]

@@ -23,7 +23,9 @@ FIRST_STEPS = 6
 RINGING_START = 0.1
 # The error in the response to an alternating source, as a share of the greatest response to a single step. It is 0.5
 # for a sensor behind a thin plate. Above the first it rings; above the second, if it is so many times the noise.
-RINGING, RINGING_IF_PRECISE, ABOVE_NOISE = 0.25, 0.1, 30
+RINGING = 0.25
+RINGING_IF_PRECISE = 0.1
+ABOVE_NOISE = 30
 OVERSHOOT = 1.1  # times the most that a load could ever cause
 JUMP = 0.25  # of a known load's range, within one step
 SUBSTEPS = (2, 4, 8, 16, 32, 64)  # even, so that the stiffest modes keep their sign from level to level
@@ -34,7 +36,8 @@ UNSEEN = 1e-3  # of the response where the load is: what is found for a sensor w
 
 def start_rings(stepper: TimeStepper) -> bool:
     """Whether the state alternates in the first steps. A linear model takes its very first again and again."""
-    comm, first_steps = stepper.equation.geometry.comm, [0] * FIRST_STEPS
+    comm = stepper.equation.geometry.comm
+    first_steps = [0] * FIRST_STEPS
     try:
         states = np.array([state.copy() for state in islice(stepper.given_stages([], first_steps), FIRST_STEPS + 1)])
     except (InputError, SolverError):
@@ -63,7 +66,9 @@ class Modes:
     """Of the response to a load: at some channels, and in the last column at the load itself."""
 
     def __init__(self, stepper: TimeStepper, load: np.ndarray, outputs: ObservationMatrix) -> None:
-        step, self.comm, self.steps = stepper.matrices.step(0), outputs.comm, stepper.equation.time.steps
+        step = stepper.matrices.step(0)
+        self.comm = outputs.comm
+        self.steps = stepper.equation.time.steps
         vectors = list(islice(self._krylov(stepper, load), MODES))
         basis = np.reshape(vectors, (len(vectors), len(load)))
         implicit, explicit = (self._projected(matrix.mult, basis) for matrix in (step.implicit, step.explicit))
@@ -81,7 +86,9 @@ class Modes:
         return self.comm.allreduce(basis @ images.T)
 
     def _krylov(self, stepper: TimeStepper, load: np.ndarray) -> Iterator[np.ndarray]:
-        step, dirichlet, rhs = stepper.matrices.step(0), stepper.equation.dirichlet_nodes, load.copy()
+        step = stepper.matrices.step(0)
+        dirichlet = stepper.equation.dirichlet_nodes
+        rhs = load.copy()
         basis: list[np.ndarray] = []
         while True:
             if dirichlet is not None:
@@ -113,7 +120,9 @@ class Modes:
     def needed_substeps(self, noise_share: float, most: int) -> int:
         later = np.unique(np.geomspace(1, self.steps, 20).astype(int))
         exact = self.switched_on(None, later)
-        single_steps, at_outputs, at_load = exact - self.switched_on(None, later - 1), slice(-1), slice(-1, None)
+        single_steps = exact - self.switched_on(None, later - 1)
+        at_outputs = slice(-1)
+        at_load = slice(-1, None)
         size = max(_largest(single_steps[:, at_outputs]), UNSEEN * _largest(single_steps[:, at_load]))
         error = np.linalg.norm((self.alternating(1) - self.alternating(None))[at_outputs])
         above_noise = error > ABOVE_NOISE * noise_share * _largest(exact[:, at_outputs])

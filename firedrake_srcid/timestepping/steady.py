@@ -29,8 +29,11 @@ NO_STEADY_STATE = (
 
 class Steady:
     def __init__(self, equation: Equation, linear: LinearOptions) -> None:
-        self.equation, self.geometry, self.schedule = equation, equation.geometry, equation.schedule
-        self.u, self.dirichlet = fd.Function(equation.space), equation.dirichlet_nodes
+        self.equation = equation
+        self.geometry = equation.geometry
+        self.schedule = equation.schedule
+        self.u = fd.Function(equation.space)
+        self.dirichlet = equation.dirichlet_nodes
         self.residual = equation.steady_residual(self.u)
         self.linear = linear
 
@@ -89,7 +92,8 @@ class Steady:
         return self.u.dat.data_ro.copy()
 
     def _by_newton(self, dirichlet_values: np.ndarray) -> np.ndarray:
-        typical, zero = self.equation.typical_temperature(), self.equation.absolute_zero
+        typical = self.equation.typical_temperature()
+        zero = self.equation.absolute_zero
         if zero is not None:
             typical = max(typical, zero + LEAST_GUESS)
         self.schedule.go_to_start()
@@ -101,10 +105,8 @@ class Steady:
 
     def derivative(self, direction: Direction, dirichlet_derivatives: np.ndarray) -> np.ndarray:
         """The derivative of the state that was found last."""
-        lifted, change = (
-            self._lifted(dirichlet_derivatives),
-            self._vector(self.schedule.derivative(self.residual, direction)),
-        )
+        lifted = self._lifted(dirichlet_derivatives)
+        change = self._vector(self.schedule.derivative(self.residual, direction))
         return lifted - self._solve(self.solver.solve, change + self._product(lifted))
 
     def gradient(self, function: fd.Function, dual: np.ndarray) -> fd.Cofunction:

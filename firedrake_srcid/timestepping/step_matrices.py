@@ -36,7 +36,9 @@ from .loads import Expansion, FieldLoadOperator, Tensor, UniformLoadOperator
 from .trajectory import Trajectory
 
 # What is kept for a step, in bytes for each vertex: a load, a coupling, and by dimension the factors.
-VECTOR_BYTES, MATRIX_BYTES, FACTOR_BYTES = 8, 300, {1: 300, 2: 1500, 3: 8000}
+VECTOR_BYTES = 8
+MATRIX_BYTES = 300
+FACTOR_BYTES = {1: 300, 2: 1500, 3: 8000}
 OVERHEAD_BYTES = 50_000  # of PETSc's and Firedrake's objects, whatever their size
 CLEAN_EVERY = 20  # steps that are built and dropped
 Built = TypeVar("Built")
@@ -53,7 +55,9 @@ class PerStage(Generic[Built]):
         room: int,
         trajectory: Trajectory | None = None,
     ) -> None:
-        self.equation, self.build, self.room = equation, build, room
+        self.equation = equation
+        self.build = build
+        self.room = room
         self.alike = list(range(equation.stages.count)) if trajectory else equation.schedule.alike(form)
         self._go_to = trajectory.go_to if trajectory else equation.schedule.go_to
         self.kept: dict[int, Built] = {}
@@ -91,7 +95,10 @@ class Step:
 
 class StepMatrices:
     def __init__(self, equation: Equation, linear: LinearOptions, trajectory: Trajectory | None) -> None:
-        self.equation, self.geometry, self.linear, self.trajectory = equation, equation.geometry, linear, trajectory
+        self.equation = equation
+        self.geometry = equation.geometry
+        self.linear = linear
+        self.trajectory = trajectory
         self._new, self._old = (
             (trajectory.new, trajectory.old) if trajectory else (fd.Function(equation.space) for _ in range(2))
         )
@@ -158,14 +165,17 @@ class StepMatrices:
         return checked
 
     def _vectors(self, form: ufl.Form) -> Callable[[], PETSc.Vec]:
-        assemble, geometry = self.geometry.assembler(form), self.geometry
+        assemble = self.geometry.assembler(form)
+        geometry = self.geometry
         return lambda: vector_over(require_finite(assemble(), geometry, "a flux, ambient or source"), geometry.comm)
 
     def _build_step(self, of_implicit: Callable[[], PETSc.Mat], of_explicit: Callable[[], PETSc.Mat]) -> Step:
-        implicit, explicit = of_implicit(), of_explicit()
+        implicit = of_implicit()
+        explicit = of_explicit()
         if not (self.trajectory or self.equation.advects) and implicit.getDiagonal().min()[1] <= 0:
             raise InputError("capacity and conductivity must be positive everywhere.")
-        dirichlet, dimension = self.equation.dirichlet_nodes, self.geometry.dimension
+        dirichlet = self.equation.dirichlet_nodes
+        dimension = self.geometry.dimension
         solver = self._only_solver or solver_with_dirichlet(implicit, dirichlet, dimension, self.linear)
         if self.constant:  # damped half steps have the same A
             self._only_solver = solver
@@ -178,7 +188,8 @@ class StepMatrices:
         bytes_per_value: int,
         direction: Direction | None,
     ) -> Expansion:
-        expansion, schedule = Expansion(self.equation.stages, [], None), self.equation.schedule
+        expansion = Expansion(self.equation.stages, [], None)
+        schedule = self.equation.schedule
         form = form if form.empty() else schedule.derivative(form, direction)
         if form.empty():
             return expansion
@@ -213,7 +224,8 @@ class StepMatrices:
             return lambda: columns_of_patch(assemble())
 
         def columns_of_patch(matrix: PETSc.Mat) -> PETSc.Mat:
-            (first, last), first_column = matrix.getOwnershipRange(), matrix.getOwnershipRangeColumn()[0]
+            (first, last) = matrix.getOwnershipRange()
+            first_column = matrix.getOwnershipRangeColumn()[0]
             rows = PETSc.IS().createStride(last - first, first, 1, comm=matrix.comm)
             columns = PETSc.IS().createGeneral((first_column + patch.local).astype(PETSc.IntType), comm=matrix.comm)
             return matrix.createSubMatrix(rows, columns)

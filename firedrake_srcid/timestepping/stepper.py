@@ -34,14 +34,13 @@ class TimeStepper:
     def __init__(
         self, conditions: Conditions, linear: LinearOptions, counter: SolveCounter, trajectory: Trajectory | None
     ) -> None:
-        self.conditions, self.equation, self.counter, self.trajectory = (
-            conditions,
-            conditions.equation,
-            counter,
-            trajectory,
-        )
+        self.conditions = conditions
+        self.equation = conditions.equation
+        self.counter = counter
+        self.trajectory = trajectory
         self.matrices = StepMatrices(self.equation, linear, trajectory)
-        self.steps, self.stages = self.equation.time.steps, self.equation.stages
+        self.steps = self.equation.time.steps
+        self.stages = self.equation.stages
         self.size = ModelSize(
             self.equation.space.dim(), self.equation.geometry.dimension, self.steps, self.stages.count
         )
@@ -69,7 +68,9 @@ class TimeStepper:
     ) -> Iterator[np.ndarray]:
         """The state at the start and after each stage, in one array. Marches that go side by side need a lane each."""
         (state, load, lifted), (u, rhs, lift) = self._begin(workspace)
-        dirichlet, step_of, monitor = self.equation.dirichlet_nodes, self.matrices.step, self.counter.monitor
+        dirichlet = self.equation.dirichlet_nodes
+        step_of = self.matrices.step
+        monitor = self.counter.monitor
         if given:
             state[:] = given.initial
         yield state
@@ -117,12 +118,12 @@ class TimeStepper:
         Returns the derivative by the initial state.
         """
         (adjoint, load, _), (p, rhs, _) = self._begin()
-        dirichlet, step_of, monitor = self.equation.dirichlet_nodes, self.matrices.step, self.counter.monitor
-        takers, levels, steps = (
-            [accumulator.take for accumulator in accumulators],
-            self.stages.levels,
-            self.stages.step.tolist(),
-        )
+        dirichlet = self.equation.dirichlet_nodes
+        step_of = self.matrices.step
+        monitor = self.counter.monitor
+        takers = [accumulator.take for accumulator in accumulators]
+        levels = self.stages.levels
+        steps = self.stages.step.tolist()
         for n in range(self.stages.count - 1, -2, -1):
             if levels[n + 1] is not None:
                 load[local] += next(forcing)
@@ -141,7 +142,8 @@ class TimeStepper:
 
     def power_from_state(self, load_terms: Sequence[LoadTerm]) -> np.ndarray:
         """What the response to these adds to the power of the trajectory's sources, as [source, step]."""
-        power, old = np.zeros((self.feedback.count, self.steps)), np.zeros(self.equation.nodes.size)
+        power = np.zeros((self.feedback.count, self.steps))
+        old = np.zeros(self.equation.nodes.size)
         for stage, state in enumerate(islice(self.each_stage(load_terms, None), 1, None)):
             self.feedback.add(power, stage, state, old)
             old[:] = state

@@ -35,9 +35,13 @@ class Trajectory:
     def __init__(
         self, conditions: Conditions, linear: LinearOptions, sources: Sequence[ActiveSource], counter: SolveCounter
     ) -> None:
-        self.conditions, self.linear, self.sources, self.counter = conditions, linear, sources, counter
+        self.conditions = conditions
+        self.linear = linear
+        self.sources = sources
+        self.counter = counter
         self.equation: Equation = conditions.equation
-        self.new, self.old = fd.Function(self.equation.space), fd.Function(self.equation.space)
+        self.new = fd.Function(self.equation.space)
+        self.old = fd.Function(self.equation.space)
         self.unknowns = [fd.Function(self.equation.geometry.space) for _ in sources]
         self.heating = [(source.bound_factor, unknown) for source, unknown in zip(sources, self.unknowns)]
         self.residual = self.equation.residual(self.new, self.old, self.heating)
@@ -101,7 +105,8 @@ class Trajectory:
         """The error names the first temperature on the way there at which a value fails."""
         if not (fault := self._fault(stage, state)):
             return
-        valid, invalid = self._states[stage], state
+        valid = self._states[stage]
+        invalid = state
         for _ in range(BISECTIONS):
             middle = (valid + invalid) / 2
             earlier = self._fault(stage, middle)
@@ -118,12 +123,14 @@ class Trajectory:
         return fault and f"{fault}, {self._when(stage)}."
 
     def _refuse(self, stage: int, failure: NewtonFailure) -> NoReturn:
-        last, geometry = self.new.dat.data_ro.copy(), self.equation.geometry
+        last = self.new.dat.data_ro.copy()
+        geometry = self.equation.geometry
         self._require_valid(stage, self._guess(stage, False))
         if geometry.comm.allreduce(bool(np.isfinite(last).all()), MPI.LAND):
             self._require_valid(stage, last)
         sizes = np.nan_to_num(np.abs(failure.correction), nan=np.inf)
-        points, mine = self.equation.nodes.points, [(-1.0, "", 0.0)]
+        points = self.equation.nodes.points
+        mine = [(-1.0, "", 0.0)]
         mine += [(sizes[worst], written(points[worst]), self._states[stage][worst]) for worst in np.argsort(sizes)[-1:]]
         _, place, temperature = max(geometry.comm.allgather(max(mine)))
         if geometry.comm.allreduce(not np.isfinite(self._newton.residual(self._guess(stage, False))).all(), MPI.LOR):
@@ -139,7 +146,8 @@ class Trajectory:
 
     def range_notes(self) -> list[str]:
         """For each table whose range the state has left."""
-        equation, notes = self.equation, []
+        equation = self.equation
+        notes = []
         self.state(equation.stages.count)
         for key, place, ends in equation.table_ranges:
             local = equation.nodes.on(place)

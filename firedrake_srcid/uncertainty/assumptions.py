@@ -12,7 +12,9 @@ from .staircasing import unseen_stairs
 
 ACCURACY = 1e-3  # bounds the error of each solve, in posterior standard deviations; a looser one shows in the bands
 MOST_ITERATIONS = 5000
-PROBES, PROBE_ACCURACY = 4, 1e-3  # random readings, which give a mean over directions to some tens of per cent
+# random readings, which give a mean over directions to some tens of per cent
+PROBES = 4
+PROBE_ACCURACY = 1e-3
 PLAUSIBLE = 3.0  # standard deviations of a known cause that may explain a part of the residual
 NEGLIGIBLE = 1e-3  # of the residual: so small a change explains none of it, and its shape may be only rounding
 VISIBLE = 2.0  # standard deviations of the noise by which a source must move the readings to be seen at all
@@ -57,7 +59,8 @@ def _unexplained_noise(error_budget: ErrorBudget, known: np.ndarray) -> Noise:
 
 def _variance_where_fitted(estimate: TikhonovEstimate, noise: Noise) -> float:
     """The noise's, in the directions that the sources follow. It is against that that the weight sets the prior."""
-    random, size = np.random.default_rng(4), len(noise.variances)
+    random = np.random.default_rng(4)
+    size = len(noise.variances)
     draws = random.standard_normal((PROBES, size))
     followed = draws - explained(estimate, draws, 1.0, PROBE_ACCURACY)[1]
     return float(np.trace(noise.covariance(followed)) / (np.sum(followed**2) or 1.0))
@@ -95,10 +98,13 @@ def _unseen(estimate: TikhonovEstimate, index: int, rows: np.ndarray) -> tuple[n
 
 def undetermined_since(estimate: TikhonovEstimate, noise: Noise) -> dict[str, float | None]:
     """For each source, the time from which one of the answer's size would not show above the noise, if any."""
-    tikhonov, found = estimate.tikhonov, {}
+    tikhonov = estimate.tikhonov
+    found = {}
     controls = tikhonov.controls
     for index, (space, rows) in enumerate(zip(controls.spaces, controls.split(estimate.minimum.minimiser))):
-        size, hidden, shown = np.sqrt(space.inner(rows, rows) / space.measure), 0, space.rows
+        size = np.sqrt(space.inner(rows, rows) / space.measure)
+        hidden = 0
+        shown = space.rows
         while shown - hidden > 1 + hidden // 10:  # of the last steps
             steps = min(max(2 * hidden, 1), (hidden + shown) // 2)
             effect = tikhonov.fastest.forward(

@@ -18,15 +18,25 @@ from .resolution import Resolution, last_steps
 FAR = 2.0  # times the noise: more than its estimate is ever wrong by
 NEGLIGIBLE = 2e-3  # of the readings' range: the mesh alone leaves as much in exact data
 PATTERNED = 0.5  # correlation of neighbouring residuals
-PATTERNED_ALONE, NEGLIGIBLE_ALONE = 0.25, 1e-3  # the same two, for a single sensor
+# the same two, for a single sensor
+PATTERNED_ALONE = 0.25
+NEGLIGIBLE_ALONE = 1e-3
 BEYOND_SHRINKAGE = 1.4  # times the noise: the l2 penalty itself leaves a pattern as large as the noise
 ROUNDING_PATTERN = 1.5  # times the noise of the last digit: slowly rising readings leave a sawtooth of that size
 TOO_SMALL = 0.3  # times the noise: a pattern in so small a residual does no harm
-OUTLYING, ABOVE_NOISE = 1.8, 1.5  # a sensor's residual over the others', and over its own noise
+# a sensor's residual over the others', and over its own noise
+OUTLYING = 1.8
+ABOVE_NOISE = 1.5
 MISSED_NOISE = 1.1  # of the noise's misfit: the grid of weights comes nearer than that where it can be reached
-INITIAL_NOISES, INITIAL_SWING = 5, 0.01  # an initial value is wrong beyond both of these, of the noise and the range
+# an initial value is wrong beyond both of these, of the noise and the range
+INITIAL_NOISES = 5
+INITIAL_SWING = 0.01
 LATE = 0.05  # of the time span: the same share as that of the last moments, which have their own warning
-HALF, UNSEEN, UNSEEN_BESIDE_MIDDLE, LEAK = 0.5, 0.1, 0.3, 0.25  # shares of the test patterns, as the docs list them
+# shares of the test patterns, as the docs list them
+HALF = 0.5
+UNSEEN = 0.1
+UNSEEN_BESIDE_MIDDLE = 0.3
+LEAK = 0.25
 BANDS_CAVEAT = "Bands allow for a residual of this size, but not for an error that the answer has absorbed."
 
 
@@ -54,7 +64,8 @@ def warnings_about(answer: Answer, resolved: Mapping[str, Resolution]) -> list[s
 
 
 def _solver_warnings(estimate: TikhonovEstimate, observation: Readings) -> Iterator[str]:
-    minimum, weight = estimate.minimum, estimate.weight
+    minimum = estimate.minimum
+    weight = estimate.weight
     if not minimum.converged:
         yield f"The optimiser did not converge in {minimum.iterations} iterations, so this is not the minimiser."
     if weight.cut_short:
@@ -67,7 +78,8 @@ def _solver_warnings(estimate: TikhonovEstimate, observation: Readings) -> Itera
 
 def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator[str]:
     residuals = [trace.residual for trace in traces]
-    size, chance = rms(np.concatenate(residuals)), 2 / np.sqrt(sum(map(len, residuals)))
+    size = rms(np.concatenate(residuals))
+    chance = 2 / np.sqrt(sum(map(len, residuals)))
     if not size or (size <= NEGLIGIBLE * swing(traces) and not observation.noise_given):
         yield from _pattern_warnings(traces) if traces[0].is_sensor else ()
         return
@@ -112,7 +124,8 @@ def _pattern_warnings(traces: Sequence[Trace]) -> Iterator[str]:
 
 def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[str]:
     worst = int(np.argmax(excesses))
-    residual, of_the_rest = traces[worst].residual, np.median(np.delete(excesses, worst))
+    residual = traces[worst].residual
+    of_the_rest = np.median(np.delete(excesses, worst))
     ratio = excesses[worst] / of_the_rest if of_the_rest else np.inf
     if ratio > OUTLYING + 3 / np.sqrt(len(residual)) and excesses[worst] > ABOVE_NOISE:
         yield (
@@ -123,7 +136,8 @@ def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[
 
 def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid, rests_on_priors: bool) -> Iterator[str]:
     """The traces' model stays at its first state."""
-    widest, disagreements = swing(traces), []
+    widest = swing(traces)
+    disagreements = []
     records = [merge_repeats(trace.times, trace.readings) for trace in traces]
     first_rates = [
         abs(np.diff(readings[:2]) / np.diff(times[:2])).item() for times, readings in records if len(times) > 1
@@ -168,7 +182,8 @@ def _resolution_warnings(found: Mapping[str, Resolution], controls: Controls) ->
                 f"Most of the answer for {name!r} is the prior: the data determine only {max(result.chequered, 0):.0%} "
                 "of a coarse test pattern. Add sensors, or narrow down where the source is or what it varies in."
             )
-        last, middle = result.last, result.middle
+        last = result.last
+        middle = result.middle
         if last is not None and middle is not None and last < min(UNSEEN, UNSEEN_BESIDE_MIDDLE * middle):
             since = grid.levels[-1 - last_steps(grid.steps)]
             yield (

@@ -19,10 +19,13 @@ from ..operators.sensitivities import Sensitivities
 
 DEGREES = {1: (2, 4, 8), 2: (2, 3, 4), 3: (2, 3)}  # by dimension
 SPLITS = (2, 4, 8, 16)  # of each step
-BUDGET, ASKED_FOR = 6.0, 60.0  # the cost model's seconds that the check may take however quick the solve is
+# the cost model's seconds that the check may take however quick the solve is
+BUDGET = 6.0
+ASKED_FOR = 60.0
 # A refinement that changes the readings by less than this share of their rise shows that the one before was fine
 # enough for errors to fall as theory says. So does one that adds less than this share to the error found so far.
-FINE_ENOUGH, SETTLED = 2e-3, 0.2
+FINE_ENOUGH = 2e-3
+SETTLED = 0.2
 FAR_TOO_COARSE = 0.05  # of the rise: the change by the last refinement that could be afforded
 # What the refinements that were not made would add, over the last one's change: for errors of second and first order.
 REST = {"midpoint": 1 / 3, "paper": 1.0}
@@ -68,7 +71,9 @@ def refinement(answer: Answer, wanted: bool | None) -> Refinement | None:
 
 class _Ladder:
     def __init__(self, runs: "_Runs", spare: float) -> None:
-        self.runs, self.spare, self.own = runs, spare, runs.outcome(1, 1)
+        self.runs = runs
+        self.spare = spare
+        self.own = runs.outcome(1, 1)
         self.unsettled: list[str] = []
         self.rise = np.linalg.norm(runs.answer.problem.predicted([own - own[0] for own in runs.answer.outputs]))
 

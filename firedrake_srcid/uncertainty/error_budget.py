@@ -65,10 +65,15 @@ class ErrorBudget:
         self.uncertain = uncertain(self.problem.parameters)
         self.fitted = [parameter for parameter in self.uncertain if parameter.fit]
         self.projected = projected or ProjectedSensitivities(answer, self.uncertain)
-        self.fitted_directions, self.influence = self.projected.directions, self._joined_influence()
-        count, doubtful, size = len(self.fitted), self.uncertain[len(self.fitted) :], len(self.influence.left)
-        stated, among = np.array([parameter.std for parameter in doubtful]), slice(count, len(self.uncertain))
-        self.own, self.mixing = np.eye(size), np.eye(size)
+        self.fitted_directions = self.projected.directions
+        self.influence = self._joined_influence()
+        count = len(self.fitted)
+        doubtful = self.uncertain[len(self.fitted) :]
+        size = len(self.influence.left)
+        stated = np.array([parameter.std for parameter in doubtful])
+        among = slice(count, len(self.uncertain))
+        self.own = np.eye(size)
+        self.mixing = np.eye(size)
         self.own[among, among] = correlation_matrix(doubtful) * np.outer(stated, stated)
         if self.fitted:
             self._fit = linear_fit(self.projected, self.fitted)
@@ -81,7 +86,9 @@ class ErrorBudget:
             self.projected.influence,
             *([influence(self.answer, self.refinement.errors, ROUGHLY)] if self.refinement else []),
         ]
-        compensations, left = (np.concatenate([getattr(part, key) for part in parts]) for key in ("compensations", "left"))
+        compensations, left = (
+            np.concatenate([getattr(part, key) for part in parts]) for key in ("compensations", "left")
+        )
         return Influence(Sensitivities.joined([part.sensitivities for part in parts]), compensations, left)
 
     def effects_on_residual(self) -> np.ndarray:
@@ -90,7 +97,8 @@ class ErrorBudget:
 
     @cached_property
     def estimated(self) -> dict[str, Estimated]:
-        names, stds = [parameter.name for parameter in self.uncertain], np.sqrt(np.diag(self.covariance))
+        names = [parameter.name for parameter in self.uncertain]
+        stds = np.sqrt(np.diag(self.covariance))
         scaled = np.where(stds > 0, stds, 1.0)
         correlations = np.clip(self.covariance / np.outer(scaled, scaled), -1, 1).tolist()
         found = as_stated(self.problem.parameters)
@@ -103,7 +111,8 @@ class ErrorBudget:
     def _own_budget(self, index: int) -> tuple[dict[str, float], dict[str, float]]:
         if index >= len(self.fitted):
             return {}, {}
-        sensitivities, fitted = np.eye(len(self.own))[index], [parameter.name for parameter in self.fitted]
+        sensitivities = np.eye(len(self.own))[index]
+        fitted = [parameter.name for parameter in self.fitted]
         budget = self.budget(sensitivities)
         others = {name: part for name, part in budget.items() if name not in fitted}
         return {"noise": budget[fitted[index]], **others}, self.discretisation_parts(sensitivities)
@@ -111,7 +120,9 @@ class ErrorBudget:
     @cached_property
     def changes(self) -> Changes:
         sensitivities = self.influence.sensitivities
-        values, power, probes = -self.influence.compensations, sensitivities.power.copy(), sensitivities.probes.copy()
+        values = -self.influence.compensations
+        power = sensitivities.power.copy()
+        probes = sensitivities.probes.copy()
         for index, x in enumerate(values if self.problem.terms else ()):
             power[index] += self.problem.power_change(x)
             probes[index] += self.problem.probe_change(x)
@@ -140,9 +151,11 @@ class ErrorBudget:
     def warnings(self) -> Iterator[str]:
         if not self.fitted:
             return
-        stds, told = np.sqrt(np.diag(self._fit.covariance)), set()
+        stds = np.sqrt(np.diag(self._fit.covariance))
+        told = set()
         for index, parameter in enumerate(self.fitted):
-            name, value = parameter.name, self.estimated[parameter.name].value
+            name = parameter.name
+            value = self.estimated[parameter.name].value
             if value in parameter.bounds:
                 yield f"The parameter {name!r} ended on its bound {value:g}, and the readings would take it further."
             if parameter.std and (distance := abs(value - parameter.value) / parameter.std) > CONFLICT:

@@ -23,7 +23,9 @@ from ..operators.sensitivities import Sensitivities
 from .assumptions import ACCURACY, PosteriorAssumptions, assumptions_from_fit, stated_assumptions, undetermined_since
 from .error_budget import ErrorBudget
 
-EXACT_UP_TO, EXACT_LIMIT = 2500, 20_000  # unknowns: when chosen (about a second), and when asked for (some 10 GB)
+# unknowns: when chosen (about a second), and when asked for (some 10 GB)
+EXACT_UP_TO = 2500
+EXACT_LIMIT = 20_000
 SAMPLE_COUNTS = (128, 64, 32)  # they give a deviation to 6, 9 and 13 %
 SAME_VARIANCE = 0.02  # a hundredth of a deviation
 LIFT = 1e-13  # of the diagonal, so that a covariance stays positive in rounding
@@ -137,8 +139,10 @@ def posterior(
     estimate = answer.estimate
     if estimate is None:
         return _Squares(answer.problem).as_uncertainty(None, error_budget(), None, (), {})
-    tikhonov, weight = estimate.tikhonov, estimate.weight.value
-    noise, size = tikhonov.readings.noise, tikhonov.controls.gathered_size
+    tikhonov = estimate.tikhonov
+    weight = estimate.weight.value
+    noise = tikhonov.readings.noise
+    size = tikhonov.controls.gathered_size
     if not noise or not weight:
         raise UncertaintyUnavailable("they need a noise and a weight above zero.")
     if not estimate.minimum.converged:
@@ -167,7 +171,8 @@ def posterior(
 
 def _mean_squares(estimate: TikhonovEstimate) -> np.ndarray:
     """Of each source's f − f*. They stand for the prior's variance, which kinks and bounds do not define."""
-    controls, squares = estimate.tikhonov.controls, []
+    controls = estimate.tikhonov.controls
+    squares = []
     found = controls.split(estimate.minimum.minimiser - estimate.tikhonov.prior)
     for space, rows in zip(controls.spaces, found):
         squares.append(np.full(space.shape, space.inner(rows, rows) / space.measure or np.inf))
@@ -175,9 +180,13 @@ def _mean_squares(estimate: TikhonovEstimate) -> np.ndarray:
 
 
 def _add_exactly(squares: _Squares, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions) -> None:
-    tikhonov, even = estimate.tikhonov, assumptions.noise.even_variance
-    controls, gathered, root = tikhonov.controls, tikhonov.linearisation.gathered, estimate.inversion().root
-    penalty, of_prior = (root.T @ root).toarray(), assumptions.prior_variance
+    tikhonov = estimate.tikhonov
+    even = assumptions.noise.even_variance
+    controls = tikhonov.controls
+    gathered = tikhonov.linearisation.gathered
+    root = estimate.inversion().root
+    penalty = (root.T @ root).toarray()
+    of_prior = assumptions.prior_variance
     if estimate.is_gaussian:
         squares.prior = controls.scatter(of_prior * np.sum(_inverse_root(penalty) ** 2, axis=0))
     rows = _inverse_root(gathered.normal_matrix + penalty)
@@ -208,12 +217,15 @@ class _Sampler:
     """Randomise, then optimise: each sample solves the problem for random data and a random prior."""
 
     def __init__(self, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions) -> None:
-        self.inversion, self.assumptions = estimate.inversion(), assumptions
-        self.monitor, self.random = estimate.tikhonov.monitor, np.random.default_rng(2)
+        self.inversion = estimate.inversion()
+        self.assumptions = assumptions
+        self.monitor = estimate.tikhonov.monitor
+        self.random = np.random.default_rng(2)
 
     def draw(self, most_iterations: int) -> tuple[np.ndarray, np.ndarray | None, int]:
         """An error, the source that it is the error of, and the iterations that it took."""
-        noise, deviation = self.assumptions.noise, np.sqrt(self.assumptions.prior_variance)
+        noise = self.assumptions.noise
+        deviation = np.sqrt(self.assumptions.prior_variance)
         tolerance = ACCURACY * np.sqrt(noise.variances.mean())
         solved, source = self.inversion.sample(noise.draw, deviation, self.random, tolerance, most_iterations)
         if not solved.converged:

@@ -44,8 +44,10 @@ class _Inverter:
     """Inverts the exact readings of a pattern in one source, and measures the result in the sources' balanced L²."""
 
     def __init__(self, estimate: TikhonovEstimate) -> None:
-        tikhonov, self.inversion = estimate.tikhonov, estimate.inversion()
-        self.controls, self.monitor = tikhonov.controls, tikhonov.monitor
+        tikhonov = estimate.tikhonov
+        self.inversion = estimate.inversion()
+        self.controls = tikhonov.controls
+        self.monitor = tikhonov.monitor
         self.balances = [part.balance for part in tikhonov.penalty.parts]
         if not estimate.regularisation.uniform:
             self.balances = l2_gains(tikhonov.linearisation).tolist()
@@ -76,7 +78,8 @@ class _Inverter:
     def leaks(self, index: int, pattern: np.ndarray) -> dict[str, float]:
         """The size of what appears in each other source, relative to the pattern's."""
         x = self.controls.only(index, pattern)
-        found, square = self._recovered(index, x), self._inner(index, x, x)
+        found = self._recovered(index, x)
+        square = self._inner(index, x, x)
         if found is None:
             return {}
         others = [(other, name) for other, name in enumerate(self.controls.names) if other != index]
@@ -87,10 +90,14 @@ def resolutions(estimate: TikhonovEstimate) -> dict[str, Resolution]:
     """By the name of each source. Without a weight there are none."""
     if not estimate.weight.value:
         return {}
-    inverter, spaces, found = _Inverter(estimate), estimate.tikhonov.controls.spaces, {}
+    inverter = _Inverter(estimate)
+    spaces = estimate.tikhonov.controls.spaces
+    found = {}
     for index, space in enumerate(spaces):
         result = found[space.source.name] = Resolution(inverter.share(index, _chequered(space)))
-        rows, length, middle = np.arange(space.rows)[:, None], last_steps(space.rows), space.rows // 2
+        rows = np.arange(space.rows)[:, None]
+        length = last_steps(space.rows)
+        middle = space.rows // 2
         if space.rows > 2:
             result.middle = inverter.share(index, (rows >= middle) & (rows < middle + length))
             result.last = inverter.share(index, rows >= space.rows - length)

@@ -23,9 +23,14 @@ def _lesser_jumps(history: np.ndarray, window: int) -> np.ndarray:
 
 def unseen_stairs(estimate: TikhonovEstimate, index: int, rows: np.ndarray) -> np.ndarray:
     """How far a history moves near each step, under the widest smoothing that the readings there would not show."""
-    tikhonov, history = estimate.tikhonov, rows[:, 0]
-    controls, nodal, readings = tikhonov.controls, tikhonov.fastest, tikhonov.readings
-    moved, hidden, width = np.zeros(len(history)), np.ones(len(history), bool), 2
+    tikhonov = estimate.tikhonov
+    history = rows[:, 0]
+    controls = tikhonov.controls
+    nodal = tikhonov.fastest
+    readings = tikhonov.readings
+    moved = np.zeros(len(history))
+    hidden = np.ones(len(history), bool)
+    width = 2
     while hidden.any() and width <= WIDEST * len(history):
         change = history - _smoothed(history, width)
         pull = controls.split(nodal.transpose(nodal.forward(controls.only(index, change[:, None]))))[index][:, 0]

@@ -25,8 +25,11 @@ class Checkpoint:
     """`to_start_again` ends each refusal, and says how the caller's user does that."""
 
     def __init__(self, output: Path, fingerprint: str, ranks: int, to_start_again: str) -> None:
-        self.output, self.folder, self.to_start_again = output, output / ".srcid-resume", to_start_again
-        self.fingerprint, self.ranks = fingerprint, ranks
+        self.output = output
+        self.folder = output / ".srcid-resume"
+        self.to_start_again = to_start_again
+        self.fingerprint = fingerprint
+        self.ranks = ranks
 
     def refusal(self, cause: str) -> InputError:
         return InputError(f"{self.output}: cannot resume, because {cause}. {self.to_start_again}")

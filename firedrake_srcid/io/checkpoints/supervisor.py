@@ -13,9 +13,12 @@ from .checkpoint import SAVE_EVERY, Checkpoint
 class Supervisor(ProgressBar):
     def __init__(self, checkpoint: Checkpoint, resume: bool, silent: bool, save_every: float = SAVE_EVERY) -> None:
         super().__init__(silent)
-        self.comm, self.checkpoint, self.save_every = MPI.COMM_WORLD, checkpoint, save_every
+        self.comm = MPI.COMM_WORLD
+        self.checkpoint = checkpoint
+        self.save_every = save_every
         self.states = checkpoint.load(self.comm.rank) if resume else {}
-        self._saved_at, self._finished = time.monotonic(), False
+        self._saved_at = time.monotonic()
+        self._finished = False
 
     def state(self, name: str) -> StageState:
         return self.states.setdefault(name, {})

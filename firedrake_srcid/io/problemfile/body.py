@@ -55,7 +55,8 @@ def _interval(mesh: Mesh) -> Axis:
 
 def _axes(mesh: Mesh, kind: str) -> list[Axis]:
     """A table for a direction overrides what `cells` and `growth` say of it."""
-    dimension, (low, high) = KINDS.index(kind) + 1, getattr(mesh, kind)
+    dimension = KINDS.index(kind) + 1
+    (low, high) = getattr(mesh, kind)
     if not len(low) == len(high) == dimension:
         raise InputError(f"mesh.{kind}: each corner needs {dimension} coordinates.")
     if any(a >= b for a, b in zip(low, high)):

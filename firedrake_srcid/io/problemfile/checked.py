@@ -56,7 +56,8 @@ class CheckedFile:
     """`simulating` means that the readings are to be made, so their file need not exist."""
 
     def __init__(self, path: Path, simulating: bool = False) -> None:
-        self.path, self.simulating = path, simulating
+        self.path = path
+        self.simulating = simulating
         self.notes: list[str] = []
         self._temperatures: dict[str, float] = {}  # that are given as plain numbers, by their keys
         with located(path):
@@ -105,9 +106,11 @@ class CheckedFile:
                     self.body.name_faces(name, self.scope.resolve(table.where))
 
     def _check_positions(self) -> dict[str, CheckedSensor]:
-        locator, sensors = Locator(self.body.points, self.body.cells), {}
+        locator = Locator(self.body.points, self.body.cells)
+        sensors = {}
         for name, keys in self.keys.data.sensors.items() if self.keys.data else ():
-            names, where = keys.boundary or keys.region, key_path("data", "sensors", name)
+            names = keys.boundary or keys.region
+            where = key_path("data", "sensors", name)
             tags = (self.tags(names, where, bool(keys.boundary)) or "all") if names else None
             sensors[name] = check_sensor(name, keys, self.scope, locator, tags)
         for name, position in self.keys.probes.items():
@@ -121,11 +124,14 @@ class CheckedFile:
     def _time_grid(self) -> TimeGrid:
         """What [time] leaves open is taken from the data, unless a simulation can or must do without them."""
         time = self.keys.time
-        start, end, spacing = time.start or 0.0, time.end, time.step
+        start = time.start or 0.0
+        end = time.end
+        spacing = time.step
         complete = time.end is not None and (time.steps or time.step)
         if not self.simulating or (self.logs.has_main and not complete):
             first, last, usual = self.measurements.extent(self.simulating)
-            start, end = first if time.start is None else time.start, last if end is None else end
+            start = first if time.start is None else time.start
+            end = last if end is None else end
             spacing = spacing or usual
         with located("time"):
             return self._grid_over(start, end, spacing)
@@ -250,7 +256,8 @@ class CheckedFile:
         rest = tuple(set(self.body.boundaries.item_tags.tolist()) - set(owners))
         found: dict[Tags | str, Values] = {}
         for name, table in tables.items():
-            where, facets = key_path("boundary", name), self._simplices(chosen[name] or rest, True)
+            where = key_path("boundary", name)
+            facets = self._simplices(chosen[name] or rest, True)
             found[chosen[name] or "all"] = self._values(table, tuple(schema.Condition.model_fields), where, facets)
             if table.given("ambient") and not table.given("transfer", "emissivity"):
                 self.notes.append(f"{where} has an ambient but no transfer, so the ambient has no effect.")
@@ -259,7 +266,8 @@ class CheckedFile:
         return found
 
     def _source(self, index: int, source: schema.Source) -> CheckedSource:
-        where, on_boundary = key_path("source", index), bool(source.boundary)
+        where = key_path("source", index)
+        on_boundary = bool(source.boundary)
         place = "boundary" if on_boundary else "region"
         tags = self.tags(source.boundary or source.region, f"{where}.{place}", on_boundary)
         values = self._values(source, ("factor", "prior", "exact"), where, self._simplices(tags, on_boundary))
@@ -279,7 +287,8 @@ class CheckedFile:
 
     def _inputs(self) -> dict[str, Path]:
         """Each file that was read, by its path from the problem file."""
-        home, paths = self.path.parent, [self.path, *(path for paths, _ in self.logs.opened for path in paths)]
+        home = self.path.parent
+        paths = [self.path, *(path for paths, _ in self.logs.opened for path in paths)]
         paths += [home / self.keys.mesh.file] if self.keys.mesh.file else []
         paths += [self.scope.loaded_from] if self.scope.loaded_from else []
         return {str(path.relative_to(home) if path.is_relative_to(home) else path): path for path in paths}
@@ -288,7 +297,8 @@ class CheckedFile:
     def fingerprint(self) -> str:
         """Changes with the keys, the mesh or a log, but not with the problem file's comments."""
         _, *other_hashes = self.input_hashes.values()
-        hashed, body = hashlib.sha256(json.dumps([self._given, other_hashes], default=str).encode()), self.body
+        hashed = hashlib.sha256(json.dumps([self._given, other_hashes], default=str).encode())
+        body = self.body
         for array in (body.points, body.cells, body.regions.item_tags, body.boundaries.item_tags):
             hashed.update(array.tobytes())
         return hashed.hexdigest()

@@ -22,7 +22,10 @@ class Measurements:
     """They are read when first needed, since a simulation may do without them."""
 
     def __init__(self, data: schema.Data | None, scope: Scope, dimension: int) -> None:
-        self.data, self.scope, self.logs, self.dimension = data, scope, scope.logs, dimension
+        self.data = data
+        self.scope = scope
+        self.logs = scope.logs
+        self.dimension = dimension
         self.sensors = data.sensors if data else {}
         self.screen = Screen("Sensor", self.logs.notes, self.logs.warnings)
 
@@ -50,7 +53,8 @@ class Measurements:
         # Sensors that share a file but not their stamps would make it seem denser than any of them is.
         spacings = [spacing for record in self.records.values() if (spacing := usual_spacing(record.times))]
         stamps += [self.records[name].times for name in own if self.sensors[name].file or not stamps]
-        first, last = min(float(times.min()) for times in stamps), max(float(times.max()) for times in stamps)
+        first = min(float(times.min()) for times in stamps)
+        last = max(float(times.max()) for times in stamps)
         counted = max(counted_span(keys, first, last)[1] for keys in self.sensors.values())
         counted_stamps = np.concatenate([record.times[record.times <= counted] for record in self.records.values()])
         last = float(counted_stamps.max()) if counted < last and len(counted_stamps) else last

@@ -78,7 +78,8 @@ def _toml_hint(text: str, message: str) -> str:
 
 
 def _describe(error: ErrorDetails) -> str:
-    kind, given = error["type"], error["input"]
+    kind = error["type"]
+    given = error["input"]
     if kind == "value_error":
         cause = str(error["ctx"]["error"])
     elif kind == "literal_error":
@@ -95,7 +96,8 @@ def _describe(error: ErrorDetails) -> str:
 
 def _conflicts(problem: ProblemFile) -> Iterator[str]:
     """Keys that are each valid but do not go together."""
-    mesh, data = problem.mesh, problem.data
+    mesh = problem.mesh
+    data = problem.data
     yield from _mesh_conflicts(mesh)
     if len(problem.time.given("steps", "step")) == 2:
         yield "time: give steps or step, not both."
@@ -133,7 +135,8 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
 
 
 def _penalty_conflicts(problem: ProblemFile) -> Iterator[str]:
-    common, sought = problem.regularization, [source for source in problem.source if not source.known]
+    common = problem.regularization
+    sought = [source for source in problem.source if not source.known]
     try:
         terms = read_terms(common.penalty, len(sought))
         require_rule_if_auto(common.penalty, common.weight)

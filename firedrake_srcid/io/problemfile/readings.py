@@ -46,7 +46,8 @@ class Logs:
     def _open(self, names: list[str], keys: Format) -> TimedTable:
         form = table_format(keys)
         form = replace(form, timezone=form.timezone or (self.data.timezone if self.data else None))
-        wanted, label = (tuple(self.folder / name for name in names), form), " + ".join(names)
+        wanted = (tuple(self.folder / name for name in names), form)
+        label = " + ".join(names)
         if wanted not in self.opened:
             self.opened[wanted] = log = read_timed_table(*wanted)
             self._count_as_the_file_does(log)
@@ -58,7 +59,8 @@ class Logs:
         """A problem file that gives a time in seconds since 1970 keeps that count for t."""
         clock = log.clock
         if clock and clock.epoch and clock.origin:
-            first, duration = clock.origin - UNIX_ORIGIN, float(np.nanmax(clock.seconds))
+            first = clock.origin - UNIX_ORIGIN
+            duration = float(np.nanmax(clock.seconds))
             if any(first - duration <= number <= first + 2 * duration for number in self.numbers):
                 log.clock = replace(clock, seconds=clock.seconds + first, origin=UNIX_ORIGIN)
                 log.table.notes.append("t counts from 1970, as the problem file does.")
@@ -104,9 +106,11 @@ class Logs:
 
     def record(self, keys: Logged | Sensor, column: str, consequence: str) -> Record:
         """A column's rows, in the file's order and with NaN for each missing reading."""
-        log, reference = self.log_of(keys), self._reference
+        log = self.log_of(keys)
+        reference = self._reference
         times = log.times_beside(reference)
-        ours, theirs = log.clock, reference.clock if reference else None
+        ours = log.clock
+        theirs = reference.clock if reference else None
         if reference and ours and theirs and ours.is_dated and theirs.is_dated and ours.zoned != theirs.zoned:
             unzoned = reference if ours.zoned else log
             self.warnings.append(
@@ -149,7 +153,8 @@ class Logs:
 
     def series(self, logged: Logged) -> tuple[np.ndarray, np.ndarray]:
         """A power may well leap, so only a column that is said to hold temperatures is screened unasked."""
-        record, table = self.record(logged, logged.column, "which the series bridges"), self.log_of(logged).table
+        record = self.record(logged, logged.column, "which the series bridges")
+        table = self.log_of(logged).table
         column = table.column(logged.column)
         is_temperature = logged.unit or temperature_unit(column.name, column.unit, column.values, table.columns)
         if logged.screen or (is_temperature and self.screens(logged)):

@@ -8,7 +8,8 @@ from ..readers.tables.units import COLDEST_KELVIN, FREEZING, SYMBOLS
 from ..screening.record import Record
 
 # Readings that are least by 273 K and no more than this above an ambient began at that ambient, on the other scale.
-BELOW_AMBIENT, ABOVE_AMBIENT = 5.0, 10.0
+BELOW_AMBIENT = 5.0
+ABOVE_AMBIENT = 10.0
 ADVICE = "Give all on one scale, or add [units] with `temperature`, so that columns which state a unit are converted."
 
 

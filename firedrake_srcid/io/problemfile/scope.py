@@ -48,7 +48,8 @@ class Scope:
     """Exact parameters are worked into expressions as numbers. A series is read when it is first used."""
 
     def __init__(self, keys: schema.ProblemFile, folder: Path, logs: Logs) -> None:
-        self.logs, self._definitions = logs, dict(keys.series)
+        self.logs = logs
+        self._definitions = dict(keys.series)
         self.parameters: dict[str, StatedParameter] = {}
         self.series: dict[str, Series] = {}
         self._start = keys.time.start
@@ -190,7 +191,8 @@ class Quantity:
     """A scalar value, with every name in it known."""
 
     def __init__(self, expression: Expression, scope: Scope) -> None:
-        self.expression, self.scope = expression, scope
+        self.expression = expression
+        self.scope = scope
         self.series = {name: scope.read(name) for name in sorted(expression.variables) if scope.is_series(name)}
         self.variables = (expression.variables & set(VARIABLES)) | ({"t"} if self.series else set())
 

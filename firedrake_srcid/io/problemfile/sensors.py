@@ -31,7 +31,8 @@ def check_sensor(
     name: str, keys: schema.Sensor, scope: Scope, locator: Locator, tags: Tags | str | None
 ) -> CheckedSensor:
     """`tags` are those of the place that it reads the mean of."""
-    where, numbers = key_path("data", "sensors", name), {}
+    where = key_path("data", "sensors", name)
+    numbers = {}
     for key in ("offset", "lag"):
         with located(f"{where}.{key}"):
             numbers[key] = scope.number(getattr(keys, key))
@@ -49,7 +50,8 @@ def check_sensor(
 
 def read_records(data: schema.Data, scope: Scope, screen: Screen) -> dict[str, Record]:
     """Each sensor's readings in order of time, with NaN for each that does not count."""
-    records, columns = {}, set()
+    records = {}
+    columns = set()
     for name, keys in data.sensors.items():
         with located(key_path("data", "sensors", name)):
             if scope.is_series(name):

@@ -18,7 +18,8 @@ def readings_table(
     file: CheckedFile, data: Data, values: np.ndarray, points: np.ndarray | None, warnings: list[str]
 ) -> Columns:
     """In that table's names and units, with the series that the model takes from it. `values` are at the levels."""
-    name, levels = data.time or "t", file.grid.levels
+    name = data.time or "t"
+    levels = file.grid.levels
     times = levels / seconds_per_unit(data.time_unit, unit_in_name(name), [])
     read: list[tuple[Logged, np.ndarray]] = []
     if points is None:
@@ -47,7 +48,8 @@ def readings_table(
 def _in_own_unit(logged: Logged, values: np.ndarray, names: list[str], units: str | None) -> np.ndarray:
     if units is None:
         return values
-    name, in_kelvin = logged.column, converted(values, units, "K")
+    name = logged.column
+    in_kelvin = converted(values, units, "K")
     return converted(
         values, units, logged.unit or temperature_unit(name, unit_in_name(name), in_kelvin, names) or units
     )

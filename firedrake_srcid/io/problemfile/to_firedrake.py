@@ -52,7 +52,8 @@ class Symbols:
     """The parameters and series of a problem file, each made once."""
 
     def __init__(self, scope: Scope, mesh: MeshGeometry, grid: TimeGrid) -> None:
-        self.scope, self.grid = scope, grid
+        self.scope = scope
+        self.grid = grid
         self.parameters = {name: Parameter(name, **vars(stated)) for name, stated in scope.parameters.items()}
         self._meanings: dict[str, Expr] = {
             "t": t,

@@ -29,7 +29,8 @@ def _spread(items: np.ndarray, most: int) -> np.ndarray:
 
 def _require_cover(series: Series, grid: TimeGrid, notes: list[str]) -> None:
     stamps = series.bridged[0]
-    spacing, short = usual_spacing(stamps) or 0.0, max(stamps[0] - grid.start, grid.end - stamps[-1])
+    spacing = usual_spacing(stamps) or 0.0
+    short = max(stamps[0] - grid.start, grid.end - stamps[-1])
     try:
         require_cover(grid, stamps, "the logged series", max(spacing, HELD_SHARE * grid.span))
     except InputError as error:
@@ -75,7 +76,9 @@ def check_value(key: str, value: Checked, points: np.ndarray, simplices: np.ndar
     times = _spread(times, max(MOST_SAMPLES // len(places), 5) if "t" in variables else 1)
     at = {"t": times[:, None], **dict(zip("xyz", places.T[:, None, :]))}
     if knots is not None:
-        at, places, variables = {"u": knots[None]}, knots[:, None], {"u"}
+        at = {"u": knots[None]}
+        places = knots[:, None]
+        variables = {"u"}
     shape = len(times), len(places)
     tensors = np.stack([np.stack([np.broadcast_to(e.evaluate(**at), shape) for e in row], -1) for row in rows], -1)
 

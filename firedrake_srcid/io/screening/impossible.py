@@ -11,12 +11,15 @@ AT_AN_END = 20.0  # likewise, where only one side can be seen
 LONGEST_SPIKE = 3  # readings
 NEARBY = 21  # steps, among which those of a few spikes do not move the median
 MOST_LISTED = 5
-FEWEST_HOLDS, REGULAR_SHARE = 8, 0.7
+FEWEST_HOLDS = 8
+REGULAR_SHARE = 0.7
 
 
 def screened(record: Record, holds: bool) -> tuple[np.ndarray, list[Finding], list[str]]:
     """Which readings to keep, the spikes, and notes that follow the sensor's name. `holds` looks for those too."""
-    kept, findings, notes = np.ones(len(record), bool), [], []
+    kept = np.ones(len(record), bool)
+    findings = []
+    notes = []
     if holds and len(record) >= SHORTEST and (length := _held_for(record)):
         kept[1:] = record.steps != 0
         notes.append(
@@ -61,7 +64,8 @@ def _spikes(record: Record) -> np.ndarray:
     sizes = np.abs(steps)
     jitter = np.maximum(record.jitter, median_filter(sizes, NEARBY, mode="mirror"))
     leaps = np.flatnonzero((sizes > ABRUPT * jitter) & (np.abs(record.steps) > ABRUPT * record.jitter))
-    found, is_leap = np.zeros(len(record), bool), set(leaps.tolist())
+    found = np.zeros(len(record), bool)
+    is_leap = set(leaps.tolist())
     for out in leaps.tolist():
         for back in range(out + 1, out + LONGEST_SPIKE + 1):
             if back in is_leap and not found[out] and _is_excursion(steps, out, back, float(jitter[out])):

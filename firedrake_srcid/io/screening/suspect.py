@@ -10,9 +10,13 @@ from .record import ROUNDING, SHORTEST, Finding, Record
 CONTEXT = 30  # steps, that show how a sensor behaved before
 FLICKER = 3  # values, between which a reading can go to and fro that is about to rest on one
 NO_CHANCE = 1e-9  # of a run of equal readings; a record of a million rows then has none by luck
-LAST_CHANGES, STILL_FOR = 6, 20  # a ramp that stops: so many changes, then rest for so many times their spacing
+# a ramp that stops: so many changes, then rest for so many times their spacing
+LAST_CHANGES = 6
+STILL_FOR = 20
 START_CODES = (0.0, 85.0, -127.0, -200.0, -270.0, 1372.0)  # what common inputs show before they are ready
-GAP_ROWS, GAP_SHARE = 10, 0.02  # a gap lacks so many readings, and so much of the record
+# a gap lacks so many readings, and so much of the record
+GAP_ROWS = 10
+GAP_SHARE = 0.02
 FASTER = 4.0  # than any change before, which a fall must be; a body cools no faster than it was seen to follow its heat
 SETTLED = 0.3  # of a fall, within which the readings then stay of the surroundings
 FALL_ROWS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
@@ -34,11 +38,14 @@ def _remedy(record: Record, start: int, stop: int) -> str:
 def _stuck(record: Record) -> Iterator[Finding]:
     starts, lengths = record.runs
     for run in np.flatnonzero((lengths > LONGEST_SPIKE) & (lengths < len(record))).tolist():
-        start, stop = int(starts[run]), int(starts[run] + lengths[run])
+        start = int(starts[run])
+        stop = int(starts[run] + lengths[run])
         if _is_cut_off(record, start, stop):
-            kind, cause = "burnt out", "It may have burnt out or been unplugged, and this is the logger's code for that"
+            kind = "burnt out"
+            cause = "It may have burnt out or been unplugged, and this is the logger's code for that"
         elif _was_lively(record, start, stop) or (stop == len(record) and _ramp_stops(record)):
-            kind, cause = "frozen", "It changed until then, so it may be frozen, or stuck at the end of its range"
+            kind = "frozen"
+            cause = "It changed until then, so it may be frozen, or stuck at the end of its range"
         else:
             continue
         until = "to the end" if stop == len(record) else f"to t = {record.times[stop - 1]:.10g}"
@@ -78,7 +85,8 @@ def _ramp_stops(record: Record) -> bool:
     starts, lengths = record.runs
     if len(starts) < LAST_CHANGES + 2:
         return False
-    spacings, changes = lengths[-LAST_CHANGES - 1 : -1], record.steps[starts[-LAST_CHANGES:] - 1]
+    spacings = lengths[-LAST_CHANGES - 1 : -1]
+    changes = record.steps[starts[-LAST_CHANGES:] - 1]
     speeds = np.abs(changes) / spacings
     one_way = abs(np.sign(changes).sum()) == LAST_CHANGES
     coarse = np.abs(changes).max() < 1.5 * record.digit and spacings.max() > 1
@@ -89,7 +97,8 @@ def _ramp_stops(record: Record) -> bool:
 def _leaps(record: Record) -> Iterator[Finding]:
     """An open input need not be constant: it may flicker about a value that dwarfs all that the sensor measured."""
     step = int(np.argmax(np.abs(record.steps)))
-    size, before = abs(record.steps[step]), record.values[: step + 1]
+    size = abs(record.steps[step])
+    before = record.values[: step + 1]
     returns = np.flatnonzero(np.abs(record.values[step + 1 :] - before[-1]) < size / 2)
     stop = step + 1 + int(returns[0]) if len(returns) else len(record)
     after = record.values[step + 1 : stop]
@@ -108,7 +117,8 @@ def detachment(record: Record, surroundings: Sequence[float]) -> Finding | None:
     for rows in (rows for rows in FALL_ROWS if 2 * (4 * rows + SHORTEST) < len(record)):
         changes = values[rows:] - values[:-rows]
         start = int(np.argmax(np.abs(changes)))
-        size, later = abs(changes[start]), values[start + rows :]
+        size = abs(changes[start])
+        later = values[start + rows :]
         if size < 2 * ABRUPT * record.jitter or min(start, len(later)) < 2 * rows + SHORTEST:
             continue
         sudden = size > FASTER * np.abs(changes[: start - rows + 1]).max()
@@ -131,7 +141,8 @@ def gaps(record: Record, start: float, end: float, others: Sequence[np.ndarray])
     if len(stamps) < SHORTEST:
         return []
     stamps = np.unique(np.concatenate([[start], stamps, [end]]))
-    spacing, found = np.diff(stamps), []
+    spacing = np.diff(stamps)
+    found = []
     for index in np.flatnonzero(spacing > GAP_SHARE * (end - start)).tolist():
         sides = [spacing[max(0, index - 5) : index], spacing[index + 1 : index + 6]]
         if spacing[index] > GAP_ROWS * max(np.median(side) for side in sides if len(side)):

@@ -20,14 +20,19 @@ from ...common.files import FilePath, digest, sync
 
 Summary = dict[str, Any]  # summary.json, or a part of it
 
-PROGRAM, FORMAT_VERSION = "firedrake-srcid", 1
+PROGRAM = "firedrake-srcid"
+FORMAT_VERSION = 1
 # A state with fewer levels has a name of its own, so that no reader can take its rows for all of them.
-THINNED_STATE, THINNED_LEVELS = "thinned/state", "thinned/levels"
-SUMMARY, READINGS, PARAMETERS = "summary.json", "readings.csv", "parameters.toml"
+THINNED_STATE = "thinned/state"
+THINNED_LEVELS = "thinned/levels"
+SUMMARY = "summary.json"
+READINGS = "readings.csv"
+PARAMETERS = "parameters.toml"
 SOLVED = ("source.csv", "probes.csv", "fit.csv", "result.h5", "result.xdmf", "result.png", "report.html", SUMMARY)
 SIMULATED = ("source.csv", "probes.csv", "result.h5", "result.xdmf", SUMMARY)
 FIT_HEADING = f"# Fitted by {PROGRAM}. Load these with `from` in another problem's [parameters]."
-STAGING, COMMITTED = ".srcid-writing", ".srcid-written"
+STAGING = ".srcid-writing"
+COMMITTED = ".srcid-written"
 
 
 def solved_names(with_fit: bool) -> tuple[str, ...]:
@@ -66,7 +71,8 @@ def require_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path])
         raise InputError(f"{nearest}: this is a file, so the results cannot go to {folder}.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{nearest}: this folder cannot be written to.")
-    summary, protected = our_summary(folder), {path.resolve() for path in inputs}
+    summary = our_summary(folder)
+    protected = {path.resolve() for path in inputs}
     if summary.get("format_version", 1) > FORMAT_VERSION:
         raise InputError(f"{folder}: it holds a result of a newer format. Choose another folder, or upgrade.")
     for name in names:

@@ -39,7 +39,8 @@ class Store:
         except OSError as error:
             if self.geometry.comm.size == 1:
                 raise
-            self.failure, self.file = self.failure or error, None
+            self.failure = self.failure or error
+            self.file = None
 
     def put(self, key: str, array: ArrayLike) -> None:
         """An array that every rank holds."""
@@ -77,7 +78,8 @@ class Store:
         most_levels: int | None,
     ) -> Summary:
         """March, write each level or at most so many, and return the hottest point of all levels."""
-        times, geometry = self.time.levels, self.geometry
+        times = self.time.levels
+        geometry = self.geometry
         stored = evenly_spaced(len(times), most_levels or len(times))
         if len(stored) < len(times):
             self.put(THINNED_LEVELS, stored)

@@ -52,7 +52,8 @@ def open_arrays(folder: Path) -> Iterator[h5py.File]:
 
 class StoredResult:
     def __init__(self, folder: Path, summary: Summary) -> None:
-        self.folder, self.summary = folder, summary
+        self.folder = folder
+        self.summary = summary
         self._place = folder.absolute()  # the working directory may change
         self._written = self._summary_on_disk()
         self.points, self.cells, self.times = (self.read(key) for key in ("points", "cells", "times"))
@@ -114,7 +115,8 @@ class StoredResult:
 
     @cached_property
     def probes(self) -> dict[str, Band]:
-        values, std = self.read("probes"), self.read_if_stored("probes_std")
+        values = self.read("probes")
+        std = self.read_if_stored("probes_std")
         names = enumerate(self.summary["probes"])
         return {name: Band(values[:, column], None if std is None else std[:, column]) for column, name in names}
 

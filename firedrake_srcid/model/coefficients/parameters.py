@@ -40,7 +40,9 @@ class Parameter(Symbol):
             _require_valid(name, value, std, bounds, bool(std or fit))
         with stop_annotating():
             super().__init__(float(value), name=name)
-        self.std, self.fit, self.correlations = float(std or 0.0), bool(fit), dict(correlations or {})
+        self.std = float(std or 0.0)
+        self.fit = bool(fit)
+        self.correlations = dict(correlations or {})
         self.bounds = (-np.inf, np.inf) if bounds is None else (float(bounds[0]), float(bounds[1]))
 
     @property

@@ -36,7 +36,8 @@ class Floor(Signal):
 
 def remainder(dividend: Value, divisor: Value) -> Expr:
     """Python's `dividend % divisor`, for values: it has the divisor's sign."""
-    dividend, divisor = as_expression(dividend), as_expression(divisor)
+    dividend = as_expression(dividend)
+    divisor = as_expression(divisor)
     quotient = dividend / divisor
     of_time = any(isinstance(part, Signal) for part in terminals(quotient))
     if not of_time or evaluate(quotient, lambda _: None) is None:

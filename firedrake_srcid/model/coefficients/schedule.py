@@ -43,7 +43,9 @@ class Schedule:
         """`temperature` stands in for `u`, where that has a meaning."""
         self.scheme = scheme
         self.temperature = temperature
-        self.stages, self.grid, self.parameter_values = stages, stages.grid, parameter_values
+        self.stages = stages
+        self.grid = stages.grid
+        self.parameter_values = parameter_values
         self.reals = fd.FunctionSpace(mesh, "R", 0)
         self.tables: dict[fd.Function, np.ndarray] = {}
         self.signals: dict[fd.Function, tuple[Signal, Timing]] = {}
@@ -184,7 +186,8 @@ class Schedule:
         """The derivative of a bound expression or form. Without a direction, it is given back as it is."""
         if direction is None:
             return symbolic
-        held, (variable, along) = terminals(symbolic), direction
+        held = terminals(symbolic)
+        (variable, along) = direction
         changes = [(self.stand_in(variable), along)]
         for stand_in in [function for function in self.signals if function in held]:
             if (derivative := self.chain(stand_in, variable)) is not None:

@@ -67,7 +67,8 @@ def parameters_of(expression: Expr) -> list[Parameter]:
 class Logged(Signal):
     def __init__(self, times: np.ndarray, values: np.ndarray) -> None:
         super().__init__()
-        self.times, self.heights = times, values
+        self.times = times
+        self.heights = values
 
     def record(self, parameter_values: ParameterValues) -> Record:
         return self.times, self.heights
@@ -88,7 +89,8 @@ class Formula(Logged):
     def __init__(self, expression: Expr, times: np.ndarray, columns: dict[Signal, np.ndarray]) -> None:
         present = np.isfinite(list(columns.values())).all(axis=0)
         super().__init__(times, np.where(present, 0.0, np.nan))
-        self.expression, self.columns = expression, columns
+        self.expression = expression
+        self.columns = columns
         self._derivatives: dict[Parameter, Formula] = {}
 
     @property
@@ -117,7 +119,8 @@ def series(times: ArrayLike, values: ArrayLike, *, before: float | str | None = 
     `before` is what it was before its first stamp: a number, or "first" for the value at that stamp. Without it, the
     stamps must cover a model's time span.
     """
-    stamps, heights = np.array(times, float), np.array(values, float)
+    stamps = np.array(times, float)
+    heights = np.array(values, float)
     if stamps.ndim != 1 or stamps.shape != heights.shape or not np.isfinite(stamps).all():
         raise InputError("a series needs one finite time for each value.")
     if not np.isfinite(heights).any():

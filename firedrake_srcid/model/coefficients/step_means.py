@@ -32,7 +32,9 @@ ONE = ufl.as_ufl(1)
 # with three steps to its period is on the border, and so is a Gaussian that falls to 1/e within 0.9 steps.
 UNRESOLVED = 0.1
 ROUNDING = 1e-7  # of the means' size: a smaller difference between two rules does not count
-ROUGHLY, ACCURATELY = 1e-3, 1e-6  # tolerances of the quadrature: for choosing the rule, and for the table
+# tolerances of the quadrature: for choosing the rule, and for the table
+ROUGHLY = 1e-3
+ACCURATELY = 1e-6
 MOST_TERMS = 32  # of a product of sums. Each has a vector of its own to assemble.
 MOST_SWITCHES = 5  # inside one factor that varies in space too, since each can double the number of terms
 # A difference quotient aims to change the means by this share of their size. That is far above the quadrature's

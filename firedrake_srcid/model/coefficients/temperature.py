@@ -36,7 +36,8 @@ class TableRange(Symbol):
     def __init__(self, low: float, high: float) -> None:
         with stop_annotating():
             super().__init__(0.0, name="table")
-        self.low, self.high = low, high
+        self.low = low
+        self.high = high
 
 
 def table(rows: Sequence[Sequence[Value]]) -> Expr:
@@ -59,5 +60,6 @@ def _chosen(knots: list[Expr], pieces: list[Expr]) -> Expr:
     if not knots:
         return pieces[0]
     middle = len(knots) // 2
-    below, above = _chosen(knots[:middle], pieces[: middle + 1]), _chosen(knots[middle + 1 :], pieces[middle + 1 :])
+    below = _chosen(knots[:middle], pieces[: middle + 1])
+    above = _chosen(knots[middle + 1 :], pieces[middle + 1 :])
     return ufl.conditional(ufl.lt(u, knots[middle]), below, above)

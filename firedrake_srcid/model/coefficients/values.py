@@ -52,13 +52,15 @@ class Copies:
     """
 
     def __init__(self, mesh: MeshGeometry, role: str) -> None:
-        self.mesh, self.role = mesh, role
+        self.mesh = mesh
+        self.role = role
         self.variables: dict[Variable, Snapshot] = {}
         self.untaped: list[Input] = []
 
     @no_annotations
     def of(self, value: Value, differentiable: bool = True) -> Expr:
-        expression, copies = as_expression(value), {}
+        expression = as_expression(value)
+        copies = {}
         if not isinstance(value, Expr):  # a number of the tape is read like a Constant
             self.untaped += [given for given in inputs_in(value, self.role) if not isinstance(given.given, Expr)]
         for part in coefficients(expression):

@@ -17,9 +17,12 @@ from .preconditioners import CirculantPreconditioner, whitened_inverse
 
 DENSE_NEWTON = 1500  # the most unknowns for which Newton's matrix is formed: its factorisation takes some 50 ms
 # Shares of the diagonal and of the ridge that keep a factorisation positive in rounding, yet change no direction.
-DIAGONAL_LIFT, SPARSE_LIFT, RIDGE_SHARE = 1e-12, 1e-13, 1e-8
+DIAGONAL_LIFT = 1e-12
+SPARSE_LIFT = 1e-13
+RIDGE_SHARE = 1e-8
 # Iterations whose gains show what is left: few if the preconditioner knows the misfit, since CG then has no plateaus.
-STEADY_WINDOW, PLATEAU_WINDOW = 3, 10
+STEADY_WINDOW = 3
+PLATEAU_WINDOW = 10
 MOST_ITERATIONS = 2000  # any iterate of CG leads downhill, so Newton's method can go on from the last
 
 
@@ -50,14 +53,16 @@ class GatheredMap:
 
     def weighted_normal_matrix(self, weigh: Operator) -> np.ndarray:
         """GᵀCG, for a symmetric C that is given by its action."""
-        matrix, monitor = np.eye(self.size), self.counter.progress
+        matrix = np.eye(self.size)
+        monitor = self.counter.progress
         for index, row in enumerate(matrix, 1):
             row[:] = self.transpose(weigh(self.forward(row)))
             monitor.report("Forming the Hessian", index, index / self.size)
         return (matrix + matrix.T) / 2
 
     def shifted_solver(self, curvature: Curvature, rtol: float, negligible: float = 0.0) -> Operator:
-        precondition, window = self.preconditioner(curvature), self.window
+        precondition = self.preconditioner(curvature)
+        window = self.window
 
         def enough(_: np.ndarray, gains: list[float]) -> bool:
             return energy_left(gains, window) <= max(rtol**2 * sum(gains), negligible)

@@ -21,7 +21,8 @@ class Inversion(ABC):
     """Minimises ‖G x − readings‖² + ‖x − centre‖²_P, with the Hessian H = GᵀG + P. Tolerances are in H's norm."""
 
     def __init__(self, tikhonov: TikhonovProblem) -> None:
-        self.nodal, self.controls = tikhonov.fastest, tikhonov.controls
+        self.nodal = tikhonov.fastest
+        self.controls = tikhonov.controls
         self.seconds = self.nodal.seconds  # the modelled cost of one iteration of a solve
 
     @abstractmethod
@@ -50,7 +51,8 @@ class QuadraticInversion(Inversion):
 
     def __init__(self, tikhonov: TikhonovProblem, weight: float) -> None:
         super().__init__(tikhonov)
-        self.weight, precondition = weight, tikhonov.preconditioner(weight)
+        self.weight = weight
+        precondition = tikhonov.preconditioner(weight)
         nodal = self.nodal
 
         def hessian(x: np.ndarray) -> np.ndarray:  # as a method, it would keep the directions alive in a cycle
@@ -63,7 +65,9 @@ class QuadraticInversion(Inversion):
     def solve(
         self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
     ) -> Solved:
-        nodal, penalty, weight = self.nodal, self.nodal.penalty, self.weight
+        nodal = self.nodal
+        penalty = self.nodal.penalty
+        weight = self.weight
         residual_tolerance = np.sqrt(weight) * tolerance  # in the norm of R⁻¹, it bounds the error
         centre = np.zeros(nodal.size) if centre is None else centre
         if self._solver:
@@ -97,7 +101,9 @@ class SparseInversion(Inversion):
 
     def __init__(self, tikhonov: TikhonovProblem, root: sparse.csr_array) -> None:
         super().__init__(tikhonov)
-        self.gathered, self._root, self._transposed = tikhonov.linearisation.gathered, root, root.T.tocsr()
+        self.gathered = tikhonov.linearisation.gathered
+        self._root = root
+        self._transposed = root.T.tocsr()
         matrix = sparse.csr_array(self._transposed @ root)
         self._curvature = Curvature(lambda x: self._transposed @ (root @ x), matrix, np.zeros(root.shape[1]))
 

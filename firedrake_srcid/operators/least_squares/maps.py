@@ -21,7 +21,9 @@ class NodalMap:
         self.penalty = penalty
         coupled = sum(part.space.size for part in penalty.parts if part.in_space and part.in_time)
         self.seconds = operator.seconds + PER_H1_VALUE * coupled  # the modelled cost of applying G*G
-        self.controls, self.metric, self.pair = penalty.controls, penalty.metric, penalty.pair
+        self.controls = penalty.controls
+        self.metric = penalty.metric
+        self.pair = penalty.pair
         self.size = self.controls.size
 
     def forward(self, x: np.ndarray) -> np.ndarray:
@@ -65,7 +67,9 @@ class CompressedMap:
     """x holds coordinates in the shapes that the channels see, scaled so that the l2 penalty is x·x."""
 
     def __init__(self, convolution: Convolution, observation: Observation, penalty: QuadraticPenalty) -> None:
-        self.convolution, self.observation, self.controls = convolution, observation, penalty.controls
+        self.convolution = convolution
+        self.observation = observation
+        self.controls = penalty.controls
         self._scales = [part.scale**-0.5 for part in penalty.parts]
         sizes = [shapes.space.rows * len(shapes.basis) for shapes in convolution.shapes]
         self._ends = np.cumsum([0, *sizes]).tolist()

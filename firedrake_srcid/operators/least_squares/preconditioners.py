@@ -111,7 +111,8 @@ def whitened_inverse(taps: np.ndarray, matrix: sparse.csr_array) -> Operator:
     With y = (BBᵀ)⁻¹x as a second unknown on each step, the system is banded. Eliminating y would multiply two
     matrices that each magnify rapid changes, and lose the slow ones to rounding.
     """
-    steps, size = matrix.shape[0], float(taps @ taps)
+    steps = matrix.shape[0]
+    size = float(taps @ taps)
     width = 2 * max(len(taps), PENALTY_BAND)
     columns = np.zeros((2 * steps, 3 * width + 1))  # LAPACK's layout, with room for what pivoting fills in
     diagonals = columns.T[width:]

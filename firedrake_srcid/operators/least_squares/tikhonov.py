@@ -13,7 +13,9 @@ class TikhonovProblem:
     """It offers G in the forms that the stages of a solve need."""
 
     def __init__(self, linearisation: Linearisation, penalty: QuadraticPenalty, monitor: Monitor) -> None:
-        self.linearisation, self.penalty, self.monitor = linearisation, penalty, monitor
+        self.linearisation = linearisation
+        self.penalty = penalty
+        self.monitor = monitor
         self.controls = linearisation.controls
         self.prior = linearisation.prior
         self.readings = linearisation.readings

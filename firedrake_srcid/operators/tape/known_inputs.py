@@ -30,7 +30,8 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
         self.signals = dict(self.equation.schedule.signals)
 
     def arranged(self, outputs: Taped) -> Given:
-        remaining, steps = iter(outputs), range(self.equation.stages.count)
+        remaining = iter(outputs)
+        steps = range(self.equation.stages.count)
         initial = next(remaining)
         variables = {self.equation.schedule.stand_in(key): next(remaining) for key in self.parametrised.variables}
         dirichlet = [next(remaining) for _ in steps if self.equation.dirichlet]
@@ -52,13 +53,15 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
         return [equation.geometry.function(prescribed.initial), *variables, *dirichlet, *signals]
 
     def value(self, setup: TapedExperiment, given: Taped) -> Taped:
-        stepper, schedule = setup.time_stepped.stepper, setup.time_stepped.stepper.equation.schedule
+        stepper = setup.time_stepped.stepper
+        schedule = setup.time_stepped.stepper.equation.schedule
         variables = [schedule.stand_in(variable).copy(deepcopy=True) for variable in self.parametrised.variables]
         tables = [schedule.table(*signal) for signal in self.signals.values()]
         return self._functions(stepper.conditions.prescribed, variables, tables)
 
     def derivative(self, setup: TapedExperiment, given: Taped, direction: Direction) -> Taped:
-        stepper, schedule = setup.time_stepped.stepper, setup.time_stepped.stepper.equation.schedule
+        stepper = setup.time_stepped.stepper
+        schedule = setup.time_stepped.stepper.equation.schedule
         variables = [
             fd.Function(schedule.stand_in(variable).function_space()) for variable in self.parametrised.variables
         ]
@@ -70,7 +73,8 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
         return self._functions(stepper.conditions.derivative(direction), variables, tables)
 
     def gradient(self, setup: TapedExperiment, given: Taped, seeds: Taped, function: fd.Function) -> fd.Cofunction:
-        stepper, equation = setup.time_stepped.stepper, setup.time_stepped.stepper.equation
+        stepper = setup.time_stepped.stepper
+        equation = setup.time_stepped.stepper.equation
         dual = np.zeros(len(equation.geometry.owned)) if seeds[0] is None else seeds[0].dat.data_ro.copy()
         if equation.dirichlet:
             dual[equation.dirichlet_nodes] = 0.0

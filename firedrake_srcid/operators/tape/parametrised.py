@@ -42,18 +42,22 @@ class Parametrised(Generic[Built]):
         build: Callable[[ParameterValues], Built],
         variables: Mapping[Variable, Snapshot] | None = None,
     ) -> None:
-        self.first, self._build = built, build
+        self.first = built
+        self._build = build
         wanted = variables if variables and annotate_tape() else {}
         live = {key: given for key, given in wanted.items() if _is_as_copied(given, key)}
         self.stale = [Input(given, "a Function that has changed") for key, given in wanted.items() if key not in live]
-        self.variables, self.inputs = list(live), list(live.values())
-        self._last, self._last_values = built, self.variables
+        self.variables = list(live)
+        self.inputs = list(live.values())
+        self._last = built
+        self._last_values = self.variables
 
     def at(self, values: Taped) -> Built:
         if not all(map(_same, self._last_values, values)):
             copies = [value._ad_copy() for value in values]
             numbers = [float(value) if isinstance(value, Parameter) else value for value in copies]
-            self._last, self._last_values = self._build(dict(zip(self.variables, numbers))), copies
+            self._last = self._build(dict(zip(self.variables, numbers)))
+            self._last_values = copies
         return self._last
 
 
@@ -103,7 +107,8 @@ class ParametrisedBlock(WholeBlock, Generic[Built], ABC):
         return self.value(*self._point(inputs))
 
     def prepare_evaluate_tlm(self, inputs: Taped, tangents: Taped, *_: object) -> Taped:
-        (built, given), (of_given, of_variables) = self._point(inputs), self._split(tangents)
+        (built, given) = self._point(inputs)
+        (of_given, of_variables) = self._split(tangents)
         terms = [self.tangent(built, given, of_given)] if any(tangent is not None for tangent in of_given) else []
         for variable, tangent in zip(self.parametrised.variables, of_variables):
             if tangent is not None:
@@ -112,7 +117,8 @@ class ParametrisedBlock(WholeBlock, Generic[Built], ABC):
         return [_total(parts) for parts in zip(*terms)]
 
     def prepare_evaluate_adj(self, inputs: Taped, seeds: Taped, *_: object) -> Taped:
-        (built, given), controlled = self._point(inputs), set(self.controlled())
+        (built, given) = self._point(inputs)
+        controlled = set(self.controlled())
         by_variables = [
             self._by_variable(built, given, seeds, variable) if variable in controlled else None
             for variable in self.parametrised.variables

@@ -39,12 +39,14 @@ def homogeneous_dirichlet(equation: Equation) -> list[fd.DirichletBC]:
 
 def record_steps(parametrised: Parametrised[TapedExperiment], sources: Sequence[SourceFunction]) -> TapedArray:
     """The channels at every level."""
-    terms, equation = parametrised.first.time_stepped.terms, parametrised.first.time_stepped.stepper.equation
+    terms = parametrised.first.time_stepped.terms
+    equation = parametrised.first.time_stepped.stepper.equation
     equation.geometry.require_unmoved()
     by_step = [_record_fields(source, term) for source, term in zip(sources, terms)]
     block = KnownInputsBlock(parametrised)
     given = block.arranged(block.record())
-    states, nonlinear = [given.initial], parametrised.first.time_stepped.stepper.trajectory is not None
+    states = [given.initial]
+    nonlinear = parametrised.first.time_stepped.stepper.trajectory is not None
     for stage, step in enumerate(equation.stages.step.tolist()):
         heating = [(term.bound_factor, fields[step % term.space.rows]) for term, fields in zip(terms, by_step)]
         free = fd.Function(equation.space)

@@ -35,7 +35,8 @@ class GaussianPrior:
     def matched(self, angles: np.ndarray, variances: np.ndarray) -> "GaussianPrior":
         """With smooth histories as rough as `exact` is, in the waves that sensors with these variances resolve."""
         every = np.pi * np.arange(self.exact.shape[1]) / self.exact.shape[1]
-        levels, determined = self.levels.copy(), np.clip(1 - variances * self.precisions(angles), 0, 1)
+        levels = self.levels.copy()
+        determined = np.clip(1 - variances * self.precisions(angles), 0, 1)
         for index, shape in enumerate(self.shapes):
             shares = np.interp(every, angles, determined[:, index])
             if not shape.is_l2 and shares.sum() > 1:
@@ -46,7 +47,9 @@ class GaussianPrior:
 
 def expected_errors(linearisation: Linearisation, gaussian_prior: GaussianPrior, monitor: Monitor) -> np.ndarray:
     """The RMS of each source's posterior deviation, over its size."""
-    readings, controls, gathered = linearisation.readings, linearisation.controls, linearisation.gathered
+    readings = linearisation.readings
+    controls = linearisation.controls
+    gathered = linearisation.gathered
     variance = readings.noise_variance
     parts = [
         shape.with_balance(variance / (level * space.duration * space.patch.measure), space)
@@ -58,7 +61,8 @@ def expected_errors(linearisation: Linearisation, gaussian_prior: GaussianPrior,
         scales = np.sqrt(np.diag(hessian))
         squares = variance * np.diag(np.linalg.inv(hessian / np.outer(scales, scales))) / scales**2
     else:
-        deviation, squares = np.sqrt(variance), np.zeros(gathered.size)
+        deviation = np.sqrt(variance)
+        squares = np.zeros(gathered.size)
         for done in range(SAMPLES):
             monitor.report("Finding the expected error", done, done / SAMPLES)
             error, _ = inversion.sample(

@@ -21,7 +21,8 @@ class _Transform:
     """Watches a march. Unlike a recorder, it never holds all levels of what may be a whole boundary."""
 
     def __init__(self, outputs: ObservationMatrix, waves: np.ndarray) -> None:
-        self.outputs, self.waves = outputs, waves
+        self.outputs = outputs
+        self.waves = waves
         self._waiting = np.empty((max(1, BLOCK_VALUES // max(outputs.count, 1)), len(outputs.local)))
         self._sums = np.zeros((waves.shape[1], len(outputs.local)))
 
@@ -46,11 +47,13 @@ def responses(experiment: Experiment, places: ObservationMatrix, angles: np.ndar
         loads := separable_loads([load_term for load_terms in impulses for load_term in load_terms])
     ):
         experiment.solver.reduced.prepare(loads, marches=len(impulses))
-    own, elsewhere = [], []
+    own = []
+    elsewhere = []
     for start, load_terms in zip(starts, impulses):
         lags = np.arange(steps + 1) - start - 1
         waves = np.pad(fading(steps - start), (start + 1, 0))[:, None] * np.exp(-1j * np.outer(lags, angles))
-        recorder, transform = observation.outputs.recorder(steps + 1), _Transform(places, waves.view(float))
+        recorder = observation.outputs.recorder(steps + 1)
+        transform = _Transform(places, waves.view(float))
         experiment.state_solver.forward(load_terms, [recorder, transform], homogeneous=True)
         parts = transform.sums()
         own.append(waves.T @ observation.followed(recorder.readings()))

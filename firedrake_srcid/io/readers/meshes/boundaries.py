@@ -61,7 +61,8 @@ class Boundaries:
 
     def add_the_rest(self, regions: Sets) -> None:
         """Sets of nodes, and of cells whose dimension is too low."""
-        raw, dimension = self.raw, self.cells.shape[1] - 1
+        raw = self.raw
+        dimension = self.cells.shape[1] - 1
         for name, vertices in sorted(raw.point_sets.items()):
             if name in self.sets or name in self.unusable:
                 continue

@@ -80,7 +80,8 @@ def _layers(described: Sequence[Axis], centres: np.ndarray) -> dict[str, np.ndar
 
 
 def grid_body(described: Sequence[Axis]) -> Body:
-    dimension, counts = len(described), [axis.count for axis in described]
+    dimension = len(described)
+    counts = [axis.count for axis in described]
     limits.require_size(vertices=math.prod(count + 1 for count in counts))
     axes = [axis.coordinates() for axis in described]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)

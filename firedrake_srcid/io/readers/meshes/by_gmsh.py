@@ -57,11 +57,13 @@ def read_unv(path: Path, _: MeshOptions) -> RawMesh:
 def read_step(path: Path, options: MeshOptions) -> RawMesh:
     text = path.read_bytes().decode("latin-1")
     step.require_whole(text)
-    unit, (text, marks) = step.unit_of(text), step.with_names_as_colours(text)
+    unit = step.unit_of(text)
+    (text, marks) = step.with_names_as_colours(text)
     settings = {"unit": unit.upper(), "size": options.size, "most_vertices": limits.VERTICES, "marks": marks}
     found, arrays = _run("part.step", text.encode("latin-1"), **settings)
     raw = _raw(found, arrays)
-    raw.unit, raw.solids = unit, [Solid(**solid) for solid in found["solids"]]
+    raw.unit = unit
+    raw.solids = [Solid(**solid) for solid in found["solids"]]
     raw.notes.append(
         f"{len(raw.solids)} solid(s) were meshed with cells of up to {found['size']:g} {unit}; `size` sets that."
     )
@@ -95,7 +97,8 @@ def _raw(found: dict[str, Any], arrays: dict[str, np.ndarray]) -> RawMesh:
             raise InputError(f"elements of the type {kind[1]} are not supported.")
         if complaint.startswith("Error"):
             raise WorkerFailed(complaint)
-    raw, nodes = RawMesh(arrays["points"]), Numbering(arrays["numbers"], "node")
+    raw = RawMesh(arrays["points"])
+    nodes = Numbering(arrays["numbers"], "node")
     for index, block in enumerate(found["blocks"]):
         raw.add_block(block["shape"], nodes.find(arrays[str(index)]), block["curved"])
         for number, name in block["groups"]:

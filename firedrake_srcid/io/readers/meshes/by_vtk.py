@@ -23,7 +23,8 @@ def read_exodus(path: Path, _: MeshOptions) -> RawMesh:
     found, arrays = _run(path, "Exodus")
     raw = RawMesh(arrays["points"])
     for index, block in enumerate(found["blocks"]):
-        ((number, name),), corners = block["groups"], arrays[str(index)]
+        ((number, name),) = block["groups"]
+        corners = arrays[str(index)]
         if block["nodes"]:  # side sets are numbered apart from these
             raw.point_sets[name or f"nodes {number}"] = corners.ravel()
         else:

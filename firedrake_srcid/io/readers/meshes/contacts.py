@@ -54,13 +54,15 @@ def judge_contacts(body: Body, owners: np.ndarray, joined: bool) -> None:
 
 
 def _contacts(body: Body, owners: np.ndarray, pieces: np.ndarray) -> Iterator[Contact]:
-    points, dimension = body.points, body.dimension
+    points = body.points
+    dimension = body.dimension
     # The centre of each facet and a point towards each corner, since only a strip of it may be covered.
     weights = np.concatenate([np.full((1, dimension), 1 / dimension), 0.1 / dimension + 0.9 * np.eye(dimension)])
     on_surface = weights @ points[body.facets]
     opposite = points[body.cells[owners].sum(axis=1) - body.facets.sum(axis=1)]
     outward = (BEYOND * (on_surface - opposite[:, None])).reshape(-1, dimension)
-    probes, origins = on_surface.reshape(-1, dimension) + outward, np.repeat(owners, len(weights))
+    probes = on_surface.reshape(-1, dimension) + outward
+    origins = np.repeat(owners, len(weights))
     hits, hosts = _locate(points, body.cells, _suspects(body, owners, pieces), probes)
     if not len(hits):
         return
@@ -83,7 +85,8 @@ def _contacts(body: Body, owners: np.ndarray, pieces: np.ndarray) -> Iterator[Co
 
 def _suspects(body: Body, owners: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """The cells at the surface, and those of the largest piece that reach into the box round all the others."""
-    suspect, others = np.zeros(len(body.cells), bool), pieces != np.bincount(pieces).argmax()
+    suspect = np.zeros(len(body.cells), bool)
+    others = pieces != np.bincount(pieces).argmax()
     suspect[owners] = True
     if others.any():
         box = body.points[np.unique(body.cells[others])]
@@ -99,15 +102,19 @@ def _locate(
     points: np.ndarray, cells: np.ndarray, suspects: np.ndarray, probes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The probes that lie in a cell, and those cells."""
-    tree, hits, hosts = KDTree(probes, balanced_tree=False), [], []
+    tree = KDTree(probes, balanced_tree=False)
+    hits = []
+    hosts = []
     for chunk in np.array_split(suspects, 1 + len(suspects) // CHUNK):
         corners = points[cells[chunk]]
-        low, high = corners.min(axis=1), corners.max(axis=1)
+        low = corners.min(axis=1)
+        high = corners.max(axis=1)
         nearby = tree.query_ball_point((low + high) / 2, (high - low).max(axis=1) / 2, p=np.inf, return_sorted=False)
         rows = np.repeat(np.arange(len(chunk)), [len(found) for found in nearby])
         found = np.fromiter((probe for own in nearby for probe in own), np.int64, len(rows))
         boxed = ((low[rows] <= probes[found]) & (probes[found] <= high[rows])).all(axis=1)
-        rows, found = rows[boxed], found[boxed]
+        rows = rows[boxed]
+        found = found[boxed]
         inside = _contains(corners[rows], probes[found])
         hits.append(found[inside])
         hosts.append(chunk[rows[inside]])
@@ -125,11 +132,13 @@ class _Names:
     """A part is the cells of one piece that lie in the same regions."""
 
     def __init__(self, body: Body, pieces: np.ndarray) -> None:
-        self.body, self.pieces = body, pieces
+        self.body = body
+        self.pieces = pieces
         self.part = pieces.astype(np.int64) * (body.regions.item_tags.max() + 1) + body.regions.item_tags
 
     def of(self, cell: int) -> str:
-        regions, tag = self.body.regions, self.body.regions.item_tags[cell]
+        regions = self.body.regions
+        tag = self.body.regions.item_tags[cell]
         names = sorted((name for name, tags in regions.tags.items() if tag in tags), key=lambda n: len(regions.tags[n]))
         if names and (self.pieces[regions.item_tags == tag] == self.pieces[cell]).all():
             return repr(names[0])

@@ -119,7 +119,8 @@ class _Simplices:
 
 
 def _body(raw: RawMesh, splitter: Splitter, dimension: int, seams: np.ndarray, joined: bool) -> Body:
-    cells, faces = _Simplices(raw, dimension, splitter), _Simplices(raw, dimension - 1, splitter)
+    cells = _Simplices(raw, dimension, splitter)
+    faces = _Simplices(raw, dimension - 1, splitter)
     _check_cells(splitter, cells.corners, raw.warnings)
     outer, owners = outer_facets_and_cells(cells.corners)
     boundaries = Boundaries(raw, cells.corners, outer, seams)
@@ -158,7 +159,8 @@ def _check_cells(splitter: Splitter, cells: np.ndarray, warnings: list[str]) -> 
     if not len(cells):
         raise InputError("every cell has repeated corners, and so no volume.")
     corners = splitter.points[cells]
-    longest, volumes = np.abs(corners - corners[:, :1]).max(axis=(1, 2)), sizes(corners)
+    longest = np.abs(corners - corners[:, :1]).max(axis=(1, 2))
+    volumes = sizes(corners)
     if (flat := volumes <= 1e-13 * longest ** corners.shape[2]).any():
         raise InputError(
             f"{flat.sum()} cell(s) have no volume, the first near {written(corners[flat][0].mean(axis=0))}. They are "

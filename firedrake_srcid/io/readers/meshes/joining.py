@@ -11,7 +11,9 @@ from scipy.spatial import KDTree
 from .raw import Block
 
 DIGITS = 1e-5  # of the largest coordinate: what a file with six digits can be off by
-OF_THE_BODY, OF_AN_EDGE = 1e-4, 1e-2  # and never more than these shares, so that no thin cell is closed
+# and never more than these shares, so that no thin cell is closed
+OF_THE_BODY = 1e-4
+OF_AN_EDGE = 1e-2
 
 
 def components(count: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -21,7 +23,8 @@ def components(count: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 def twins(points: np.ndarray, used: np.ndarray, blocks: Sequence[Block]) -> np.ndarray:
     """For each point, the first that coincides with it. `used` are those of the body's `blocks`."""
-    own, first = points[used], np.arange(len(points))
+    own = points[used]
+    first = np.arange(len(points))
     reach = min(DIGITS * np.abs(own).max(), OF_THE_BODY * np.ptp(own, axis=0).max())
     pairs = used[KDTree(own, balanced_tree=False).query_pairs(reach, output_type="ndarray")]
     if len(pairs):

@@ -37,7 +37,8 @@ def read_nastran(path: Path, _: MeshOptions) -> RawMesh:
             name in ELEMENTS or LINKS.fullmatch(name) or CONDITIONS.fullmatch(name)
         ):
             raise InputError(f"the card {name} bears on the geometry, and is not supported.")
-    raw, nodes = RawMesh(_points(cards)), Numbering(np.array([card[0] for card in cards["GRID"]], int), "GRID")
+    raw = RawMesh(_points(cards))
+    nodes = Numbering(np.array([card[0] for card in cards["GRID"]], int), "GRID")
     for name, shape in ELEMENTS.items():
         if own := cards.get(name):
             count = SHAPES[shape][1]

@@ -79,7 +79,8 @@ class Numbering:
     """Finds nodes or elements by the numbers that a file gives them."""
 
     def __init__(self, numbers: np.ndarray, what: str) -> None:
-        self.what, self._order = what, np.argsort(numbers, kind="stable")
+        self.what = what
+        self._order = np.argsort(numbers, kind="stable")
         self._sorted = numbers[self._order].astype(np.int64)
         repeated = self._sorted[1:][np.diff(self._sorted) == 0]
         if len(repeated):

@@ -26,8 +26,11 @@ class Splitter:
     """`points` grows by the new vertices. `gained` is the volume that cutting warped cells adds, most at `worst`."""
 
     def __init__(self, points: np.ndarray, blocks: Sequence[Block]) -> None:
-        self.points, self._count = points, len(points)
-        self.gained, self.worst, self._most_gained = 0.0, points[0], 0.0
+        self.points = points
+        self._count = len(points)
+        self.gained = 0.0
+        self.worst = points[0]
+        self._most_gained = 0.0
         solids = [block for block in blocks if block.dimension == 3]
         mixed = any(block.shape != "tetra" for block in solids)
         sides = [
@@ -47,9 +50,11 @@ class Splitter:
 
     def split(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """Simplices, and the index of the cell that each came from."""
-        pieces, parents = block.corners, np.arange(len(block.corners))
+        pieces = block.corners
+        parents = np.arange(len(block.corners))
         if block.shape == "quad":
-            pieces, parents = _halves(pieces, self._diagonals(pieces)), np.tile(parents, 2)
+            pieces = _halves(pieces, self._diagonals(pieces))
+            parents = np.tile(parents, 2)
         elif block.dimension == 3 and block.shape != "tetra":
             pieces, parents = self._split_solids(block)
         distinct = _has_distinct_corners(pieces)
@@ -69,8 +74,12 @@ class Splitter:
         return (first + (crossed & _has_distinct_corners(quads))) % 4
 
     def _split_solids(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        corners, count = block.corners, len(block.corners)
-        triangles, owners, away, awkward = [], [], [], np.zeros(count, bool)
+        corners = block.corners
+        count = len(block.corners)
+        triangles = []
+        owners = []
+        away = []
+        awkward = np.zeros(count, bool)
         bulges = np.zeros(count)  # the volume between the flat halves of its faces and the curved faces themselves
         apex = corners.min(axis=1)
         for face in (corners[:, face] for face in FACES[block.shape]):
@@ -80,14 +89,16 @@ class Splitter:
             triangles.append(_halves(face, first) if face.shape[1] == 4 else face)
             owners.append(np.tile(np.arange(count), face.shape[1] - 2))
             away.append((face != apex[:, None]).all(axis=1)[owners[-1]])
-        surface, parents = np.concatenate(triangles), np.concatenate(owners)
+        surface = np.concatenate(triangles)
+        parents = np.concatenate(owners)
         cones = np.column_stack([apex[parents], surface])
         kept = np.concatenate(away) & _has_distinct_corners(surface)
         awkward[parents[kept][self._shares(cones[kept], parents[kept]) < SLIVER]] = True
         centred = awkward[parents] & _has_distinct_corners(surface)
         cones[centred, 0] = (len(self.points) + np.cumsum(awkward) - 1)[parents[centred]]
         self.points = np.concatenate([self.points, self.points[corners[awkward]].mean(axis=1)])
-        cones, parents = cones[kept | centred], parents[kept | centred]
+        cones = cones[kept | centred]
+        parents = parents[kept | centred]
         volumes = signed_sizes(self.points[cones])
         gains = np.bincount(parents, np.abs(volumes), count) - np.abs(np.bincount(parents, volumes, count) + bulges)
         self.gained += float(gains.sum())

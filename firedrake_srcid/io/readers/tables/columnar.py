@@ -32,7 +32,8 @@ def read_parquet(data: bytes, _: str | None, form: TableFormat, notes: list[str]
         file = parquet.ParquetFile(io.BytesIO(data))
         groups = [file.metadata.row_group(index) for index in range(file.metadata.num_row_groups)]
         _require_size(file.metadata.num_rows, file.metadata.num_columns, sum(g.total_byte_size for g in groups))
-        stored, columns = file.read(), []
+        stored = file.read()
+        columns = []
         for name, array in zip(distinct_names(stored.column_names), stored.columns):
             if hasattr(array.type, "index_type"):  # a dictionary, whose gaps NumPy would fill
                 array = array.cast(array.type.value_type)
@@ -50,10 +51,12 @@ def read_tdms(data: bytes, sheet: str | None, form: TableFormat, notes: list[str
         channels = groups[choose_part(list(groups), tables, sheet, "group", notes)]
         count = max(map(len, channels), default=0)
         _require_size(count, len(channels))
-        columns, rows = [], [np.arange(len(channel)) for channel in channels]
+        columns = []
+        rows = [np.arange(len(channel)) for channel in channels]
         if not any(map(_holds_times, channels)) and all("wf_increment" in channel.properties for channel in channels):
             times, rows = _waveform_times(data, channels, notes)
-            columns, count = [_column("Time", times, "s", form, notes, "Z")], len(times)
+            columns = [_column("Time", times, "s", form, notes, "Z")]
+            count = len(times)
         for channel, own in zip(channels, rows):
             values = channel[:]
             spread = np.full(count, np.nan if values.dtype.kind in "iuf" else None, _gapped_type(values.dtype))

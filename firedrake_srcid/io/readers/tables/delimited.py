@@ -17,7 +17,9 @@ from .table import Column, TableFormat
 BLOCK = 20_000  # rows that are split at once
 SHAPE = str.maketrans("123456789", "000000000")  # a cell's kind does not depend on which digits it has
 STRAY = re.compile(r"[^\t -~]")
-FEW_GARBLED, GARBLED_SHARE = 3, 0.05  # more lines than both are no accident of transmission
+# more lines than both are no accident of transmission
+FEW_GARBLED = 3
+GARBLED_SHARE = 0.05
 
 
 def read_columns(records: Records, form: TableFormat, notes: list[str]) -> tuple[list[Column], np.ndarray, int | None]:
@@ -52,19 +54,23 @@ def read_columns(records: Records, form: TableFormat, notes: list[str]) -> tuple
 
 def _data_blocks(records: Records, layout: Layout, notes: list[str]) -> Iterator[tuple[list[Row], list[int]]]:
     """The rows of data with their line numbers, without comments, blanks and other text."""
-    key, width = layout.value_columns[0], len(layout.kinds)
+    key = layout.value_columns[0]
+    width = len(layout.kinds)
     needed = layout.value_columns[-1] + 1 if records.delimiter == " " else key + 1
     preamble = [records[index] for index in range(layout.start)]
     below_header = range(layout.start if layout.header is None else layout.header + 1, layout.start)
     skipped = [index + 1 for index in below_header if Kind.NUMBER in layout.cell_kinds(preamble[index])]
-    new_heading, garbled = None, []
+    new_heading = None
+    garbled = []
 
     @cache
     def begins_as_data(first: str, keyed: str) -> bool:
         return layout.is_data([*[first] * key, keyed])
 
     for start in range(layout.start, len(records), BLOCK):
-        rows, lines, block = [], [], records.block(start, start + BLOCK)
+        rows = []
+        lines = []
+        block = records.block(start, start + BLOCK)
         has_strays = STRAY.search("".join(map("".join, block)))
         for line, row in enumerate(block, start + 1):
             if has_strays and _is_garbled(row, layout):

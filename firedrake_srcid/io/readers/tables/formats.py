@@ -26,7 +26,8 @@ def read_table(path: Path, form: TableFormat) -> Table:
         reader = columnar.READERS.get(data[:4])
         if reader:
             columns, count = reader(data, sheet, form, notes)
-            lines, header_line = np.arange(1, count + 1), None
+            lines = np.arange(1, count + 1)
+            header_line = None
         elif data.startswith(workbooks.SIGNATURES):
             records = Records(workbooks.sheet_lines(data, sheet, notes), "\t")
             columns, lines, header_line = read_columns(records, form, notes)

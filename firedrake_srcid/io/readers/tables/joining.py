@@ -55,7 +55,8 @@ def _joined_column(parts: list[Column | None], tables: Sequence[Table], before: 
         elif part.kind is not model.kind or (part.unit and model.unit and folded(part.unit) != folded(model.unit)):
             column.fault = f"its kind or unit in {table.paths[0].name} is not that in {home.paths[0].name}."
     column.words = tuple(sorted({word for part, _ in present for word in part.words}))
-    values, lines = [], []
+    values = []
+    lines = []
     for found, table, offset in zip(parts, tables, before):
         count = len(table.lines)
         values.append(found.values if found and len(found.values) else np.full(count, np.nan))
@@ -63,5 +64,6 @@ def _joined_column(parts: list[Column | None], tables: Sequence[Table], before: 
         lines.append(np.where(own > 0, own + offset, 0))
         if model.cells:
             column.cells += found.cells if found and found.cells else [""] * count
-    column.values, column.lines = np.concatenate(values), np.concatenate(lines)
+    column.values = np.concatenate(values)
+    column.lines = np.concatenate(lines)
     return column

@@ -31,7 +31,8 @@ class Layout:
         """Whether the first value column holds its kind, or is a gap while another one does."""
         if not row or is_comment(row):
             return False
-        found, usual = self.cell_kinds(row), [self.kinds[column] for column in self.value_columns]
+        found = self.cell_kinds(row)
+        usual = [self.kinds[column] for column in self.value_columns]
         if found[0] is Kind.GAP:
             labelled = kind_of(row[0]) is Kind.TEXT and self.kinds[0] is Kind.GAP
             return not labelled and Kind.TEXT not in found and any(a is b for a, b in zip(found, usual))
@@ -110,7 +111,8 @@ def _first_data_row(rows: list[Row], layout: Layout, first: int) -> int:
 
 def _as_names(records: Records, index: int, layout: Layout) -> Row:
     """A row above the data, read as if it named the columns."""
-    row, line = records[index], records.lines[index]
+    row = records[index]
+    line = records.lines[index]
     if is_comment(row):
         row[0] = COMMENT.sub("", row[0], count=1) or row[0]
         line = COMMENT.sub("", line, count=1)
@@ -204,7 +206,9 @@ def _name_columns(layout: Layout, above: dict[int, Row], records: Records) -> No
 
 
 def distinct_names(names: list[str]) -> list[str]:
-    repeats, seen, distinct = Counter(names), Counter[str](), []
+    repeats = Counter(names)
+    seen = Counter[str]()
+    distinct = []
     for name in names:
         seen[name] += 1
         distinct.append(name if repeats[name] == 1 else f"{name} ({seen[name]})")

@@ -37,7 +37,8 @@ class TimedTable:
 
     def times_beside(self, main: "TimedTable | None") -> np.ndarray:
         """The times, counted as another log's are if both have dates or clock times."""
-        own, theirs = self.clock, main.clock if main else None
+        own = self.clock
+        theirs = main.clock if main else None
         if main is None or own is None or theirs is None or own.origin is None or theirs.origin is None:
             return self.require_times()
         shift = own.origin - theirs.origin

@@ -44,7 +44,8 @@ def find_labels(table: Table, times: np.ndarray, time_columns: set[str]) -> Labe
     if not possible:
         return None
     possible.sort(key=lambda pair: (not LABEL_NAME.search(pair[0].name), pair[0].kind is not Kind.TEXT))
-    stamps, found = np.unique(times, return_inverse=True)[1], None
+    stamps = np.unique(times, return_inverse=True)[1]
+    found = None
     for column, labels in possible:
         readings = [other.values for other in others if other.kind is Kind.NUMBER and other is not column]
         if found is None and readings and _tells_sensors_apart(column, labels, stamps, readings):
@@ -112,8 +113,10 @@ def widened(table: Table, labels: Labels, times: np.ndarray, time_columns: set[s
     for label, rows, target in zip(labels.names, timed, targets):
         for column in numeric:
             own = replace(column, name=(label or "no name") if column is main else f"{label} {column.name}")
-            own.values, own.lines = np.full(len(stamps), np.nan), np.zeros(len(stamps), int)
-            own.values[target], own.lines[target] = column.values[rows], table.lines[rows]
+            own.values = np.full(len(stamps), np.nan)
+            own.lines = np.zeros(len(stamps), int)
+            own.values[target] = column.values[rows]
+            own.lines[target] = table.lines[rows]
             if column is main:
                 own.unit = (units[rows[0]].strip() if units and len(rows) else None) or own.unit or unit_in_name(label)
             columns.append(own)
@@ -129,7 +132,8 @@ def _rows_by_stamp(times: np.ndarray, timed: list[np.ndarray]) -> tuple[np.ndarr
     keys = []
     for rows in timed:
         order = np.argsort(times[rows], kind="stable")
-        ordered, repeat = times[rows][order], np.empty(len(rows))
+        ordered = times[rows][order]
+        repeat = np.empty(len(rows))
         repeat[order] = np.arange(len(rows)) - np.searchsorted(ordered, ordered)
         keys.append(times[rows] + 1j * repeat)  # complex numbers sort by both parts
     distinct, first, targets = np.unique(np.concatenate(keys), return_index=True, return_inverse=True)

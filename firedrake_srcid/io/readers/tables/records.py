@@ -53,7 +53,8 @@ class Records:
     """The rows of a file, split when asked for. Row i is line i + 1."""
 
     def __init__(self, lines: list[str], delimiter: str) -> None:
-        self.lines, self.delimiter = lines, delimiter
+        self.lines = lines
+        self.delimiter = delimiter
         self._width = 0  # of the usual row, once other delimiters are allowed
         self._compounds: list[tuple[int, re.Pattern[str], int]] = []  # a column, what splits it, and into how many
 
@@ -65,7 +66,8 @@ class Records:
 
     def block(self, start: int, stop: int) -> list[Row]:
         """Many rows at speed; cells may keep spaces around them."""
-        delimiter, lines = self.delimiter, self.lines[start:stop]
+        delimiter = self.delimiter
+        lines = self.lines[start:stop]
         if delimiter == " ":
             rows = [split_line(line, delimiter) if '"' in line else line.split() or [""] for line in lines]
         else:
@@ -140,7 +142,8 @@ def _join_wrapped_cells(lines: list[str]) -> None:
 
 def _keep_innermost_table(records: Records, notes: list[str]) -> None:
     """Nested tables begin with a header each, indented by one more empty cell, and so are their rows."""
-    delimiter, depth = records.delimiter, 0
+    delimiter = records.delimiter
+    depth = 0
     for row in map(records.__getitem__, range(min(len(records), 5))):
         kinds = [kind_of(cell) for cell in row]
         if any(row[:depth]) or kinds[depth : depth + 2] != [Kind.TEXT] * 2 or set(kinds) & set(VALUES):

@@ -40,7 +40,9 @@ class Column:
     lines: np.ndarray | None = None  # if it has rows of its own: the line of each, and 0 in those of others
 
     def take_numbers(self, reader: NumberColumn) -> None:
-        self.values, self.words, self.fault = reader.finish(), tuple(sorted(reader.words)), reader.fault
+        self.values = reader.finish()
+        self.words = tuple(sorted(reader.words))
+        self.fault = reader.fault
         self.unit = self.unit or next(iter(reader.units), None)
         if np.isfinite(self.values).any():
             self.kind = Kind.NUMBER

@@ -46,7 +46,8 @@ def temperature_unit(name: str, stated: str | None, values: np.ndarray, others: 
     found = SUFFIXED.fullmatch(name)
     if not found:
         return None
-    letter, stem = found[1], name[:-1]
+    letter = found[1]
+    stem = name[:-1]
     counted_by_letters = stem + chr(ord(letter) - 1) in others  # as in T_A, T_B, T_C
     present = values[np.isfinite(values)]
     implausible = letter == "K" and (present < COLDEST_KELVIN).any()
@@ -56,5 +57,6 @@ def temperature_unit(name: str, stated: str | None, values: np.ndarray, others: 
 def converted(values: np.ndarray, unit: str, wanted: str) -> np.ndarray:
     if unit == wanted:
         return values
-    (factor, zero), (wanted_factor, wanted_zero) = SCALES[unit], SCALES[wanted]
+    (factor, zero) = SCALES[unit]
+    (wanted_factor, wanted_zero) = SCALES[wanted]
     return (factor * values + (zero - wanted_zero)) / wanted_factor

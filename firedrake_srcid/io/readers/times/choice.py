@@ -69,9 +69,11 @@ def _with_unit(clock: Clock, clocks: list[Clock]) -> Clock:
         both = np.isfinite(clock.seconds + other.seconds)
         if other.scale is None or both.sum() < 2:
             continue
-        own, theirs = clock.seconds[both], other.seconds[both]
+        own = clock.seconds[both]
+        theirs = other.seconds[both]
         for stride in (len(own) - 1, max(1, len(own) // 10), 1):  # short ones pass over pauses and restarts
-            rise, their_rise = own[stride:] - own[:-stride], theirs[stride:] - theirs[:-stride]
+            rise = own[stride:] - own[:-stride]
+            their_rise = theirs[stride:] - theirs[:-stride]
             ratio = np.median(their_rise[rise != 0] / rise[rise != 0]) if rise.any() else 0.0
             for unit in UNITS:
                 if 1 / SAME_UNIT < ratio / SECONDS[unit] < SAME_UNIT:
@@ -136,7 +138,8 @@ def _is_finer(clock: Clock, other: Clock) -> bool:
     """One that is only the other's stamps in another unit, rounded, is not."""
     if np.isfinite(clock.seconds).sum() < np.isfinite(other.seconds).sum():
         return False
-    quantum, steps = _quantum(clock), other.steps
+    quantum = _quantum(clock)
+    steps = other.steps
     if _quantum(other) > 1 and steps.all() and np.ptp(clock.steps) >= np.ptp(steps):
         return False  # beside a daily stamp may stand the time of that day's maximum
     return quantum < _quantum(other) and np.abs(_differences(other, clock)).max() > max(quantum, 1e-6)

@@ -85,7 +85,8 @@ def counts_rows(values: np.ndarray) -> bool:
 
 
 def _could_be_time(column: Column, first: bool) -> bool:
-    values, has_time_unit = column.values, (column.unit or "").lower() in SECONDS
+    values = column.values
+    has_time_unit = (column.unit or "").lower() in SECONDS
     if _epoch_unit(values) or packed_stamps(column, dates_only=True):
         return bool(TIME_NAME.search(column.name)) or rises(values) or rises(-values)
     if DIFFERENCE_NAME.search(column.name) and not (np.diff(values) > 0).all():
@@ -104,7 +105,8 @@ def _could_be_time(column: Column, first: bool) -> bool:
 
 def _stamp_group(columns: list[Column], index: int) -> Group:
     """A column of dates with the clock times beside it, or either alone."""
-    chosen, later = columns[index], columns[index + 1 :]
+    chosen = columns[index]
+    later = columns[index + 1 :]
     clocks = [column for column in columns if column.kind is Kind.CLOCK]
     # With columns between them, the clock must be the only one, and no duration.
     apart = len(clocks) == 1 and not DURATION_NAME.search(clocks[0].name)
@@ -140,7 +142,9 @@ def read_clock(group: Group, table: Table, form: TableFormat, leads: bool) -> Cl
     """`time_unit` is that of the column which `leads`."""
     for part in group.parts:
         table.column(part.name)  # raises its fault
-    column, names, unit = group.whole, tuple(part.name for part in group.parts), form.time_unit if leads else None
+    column = group.whole
+    names = tuple(part.name for part in group.parts)
+    unit = form.time_unit if leads else None
     notes: list[str] = []
     if column.kind is Kind.NUMBER:
         clock = _from_numbers(column, names, unit)
@@ -169,7 +173,8 @@ def _epoch_unit(values: np.ndarray) -> str | None:
 
 
 def _from_numbers(column: Column, names: tuple[str, ...], chosen: str | None) -> Clock:
-    values, notes = np.where(np.abs(column.values) < 1e30, column.values, np.nan), list[str]()
+    values = np.where(np.abs(column.values) < 1e30, column.values, np.nan)
+    notes = list[str]()
     stated = chosen or (column.unit if (column.unit or "").lower().rstrip(".") in SECONDS else None)
     unit = _epoch_unit(values)
     if unit and (not stated or seconds_per_unit(chosen, stated, []) == SECONDS[unit]):

@@ -40,17 +40,21 @@ def calendar_groups(columns: list[Column]) -> list[Group]:
     zero = np.zeros(len(parts[0].values))
     hours, minutes, seconds = (values.get(name, zero) for name in ("hour", "minute", "second"))
     if "day" not in fields:
-        cells, kind = _written("{:.0f}:{:02.0f}:{:09.6f}", hours, minutes, seconds), Kind.CLOCK
+        cells = _written("{:.0f}:{:02.0f}:{:09.6f}", hours, minutes, seconds)
+        kind = Kind.CLOCK
         dates = [c for c in columns if c.kind is Kind.DATE and ":" not in "".join(c.cells[:100])]
         if dates and "hour" in fields:
             cells = [f"{date.strip()} {clock}" if clock else "" for date, clock in zip(dates[0].cells, cells)]
-            parts, kind = [dates[0], *parts], Kind.DATE
+            parts = [dates[0], *parts]
+            kind = Kind.DATE
     elif "year" in fields and "month" in fields:
         years = np.where(values["year"] < 100, values["year"] + 2000, values["year"])
         layout = "{:.0f}-{:02.0f}-{:02.0f} {:02.0f}:{:02.0f}:{:09.6f}"
-        cells, kind = _written(layout, years, values["month"], values["day"], hours, minutes, seconds), Kind.DATE
+        cells = _written(layout, years, values["month"], values["day"], hours, minutes, seconds)
+        kind = Kind.DATE
     elif "hour" in fields:  # clock times are unwrapped across midnight, so the days add nothing
-        cells, kind = _written("{:.0f}:{:02.0f}:{:09.6f}", hours, minutes, seconds), Kind.CLOCK
+        cells = _written("{:.0f}:{:02.0f}:{:09.6f}", hours, minutes, seconds)
+        kind = Kind.CLOCK
     else:
         return []
     group = Group(parts, Column(parts[0].name, kind, None, cells=cells))
@@ -87,7 +91,8 @@ def _by_values(columns: list[Column]) -> dict[str, Column]:
 
 def _is_seconds(fields: dict[str, Column]) -> bool:
     """Whether the column after the minutes is no reading, which could lie between 0 and 60 as well."""
-    second, minutes = fields["second"], fields["minute"].values
+    second = fields["second"]
+    minutes = fields["minute"].values
     if re.fullmatch(FIELDS["second"][0], second.name, re.I):
         return True
     shares_minutes = (np.diff(minutes) == 0).mean() > 0.1 if len(minutes) > 1 else False
@@ -120,10 +125,14 @@ def packed_stamps(column: Column, dates_only: bool = False) -> Group | None:
         return None
     if values.min() > 1e11 and values.max() < 1e12:
         values = values * 100
-    hours, minutes, seconds = values // 1e4 % 100, values // 100 % 100, values % 100
+    hours = values // 1e4 % 100
+    minutes = values // 100 % 100
+    seconds = values % 100
     if hours.max() > 23 or minutes.max() > 59 or seconds.max() >= 60:
         return None
-    years, months, days = values // 1e10, values // 1e8 % 100, values // 1e6 % 100
+    years = values // 1e10
+    months = values // 1e8 % 100
+    days = values // 1e6 % 100
     if ((years >= FIRST_YEAR) & (years <= 2200) & (months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)).all():
         layout = "{:.0f}-{:02.0f}-{:02.0f} {:02.0f}:{:02.0f}:{:06.3f}"
         cells = _written(layout, years, months, days, hours, minutes, seconds)
@@ -131,7 +140,8 @@ def packed_stamps(column: Column, dates_only: bool = False) -> Group | None:
     if dates_only or values.max() >= 1e6 or len(values) < ENOUGH_ROWS or column.unit in ("s", "ms", "min"):
         return None
     # Read as seconds, such stamps would leap by 40 at each minute.
-    steps, plain_steps = np.diff(3600 * hours + 60 * minutes + seconds) % 86400, np.diff(values)
+    steps = np.diff(3600 * hours + 60 * minutes + seconds) % 86400
+    plain_steps = np.diff(values)
     if np.ptp(steps) <= np.median(steps) / 2 < np.ptp(plain_steps) / 4:
         cells = _written("{:.0f}:{:02.0f}:{:06.3f}", hours, minutes, seconds)
         return Group([column], Column(column.name, Kind.CLOCK, None, cells=cells))

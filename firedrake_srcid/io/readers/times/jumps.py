@@ -15,7 +15,8 @@ SHUFFLED = 0.3  # the share of backward steps from which rows are in no order; c
 
 def without_jumps(clock: Clock, records: list[np.ndarray], table: Table, form: TableFormat) -> tuple[Clock, float]:
     """The clock, and how far the wall's was ahead of it at first. `records` are the rows of each sensor."""
-    seconds, offsets = clock.seconds.copy(), np.zeros(len(clock.seconds))
+    seconds = clock.seconds.copy()
+    offsets = np.zeros(len(clock.seconds))
     on_the_wall = clock.is_dated and not clock.zoned
     if form.timezone:
         zone_named(form.timezone)
@@ -62,8 +63,10 @@ def _continued(seconds: np.ndarray, rows: np.ndarray, clock: Clock, table: Table
     if len(backward) < SHUFFLED * len(steps):
         ends = [0, *backward.tolist(), len(seconds)]
         for start, row, end in zip(ends, ends[1:], ends[2:]):
-            earlier, later = slice(start, row), slice(row, end)
-            before, after = seconds[earlier], seconds[later]
+            earlier = slice(start, row)
+            later = slice(row, end)
+            before = seconds[earlier]
+            after = seconds[later]
             restarts = _restarts(before, after, clock.is_dated, usual)
             if restarts and not _is_copied(table, rows[earlier], rows[later], before, after):
                 raise InputError(_restart_message(table.place(rows[row]), clock, -steps[row - 1], usual))

@@ -22,7 +22,9 @@ def _clock(parts: Sequence[str | None], minutes_first: bool = False) -> float:
     first, second, third, fraction, half, zone = parts
     if first is None or second is None:
         return 0.0
-    hours, minutes, seconds = int(first), int(second), int(third or 0)
+    hours = int(first)
+    minutes = int(second)
+    seconds = int(third or 0)
     if minutes > 59 or seconds > 60 or (half and hours > 12):
         raise ValueError
     if half:
@@ -84,7 +86,8 @@ def date_seconds(cells: Sequence[str], place: Place, order: str | None, notes: l
         return quick
     dates: dict[str, int] = {}
     clocks: dict[tuple[str | None, ...], float] = {}
-    which, seconds = np.zeros(len(cells), int), np.full(len(cells), np.nan)
+    which = np.zeros(len(cells), int)
+    seconds = np.full(len(cells), np.nan)
     for index, cell in enumerate(map(_tidy, cells)):
         found = match_time(STAMP, cell)
         if found is None and GAP.fullmatch(cell):
@@ -99,7 +102,9 @@ def date_seconds(cells: Sequence[str], place: Place, order: str | None, notes: l
         which[index] = dates.setdefault(found[1], len(dates))
     if not dates:
         return seconds, 0.0
-    readings, first_days, failed = {}, {}, ""
+    readings = {}
+    first_days = {}
+    failed = ""
     dotted = all("." in date for date in dates)  # dots are a day-first convention
     for candidate in [order] if order else [o for o in ORDERS if not (dotted and o == "mdy")]:
         days = []
@@ -109,7 +114,8 @@ def date_seconds(cells: Sequence[str], place: Place, order: str | None, notes: l
         except ValueError:
             failed = failed or date
         else:
-            readings[candidate], first_days[candidate] = np.array(days) - min(days), min(days)
+            readings[candidate] = np.array(days) - min(days)
+            first_days[candidate] = min(days)
     if not readings:
         raise _unreadable(failed, place(int(np.argmax((which == dates[failed]) & np.isfinite(seconds)))))
     # A two-digit year comes first only if that makes the record shorter.
@@ -117,7 +123,8 @@ def date_seconds(cells: Sequence[str], place: Place, order: str | None, notes: l
         del readings["ymd"]
     (chosen, offsets), *rivals = readings.items()
     if any(not np.array_equal(offsets, other) for _, other in rivals):
-        first, last = list(dates)[0], list(dates)[-1]
+        first = list(dates)[0]
+        last = list(dates)[-1]
         raise InputError(
             f"the dates from {first!r} to {last!r} are ambiguous: day and month can be read in more than one "
             f"order. Set `date_order` to {' or '.join(map(repr, readings))}."

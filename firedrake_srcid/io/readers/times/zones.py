@@ -43,7 +43,9 @@ def zone_offsets(wall: np.ndarray, name: str, place: Place) -> np.ndarray:
     unmoved = "If the logger's clock does not change with the seasons, leave out `timezone`, or set it to 'UTC'."
     if (skipped := after > before).any():
         raise InputError(f"{place(int(np.argmax(skipped)))}: clocks in {name} skip this time. {unmoved}")
-    offsets, usual, repeated = before.copy(), usual_spacing(wall) or 0.0, np.flatnonzero(after < before)
+    offsets = before.copy()
+    usual = usual_spacing(wall) or 0.0
+    repeated = np.flatnonzero(after < before)
     for rows in np.split(repeated, np.flatnonzero(np.abs(np.diff(wall[repeated])) > DAY) + 1) if len(repeated) else ():
         steps = np.diff(wall[rows])
         if len(steps) and steps.min() < min(usual - HOUR / 2, 1e-9):
@@ -62,7 +64,8 @@ def zone_offsets(wall: np.ndarray, name: str, place: Place) -> np.ndarray:
 
 def clock_change(wall: np.ndarray) -> tuple[int, str] | None:
     """The first row at which the stamps jump as some zone's clocks did, and that zone."""
-    steps, usual = np.diff(wall), usual_spacing(wall) or 0.0
+    steps = np.diff(wall)
+    usual = usual_spacing(wall) or 0.0
     for row in np.flatnonzero(np.abs(np.abs(steps - usual) - HOUR) < HOUR / 4)[:1000]:
         for name in TYPICAL_ZONES:
             before, after = _offsets(wall[row : row + 2], zone_named(name))

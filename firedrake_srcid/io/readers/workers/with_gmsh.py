@@ -16,7 +16,9 @@ SHAPES = {
 }  # fmt: skip
 CUBES = 4000  # of the default size fill the body, which gives some 25,000 tetrahedra
 LEAST_ACROSS = 10  # cells along the body's diagonal
-AROUND_A_CIRCLE, FINEST = 32, 1 / 8  # cells, which lose 0.6 % of its area; and their least size, over the usual
+# cells, which lose 0.6 % of its area; and their least size, over the usual
+AROUND_A_CIRCLE = 32
+FINEST = 1 / 8
 NO_NAME = re.compile(r"Open CASCADE STEP translator.*|Shapes|SOLID|COMPOUND|SHELL|FACE|NONE|ASSEMBLY|=>.*|\d*")
 
 Entity = tuple[int, int]
@@ -30,7 +32,8 @@ class Refusal(Exception):
 
 def text_of(function: str, dimension: int, tag: int) -> str:
     """Gmsh's own wrappers take every name for UTF-8."""
-    name, status = ctypes.c_char_p(), ctypes.c_int()
+    name = ctypes.c_char_p()
+    status = ctypes.c_int()
     getattr(gmsh.lib, function)(dimension, tag, ctypes.byref(name), ctypes.byref(status))
     try:
         return (name.value or b"").decode()
@@ -65,7 +68,9 @@ def own_name(solid: Entity, marks: Marks) -> str:
 def solid_names(solids: list[Entity], marks: Marks) -> list[list[str]]:
     """For each its own name, and then any that it shares with others."""
     stated = [own_name(solid, marks) for solid in solids]
-    counts, seen, names = Counter(stated), Counter[str](), []
+    counts = Counter(stated)
+    seen = Counter[str]()
+    names = []
     for name in stated:
         seen[name] += 1
         numbered = f"{name or 'solid'} {seen[name]}"
@@ -80,7 +85,8 @@ def joined_solids(found: dict, marks: Marks) -> tuple[Groups, int]:
     solids = gmsh.model.getEntities(dimension)
     if not solids:
         raise Refusal("this CAD file holds no solid. Export the bodies as solids.")
-    names, volumes = solid_names(solids, marks), [abs(occ.getMass(*solid)) for solid in solids]
+    names = solid_names(solids, marks)
+    volumes = [abs(occ.getMass(*solid)) for solid in solids]
     found["solids"] = [{"name": own[0], "volume": volume} for own, volume in zip(names, volumes)]
     sides = gmsh.model.getEntities(dimension - 1)
     loose = [side for side in sides if not len(gmsh.model.getAdjacencies(*side)[0])]

@@ -40,8 +40,10 @@ def blocks_of(grid: vtkUnstructuredGrid) -> Iterator[tuple[dict, np.ndarray, np.
     if not grid.GetNumberOfCells():
         return
     cells = grid.GetCells()
-    offsets, points = vtk_to_numpy(cells.GetOffsetsArray()), vtk_to_numpy(cells.GetConnectivityArray())
-    types, counts = vtk_to_numpy(grid.GetCellTypesArray()).astype(np.int64), np.diff(offsets)
+    offsets = vtk_to_numpy(cells.GetOffsetsArray())
+    points = vtk_to_numpy(cells.GetConnectivityArray())
+    types = vtk_to_numpy(grid.GetCellTypesArray()).astype(np.int64)
+    counts = np.diff(offsets)
     for code in np.unique(256 * counts + types).tolist():
         count, kind = divmod(code, 256)
         places = np.flatnonzero(256 * counts + types == code)
@@ -106,11 +108,13 @@ def read_exodus(path: str, found: dict) -> dict[str, np.ndarray]:
         for index in range(reader.GetNumberOfObjects(kind)):
             reader.SetObjectStatus(kind, index, 1)
     reader.Update()
-    output, arrays = reader.GetOutput(), {}
+    output = reader.GetOutput()
+    arrays = {}
     for place in range(output.GetNumberOfBlocks()):
         kind = kinds.get(output.GetMetaData(place).Get(vtkCompositeDataSet.NAME()), -1)
         for index in range(reader.GetNumberOfObjects(kind) if kind >= 0 else 0):
-            grid, number = output.GetBlock(place).GetBlock(index), reader.GetObjectId(kind, index)
+            grid = output.GetBlock(place).GetBlock(index)
+            number = reader.GetObjectId(kind, index)
             name = str(reader.GetObjectName(kind, index))
             group = [number, "" if name.startswith("Unnamed") else name]
             if kind == reader.ELEM_BLOCK and grid.GetPoints():

@@ -58,7 +58,8 @@ def _by_owner(cards: list[Card], notes: list[str]) -> dict[str, list[Card]]:
     """The cards of each instance, which begin with its own and its part's; and under "" all the others."""
     parts: dict[str, list[Card]] = {}
     owners: dict[str, list[Card]] = {"": []}
-    current, used = owners[""], set()
+    current = owners[""]
+    used = set()
     for card in cards:
         with reading(card):
             if card.keyword == "PART":
@@ -81,7 +82,8 @@ def _by_owner(cards: list[Card], notes: list[str]) -> dict[str, list[Card]]:
 
 class Assembly:
     def __init__(self, cards: list[Card]) -> None:
-        self.raw, left_out = RawMesh(np.empty((0, 3))), Counter[str]()
+        self.raw = RawMesh(np.empty((0, 3)))
+        left_out = Counter[str]()
         owners = _by_owner(cards, self.raw.notes)
         self.pieces: dict[str, Piece] = {}
         self.named: dict[Key, Named] = {}
@@ -164,8 +166,10 @@ class Assembly:
         self._entry(card.keyword, instance, card.option(card.keyword)).members += members
 
     def _read_surface(self, instance: str, card: Card) -> None:
-        kind, name = card.options.get("TYPE", "ELEMENT").upper(), card.option("NAME")
-        entry, combine = self._entry("SURFACE", instance, name), card.options.get("COMBINE", "").upper()
+        kind = card.options.get("TYPE", "ELEMENT").upper()
+        name = card.option("NAME")
+        entry = self._entry("SURFACE", instance, name)
+        combine = card.options.get("COMBINE", "").upper()
         if combine == "UNION":
             for other in (self.named[self._key("SURFACE", instance, text)] for row in card.rows for text in row):
                 entry.members += other.members
@@ -224,7 +228,8 @@ class Assembly:
 
     def _add_faces(self, name: str, elements: np.ndarray, label: str, dimension: int) -> None:
         for index, rows in self._by_block(elements).items():
-            block, numbered = self.raw.blocks[index], re.fullmatch(r"[SE](\d)", label)
+            block = self.raw.blocks[index]
+            numbered = re.fullmatch(r"[SE](\d)", label)
             if block.dimension < dimension:  # either side of a shell
                 self.raw.add_to_set(name, index, rows)
             elif not label:

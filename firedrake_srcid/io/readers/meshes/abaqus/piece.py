@@ -34,13 +34,17 @@ class Piece:
     """It adds its elements to `raw`. Nodes and elements are then known by their places in all pieces together."""
 
     def __init__(self, cards: list[Card], raw: RawMesh, left_out: Counter[str], first_element: int) -> None:
-        self.first_node, self.first_element = len(raw.points), first_element
+        self.first_node = len(raw.points)
+        self.first_element = first_element
         self.defined: list[tuple[Card, np.ndarray]] = []  # the nodes or elements of each card
         self._read_nodes(cards)
         self._read_elements(cards, raw, left_out)
 
     def _read_nodes(self, cards: list[Card]) -> None:
-        origin, axes, tables, count = np.zeros(3), np.eye(3), [np.empty((0, 4))], self.first_node
+        origin = np.zeros(3)
+        axes = np.eye(3)
+        tables = [np.empty((0, 4))]
+        count = self.first_node
         for card in cards:
             with reading(card):
                 if card.keyword == "SYSTEM":
@@ -52,22 +56,27 @@ class Piece:
                     tables.append(table)
                     count += len(table)
         table = np.concatenate(tables)
-        self.points, self.nodes = table[:, 1:], Numbering(table[:, 0], "node")
+        self.points = table[:, 1:]
+        self.nodes = Numbering(table[:, 0], "node")
 
     def _read_elements(self, cards: list[Card], raw: RawMesh, left_out: Counter[str]) -> None:
-        numbers, places, count = [np.empty(0, int)], [np.empty((0, 2), int)], self.first_element
+        numbers = [np.empty(0, int)]
+        places = [np.empty((0, 2), int)]
+        count = self.first_element
         for card in (card for card in cards if card.keyword == "ELEMENT" and card.lines):
             with reading(card):
                 kind = card.option("TYPE").upper()
                 if LINKS.fullmatch(kind):
-                    own, block = np.array([row[0] for row in card.rows], int), NO_BLOCK
+                    own = np.array([row[0] for row in card.rows], int)
+                    block = NO_BLOCK
                     left_out[kind] += len(own)
                 else:
                     shape, nodes = shape_of(kind)
                     table = np.array(" ".join(card.lines).replace(",", " ").split(), int).reshape(-1, nodes + 1)
                     corners = table[:, [1, -1]] if shape == "line" else table[:, 1 : 1 + SHAPES[shape][1]]
                     found = self.first_node + self.nodes.find(corners)
-                    own, block = table[:, 0], raw.add_block(shape, found, nodes > corners.shape[1])
+                    own = table[:, 0]
+                    block = raw.add_block(shape, found, nodes > corners.shape[1])
                     raw.axisymmetric |= "AX" in kind
             self.defined.append((card, count + np.arange(len(own))))
             numbers.append(own)
