@@ -11,7 +11,7 @@ FILES = sorted(PACKAGE.rglob("*.py"))
 
 
 def layers():
-    """From the top down, as the manual's table lists them. Modules that it does not name lie below them all."""
+    """From the top down, as the manual's table lists them."""
     manual = (CHECKOUT / "docs/architecture.md").read_text()
     rows = re.findall(r"^\| (`.+?) \|", manual.split("## The layers")[1].split("\n## ")[0], re.M)
     return ["__main__", "__init__", *(name for row in rows for name in re.findall(r"`(\w+)(?:/|\.py)`", row))]
@@ -34,8 +34,8 @@ def test_imports_run_one_way():
 
     def depth(path):
         name = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        assert name in order or path.parent == PACKAGE, f"the manual does not list {name}/"
-        return order.index(name) if name in order else len(order)
+        assert name in order, f"the manual does not list {name}"
+        return order.index(name)
 
     for path in FILES:
         for other in imported_files(path):
@@ -44,7 +44,7 @@ def test_imports_run_one_way():
 
 def test_no_files_import_each_other_in_a_circle():
     graph = {path: set(imported_files(path)) for path in FILES}
-    assert graph[PACKAGE / "api/result.py"] >= {PACKAGE / "report/picture.py", PACKAGE / "storage/stored.py"}
+    assert graph[PACKAGE / "api/result.py"] >= {PACKAGE / "report/picture.py", PACKAGE / "io/storage/stored.py"}
     graphlib.TopologicalSorter(graph).prepare()  # raises CycleError
 
 
@@ -62,3 +62,15 @@ def test_no_file_uses_a_private_member_of_another():
                 used = [alias.name for alias in node.names]
             for name in used:
                 assert not name.startswith("_") or of_libraries.fullmatch(name), f"{path}:{node.lineno} uses {name}"
+
+
+def test_no_folder_is_too_full_to_take_in():
+    assert len([entry for entry in PACKAGE.iterdir() if entry.name != "__pycache__"]) <= 20
+    for folder in {path.parent for path in FILES}:
+        assert len([path for path in folder.glob("*.py") if path.name != "__init__.py"]) <= 20, folder
+
+
+def test_no_object_is_copied_and_then_patched():
+    """A shallow copy shares its original's caches, and so can give the original's answers."""
+    for path in FILES:
+        assert not re.search(r"^(from copy import|import copy)", path.read_text(), re.M), path
