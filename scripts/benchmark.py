@@ -188,7 +188,7 @@ def part(work: Path) -> Lines:
 
 
 def ranks(_: Path) -> Lines:
-    one, two = (case("march", 46, ranks=count)["step"] for count in (1, 2))
+    one, two = (case("time_step", 46, ranks=count)["step"] for count in (1, 2))
     yield "its marches with the iterative solver, two ranks against one", f"{one / two:.2f} × faster"
 
 
@@ -201,7 +201,7 @@ def growth(_: Path) -> Lines:
         f"{long['memory'] / short['memory']:.1f} × the peak memory ({long['memory']:.2f} GB)",
     )
     for cells in (22, 36, 46, 64):
-        found = case("march", cells)
+        found = case("time_step", cells)
         yield (
             f"a step in 3D with the iterative solver, {(cells + 1) ** 3:,} vertices",
             f"{1e3 * found['step']:.0f} ms, or {1e6 * found['step'] / (cells + 1) ** 3:.1f} µs a vertex; "
@@ -271,7 +271,7 @@ PARTS: dict[str, Callable[[Path], Lines]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", options=PARTS, default=list(PARTS))
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     chosen = parser.parse_args().only
     os.environ.update(OPEN_MPI, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

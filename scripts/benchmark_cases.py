@@ -108,7 +108,7 @@ def bare_steps(model: srcid.HeatModel) -> Callable[[], None]:
     source = implicit.createVecLeft()
     source.set(1.0)
 
-    def stepper() -> None:
+    def one_pass() -> None:
         for _ in range(model.time.steps):
             explicit.mult(state, rhs)
             mass.multAdd(source, rhs, rhs)
@@ -117,7 +117,7 @@ def bare_steps(model: srcid.HeatModel) -> Callable[[], None]:
             explicit.mult(state, rhs)
             factor.apply(rhs, state)
 
-    return stepper
+    return one_pass
 
 
 def gradient() -> dict[str, Any]:
@@ -308,7 +308,7 @@ def limit(problem: str, written: int) -> dict[str, Any]:
     }
 
 
-def stepper(cells: int) -> dict[str, Any]:
+def time_step(cells: int) -> dict[str, Any]:
     mesh = fd.UnitCubeMesh(cells, cells, cells)
     steps = 30
     x, y, z = fd.SpatialCoordinate(mesh)
@@ -322,7 +322,7 @@ def stepper(cells: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     cases: dict[str, Callable[..., Any]] = {
-        case.__name__: case for case in (gradient, solve, record, rough, smooth, limit, stepper)
+        case.__name__: case for case in (gradient, solve, record, rough, smooth, limit, time_step)
     }
     found = cases[sys.argv[1]](*json.loads(sys.argv[2]))
     PETSc.Sys.Print(json.dumps(found))

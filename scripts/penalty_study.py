@@ -120,7 +120,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--repeats", type=int, default=3, help="each has 20 histories")
-    parser.add_argument("--noise", nargs="+", options=FLAWS, default=FLAWS)
+    parser.add_argument("--noise", nargs="+", choices=FLAWS, default=FLAWS)
     arguments = parser.parse_args()
     print(f"| Histories | {' | '.join(f'`{p}`' for p in PENALTIES)} | `auto` over `l2` | Covered | Chosen |")
     print("|---" * (len(PENALTIES) + 4) + "|")

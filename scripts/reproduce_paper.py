@@ -269,8 +269,8 @@ EXPERIMENTS: dict[str, Callable[[Path, Sequence[float]], list[Row]]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
-    parser.add_argument("--only", options=EXPERIMENTS)
-    parser.add_argument("--levels", type=int, options=(3, 4, 5), default=5, help="how many of h = 0.8, 0.4, ... to run")
+    parser.add_argument("--only", choices=EXPERIMENTS)
+    parser.add_argument("--levels", type=int, choices=(3, 4, 5), default=5, help="how many of h = 0.8, 0.4, ... to run")
     arguments = parser.parse_args()
     PETSc.Options()["options_left"] = 0  # PETSc has read the arguments too, and would report them as unused
     arguments.output.mkdir(parents=True, exist_ok=True)

@@ -101,9 +101,9 @@ def march_ratios(rules: Sequence[str], penalty: str) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--penalty", default="l2", options=("l2", "h1"))
+    parser.add_argument("--penalty", default="l2", choices=("l2", "h1"))
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", options=(*FLAWS, "marches"))
+    parser.add_argument("--only", choices=(*FLAWS, "marches"))
     arguments = parser.parse_args()
     PETSc.Options()["options_left"] = 0  # PETSc has read the arguments too, and would report them as unused
     print(f"| data | {' | '.join(RULES)} |\n|---{'|---' * len(RULES)}|")

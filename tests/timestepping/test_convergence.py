@@ -11,7 +11,7 @@ MESHES = {1: fd.UnitIntervalMesh, 2: lambda n: fd.UnitSquareMesh(n, n), 3: lambd
 BODIES = [(1, None), (1, "spherical"), (2, None), (2, "cylindrical"), (3, None)]
 
 
-def manufactured_error(dimension, symmetry, cells, steps, is_h2, scheme="midpoint"):
+def manufactured_error(dimension, symmetry, cells, steps, curved, scheme="midpoint"):
     """u = g(t) s(x). The error is all from h if s is curved and g linear, and all from τ if s is linear."""
     mesh = MESHES[dimension](cells)
     x = fd.SpatialCoordinate(mesh)
@@ -19,8 +19,8 @@ def manufactured_error(dimension, symmetry, cells, steps, is_h2, scheme="midpoin
     tensor = fd.as_matrix(np.eye(dimension) + (0.0 if symmetry else 0.3))
     # On the axis a linear s would have a kink, so there it does not vary with the radius.
     slope = fd.as_vector([0.0 if symmetry and axis == 0 else 1.0 for axis in range(dimension)])
-    shape = fd.cos(fd.Constant(is_h2) * fd.dot(x, x)) + fd.dot(slope, x)
-    wave = fd.Constant(1 - is_h2)
+    shape = fd.cos(fd.Constant(curved) * fd.dot(x, x)) + fd.dot(slope, x)
+    wave = fd.Constant(1 - curved)
 
     def history(time):
         return 1 + time + wave * fd.sin(4 * time)
@@ -40,14 +40,14 @@ def manufactured_error(dimension, symmetry, cells, steps, is_h2, scheme="midpoin
 @pytest.mark.parametrize("dimension, symmetry", BODIES)
 def test_second_order_in_space_and_time(dimension, symmetry):
     cells, steps = np.array([6, 12]), np.array([16, 32])
-    in_space = [manufactured_error(dimension, symmetry, n, 6, is_h2=1) for n in cells]
-    in_time = [manufactured_error(dimension, symmetry, 3, m, is_h2=0) for m in steps]
+    in_space = [manufactured_error(dimension, symmetry, n, 6, curved=1) for n in cells]
+    in_time = [manufactured_error(dimension, symmetry, 3, m, curved=0) for m in steps]
     assert study.orders(1 / cells, in_space)[0] == pytest.approx(2, abs=0.15)
     assert study.orders(1 / steps, in_time)[0] == pytest.approx(2, abs=0.1)
 
 
 def test_the_papers_scheme_is_first_order_in_time():
-    errors = [manufactured_error(1, None, 3, steps, is_h2=0, scheme="paper") for steps in (64, 128)]
+    errors = [manufactured_error(1, None, 3, steps, curved=0, scheme="paper") for steps in (64, 128)]
     assert study.orders([2, 1], errors)[0] == pytest.approx(1, abs=0.1)
 
 
