@@ -1,4 +1,7 @@
-"""Whether the readings are affine in some variables, so that a functional of them has no curvature but its own."""
+"""A symbolic test of whether the readings are affine in the sources and some variables.
+
+If they are, the model adds no second derivative to the Hessian of a functional of the readings.
+"""
 
 from collections.abc import Sequence
 
@@ -11,7 +14,10 @@ from ..model.equation import Equation
 
 
 def is_affine(equation: Equation, terms: Sequence[SourceTerm], variables: Sequence[Variable], with_steps: bool) -> bool:
-    """In the sources and these variables together. Without `with_steps`, the step's residual may be anything."""
+    """Whether the equation is affine in the sources and these variables together.
+
+    Without `with_steps`, the step's residual is left out of the test, and may be anything.
+    """
     schedule = equation.schedule
     in_formulas = {parameter for signal, _ in schedule.signals.values() for parameter in signal.parameters}
     if set(variables) & in_formulas:

@@ -1,4 +1,8 @@
-"""With constant coefficients, the channels are a convolution in time of the sources with their impulse responses."""
+"""The forward operator as a convolution in time, for a model with constant coefficients.
+
+Each source is projected on the few spatial shapes that the outputs can see. The outputs are then the convolution of its
+coordinates in those shapes with their impulse responses (Duhamel's principle).
+"""
 
 from collections.abc import Sequence
 
@@ -10,7 +14,7 @@ from .filters import Filter
 
 
 class SpatialModes:
-    """The spatial shapes of a source that the channels can see, orthonormal in L², and its factor in time."""
+    """The spatial shapes of a source that the outputs can see, orthonormal in L², and its factor in time."""
 
     def __init__(self, term: SourceTerm, basis: np.ndarray) -> None:
         self.term = term
@@ -20,11 +24,16 @@ class SpatialModes:
         self._dual = term.space.mass.apply(basis)
 
     def coordinates(self, rows: np.ndarray) -> np.ndarray:
+        """The L² inner product of each row with each shape."""
         return self.space.total(rows @ self._dual.T)
 
 
 class Convolution:
-    """The kernels take the shapes' coordinates in order. One that is shorter than the record is zero after its end."""
+    """A `ForwardOperator` that convolves the sources' coordinates with kernels of the form [lag, output, input].
+
+    The kernels' inputs, end to end, are the shapes' coordinates in order. A kernel that is shorter than the record is
+    zero after its end.
+    """
 
     is_convolution = True
 
@@ -43,6 +52,7 @@ class Convolution:
         self.seconds = self.modal_seconds + projection_seconds(sum(part.space.size for part in shapes), self.inputs)
 
     def from_coordinates(self, coordinates: Sequence[np.ndarray], scales: Sequence[float]) -> np.ndarray:
+        """The outputs at every level, from each source's coordinates in its shapes, times its scale."""
         self.shapes[0].term.solver.counter.progress.pause()
         for part, rows, scale, columns in zip(self.shapes, coordinates, scales, self._by_shapes):
             np.multiply(scale * part.weights[:, None], rows, out=self._inputs[:, columns])

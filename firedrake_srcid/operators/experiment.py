@@ -47,8 +47,9 @@ from .time_stepped import TimeSteppedOperator
 class ExperimentSetup:
     """What the user says of an experiment, which stays the same for all values of the parameters and the sources.
 
-    `route` is the way to the gradient: "taped", "stepwise" or "hand". `fast_methods` allows impulse responses and a
-    reduced model in place of time stepping. `solver` is one of the model whose stepping has been chosen already.
+    `route` is how gradients are found: "taped", "stepwise" or "hand". `fast_methods` allows impulse responses and a
+    reduced model in place of time stepping. `solver`, if given, replaces the model's own solver, and its substeps and
+    damping are taken as already chosen.
     """
 
     def __init__(
@@ -80,7 +81,7 @@ class ExperimentSetup:
 def _observation_of(
     data: Sequence[BoundaryField | Sensor], solver: ForwardSolver, copies: Copies
 ) -> StackedObservation:
-    """All sensors together make one observation, and each field makes another."""
+    """The observation of all the data. The sensors together make one part of it, and each field makes another."""
     fields = [entry for entry in data if isinstance(entry, BoundaryField)]
     sensors = [_with_copies(entry, copies) for entry in data if not isinstance(entry, BoundaryField)]
     parts: list[Observation] = [
@@ -93,6 +94,8 @@ def _observation_of(
 
 
 def _with_copies(sensor: Sensor, copies: Copies) -> Sensor:
+    """The sensor with copies of the expressions in its position, offset and lag, which the caller cannot change."""
+
     def copied(value: Value) -> Value:
         return copies.of(value, differentiable=False) if isinstance(value, Expr) else value
 
@@ -101,7 +104,10 @@ def _with_copies(sensor: Sensor, copies: Copies) -> Sensor:
 
 
 class Experiment:
-    """Its methods take the sources as a list of arrays, one for each of its own `terms`."""
+    """A setup with a solver for fixed parameter values, and the forward operators that follow from them.
+
+    Its methods take the sources as a list of arrays, one for each of its own `terms`.
+    """
 
     def __init__(
         self,
@@ -142,13 +148,12 @@ class Experiment:
         return self._with_solver(self.solver.with_parameters(parameter_values))
 
     def is_linearised_at(self, values: Sequence[np.ndarray]) -> bool:
-        """Whether it is linearised at these sources."""
-        return all(
-            [term.is_linearised_at(rows) for term, rows in zip(self.terms, values)]
-        )  # a list, so that all ranks ask all
+        """Whether the experiment is linearised at these values of the sources."""
+        # Each test is collective. A list, unlike a generator, makes every rank run all of them.
+        return all([term.is_linearised_at(rows) for term, rows in zip(self.terms, values)])
 
     def linearised_at(self, values: Sequence[np.ndarray]) -> "Experiment":
-        """The experiment whose operators are derivatives at these sources. For a linear model, that is this one."""
+        """The experiment whose operators are derivatives at these sources. A linear experiment returns itself."""
         if not self.nonlinear or self.is_linearised_at(values):
             return self
         return Experiment(self.setup, *linearised_at(self.solver, self.terms, values), self.observation)
@@ -166,7 +171,7 @@ class Experiment:
 
     @property
     def state_solver(self) -> StateSolver:
-        """What gives the whole state."""
+        """The solver for the whole state: the reduced model if fast methods are allowed, or else the time stepper."""
         return self.solver.state_solver(self.setup.fast_methods)
 
     @cached_property
@@ -177,8 +182,8 @@ class Experiment:
     def _build_fast_operators(self, *sets: ObservationMatrix) -> dict[int, ForwardOperator]:
         """Operators that beat time stepping, by the index of their set of outputs. The cost model chooses the method.
 
-        A matrix also gives one for the index after the last, which leads to the part of the power that depends on the
-        state.
+        The matrix method gives one more operator, under the index `len(sets)`. It maps to the part of the sources'
+        power that depends on the state.
         """
         if not (self.terms and self.setup.fast_methods):
             return {}
@@ -202,6 +207,7 @@ class Experiment:
 
     @cached_property
     def _fast_operators(self) -> dict[int, ForwardOperator]:
+        """The fast operators that exist: 0 to the observation's outputs, 1 to the probes, and 2 to the power."""
         return self._build_fast_operators(self.observation.outputs, self.setup.probes)
 
     @property
@@ -219,7 +225,7 @@ class Experiment:
 
     @cached_property
     def whole_model(self) -> WholeModel:
-        """What evaluates the tape's single block for all time steps."""
+        """The operator behind the tape's single block for all time steps."""
         if self.setup.route == "hand":
             return HandAdjoint(self.solver, self.terms, self.observation.outputs)
         return self.time_stepped
@@ -248,7 +254,7 @@ class Experiment:
         return not variables or is_affine(self.solver.equation, self.terms, variables, with_steps=own_block)
 
     def outputs(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        """The observation's outputs at every level under these sources, with all that is known of the model."""
+        """The observation's outputs at every level under these sources, with the initial state and all known loads."""
         if not self.nonlinear:
             _ = self.fastest  # first, since the modes that are found for an impulse response serve here too
         levels = self.time_stepped.levels(values, self.state_solver)
@@ -257,7 +263,7 @@ class Experiment:
         return levels
 
     def power(self, values: Sequence[np.ndarray]) -> np.ndarray:
-        """The power of these sources as [source, step], with the state held."""
+        """The power of these sources as [source, step]. A factor that depends on the state is not re-evaluated."""
         powers = [term.load_operator.power(rows) for term, rows in zip(self.terms, values)]
         return np.reshape(powers, (len(self.terms), self.solver.time.steps))
 

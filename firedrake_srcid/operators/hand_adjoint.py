@@ -1,4 +1,8 @@
-"""The paper's state and adjoint equations, written out. Nothing here differentiates or transposes."""
+"""The paper's Crank–Nicolson state and adjoint equations, written out by hand.
+
+Nothing here differentiates a form or transposes a matrix. So the model must be linear, and its bilinear form a(u, v)
+symmetric. docs/paper.md says which paper is meant.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -80,7 +84,10 @@ class HandAdjoint:
         rhs.destroy()
 
     def levels(self, values: Sequence[np.ndarray], homogeneous: bool = False) -> np.ndarray:
-        """(c ∂Uⁿ, v) + aⁿ((Uⁿ + Uⁿ⁻¹)/2, v) = (fⁿ, v) + (gⁿ, v)"""
+        """The outputs at every level, from (c ∂Uⁿ, v) + aⁿ((Uⁿ + Uⁿ⁻¹)/2, v) = (fⁿ, v) + (gⁿ, v).
+
+        With `homogeneous`, the initial state, the Dirichlet values and the known loads g are zero.
+        """
         equation = self.equation
         recorder = self.outputs.recorder(self.equation.time.steps + 1)
         load = self._homogeneous_load if homogeneous else self._load
@@ -103,7 +110,10 @@ class HandAdjoint:
         return min(step + 1, self.equation.stages.count - 1)
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
-        """(cⁿ Pⁿ⁻¹ − cⁿ⁺¹ Pⁿ, v)/τ + aⁿ(Pⁿ⁻¹, v)/2 + aⁿ⁺¹(Pⁿ, v)/2 = (residual, v), from Pᴹ = 0."""
+        """The gradient by each source, from the adjoint states P.
+
+        They solve (cⁿ Pⁿ⁻¹ − cⁿ⁺¹ Pⁿ, v)/τ + aⁿ(Pⁿ⁻¹, v)/2 + aⁿ⁺¹(Pⁿ, v)/2 = (residual, v), backwards from Pᴹ = 0.
+        """
         stages = self.equation.stages
         tau = self.equation.stages.fine.step
         forcing = self.outputs.spread(dual)

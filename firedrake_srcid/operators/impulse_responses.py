@@ -1,4 +1,9 @@
-"""Finding the impulse responses: from each source, or in the modes that the channels see."""
+"""The impulse responses of a model with constant coefficients, which are the kernels of a `Convolution`.
+
+There are two ways to find them. If all sources vary in time only, one forward solve for each source gives its response.
+Otherwise reciprocity is used: the modes that an output sees (a rational Krylov space) give its response to a source of
+any shape.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,8 +19,8 @@ from ..timestepping.reduced import Reduced, separable_loads
 from ..timestepping.stepper import TimeStepper
 from .convolution import Convolution, SpatialModes
 
-SHORT = 16  # most shapes die out within this fraction of a long record
-# below these, a second and shorter filter costs more than it saves
+SHORT = 16  # the responses to most spatial shapes die out within 1/SHORT of a long record
+# With fewer steps or fewer shapes than these, a second and shorter filter costs more than it saves.
 LONG_RECORD = 512
 MANY_SHAPES = 32
 
@@ -23,7 +28,7 @@ MANY_SHAPES = 32
 def convolutions_by_source(
     reduced: Reduced, terms: Sequence[SourceTerm], sets: Sequence[ObservationMatrix]
 ) -> list[Convolution]:
-    """For each set of outputs, from the response to an impulse of each source. All must vary in time only."""
+    """A convolution for each set of outputs, from an impulse of each source. All sources must vary in time only."""
     steps = reduced.stepper.steps
     shapes = [SpatialModes(term, np.array([[term.space.patch.measure**-0.5]])) for term in terms]
     kernels = [np.empty((steps, outputs.count, len(terms))) for outputs in sets]
@@ -42,9 +47,10 @@ def convolutions_by_source(
 
 
 def seen_modes(stepper: TimeStepper, outputs: ObservationMatrix) -> Iterator[tuple[ModalSpace, np.ndarray] | None]:
-    """For a few channels at a time, the modes that they see, and what each reads of these. None if that fails.
+    """For a few outputs at a time, yield the modes that they see, and their readings of these as [output, mode].
 
-    The step is symmetric, so they are the modes that the channels' weights would excite as loads.
+    The step is symmetric, so these are the modes that the outputs' weights would excite as loads. None is yielded where
+    the modes cannot be found.
     """
     comm = stepper.equation.geometry.comm
     count = int(np.clip(room(stepper) // SNAPSHOTS_PER_OUTPUT, 1, OUTPUTS_TOGETHER))
@@ -61,7 +67,7 @@ def seen_modes(stepper: TimeStepper, outputs: ObservationMatrix) -> Iterator[tup
 
 
 def _collected(stepper: TimeStepper, source: SourceTerm, space: ModalSpace) -> np.ndarray:
-    """What each mode, as an adjoint state, gives the source's gradient."""
+    """The gradient by the source that each mode would give as an adjoint state, with a row for each mode."""
     accumulator = source.load_operator.unweighted().accumulator(len(space.basis))
     for index, row in enumerate(space.basis):
         accumulator.take(stepper.stages.count - 1, index, vector_over(row, stepper.equation.geometry.comm), row)
@@ -71,9 +77,9 @@ def _collected(stepper: TimeStepper, source: SourceTerm, space: ModalSpace) -> n
 def convolution_by_output(
     stepper: TimeStepper, terms: Sequence[SourceTerm], outputs: ObservationMatrix
 ) -> Convolution | None:
-    """From the modes that each output sees, which serve sources of any shape. None if they cannot be found."""
+    """A convolution for sources of any shape, from the modes that each output sees. None if they cannot be found."""
     seen: list[list[np.ndarray]] = [[] for _ in terms]
-    by_lag = np.empty((stepper.steps, 0))  # orthonormal courses in time, which all modes share
+    by_lag = np.empty((stepper.steps, 0))  # an orthonormal basis in time, which all modes share
     for found in seen_modes(stepper, outputs):
         if found is None or not len(found[0].factors):
             return None
@@ -94,12 +100,12 @@ def convolution_by_output(
         if not size:
             return None
         coefficients, basis = compress(snapshots / size, space.total)
-        # The basis is orthonormal in the dot product; dividing it by this root makes it so in L².
+        # The basis is orthonormal in the dot product; dividing it by this Cholesky factor makes it so in L².
         root = np.linalg.cholesky(space.total(space.mass.apply(basis) @ basis.T))
         mixes = (size * coefficients @ root).reshape(outputs.count, by_lag.shape[1], -1).swapaxes(0, 1)
-        turn, lasting = _by_lifetime(by_lag, mixes)
-        shapes.append(SpatialModes(term, turn @ np.linalg.solve(root, basis)))
-        mixes = mixes @ turn.T
+        rotation, lasting = _by_lifetime(by_lag, mixes)
+        shapes.append(SpatialModes(term, rotation @ np.linalg.solve(root, basis)))
+        mixes = mixes @ rotation.T
         kernels += [
             np.tensordot(by_lag, mixes[:, :, :lasting], 1),
             np.tensordot(by_lag[: _short(stepper.steps)], mixes[:, :, lasting:], 1),
@@ -108,15 +114,16 @@ def convolution_by_output(
 
 
 def _short(steps: int) -> int:
+    """The number of lags in the shorter filter."""
     return -(-steps // SHORT)
 
 
 def _by_lifetime(by_lag: np.ndarray, mixes: np.ndarray) -> tuple[np.ndarray, int]:
-    """A rotation of the shapes that puts those with a lasting response first, and their number."""
+    """A rotation of the spatial shapes that puts those with a lasting response first, and the number of those."""
     count = mixes.shape[2]
     if len(by_lag) < LONG_RECORD or count < MANY_SHAPES:
         return np.eye(count), count
     late = np.tensordot(np.linalg.qr(by_lag[_short(len(by_lag)) :], "r"), mixes, 1).reshape(-1, count)
-    # The tenth keeps the error of the first compression from counting as a lasting response.
+    # Dividing by 10 keeps the error of the first compression from counting as a lasting response.
     lasting = compress(late / (10 * np.linalg.norm(mixes, axis=2).max()))[1]
     return np.linalg.qr(lasting.T, "complete")[0].T, len(lasting)

@@ -1,4 +1,8 @@
-"""The response to each step of each history as a matrix, for coefficients that change and so allow no convolution."""
+"""The forward operator as a stored matrix, for coefficients that change in time and so allow no convolution.
+
+All sources must be histories, which vary in time only. Each column is the response to an impulse of one source on one
+step, and many columns are stepped in time together.
+"""
 
 from collections.abc import Sequence
 
@@ -10,11 +14,11 @@ from ..controls.terms import SourceTerm
 from ..model.observation_matrix import ObservationMatrix
 from ..timestepping.stepper import TimeStepper
 
-AT_ONCE = 64  # columns that march together: they share a step's overhead, but all begin with the earliest
+AT_ONCE = 64  # columns stepped together: they share a step's overhead, but all start at the earliest impulse
 
 
 class MatrixOperator:
-    """`matrix[level, output, source, step]`."""
+    """A `ForwardOperator` that multiplies by `matrix[level, output, source, step]`."""
 
     is_convolution = False
 
@@ -36,7 +40,7 @@ class MatrixOperator:
 def matrix_operators(
     stepper: TimeStepper, terms: Sequence[SourceTerm], sets: Sequence[ObservationMatrix]
 ) -> list[MatrixOperator]:
-    """For each set of channels; and last, for what the state adds to the sources' power on each step."""
+    """An operator for each set of outputs, and a last one for what the state adds to the sources' power."""
     steps = stepper.steps
     count = len(terms)
     tables = [np.zeros((steps + 1, outputs.count, count, steps)) for outputs in sets]
@@ -56,7 +60,7 @@ def _step_together(
     tables: Sequence[tuple[ObservationMatrix, np.ndarray]],
     feedback: np.ndarray,
 ) -> None:
-    """With a column for an impulse of each source on each of these steps."""
+    """Fill the columns of `tables` and `feedback` for an impulse of each source on each of these steps."""
     equation = stepper.equation
     stages = stepper.stages
     width = steps.stop - steps.start

@@ -1,7 +1,7 @@
 """An inverse problem: a list of experiments over shared controls and parameters.
 
-The controls are the unknowns of all sought sources, end to end in one vector. A source or a parameter that several
-experiments name is the same unknown in all. The data are all experiments' readings end to end, whitened.
+The controls are the values of all sought sources, end to end in one vector. A source or a parameter that several
+experiments name is shared by them. The data are all experiments' readings end to end, whitened.
 
 Powers and probes are given as flat vectors too, since experiments may differ in their steps. `Controls.split_power` and
 `Problem.split_probes` take those apart.
@@ -31,7 +31,10 @@ Prior: TypeAlias = "Expr | np.ndarray"
 
 
 def build_problem(setups: Sequence[ExperimentSetup], listed: Sequence[Parameter] = ()) -> "Problem":
-    """The problem of these experiments. `listed` are parameters to report even if nothing depends on them."""
+    """The problem of these experiments, each with enough substeps and damping that Crank–Nicolson does not ring.
+
+    `listed` are parameters to report even if nothing depends on them.
+    """
     spaces: dict[str, SourceSpace] = {}
     priors: dict[str, Prior] = {}
     experiments = []
@@ -54,8 +57,8 @@ def build_problem(setups: Sequence[ExperimentSetup], listed: Sequence[Parameter]
         raise InputError("there must be at least one sought source, or a parameter to fit.")
     controls = Controls(list(spaces.values()), setups[0].model.geometry.comm)
     first = Problem(experiments, controls, list(priors.values()), parameters)
-    calm = [experiment.without_ringing() for experiment in first.experiments]
-    return first if calm == first.experiments else Problem(calm, controls, first.priors, parameters)
+    ring_free = [experiment.without_ringing() for experiment in first.experiments]
+    return first if ring_free == first.experiments else Problem(ring_free, controls, first.priors, parameters)
 
 
 def _parameters_in(priors: Sequence[Prior]) -> list[Parameter]:
@@ -99,7 +102,7 @@ class Problem:
         return Problem(experiments, self.controls, self.priors, self.parameters, self.point)
 
     def linearised_at(self, values: np.ndarray) -> "Problem":
-        """The problem whose linearisation is at this vector of the controls. For a linear one, that is this one."""
+        """The problem linearised at this vector of the controls. A linear problem returns itself."""
         if all([not one.nonlinear or one.is_linearised_at(own) for one, own in self.each(values)]):
             return self
         return Problem(self.experiments, self.controls, self.priors, self.parameters, values)
@@ -114,7 +117,10 @@ class Problem:
         return zip(self.experiments, self.split(vector))
 
     def _by_control(self, by_experiment: Sequence[Sequence]) -> list:
-        """One entry for each control, from an entry for each source of each experiment. The first experiment counts."""
+        """One entry for each control's source, from an entry for each source of each experiment.
+
+        A source that several experiments share takes its entry from the first of them.
+        """
         found: dict[int, object] = {}
         for indices, entries in zip(self._indices, by_experiment):
             found = dict(zip(indices, entries)) | found
@@ -135,12 +141,15 @@ class Problem:
         return dict(zip(lengths, np.split(vector, np.cumsum(list(lengths.values()))[:-1])))
 
     def power(self, values: np.ndarray) -> np.ndarray:
+        """The flat vector of the sources' powers, for this vector of the controls."""
         return self.join_power([experiment.power(own) for experiment, own in self.each(values)])
 
     def power_change(self, change: np.ndarray) -> np.ndarray:
+        """The change of the flat vector of powers that this change of the controls causes."""
         return self.join_power([experiment.power_change(own) for experiment, own in self.each(change)])
 
     def probe_change(self, change: np.ndarray) -> np.ndarray:
+        """The change of the flat vector of the probes' values that this change of the controls causes."""
         probed = [(one, own) for one, own in self.each(change) if one.setup.probes.count]
         return self.join_probes([np.empty((0, 0)), *(one.at_probes.apply(own) for one, own in probed)])
 
@@ -148,8 +157,10 @@ class Problem:
         """The derivative of the priors by a parameter, as a vector of the controls."""
         sensitivities = []
         for term, prior in zip(self.terms, self.priors):
-            moves = parameter in set(_parameters_in([prior]))
-            sensitivities.append(term.interpolate(prior, Direction(parameter)) if moves else np.zeros(term.space.shape))
+            in_prior = parameter in set(_parameters_in([prior]))
+            sensitivities.append(
+                term.interpolate(prior, Direction(parameter)) if in_prior else np.zeros(term.space.shape)
+            )
         return self.controls.join(sensitivities)
 
     @cached_property
@@ -158,13 +169,16 @@ class Problem:
         return [experiment.outputs(own) for experiment, own in self.each(self.prior)]
 
     def outputs(self, values: np.ndarray) -> list[np.ndarray]:
-        """Each experiment's outputs under these controls; linearised, unless they are the linearisation point."""
+        """Each experiment's outputs under these controls, as [level, output].
+
+        For a nonlinear experiment they are exact at the linearisation point, and a first-order prediction elsewhere.
+        """
         found = []
         for number, ((experiment, own), change) in enumerate(zip(self.each(values), self.split(values - self.prior))):
             if not experiment.terms:
                 found.append(self.baseline[number])
             elif experiment.nonlinear and experiment.is_linearised_at(own):
-                found.append(experiment.time_stepped.levels(own))  # which needs no derivative
+                found.append(experiment.time_stepped.levels(own))  # exact, and needs no derivative
             else:
                 found.append(self.baseline[number] + experiment.fastest.apply(change))
         return found
@@ -174,10 +188,11 @@ class Problem:
         return self.readings.join([one.observation.apply(levels) for one, levels in zip(self.experiments, outputs)])
 
     def residual(self, outputs: Sequence[np.ndarray]) -> np.ndarray:
+        """The weighted readings that these outputs would give, minus the data."""
         return self.predicted(outputs) - self.readings.data
 
     def operator(self, kind: str) -> StackedOperator:
-        """G, from each experiment's operator of this name: "fastest", "by_route" or "time_stepped"."""
+        """G, stacked from the operator named `kind` of each experiment: "fastest", "by_route" or "time_stepped"."""
         blocks = [
             Block(getattr(experiment, kind), experiment.observation, experiment.terms, indices)
             for experiment, indices in zip(self.experiments, self._indices)
@@ -186,6 +201,7 @@ class Problem:
 
     @cached_property
     def linearisation(self) -> Linearisation:
+        """The linear problem G x ≈ d for x = f − f*, where f* is the prior."""
         return Linearisation(
             self.controls,
             self.prior,
@@ -199,25 +215,25 @@ class Problem:
 
     @property
     def passes(self) -> int:
-        """How many passes of time stepping its models have made so far."""
+        """How many passes of time stepping the experiments' models have made so far."""
         return sum(counter.count for counter in {experiment.solver.counter for experiment in self.experiments})
 
     @contextmanager
     def watched_by(self, monitor: Monitor) -> Iterator[None]:
-        """Tell a monitor of the progress of all its models meanwhile."""
+        """Within this context, report the progress of every experiment's model to the monitor."""
         with ExitStack() as stack:
             for experiment in self.experiments:
                 stack.enter_context(experiment.solver.counter.watched_by(monitor))
             yield
 
     def term_named(self, name: str | None) -> SourceTerm:
-        """The term of the source with this name, or of the first."""
+        """The term of the source with this name, or of the first source if the name is None."""
         names = self.controls.names
         if not names:
             raise InputError("no source is sought.")
         return self.terms[0 if name is None else names.index(match_name(name, names, "source"))]
 
     def named(self, vector: np.ndarray) -> dict[str, SourceFunction]:
-        """A vector of the controls as a function for each source, which shares its memory."""
+        """A vector of the controls as a function for each source, by name. The functions share the vector's memory."""
         parts = zip(self.controls.names, self.terms, self.controls.split(vector))
         return {name: SourceFunction.from_rows(term, rows) for name, term, rows in parts}

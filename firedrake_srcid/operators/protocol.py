@@ -1,4 +1,7 @@
-"""The one interface of every forward operator, whichever method evaluates it."""
+"""The interface of every forward operator, whichever method evaluates it.
+
+An output is a weighted sum of nodal values: a sensor, a probe or an observed vertex.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -14,7 +17,7 @@ class ForwardOperator(Protocol):
     """
 
     def apply(self, changes: Sequence[np.ndarray]) -> np.ndarray:
-        """The tangent linear model."""
+        """The change that these changes of the sources cause: the tangent linear model."""
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
         """The gradient of Σ dual × apply(f), for each source in its own L² inner product."""

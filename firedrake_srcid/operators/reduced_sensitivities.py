@@ -1,7 +1,7 @@
-"""The derivatives of channels by a model's variables, without marching.
+"""The derivatives of the outputs by a model's variables, from a reduced model instead of time stepping.
 
-The loads of a derivative's march are as many as the state has shapes. So they are followed in the modes that the
-channels see, and not in those that they excite.
+The tangent linear equation has as many load vectors as the low-rank state has spatial shapes. So it is projected on the
+modes that the outputs see, and not on the modes that those loads excite.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,11 @@ from .impulse_responses import seen_modes
 
 
 class _Loads:
-    """Of one direction's march."""
+    """The loads of the tangent linear equation for one direction.
+
+    `matrices` are the derivatives of the step's matrices, which act on the new and the old `state`. `given` are the
+    loads that do not depend on the state, and `lifted` is the lifting of the Dirichlet values' derivative.
+    """
 
     def __init__(
         self,
@@ -37,6 +41,8 @@ class _Loads:
         self.matrices = list(zip(matrices, (state.amounts[1:], state.amounts[:-1])))
 
     def drives(self, modes: ModalSpace) -> np.ndarray:
+        """Each mode's share of the load on each stage, as [stage, mode]."""
+
         def shares(shapes: np.ndarray) -> np.ndarray:
             return self.comm.allreduce(shapes @ modes.basis.T) @ modes.mixes.T
 
@@ -55,7 +61,11 @@ def reduced_sensitivities(
     load_terms: Sequence[Sequence[LoadTerm]],
     sets: Sequence[ObservationMatrix],
 ) -> list[list[np.ndarray]] | None:
-    """For each set of channels and each direction, whose `load_terms` are those that do not hold the state."""
+    """The derivatives as [level, output], for each set of outputs and each direction.
+
+    `load_terms` has, for each direction, the load terms that do not depend on the state. The result is None if a load
+    or a matrix is not separable in space and time, or if the modes cannot be found.
+    """
     of_directions = []
     for direction, own in zip(directions, load_terms):
         loads = separable_loads(own)

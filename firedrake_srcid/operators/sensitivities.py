@@ -1,4 +1,8 @@
-"""The sensitivities of a problem's readings, probes and powers to its parameters, at fixed f − f*."""
+"""The sensitivities of a problem's readings, probes and powers to its parameters, at fixed f − f*.
+
+They come from each experiment's tangent linear model. Since f − f* is fixed, a parameter in a prior f* also moves the
+source f. An uncertain parameter at which a coefficient jumps gets a central difference instead.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -33,7 +37,7 @@ class Sensitivities:
 
     @classmethod
     def none(cls, problem: Problem) -> "Sensitivities":
-        """With no rows."""
+        """Sensitivities with no rows, but with the columns of this problem."""
         probes = sum((one.solver.time.steps + 1) * one.setup.probes.count for one in problem.experiments)
         steps = sum(space.time.steps for space in problem.controls.spaces)
         return cls(
@@ -42,6 +46,7 @@ class Sensitivities:
 
     @classmethod
     def joined(cls, parts: Sequence["Sensitivities"]) -> "Sensitivities":
+        """The rows of all these parts, in order."""
         return cls(*(np.concatenate(arrays) for arrays in zip(*(vars(part).values() for part in parts))))
 
     def __add__(self, other: "Sensitivities") -> "Sensitivities":
@@ -66,7 +71,7 @@ def parameter_sensitivities(problem: Problem, values: np.ndarray, parameters: Se
             row.power[0] += problem.power_change(change)
             row.probes[0] += problem.probe_change(change)
         if parameter in thresholds and not parameter.fit:
-            with suppress(InputError, SolverError):  # the model makes no sense that far out, so the derivative stays
+            with suppress(InputError, SolverError):  # if the model fails that far out, keep the exact derivative
                 row = _central_difference(problem, values, parameter)
         rows.append(row)
     return Sensitivities.joined(rows)
@@ -90,18 +95,18 @@ def _by_experiment(problem: Problem, values: np.ndarray, parameters: Sequence[Pa
 
 
 def _central_difference(problem: Problem, values: np.ndarray, parameter: Parameter) -> Sensitivities:
-    """The mean slope over ± one standard deviation of a temperature at which a coefficient jumps.
+    """The central difference over ± one standard deviation, for a temperature at which a coefficient jumps.
 
     The jump can sweep over many cells in one time step. The readings then ripple as that temperature changes, and their
-    exact derivative can be off by a factor of two from the slope of their trend.
+    exact derivative can be off by a factor of two from the derivative of their trend.
     """
     outcomes = []
     for shift in (parameter.std, -parameter.std):
         moved = problem.with_parameters({**problem.parameter_values, parameter: parameter.value + shift})
-        there = moved.prior + values - problem.prior
-        moved = moved.linearised_at(there)
+        moved_values = moved.prior + values - problem.prior
+        moved = moved.linearised_at(moved_values)
         by_experiment = []
-        for (experiment, own), levels in zip(moved.each(there), moved.outputs(there)):
+        for (experiment, own), levels in zip(moved.each(moved_values), moved.outputs(moved_values)):
             residual = experiment.observation.apply(levels) - experiment.observation.data
             at_probes = TimeSteppedOperator(
                 experiment.solver.stepper, experiment.terms, experiment.setup.probes

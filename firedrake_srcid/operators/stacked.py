@@ -1,7 +1,7 @@
 """G, the forward operator of a whole problem: from changes of all sources to the weighted readings of all experiments.
 
-It has a block of rows for each experiment. That block is the experiment's observation operator after its own forward
-operator, and has columns only for the sources that act in the experiment.
+G has a block of rows for each experiment. That block is the experiment's forward operator followed by its observation
+operator, and is zero in the columns of the sources that do not act in the experiment.
 """
 
 from collections.abc import Sequence
@@ -24,11 +24,11 @@ class Block:
     operator: ForwardOperator  # to the observation's outputs
     observation: Observation
     terms: Sequence[SourceTerm]
-    indices: Sequence[int]  # of each term's source among the controls
+    indices: Sequence[int]  # the index of each term's source among the controls
 
 
 class StackedOperator:
-    """A `ForwardOperator` that gives weighted readings."""
+    """The `ForwardOperator` that stacks the experiments' blocks, and gives one vector of weighted readings."""
 
     def __init__(self, blocks: Sequence[Block], readings: StackedReadings, controls: Controls) -> None:
         self.blocks = blocks
@@ -56,7 +56,7 @@ class StackedOperator:
         return [gradients[index] for index in range(len(gradients))]
 
     def columns_of(self, index: int) -> "StackedOperator":
-        """The operator for one source alone."""
+        """The operator for the source with this index alone."""
         blocks = []
         for block in self.blocks:
             if index in block.indices:

@@ -1,7 +1,8 @@
-"""The derivatives of the state by a model's variables, from those of the step's residual.
+"""The tangent linear model: the derivatives of the state by a model's variables, from those of the step's residual.
 
-Differentiating A Uⁿ = B Uⁿ⁻¹ + C fⁿ + b gives the same step for U′, with the load −A′Uⁿ + B′Uⁿ⁻¹ + C′fⁿ + b′.
-For a nonlinear model the load is −∂F/∂p along the trajectory.
+Differentiating A Uⁿ = B Uⁿ⁻¹ + C fⁿ + b gives the same step for U′, with the load −A′Uⁿ + B′Uⁿ⁻¹ + C′fⁿ + b′. For a
+nonlinear model the load is −∂F/∂p along the trajectory. A variable that varies in space has too many directions for
+that, so `gradient_by_function` uses the adjoint.
 """
 
 from collections.abc import Sequence
@@ -26,13 +27,18 @@ from .time_stepped import TimeSteppedOperator
 
 
 class OutputSensitivities(NamedTuple):
-    levels: np.ndarray  # the observation's channels
+    """The observation's outputs and the derivatives of the outputs and probes. Each array has a row for each level."""
+
+    levels: np.ndarray  # the observation's outputs
     outputs: list[np.ndarray]  # their derivative in each direction
-    probes: list[np.ndarray]
+    probes: list[np.ndarray]  # the probes' derivative in each direction
 
 
 class TangentLinearModel:
-    """They march beside the state, so that it need not be stored."""
+    """The derivatives in some directions of the variables, at these values of the sources.
+
+    The derivatives are stepped in time beside the state, so that the state need not be stored.
+    """
 
     def __init__(
         self, time_stepped: TimeSteppedOperator, values: Sequence[np.ndarray], directions: Sequence[Direction]
@@ -50,11 +56,12 @@ class TangentLinearModel:
         self._new, self._old, self._product = (vector_over(row, geometry.comm) for row in self._states)
 
     def _load_terms(self, index: int) -> list[LoadTerm]:
-        operators = self.stepper.matrices
+        """All load terms of the tangent linear equation for the direction with this index."""
+        step_matrices = self.stepper.matrices
         direction = self.directions[index]
         if self.stepper.trajectory:
-            return operators.known_load_derivative(direction).load_terms()
-        matrices = list(zip(operators.matrix_derivatives(direction), (self._new, self._old)))
+            return step_matrices.known_load_derivative(direction).load_terms()
+        matrices = list(zip(step_matrices.matrix_derivatives(direction), (self._new, self._old)))
 
         def from_state(stage: int, rhs: PETSc.Vec) -> None:
             for expansion, state in matrices:
@@ -65,6 +72,7 @@ class TangentLinearModel:
         return [from_state, *self._known_load_terms(index)]
 
     def _known_load_terms(self, index: int) -> list[LoadTerm]:
+        """The load terms that do not depend on the state: C′fⁿ + b′."""
         of_sources = [
             load_term
             for derivative, rows in zip(self._load_operators[index], self.values)
@@ -75,7 +83,7 @@ class TangentLinearModel:
     def of(
         self, observation: Observation, probes: ObservationMatrix | None = None, reduced: Reduced | None = None
     ) -> OutputSensitivities:
-        """With the reduced model, if one is given and it can do it for less."""
+        """The derivatives of the outputs and probes. `reduced` is used if it is given, applies and costs less."""
         probes = probes or ObservationMatrix.of_sums(self.stepper.equation.geometry, [])
         found = reduced and self._by_modes(observation, probes, reduced)
         return found or self._by_time_stepping(observation, probes)
@@ -83,6 +91,7 @@ class TangentLinearModel:
     def _by_modes(
         self, observation: Observation, probes: ObservationMatrix, reduced: Reduced
     ) -> OutputSensitivities | None:
+        """The derivatives from the reduced model, or None if that does not apply or would cost more."""
         stepper = self.stepper
         directions = self.directions
         sets = (observation.outputs, probes)
@@ -133,7 +142,10 @@ class TangentLinearModel:
         )
 
     def power(self) -> np.ndarray:
-        """The derivative of each source's power on each step, which its factor gives it. It follows `of`."""
+        """The derivative of the sources' power through their factors, as [direction, source, step].
+
+        Call `of` first, since that collects the part that comes through the state.
+        """
         powers = [
             [derivative.power(rows) for derivative, rows in zip(row, self.values)] for row in self._load_operators
         ]
@@ -145,7 +157,10 @@ class TangentLinearModel:
 def gradient_by_function(
     time_stepped: TimeSteppedOperator, values: Sequence[np.ndarray], dual: np.ndarray, variable: fd.Function
 ) -> fd.Cofunction:
-    """The derivative of the sum of `dual` times the channels: −Σ λⁿ · ∂F/∂variable, and the initial state's part."""
+    """The derivative of Σ dual × outputs by a Function, from the adjoint states λⁿ.
+
+    It is −Σ λⁿ · ∂F/∂variable, plus the part that comes through the initial state.
+    """
     stepper = time_stepped.stepper
     outputs = time_stepped.outputs
     equation = time_stepped.stepper.equation

@@ -1,4 +1,8 @@
-"""The forward operator by time stepping: one pass forwards, and one with the transposed matrices backwards."""
+"""The forward operator by time stepping.
+
+The operator is one pass forwards in time. Its adjoint is one pass backwards with the transposed matrices, which is the
+discrete adjoint.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,9 @@
-"""G on vectors that every rank holds whole, in the dot product, for the methods that need matrices."""
+"""G on gathered vectors, which every rank holds whole, and solvers for GᵀG plus a penalty's curvature.
+
+Transposes here are in the Euclidean dot product. This form serves the methods that need matrices, such as Newton's
+method for nonsmooth penalties and bounds. A small system is solved by a dense Cholesky factorisation, and a large one
+by preconditioned conjugate gradients (CG). A history is a source that varies in time only.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -15,18 +20,20 @@ from ...timestepping.linear_solvers import LinearOptions, LinearSolver, applied,
 from ..stacked import StackedOperator
 from .preconditioners import CirculantPreconditioner, whitened_inverse
 
-DENSE_NEWTON = 1500  # the most unknowns for which Newton's matrix is formed: its factorisation takes some 50 ms
-# Shares of the diagonal and of the ridge that keep a factorisation positive in rounding, yet change no direction.
-DIAGONAL_LIFT = 1e-12
-SPARSE_LIFT = 1e-13
-RIDGE_SHARE = 1e-8
-# Iterations whose gains show what is left: few if the preconditioner knows the misfit, since CG then has no plateaus.
-STEADY_WINDOW = 3
-PLATEAU_WINDOW = 10
+DENSE_NEWTON = 1500  # the most controls for which Newton's matrix is formed: its factorisation takes some 50 ms
+# These shifts keep a factorisation positive despite rounding, and are too small to change a search direction.
+DIAGONAL_LIFT = 1e-12  # the share of its diagonal that is added to a dense matrix
+SPARSE_LIFT = 1e-13  # the same for a sparse matrix
+RIDGE_SHARE = 1e-8  # the share of the curvature's ridge that is added to a dense matrix
+# CG's remaining error is estimated from the gains of at least this many of its last iterations.
+STEADY_WINDOW = 3  # if the preconditioner includes the misfit, since CG then has no plateaus
+PLATEAU_WINDOW = 10  # otherwise
 MOST_ITERATIONS = 2000  # any iterate of CG leads downhill, so Newton's method can go on from the last
 
 
 class GatheredMap:
+    """G, Gᵀ and GᵀG on gathered vectors of the controls."""
+
     def __init__(self, operator: StackedOperator, counter: SolveCounter) -> None:
         self.operator = operator
         self.readings = operator.readings
@@ -48,7 +55,7 @@ class GatheredMap:
 
     @cached_property
     def normal_matrix(self) -> np.ndarray:
-        """GᵀG."""
+        """GᵀG as a dense matrix."""
         return self.weighted_normal_matrix(np.asarray)
 
     def weighted_normal_matrix(self, weigh: Operator) -> np.ndarray:
@@ -61,6 +68,11 @@ class GatheredMap:
         return (matrix + matrix.T) / 2
 
     def shifted_solver(self, curvature: Curvature, rtol: float, negligible: float = 0.0) -> Operator:
+        """A solver for (GᵀG + curvature) x = rhs.
+
+        CG stops when its estimate of the squared error in the energy norm is at most rtol² times the solution's, or at
+        most `negligible`.
+        """
         precondition = self.preconditioner(curvature)
         window = self.window
 
@@ -74,10 +86,15 @@ class GatheredMap:
         return lambda rhs: self.controls.comm.bcast(solve(rhs))  # ranks must take the very same decisions
 
     def shifted(self, curvature: Curvature) -> Operator:
+        """The action of GᵀG + curvature."""
         return lambda x: (self.normal_matrix @ x if self.dense else self.normal(x)) + curvature.apply(x)
 
     def preconditioner(self, curvature: Curvature) -> Operator:
-        """About (GᵀG + curvature)⁻¹. A large problem's has the misfit's part only for histories, by a likeness."""
+        """An approximation of (GᵀG + curvature)⁻¹.
+
+        For a large problem it is block diagonal by source. Only a history's block then includes GᵀG, which is
+        approximated by its whitening filter.
+        """
         if self.dense:
             dense = self.normal_matrix + curvature.matrix.toarray()
             dense[np.diag_indices(self.size)] *= 1 + DIAGONAL_LIFT
@@ -102,16 +119,17 @@ class GatheredMap:
 
 
 def sparse_solver(matrix: sparse.csr_array, directions: int) -> Operator:
-    """On this rank alone, for a matrix that couples its values as a mesh of so many dimensions would."""
+    """A solver on this rank alone, for a matrix that couples its values as a mesh of dimension `directions` would."""
     on_this_rank = distribute(matrix, np.arange(matrix.shape[0]), MPI.COMM_SELF)
     solver = LinearSolver(on_this_rank, int(np.clip(directions, 1, 3)), LinearOptions())
     return lambda rhs: applied(solver.solve, rhs, MPI.COMM_SELF)
 
 
 def cosine_solver(matrix: sparse.csr_array, controls: Controls) -> Operator:
-    """For a matrix that is the same on every step, and that ties a value to its neighbours in time by differences.
+    """A solver for a matrix that is the same on every step, and that couples neighbouring steps by differences.
 
-    The cosine transform leaves a matrix in space for each mode, which cost far less to factorise than the whole.
+    The discrete cosine transform in time leaves one matrix in space for each mode. Those cost far less to factorise
+    than the whole.
     """
     blocks = []
     for space, own in zip(controls.spaces, controls.slices):

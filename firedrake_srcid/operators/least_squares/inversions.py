@@ -1,4 +1,8 @@
-"""The linear problem that an answer solves, exactly or nearly, for other readings and priors than its own."""
+"""The linear problem that an estimate solves, exactly or nearly, posed for other readings and priors than its own.
+
+It is min ‖G x − readings‖² + ‖x − centre‖²_P. For a quadratic penalty, P = ρR, where ρ is the regularisation parameter,
+which users call the weight. Solving it for random readings and centres gives samples of the error.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -28,26 +32,30 @@ class Inversion(ABC):
     @abstractmethod
     def solve(
         self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
-    ) -> Solved: ...
+    ) -> Solved:
+        """The minimiser for these readings and this centre. None stands for zero."""
 
     @abstractmethod
     def sample(
         self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int
     ) -> tuple[Solved, np.ndarray | None]:
-        """The answer for noise, about a centre with the covariance deviation² P⁻¹; and that centre, if it is known."""
+        """The solution for random noise as the readings, and a random centre with the covariance deviation² P⁻¹.
+
+        The centre is returned too, or None if it was never formed.
+        """
 
     @abstractmethod
     def penalty(self, x: np.ndarray) -> float:
-        """xᵀPx."""
+        """The penalty xᵀPx."""
 
     @property
     @abstractmethod
     def root(self) -> sparse.csr_array:
-        """Q with QᵀQ = P, over all ranks' values."""
+        """A matrix Q with QᵀQ = P, which acts on gathered vectors."""
 
 
 class QuadraticInversion(Inversion):
-    """P = ρR."""
+    """The inversion for Tikhonov regularisation: P = ρR, with R the matrix of a quadratic penalty."""
 
     def __init__(self, tikhonov: TikhonovProblem, weight: float) -> None:
         super().__init__(tikhonov)
@@ -55,7 +63,7 @@ class QuadraticInversion(Inversion):
         precondition = tikhonov.preconditioner(weight)
         nodal = self.nodal
 
-        def hessian(x: np.ndarray) -> np.ndarray:  # as a method, it would keep the directions alive in a cycle
+        def hessian(x: np.ndarray) -> np.ndarray:  # a method would keep CG's directions alive in a reference cycle
             return nodal.transpose(nodal.forward(x)) + weight * nodal.penalty.apply(x)
 
         self._solver = Recycling(hessian, precondition, nodal.size) if precondition else None
@@ -68,7 +76,7 @@ class QuadraticInversion(Inversion):
         nodal = self.nodal
         penalty = self.nodal.penalty
         weight = self.weight
-        residual_tolerance = np.sqrt(weight) * tolerance  # in the norm of R⁻¹, it bounds the error
+        residual_tolerance = np.sqrt(weight) * tolerance  # the residual in R⁻¹'s norm bounds the error in H's
         centre = np.zeros(nodal.size) if centre is None else centre
         if self._solver:
             return self._solver.solve(
@@ -97,7 +105,7 @@ class QuadraticInversion(Inversion):
 
 
 class SparseInversion(Inversion):
-    """P is given by its root."""
+    """The inversion for P = QᵀQ with a given sparse root Q. It solves on gathered vectors."""
 
     def __init__(self, tikhonov: TikhonovProblem, root: sparse.csr_array) -> None:
         super().__init__(tikhonov)
@@ -115,6 +123,7 @@ class SparseInversion(Inversion):
         return Recycling(self.gathered.shifted(self._curvature), precondition, self.gathered.size)
 
     def _solve(self, readings: np.ndarray | None, pull: np.ndarray, tolerance: float, most_iterations: int) -> Solved:
+        """Solve H x = Gᵀ readings + pull, where `pull` is P times the centre."""
         solved = self._solver.solve(
             pull + (0.0 if readings is None else self.gathered.transpose(readings)),
             lambda _, gains: energy_left(gains, self.gathered.window) <= tolerance**2,

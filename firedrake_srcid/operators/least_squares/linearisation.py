@@ -1,7 +1,7 @@
 """The linear problem G x ≈ d for x = f − f*, where f* is the prior and d is what the prior leaves of the data.
 
-This is all that the choice of the penalty, the choice of the weight and the optimisers see. It holds no model, so it
-does not matter to them how many experiments or observations there are.
+This is all that the optimisers and the choices of the penalty and the regularisation parameter see. It contains no
+model, so it does not matter to them how many experiments or observations there are.
 """
 
 from collections.abc import Callable
@@ -17,10 +17,11 @@ from .gathered import GatheredMap
 
 
 class Linearisation:
-    """d and the two forms of G are costly, so they are given as functions, and are found on first use.
+    """The data d and two forms of the operator G.
 
-    `by_route` gives the optimiser its gradients, in the way that the user asked for. `fastest` is the same operator by
-    the fastest method, and serves everything else. Without `by_route`, it serves the optimiser too.
+    All three are costly, so they are given as functions, and are found on first use. `by_route` gives the optimiser its
+    gradients, in the way that the user asked for. `fastest` is the same operator by the fastest method, and serves
+    everything else. If `by_route` is None, `fastest` serves the optimiser too.
     """
 
     def __init__(
@@ -42,18 +43,18 @@ class Linearisation:
         self.fast_methods = fast_methods
         self.counter = counter
         self._data = data
-        self._cheapest = fastest
+        self._fastest = fastest
         self._by_route = by_route
         self._gathered = gathered
 
     @cached_property
     def data(self) -> np.ndarray:
-        """d."""
+        """d, the data minus the readings that the prior would give."""
         return self._data()
 
     @cached_property
     def fastest(self) -> StackedOperator:
-        return self._cheapest()
+        return self._fastest()
 
     @cached_property
     def by_route(self) -> StackedOperator:
@@ -70,6 +71,7 @@ class Linearisation:
     def _of(
         self, operator: StackedOperator, prior: np.ndarray, data: np.ndarray, gathered: GatheredMap | None = None
     ) -> "Linearisation":
+        """A linearisation with the same readings, which uses this one operator for everything."""
         return Linearisation(
             operator.controls,
             prior,

@@ -1,4 +1,8 @@
-"""G, from x = f − f* to the weighted readings, with x in the penalty's inner product. This is all that solvers see."""
+"""G as the solvers see it: from x = f − f* to the weighted readings, with x in the penalty's inner product.
+
+If R is the penalty's matrix, the adjoint in that inner product is G* = R⁻¹Gᵀ. The normal equations of Tikhonov
+regularisation are then (G*G + ρ) x = G*d.
+"""
 
 from functools import cached_property
 from typing import cast
@@ -14,7 +18,7 @@ from ..stacked import StackedOperator
 
 
 class NodalMap:
-    """x is a vector of `Controls`: each source's values on its steps and vertices."""
+    """G for x as a vector of `Controls`: each source's values on its steps and vertices."""
 
     def __init__(self, operator: StackedOperator, penalty: QuadraticPenalty) -> None:
         self.operator = operator
@@ -30,6 +34,7 @@ class NodalMap:
         return self.operator.apply(self.controls.split(x))
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
+        """G*y, in the penalty's inner product."""
         return self.penalty.from_l2(self.operator.adjoint(y))
 
     def transpose(self, y: np.ndarray) -> np.ndarray:
@@ -56,7 +61,7 @@ class NodalMap:
 
 
 class PreconditionedMap(NodalMap):
-    """For histories, with a preconditioner as the Riesz map."""
+    """A `NodalMap` with a preconditioner as the Riesz map, for sources that vary in time only."""
 
     def __init__(self, nodal: NodalMap, precondition: Operator) -> None:
         super().__init__(nodal.operator, nodal.penalty)
@@ -64,7 +69,7 @@ class PreconditionedMap(NodalMap):
 
 
 class CompressedMap:
-    """x holds coordinates in the shapes that the channels see, scaled so that the l2 penalty is x·x."""
+    """G for x as coordinates in the spatial shapes that the outputs see, scaled so that the l2 penalty is x·x."""
 
     def __init__(self, convolution: Convolution, observation: Observation, penalty: QuadraticPenalty) -> None:
         self.convolution = convolution
@@ -97,7 +102,7 @@ class CompressedMap:
         return self.controls.join([rows @ (scale * shapes.basis) for shapes, scale, rows in parts])
 
     def from_nodal(self, x: np.ndarray) -> np.ndarray:
-        """The coordinates of the part of x that the channels see."""
+        """The coordinates of the part of x that the outputs see."""
         parts = zip(self.convolution.shapes, self._scales, self.controls.split(x))
         return self.controls.join([shapes.coordinates(rows) / scale for shapes, scale, rows in parts])
 

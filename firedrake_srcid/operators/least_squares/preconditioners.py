@@ -1,4 +1,9 @@
-"""Cheap likenesses of GᵀG for histories, from the fact that their readings are nearly a convolution."""
+"""Cheap approximations of GᵀG for histories, which are sources that vary in time only.
+
+A history's readings are nearly a convolution, so GᵀG is nearly a Toeplitz matrix. It is approximated either by a
+circulant matrix, which the FFT inverts, or by an autoregression, whose inverse is banded and so can be combined with
+any banded penalty.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,19 +17,22 @@ from ...optimisation.linear_cg import Operator
 from ..stacked import Block, StackedOperator
 
 ORDER = 10  # of the autoregression that stands for a history's response: a wider band costs more to factorise
-NUGGET = 1e-10  # added to the autocorrelation, so that its Toeplitz matrix stays positive in rounding
-BAND_LIFT = 2e-15  # of the diagonal, likewise, where the penalty is stiff
-PENALTY_BAND = 2  # steps to either side that a penalty ties a value to
-LIFT = 1e-12  # of the diagonal, likewise, where sources look alike and the weight is small
+NUGGET = 1e-10  # added to the autocorrelation, so that its Toeplitz matrix stays positive despite rounding
+BAND_LIFT = 2e-15  # the share of its diagonal that keeps the banded matrix positive where the penalty is stiff
+PENALTY_BAND = 2  # a penalty couples a value to this many steps on either side
+LIFT = 1e-12  # the share of its diagonal that keeps the symbol positive where sources look alike and ρ is small
 
 
 def fading(lags: int) -> np.ndarray:
-    """For a response, whose tail would ring in its spectrum if it were cut off."""
+    """A cos² window that tapers an impulse response, whose spectrum would ring if its tail were cut off."""
     return np.cos(np.linspace(0, np.pi / 2, lags, endpoint=False)) ** 2
 
 
 def typical_step(term: SourceTerm) -> int:
-    """An early step on which a history's factor has about its RMS size; not the first, if coefficients change."""
+    """An early step on which a history's factor has about its RMS size.
+
+    If the coefficients change in time, the first quarter of the record is left out.
+    """
     steps = term.space.time.steps
     power = np.abs(term.load_operator.power(np.ones((steps, 1))))
     first = 0 if term.solver.stepper.matrices.constant else steps // 4
@@ -32,30 +40,30 @@ def typical_step(term: SourceTerm) -> int:
 
 
 class CirculantPreconditioner:
-    """An endless record, in which every step of a history has the response of a typical one."""
+    """GᵀG for a periodic record, in which every step of a history has the impulse response of a typical step."""
 
     def __init__(self, operator: StackedOperator) -> None:
         self.operator = operator
         self.controls = operator.controls
         self.length = fft.next_fast_len(2 * max(space.time.steps for space in self.controls.spaces), real=True)
         self._terms = [term for block in operator.blocks for term in block.terms]
-        self._waves: dict[int, np.ndarray] = {}
+        self._spectra: dict[int, np.ndarray] = {}
 
     @property
     def is_close(self) -> bool:
-        """Whether it differs from the real record only in having no ends."""
+        """Whether the periodic record differs from the real one only in having no ends."""
         constant = all(term.solver.stepper.matrices.constant for term in self._terms)
         factors = (term.load_operator.expansion.weights for term in self._terms)
         return constant and all(factor is not None and not np.ptp(factor) for factor in factors)
 
-    def waves(self, index: int) -> np.ndarray:
+    def spectrum(self, index: int) -> np.ndarray:
         """The spectrum of a history's weighted impulse response, as [frequency, output]."""
-        if index not in self._waves:
+        if index not in self._spectra:
             blocks = zip(self.operator.readings.weights, self.operator.blocks)
-            self._waves[index] = np.hstack([weight * self._block_waves(block, index) for weight, block in blocks])
-        return self._waves[index]
+            self._spectra[index] = np.hstack([weight * self._block_spectrum(block, index) for weight, block in blocks])
+        return self._spectra[index]
 
-    def _block_waves(self, block: Block, index: int) -> np.ndarray:
+    def _block_spectrum(self, block: Block, index: int) -> np.ndarray:
         observation = block.observation
         if index not in block.indices:
             return np.zeros((self.length // 2 + 1, observation.outputs.count))
@@ -70,11 +78,15 @@ class CirculantPreconditioner:
 
     @cached_property
     def _of_misfit(self) -> np.ndarray:
-        waves = np.stack([self.waves(index) for index in range(len(self.controls.spaces))], axis=2)
-        return waves.conj().transpose(0, 2, 1) @ waves
+        """The symbol of GᵀG, as [frequency, source, source]."""
+        spectrum = np.stack([self.spectrum(index) for index in range(len(self.controls.spaces))], axis=2)
+        return spectrum.conj().transpose(0, 2, 1) @ spectrum
 
     def inverse(self, parts: Sequence[SourcePenalty], weight: float) -> Operator:
-        """About (GᵀG + ρR)⁻¹, if all sources are histories. It is scaled to be R⁻¹ where that is farthest from it."""
+        """A multiple of an approximation of (GᵀG + ρR)⁻¹, if all sources are histories. `weight` is ρ.
+
+        It is scaled to equal R⁻¹ at the frequency where GᵀG is greatest relative to R.
+        """
         angles = 2 * np.pi * fft.rfftfreq(self.length)
         of_penalty = np.array([part.scale * part.space.patch.measure * part.time_symbol(angles) for part in parts]).T
         of_misfit = np.einsum("fii->fi", self._of_misfit).real
@@ -93,10 +105,13 @@ class CirculantPreconditioner:
         return precondition
 
     def whitening_taps(self, index: int) -> np.ndarray | None:
-        """For a history, the filter B with ‖G B z‖ ≈ ‖z‖: the autoregression that whitens its response."""
+        """The taps of the filter B with ‖G B z‖ ≈ ‖z‖: the autoregression that whitens a history's response.
+
+        They solve the Yule–Walker equations. The result is None if the source is not a history, or has no response.
+        """
         if not self.controls.spaces[index].uniform:
             return None
-        power = np.sum(np.abs(self.waves(index)) ** 2, axis=1)
+        power = np.sum(np.abs(self.spectrum(index)) ** 2, axis=1)
         correlation = fft.irfft(power, self.length)[: min(self.controls.spaces[index].rows, ORDER + 1)]
         if not correlation[0] > 0:
             return None
@@ -106,10 +121,10 @@ class CirculantPreconditioner:
 
 
 def whitened_inverse(taps: np.ndarray, matrix: sparse.csr_array) -> Operator:
-    """About (GᵀG + matrix)⁻¹ for one history, where GᵀG is taken as (BBᵀ)⁻¹.
+    """An approximation of (GᵀG + matrix)⁻¹ for one history, with GᵀG taken as (BBᵀ)⁻¹ for the filter B of `taps`.
 
-    With y = (BBᵀ)⁻¹x as a second unknown on each step, the system is banded. Eliminating y would multiply two
-    matrices that each magnify rapid changes, and lose the slow ones to rounding.
+    With y = (BBᵀ)⁻¹x as a second unknown on each step, the system is banded. Eliminating y would multiply two matrices
+    that each magnify rapid changes, and lose the slow ones to rounding.
     """
     steps = matrix.shape[0]
     size = float(taps @ taps)
@@ -120,7 +135,8 @@ def whitened_inverse(taps: np.ndarray, matrix: sparse.csr_array) -> Operator:
         products = np.cumsum(np.pad(taps[lag:] * taps[: len(taps) - lag], (0, steps)))[: steps - lag]
         diagonals[width + 2 * lag, 1 : 2 * (steps - lag) : 2] = -products / size
         diagonals[width - 2 * lag, 1 + 2 * lag :: 2] = -products / size
-    scales = (1 + size * matrix.diagonal()) ** -0.5  # of x, or pivoting would spread a stiff row's rounding over all
+    # x is scaled, or pivoting would spread a stiff row's rounding error over all rows.
+    scales = (1 + size * matrix.diagonal()) ** -0.5
     for lag in range(min(PENALTY_BAND + 1, steps)):
         entries = size * matrix.diagonal(lag) * scales[lag:] * scales[: steps - lag] * (1 if lag else 1 + BAND_LIFT)
         diagonals[width + 2 * lag, : 2 * (steps - lag) : 2] = diagonals[width - 2 * lag, 2 * lag :: 2] = entries

@@ -1,4 +1,7 @@
-"""‖G x − data‖² + ρ ‖x‖² for every ρ: a linearisation under a quadratic penalty."""
+"""Tikhonov regularisation: minimising ‖G x − d‖² + ρ xᵀRx, for any regularisation parameter ρ.
+
+G and d come from a linearisation, and R from a quadratic penalty. Users call ρ the weight.
+"""
 
 from functools import cached_property
 
@@ -10,7 +13,7 @@ from .maps import NodalMap
 
 
 class TikhonovProblem:
-    """It offers G in the forms that the stages of a solve need."""
+    """A linearisation under a quadratic penalty. It offers G in the forms that the parts of a solve need."""
 
     def __init__(self, linearisation: Linearisation, penalty: QuadraticPenalty, monitor: Monitor) -> None:
         self.linearisation = linearisation
@@ -30,7 +33,10 @@ class TikhonovProblem:
 
     @cached_property
     def can_precondition(self) -> bool:
-        """Without it the iterations grow with the record, and those of h2 lose its fine detail to rounding."""
+        """Whether the circulant preconditioner is used, which needs sources that vary in time only.
+
+        Without it the iterations grow with the record's length, and those for h2 lose its fine detail to rounding.
+        """
         if not self.controls.histories:
             return False
         if self.penalty.is_h2:
@@ -39,7 +45,7 @@ class TikhonovProblem:
         return helps and self.linearisation.fast_methods
 
     def preconditioner(self, weight: float) -> Operator | None:
-        """A multiple of about (GᵀG + ρR)⁻¹."""
+        """A multiple of an approximation of (GᵀG + ρR)⁻¹ for ρ = `weight`, or None if no preconditioner is used."""
         if not (weight and self.can_precondition):
             return None
         return self.linearisation.gathered.circulant.inverse(self.penalty.parts, weight)

@@ -1,4 +1,8 @@
-"""The whole march as a single block of the tape, and the block that compares it with the readings."""
+"""The two blocks that put an experiment on pyadjoint's tape.
+
+`TimeSteppingBlock` is a whole pass of time stepping as a single block, from the sources to the outputs. `ResidualBlock`
+compares those outputs with the readings.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -18,13 +22,13 @@ from .parametrised import Parametrised, ParametrisedBlock
 
 
 class WholeModel(ForwardOperator, Protocol):
-    """A response that also marches with all that is given."""
+    """A `ForwardOperator` that can also solve the full model, with the initial state and all known loads."""
 
     def levels(self, values: Sequence[np.ndarray]) -> np.ndarray: ...
 
 
 class TapedExperiment(Protocol):
-    """What the blocks need of a problem in one setting."""
+    """What the blocks need of an `Experiment`, for fixed values of the parameters."""
 
     @property
     def time_stepped(self) -> TimeSteppedOperator: ...
@@ -41,68 +45,70 @@ class TapedExperiment(Protocol):
 
 
 class TimeSteppingBlock(ParametrisedBlock[TapedExperiment]):
-    """From the sources to the channels at every level."""
+    """The block from the sources to the outputs at every level."""
 
     def __init__(self, parametrised: Parametrised[TapedExperiment], sources: Sequence[SourceFunction]) -> None:
         super().__init__(parametrised)
         self.own_terms = [source.term for source in sources]
         self._last: tuple[TapedExperiment, TapedExperiment] | None = None
 
-    def _linearised(self, setup: TapedExperiment, given: Taped) -> TapedExperiment:
-        """The last one is kept, since a replay is followed by derivatives at the same point."""
-        nearest = self._last[1] if self._last and self._last[0] is setup else setup
-        self._last = setup, nearest.linearised_at(self._rows(setup, given))
+    def _linearised(self, experiment: TapedExperiment, given: Taped) -> TapedExperiment:
+        """The experiment linearised at these sources. It is kept, since derivatives at that point follow a replay."""
+        nearest = self._last[1] if self._last and self._last[0] is experiment else experiment
+        self._last = experiment, nearest.linearised_at(self._rows(experiment, given))
         return self._last[1]
 
     @staticmethod
-    def _rows(setup: TapedExperiment, given: Taped) -> list[np.ndarray]:
+    def _rows(experiment: TapedExperiment, given: Taped) -> list[np.ndarray]:
+        """The array of each given source or tangent, with zeros in place of None."""
         return [
             np.zeros(t.space.shape) if f is None else f.rows_in(t.space)
-            for f, t in zip(given, setup.time_stepped.terms)
+            for f, t in zip(given, experiment.time_stepped.terms)
         ]
 
-    def value(self, setup: TapedExperiment, given: Taped) -> Taped:
-        return [TapedArray(self._linearised(setup, given).whole_model.levels(self._rows(setup, given)))]
+    def value(self, experiment: TapedExperiment, given: Taped) -> Taped:
+        return [TapedArray(self._linearised(experiment, given).whole_model.levels(self._rows(experiment, given)))]
 
-    def tangent(self, setup: TapedExperiment, given: Taped, tangents: Taped) -> Taped:
-        return [TapedArray(self._linearised(setup, given).whole_model.apply(self._rows(setup, tangents)))]
+    def tangent(self, experiment: TapedExperiment, given: Taped, tangents: Taped) -> Taped:
+        return [TapedArray(self._linearised(experiment, given).whole_model.apply(self._rows(experiment, tangents)))]
 
-    def adjoint(self, setup: TapedExperiment, given: Taped, seeds: Taped) -> Taped:
-        setup = self._linearised(setup, given)
-        gradients = zip(setup.time_stepped.terms, setup.whole_model.adjoint(seeds[0].array), self.own_terms)
+    def adjoint(self, experiment: TapedExperiment, given: Taped, seeds: Taped) -> Taped:
+        experiment = self._linearised(experiment, given)
+        gradients = zip(experiment.time_stepped.terms, experiment.whole_model.adjoint(seeds[0].array), self.own_terms)
         return [SourceCofunction.from_rows(term, gradient).in_space_of(own) for term, gradient, own in gradients]
 
-    def derivative(self, setup: TapedExperiment, given: Taped, direction: Direction) -> Taped:
+    def derivative(self, experiment: TapedExperiment, given: Taped, direction: Direction) -> Taped:
         sensitivities = TangentLinearModel(
-            _differentiated(self._linearised(setup, given)), self._rows(setup, given), [direction]
+            _differentiated(self._linearised(experiment, given)), self._rows(experiment, given), [direction]
         )
-        return [TapedArray(sensitivities.of(setup.observation).outputs[0])]
+        return [TapedArray(sensitivities.of(experiment.observation).outputs[0])]
 
-    def gradient(self, setup: TapedExperiment, given: Taped, seeds: Taped, function: fd.Function) -> fd.Cofunction:
-        time_stepped = _differentiated(self._linearised(setup, given))
-        return gradient_by_function(time_stepped, self._rows(setup, given), seeds[0].array, function)
+    def gradient(self, experiment: TapedExperiment, given: Taped, seeds: Taped, function: fd.Function) -> fd.Cofunction:
+        time_stepped = _differentiated(self._linearised(experiment, given))
+        return gradient_by_function(time_stepped, self._rows(experiment, given), seeds[0].array, function)
 
 
-def _differentiated(setup: TapedExperiment) -> TimeSteppedOperator:
-    if setup.whole_model is not setup.time_stepped:
+def _differentiated(experiment: TapedExperiment) -> TimeSteppedOperator:
+    """The operator to differentiate by the variables. The hand-written route has none, and raises InputError."""
+    if experiment.whole_model is not experiment.time_stepped:
         raise InputError("the hand-written adjoint gives derivatives by the sources only. Use the route 'taped'.")
-    return setup.time_stepped
+    return experiment.time_stepped
 
 
 class ResidualBlock(ParametrisedBlock[TapedExperiment]):
-    """From the channels to the weighted residual."""
+    """The block from the outputs to the weighted residual."""
 
-    def value(self, setup: TapedExperiment, given: Taped) -> Taped:
-        return [TapedArray(setup.observation.apply(given[0].array) - setup.observation.data)]
+    def value(self, experiment: TapedExperiment, given: Taped) -> Taped:
+        return [TapedArray(experiment.observation.apply(given[0].array) - experiment.observation.data)]
 
-    def tangent(self, setup: TapedExperiment, given: Taped, tangents: Taped) -> Taped:
-        return [TapedArray(setup.observation.apply(tangents[0].array))]
+    def tangent(self, experiment: TapedExperiment, given: Taped, tangents: Taped) -> Taped:
+        return [TapedArray(experiment.observation.apply(tangents[0].array))]
 
-    def adjoint(self, setup: TapedExperiment, given: Taped, seeds: Taped) -> Taped:
-        return [TapedArray(setup.observation.transpose(seeds[0].array))]
+    def adjoint(self, experiment: TapedExperiment, given: Taped, seeds: Taped) -> Taped:
+        return [TapedArray(experiment.observation.transpose(seeds[0].array))]
 
-    def derivative(self, setup: TapedExperiment, given: Taped, direction: Direction) -> Taped:
-        return [TapedArray(setup.observation.derivative(direction, given[0].array))]
+    def derivative(self, experiment: TapedExperiment, given: Taped, direction: Direction) -> Taped:
+        return [TapedArray(experiment.observation.derivative(direction, given[0].array))]
 
     def prepare_evaluate_hessian(self, inputs: Taped, seeds: Taped, *_: object) -> Taped:
         if not self.parametrised.first.is_affine_in(self.controlled()):

@@ -1,4 +1,8 @@
-"""All that the stepwise route's solves take besides the sources, as Functions on the tape."""
+"""The known inputs of the stepwise route's solves, as Functions on the tape.
+
+These are all that the solves take besides the sources. One block makes them from the model's variables, so that
+pyadjoint can differentiate the solves by those variables.
+"""
 
 from typing import NamedTuple
 
@@ -13,15 +17,18 @@ from .parametrised import Parametrised, ParametrisedBlock
 
 
 class Given(NamedTuple):
+    """The outputs of a `KnownInputsBlock`, arranged by their use."""
+
     initial: fd.Function
-    dirichlet: list[fd.Function]  # at the end of each stage, if there are fixed values; zero elsewhere
-    stand_ins: list[dict[fd.Function, fd.Function]]  # what replaces the model's own on each stage
+    dirichlet: list[fd.Function]  # the Dirichlet values, if any, at the end of each stage; zero at the other nodes
+    stand_ins: list[dict[fd.Function, fd.Function]]  # on each stage, what replaces each placeholder coefficient
 
 
 class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
-    """Its outputs are the initial state, a copy of each variable, the fixed values, and each signal on each stage.
+    """The block from the model's variables to the known inputs.
 
-    Functions of its own give each stage its time on every replay.
+    Its outputs are the initial state, a copy of each variable, the Dirichlet values, and each signal on each stage.
+    Every stage has Functions of its own, so that a replay gives it the values for its time.
     """
 
     def __init__(self, parametrised: Parametrised[TapedExperiment]) -> None:
@@ -45,6 +52,7 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
         return Given(initial, dirichlet, stand_ins)
 
     def _functions(self, prescribed: Prescribed, variables: Taped, tables: list[np.ndarray]) -> Taped:
+        """The block's outputs or their derivatives as a flat list, in the order that `arranged` reads."""
         equation = self.equation
         dirichlet = [fd.Function(equation.space) for _ in range(equation.stages.count) if equation.dirichlet]
         for function, values in zip(dirichlet, prescribed.dirichlet[1:]):
@@ -52,29 +60,29 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
         signals = [fd.Function(equation.schedule.reals, val=value) for row in np.transpose(tables) for value in row]
         return [equation.geometry.function(prescribed.initial), *variables, *dirichlet, *signals]
 
-    def value(self, setup: TapedExperiment, given: Taped) -> Taped:
-        stepper = setup.time_stepped.stepper
-        schedule = setup.time_stepped.stepper.equation.schedule
+    def value(self, experiment: TapedExperiment, given: Taped) -> Taped:
+        stepper = experiment.time_stepped.stepper
+        schedule = experiment.time_stepped.stepper.equation.schedule
         variables = [schedule.stand_in(variable).copy(deepcopy=True) for variable in self.parametrised.variables]
         tables = [schedule.table(*signal) for signal in self.signals.values()]
         return self._functions(stepper.conditions.prescribed, variables, tables)
 
-    def derivative(self, setup: TapedExperiment, given: Taped, direction: Direction) -> Taped:
-        stepper = setup.time_stepped.stepper
-        schedule = setup.time_stepped.stepper.equation.schedule
+    def derivative(self, experiment: TapedExperiment, given: Taped, direction: Direction) -> Taped:
+        stepper = experiment.time_stepped.stepper
+        schedule = experiment.time_stepped.stepper.equation.schedule
         variables = [
             fd.Function(schedule.stand_in(variable).function_space()) for variable in self.parametrised.variables
         ]
         variables[self.parametrised.variables.index(direction.variable)].assign(direction.along)
         tables = [np.zeros(schedule.stages.count) for _ in self.signals]
         if isinstance(direction.variable, Parameter):
-            sensitivities = [schedule.derivative(schedule.bind(*signal), direction) for signal in self.signals.values()]
-            tables = [np.array(schedule.history(derivative)) for derivative in sensitivities]
+            derivatives = [schedule.derivative(schedule.bind(*signal), direction) for signal in self.signals.values()]
+            tables = [np.array(schedule.history(derivative)) for derivative in derivatives]
         return self._functions(stepper.conditions.derivative(direction), variables, tables)
 
-    def gradient(self, setup: TapedExperiment, given: Taped, seeds: Taped, function: fd.Function) -> fd.Cofunction:
-        stepper = setup.time_stepped.stepper
-        equation = setup.time_stepped.stepper.equation
+    def gradient(self, experiment: TapedExperiment, given: Taped, seeds: Taped, function: fd.Function) -> fd.Cofunction:
+        stepper = experiment.time_stepped.stepper
+        equation = experiment.time_stepped.stepper.equation
         dual = np.zeros(len(equation.geometry.owned)) if seeds[0] is None else seeds[0].dat.data_ro.copy()
         if equation.dirichlet:
             dual[equation.dirichlet_nodes] = 0.0
@@ -83,8 +91,8 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
             gradient.dat.data[...] += of_copy.dat.data_ro
         return gradient
 
-    def tangent(self, setup: TapedExperiment, given: Taped, tangents: Taped) -> Taped:
+    def tangent(self, experiment: TapedExperiment, given: Taped, tangents: Taped) -> Taped:
         return []
 
-    def adjoint(self, setup: TapedExperiment, given: Taped, seeds: Taped) -> Taped:
+    def adjoint(self, experiment: TapedExperiment, given: Taped, seeds: Taped) -> Taped:
         return []

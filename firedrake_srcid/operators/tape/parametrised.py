@@ -1,4 +1,8 @@
-"""Parameters and a model's Functions as inputs of blocks, beside the sources."""
+"""Blocks that depend on a model's variables, which are its Parameters and Functions, as well as on the sources.
+
+The variables are inputs of the block, so pyadjoint can take them as controls. When a replay gives them other values,
+the model is built again for those.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +21,7 @@ Built = TypeVar("Built")
 
 
 def _same(one: OverloadedType, other: OverloadedType) -> bool:
+    """Whether two Parameters or Functions have equal values on all ranks."""
     equal = np.array_equal(one.dat.data_ro, other.dat.data_ro)
     return equal if isinstance(one, Parameter) else one.comm.allreduce(equal, MPI.LAND)
 
@@ -34,7 +39,11 @@ def _is_as_copied(snapshot: Snapshot, copy: Variable) -> bool:
 
 
 class Parametrised(Generic[Built]):
-    """Something that is built from variables, and is built again when a replay gives them other values."""
+    """An object that is built from variables, and is built again when a replay gives them other values.
+
+    `first` is the object for the values at recording. `stale` lists the Functions whose value on the tape is not the
+    one that the object took. They are left out of `variables`.
+    """
 
     def __init__(
         self,
@@ -53,6 +62,7 @@ class Parametrised(Generic[Built]):
         self._last_values = self.variables
 
     def at(self, values: Taped) -> Built:
+        """The object for these values of the variables. The last one is kept."""
         if not all(map(_same, self._last_values, values)):
             copies = [value._ad_copy() for value in values]
             numbers = [float(value) if isinstance(value, Parameter) else value for value in copies]
@@ -62,7 +72,11 @@ class Parametrised(Generic[Built]):
 
 
 class ParametrisedBlock(WholeBlock, Generic[Built], ABC):
-    """A map of its first inputs that also depends on the variables, which are its last."""
+    """A block whose first inputs are its arguments, `given`, and whose last inputs are the variables.
+
+    A subclass gives the block's `value`, its `tangent` and `adjoint` in the arguments, and its `derivative` and
+    `gradient` in the variables. Each receives the object that is built for the variables' values.
+    """
 
     def __init__(self, parametrised: Parametrised[Built]) -> None:
         super().__init__()
@@ -86,12 +100,14 @@ class ParametrisedBlock(WholeBlock, Generic[Built], ABC):
         return None
 
     def record(self, *given: OverloadedType) -> Taped:
+        """Evaluate the block for these arguments, put it on the working tape, and return its outputs."""
         with stop_annotating():
             outputs = self.value(self.parametrised.first, list(given))
         add_to_tape(self, [*given, *self.parametrised.inputs], outputs)
         return outputs
 
     def _split(self, entries: Sequence) -> tuple[list, list]:
+        """The entries for the arguments, and those for the variables."""
         count = len(entries) - len(self.parametrised.variables)
         return list(entries[:count]), list(entries[count:])
 
@@ -100,6 +116,7 @@ class ParametrisedBlock(WholeBlock, Generic[Built], ABC):
         return self.parametrised.at(values), given
 
     def controlled(self) -> list[Variable]:
+        """The variables that depend on the functional's controls."""
         dependencies = self._split(self.get_dependencies())[1]
         return [variable for variable, d in zip(self.parametrised.variables, dependencies) if d.is_control_dependent]
 
@@ -125,9 +142,10 @@ class ParametrisedBlock(WholeBlock, Generic[Built], ABC):
         ]
         return [*self.adjoint(built, given, seeds), *by_variables]
 
-    prepare_evaluate_hessian = prepare_evaluate_adj  # the block that reads the residual refuses what is not affine
+    prepare_evaluate_hessian = prepare_evaluate_adj  # valid if affine, and `ResidualBlock` refuses all else
 
     def _by_variable(self, built: Built, given: Taped, seeds: Taped, variable: Variable) -> OverloadedType | None:
+        """The adjoint value of one variable. For a scalar, it is the seeds paired with the outputs' derivative."""
         single_number = isinstance(variable, Parameter) or variable.function_space().dim() == 1
         if not single_number:
             return self.gradient(built, given, seeds, variable)
@@ -148,6 +166,7 @@ def _total(parts: Sequence[TapedArray | fd.Function]) -> TapedArray | fd.Functio
 
 
 def _paired(seed: TapedArray | fd.Cofunction, change: TapedArray | fd.Function) -> float:
+    """The duality pairing of an adjoint seed with a change, over all ranks."""
     if isinstance(seed, TapedArray):
         return float(np.vdot(seed.array, change.array))
     mine = float(np.vdot(seed.dat.data_ro, change.dat.data_ro))

@@ -1,4 +1,4 @@
-"""Tangents and adjoints taken from a tape."""
+"""The forward operator from a tape: pyadjoint's tangent linear and adjoint sweeps over a recording of the outputs."""
 
 from collections.abc import Callable, Sequence
 
@@ -11,7 +11,10 @@ from ...controls.terms import SourceTerm
 
 
 class TapeOperator:
-    """Records the channels once. A nonlinear model's are recorded where it is linearised."""
+    """A `ForwardOperator` that records the outputs once, on a private tape.
+
+    A nonlinear model is recorded at its linearisation point, and a linear one with zero sources.
+    """
 
     is_convolution = False
 

@@ -1,4 +1,7 @@
-"""Stock pyadjoint records a `solve` for every step. Slow, and the reference for the other routes."""
+"""The stepwise route, in which stock pyadjoint records a Firedrake `solve` for every stage.
+
+It is slow, and serves as the reference for the other routes.
+"""
 
 from collections.abc import Sequence
 
@@ -22,7 +25,7 @@ NEWTON = {"snes_rtol": 1e-13, "snes_stol": 1e-12, "snes_atol": 0.0, "snes_linese
 
 
 def homogeneous_dirichlet(equation: Equation) -> list[fd.DirichletBC]:
-    """Firedrake's condition for zero at the fixed values."""
+    """Firedrake's boundary condition for zero at the equation's Dirichlet nodes. The list is empty if it has none."""
     if not equation.dirichlet:
         return []
     geometry = equation.geometry
@@ -38,7 +41,7 @@ def homogeneous_dirichlet(equation: Equation) -> list[fd.DirichletBC]:
 
 
 def record_steps(parametrised: Parametrised[TapedExperiment], sources: Sequence[SourceFunction]) -> TapedArray:
-    """The channels at every level."""
+    """Record a solve for each stage on the working tape, and return the outputs at every level."""
     terms = parametrised.first.time_stepped.terms
     equation = parametrised.first.time_stepped.stepper.equation
     equation.geometry.require_unmoved()
@@ -68,6 +71,7 @@ def record_steps(parametrised: Parametrised[TapedExperiment], sources: Sequence[
 
 
 def _record_fields(source: SourceFunction, term: SourceTerm) -> list[fd.Function]:
+    """Record the map from a source to one Function on the whole mesh for each of its rows."""
     space = term.space
     geometry = space.geometry
     own_term = source.term
@@ -84,25 +88,25 @@ def _record_fields(source: SourceFunction, term: SourceTerm) -> list[fd.Function
 
 
 class OutputsBlock(ParametrisedBlock[TapedExperiment]):
-    """From the state at every level to the channels."""
+    """The block from the state at every level to the outputs."""
 
     @staticmethod
     def _read(outputs: ObservationMatrix, states: Taped) -> Taped:
         rows = [np.zeros(len(outputs.local)) if u is None else u.dat.data_ro[outputs.local] for u in states]
         return [TapedArray(outputs.combine(np.array(rows)))]
 
-    def value(self, setup: TapedExperiment, given: Taped) -> Taped:
-        setup.observation.geometry.require_unmoved()
-        return self._read(setup.observation.outputs, given)
+    def value(self, experiment: TapedExperiment, given: Taped) -> Taped:
+        experiment.observation.geometry.require_unmoved()
+        return self._read(experiment.observation.outputs, given)
 
-    def tangent(self, setup: TapedExperiment, given: Taped, tangents: Taped) -> Taped:
-        return self._read(setup.observation.outputs, tangents)
+    def tangent(self, experiment: TapedExperiment, given: Taped, tangents: Taped) -> Taped:
+        return self._read(experiment.observation.outputs, tangents)
 
-    def derivative(self, setup: TapedExperiment, given: Taped, direction: Direction) -> Taped:
-        return self._read(setup.observation.outputs_derivative(direction), given)
+    def derivative(self, experiment: TapedExperiment, given: Taped, direction: Direction) -> Taped:
+        return self._read(experiment.observation.outputs_derivative(direction), given)
 
-    def adjoint(self, setup: TapedExperiment, given: Taped, seeds: Taped) -> Taped:
-        outputs = setup.observation.outputs
+    def adjoint(self, experiment: TapedExperiment, given: Taped, seeds: Taped) -> Taped:
+        outputs = experiment.observation.outputs
         loads = [fd.Cofunction(state.function_space().dual()) for state in given]
         for load, row in zip(loads, outputs.spread(seeds[0].array)):
             load.dat.data[outputs.local] = row
