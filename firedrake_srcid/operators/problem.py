@@ -35,6 +35,9 @@ def build_problem(setups: Sequence[ExperimentSetup], listed: Sequence[Parameter]
 
     `listed` are parameters to report even if nothing depends on them.
     """
+    probes = [name for setup in setups for name in setup.probe_positions]
+    if len(set(probes)) < len(probes):
+        raise InputError("each probe needs its own name, also among several experiments.")
     spaces: dict[str, SourceSpace] = {}
     priors: dict[str, Prior] = {}
     experiments = []
@@ -194,7 +197,12 @@ class Problem:
     def operator(self, kind: str) -> StackedOperator:
         """G, stacked from the operator named `kind` of each experiment: "fastest", "by_route" or "time_stepped"."""
         blocks = [
-            Block(getattr(experiment, kind), experiment.observation, experiment.terms, indices)
+            Block(
+                getattr(experiment, kind if indices else "time_stepped"),
+                experiment.observation,
+                experiment.terms,
+                indices,
+            )
             for experiment, indices in zip(self.experiments, self._indices)
         ]
         return StackedOperator(blocks, self.readings, self.controls)

@@ -101,6 +101,12 @@ def test_a_shared_source_needs_the_same_steps():
         build_problem(setups)
 
 
+def test_probes_of_different_experiments_need_different_names():
+    model = rod(8, 10)
+    with pytest.raises(srcid.InputError, match="each probe needs its own name"):
+        build_problem(2 * [ExperimentSetup(model, rod_readings(model), [HISTORY], {"middle": 0.5})])
+
+
 @pytest.fixture(scope="module")
 def filmed():
     """A plate with a precise sensor inside, and a noisy field on one edge."""
