@@ -18,5 +18,5 @@ ROUTES = get_args(GradientRoute)
 LINEAR_METHODS = get_args(LinearMethod)
 POSTERIOR_METHODS = get_args(PosteriorMethod)
 TEMPERATURE_UNITS = get_args(TemperatureUnit)
-STEADY = "steady"  # as an initial value
-NONSMOOTH_PENALTIES = ("tv", "l1")  # those with kinks
+STEADY = "steady"  # the initial value that asks for the steady state
+NONSMOOTH_PENALTIES = ("tv", "l1")

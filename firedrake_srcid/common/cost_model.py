@@ -31,17 +31,17 @@ PER_CALL = 1e-4
 PER_READING = 2e-8
 PER_TRANSFORMED = 4e-8  # a value that goes through the FFTs
 PER_MIXED = 4e-9  # an entry of the convolution's kernel
-PER_NODAL = 4e-8  # an unknown value
+PER_NODAL = 4e-8  # a nodal value of the controls
 PER_PROJECTED = 1e-10  # its product with one spatial mode
-PER_H1_VALUE = 4e-7  # an unknown value whose penalty couples both space and time
+PER_H1_VALUE = 4e-7  # a value of a control whose penalty couples both space and time
 PER_MATRIX_ENTRY = 1e-9
 PER_RANDOM_NUMBER = 4e-8
 # About how many applications of G*G a penalty takes with its search for the weight: with a preconditioner, and without.
 APPLICATIONS_BY_PENALTY = {"h1": (3000, 6000), "h2": (3000, 20_000), "tv": (15_000, 30_000)}
 
-OPTIONAL_SECONDS = 20.0  # that the bands, or the test of what the data determine, may take
+OPTIONAL_SECONDS = 20.0  # the time that the bands, or the test of what the data determine, may take
 WORTH_REDUCING = 0.25  # seconds. Time stepping that takes less is never replaced by a reduced model.
-SUBSTEP_SECONDS = 0.15  # the most that more than two substeps may make a pass through all time steps cost
+SUBSTEP_SECONDS = 0.15  # more than two substeps are taken only if a pass of time stepping then costs at most this
 
 MOST_PASSES = 64  # to find a convolution's kernel: about what a whole solve by time stepping would take
 MOST_KERNEL_BYTES = 2e9
@@ -127,7 +127,7 @@ class Structure:
     factorised: bool  # the steps are solved directly, not iteratively
     separable: bool  # each source's factor is a function of time multiplied by one of space
     histories: bool  # all sources vary in time only
-    widths: Sequence[int]  # each source's number of unknown values on one step
+    widths: Sequence[int]  # each source's number of control values on one step
 
 
 def fast_methods(size: ModelSize, structure: Structure, outputs: Sequence[int]) -> list[Method]:

@@ -6,15 +6,57 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Something that the user gave is wrong; the message names it and the cause."""
+    """Something that the user gave is wrong. The message names it and the cause.
+
+    This is a `ValueError`.
+
+    Examples
+    --------
+    >>> try:
+    ...     srcid.TimeGrid(end=1.0, steps=0)
+    ... except srcid.InputError as error:
+    ...     print(error)
+    steps must be a whole number of at least 1, not 0.
+    """
 
 
 class SolverError(RuntimeError):
-    """A linear solve failed."""
+    """A linear solve failed, or Newton's method did not converge for a nonlinear model.
+
+    This is a `RuntimeError`.
+
+    Examples
+    --------
+    One iteration without a preconditioner cannot solve a time step.
+
+    >>> linear = srcid.LinearOptions("iterative", petsc={"pc_type": "none", "ksp_max_it": 1})
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10), linear=linear)
+    >>> try:
+    ...     model.simulate(1.0)
+    ... except srcid.SolverError as error:
+    ...     print(error)
+    the linear solver failed with PETSc's reason -3. Try the direct linear solver.
+    """
 
 
 class UncertaintyUnavailable(RuntimeError):
-    """No standard deviations can be given; the message says why."""
+    """No standard deviations can be given for a solution. The message says why.
+
+    `Solution.uncertainty` raises this `RuntimeError`, for instance if the optimiser did not converge, the noise is
+    unknown, or the posterior would cost too much.
+
+    Examples
+    --------
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> times = model.time.levels
+    >>> sensor = srcid.Sensor("middle", [0.5], times, times**2, noise=0.01)
+    >>> problem = srcid.InverseProblem(model, [sensor], srcid.Source(varies="time"))
+    >>> try:
+    ...     problem.solve(weight=1e-6, max_iterations=1).uncertainty()
+    ... except srcid.UncertaintyUnavailable as error:
+    ...     print(error)
+    the optimiser did not converge.
+    """
 
 
 @contextmanager

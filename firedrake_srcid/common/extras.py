@@ -1,4 +1,4 @@
-"""Libraries that are too heavy to be installed for everyone."""
+"""Checks for the optional libraries, which are too heavy to be installed for everyone."""
 
 import importlib.util
 

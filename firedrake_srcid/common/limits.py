@@ -1,4 +1,4 @@
-"""Sizes past which input is refused before memory is taken."""
+"""The limits on the size of the input. Larger input is refused before any memory is allocated for it."""
 
 from pathlib import Path
 
@@ -13,7 +13,7 @@ EXPRESSION_DEPTH = 100
 STEPS = 10**7
 VERTICES = 2 * 10**7
 STEPS_TIMES_VERTICES = 10**10
-NONSMOOTH_UNKNOWNS = 2 * 10**6
+NONSMOOTH_UNKNOWNS = 2 * 10**6  # the values of all controls together, under tv, l1 or bounds
 H2_STEPS_IN_SPACE = 4000  # for a source that varies in space too, whose modes in time are held as a dense matrix
 
 

@@ -1,15 +1,20 @@
-"""The noise of a record, estimated from the readings alone."""
+"""The noise of a record, estimated from the readings alone.
+
+This is a difference-based estimator: divided differences of a high order remove a smooth signal and keep the noise, and
+their standard deviation is taken with outliers clipped. The estimate is at least the quantisation noise q / √12, if the
+readings are rounded to steps of q.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-MOST_READINGS = 20_000  # of one series; more would not sharpen the estimate
-# Of a standard Gaussian: the size that three quarters stay below, and the RMS of what lies within ±3.
-GAUSSIAN_QUARTILE = 1.1503
-GAUSSIAN_CLIPPED = 0.9866
-# Past so many rungs, or this far off one, a ladder cannot be told from the rounding of floats or of a conversion.
-MOST_RUNGS = 1e6
-OFF_RUNG = 0.02
+MOST_READINGS = 20_000  # about this many of a series are used, since more would not sharpen the estimate
+GAUSSIAN_QUARTILE = 1.1503  # three quarters of a standard Gaussian's samples are smaller than this in size
+GAUSSIAN_CLIPPED = 0.9866  # the RMS of a standard Gaussian's samples that lie within ±3
+# Quantised readings lie on evenly spaced levels, or rungs. Beyond these two limits, such levels cannot be told from
+# the rounding of floats or of a conversion.
+MOST_RUNGS = 1e6  # the widest gap between readings, in rungs
+OFF_RUNG = 0.02  # how far a gap may be from a whole number of rungs
 
 
 def scaled_differences(times: np.ndarray, values: np.ndarray, order: int) -> np.ndarray:
@@ -33,7 +38,7 @@ def clipped_spread(samples: np.ndarray) -> float:
 
 
 def rounding_noise(values: np.ndarray) -> float:
-    """The noise that a display's last digit adds, or 0 if the readings do not sit on a ladder."""
+    """The quantisation noise of a display's last digit, or 0 if the readings are not on evenly spaced levels."""
     rungs = np.unique(values[np.isfinite(values)])
     if len(rungs) < 3:
         return 0.0

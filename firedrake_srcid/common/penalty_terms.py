@@ -9,18 +9,18 @@ from .choices import PENALTIES
 from .errors import InputError, require_choice
 
 AUTO = "auto"
-PLUS = re.compile(r"(?<![\d.][eE])\+")  # but not that of an exponent
+PLUS = re.compile(r"(?<![\d.][eE])\+")  # a plus sign between terms, not that of an exponent
 
 
 class Term(NamedTuple):
-    """One source's. A balance of None is yet to be chosen."""
+    """One source's kind of penalty, and the factor on it. A balance of None is yet to be chosen."""
 
     kind: str
     balance: float | None = None
 
 
 def read_terms(penalty: str, sources: int | None = None) -> list[Term]:
-    """A term for each sought source, if their number is given."""
+    """Parse a penalty. If the number of sought sources is given, the result has a term for each."""
     if not isinstance(penalty, str) or not re.search(r"[+*]", penalty):
         require_choice(penalty, (*PENALTIES, AUTO), "penalty")
         return [Term(penalty)] * (1 if sources is None else sources)
@@ -43,7 +43,7 @@ def _read_term(text: str) -> Term:
 
 
 def write_terms(terms: Sequence[Term]) -> str:
-    """With every digit, so that reading it gives the same terms."""
+    """Write a penalty as a sum, with every digit, so that reading it gives the same terms."""
     return " + ".join(kind if balance == 1 else f"{balance!r}*{kind}".replace(".0*", "*") for kind, balance in terms)
 
 

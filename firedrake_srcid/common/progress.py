@@ -1,4 +1,7 @@
-"""How a long computation reports where it is, and keeps what it needs to carry on."""
+"""How a long computation reports its progress, and keeps the state that it needs to be resumed.
+
+A stage here is a named part of the computation, not a stage of a time step.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -16,9 +19,10 @@ class Iteration:
 
 
 class Monitor:
-    """Says nothing and remembers nothing; `running.Supervisor` does both. All ranks make every call together.
+    """The receiver of a computation's progress and states. All ranks make every call together.
 
-    It is entered for each stretch of work, and may be entered again inside one.
+    This base class shows and saves nothing, while `io.checkpoints.supervisor.Supervisor` does both. A monitor is
+    entered as a context for each stretch of work, and may be entered again inside one.
     """
 
     def __enter__(self) -> Self:
@@ -28,7 +32,7 @@ class Monitor:
         pass
 
     def state(self, name: str) -> StageState:
-        """Where a stage keeps all that changes. It is not empty if the stage is being resumed."""
+        """The dictionary in which a stage keeps all that changes. It is not empty if the stage is being resumed."""
         return {}
 
     def begin(self, stage: str) -> None:
@@ -40,7 +44,7 @@ class Monitor:
         """An iteration is done, and the states are fit to be saved."""
 
     def during_march(self, step: int, steps: int) -> None:
-        """A step of a long march is done."""
+        """A step of a long pass of time stepping is done."""
 
     def pause(self) -> None:
         """The forward map is about to be applied, and the states are fit to be saved. A run can be stopped here."""
@@ -50,7 +54,10 @@ class Monitor:
 
 
 class Inner(Monitor):
-    """For a solve within an outer iteration. Its states are not saved, so a resumed run does that iteration again."""
+    """The monitor of a solve within an outer iteration.
+
+    Its states are not saved, so a resumed run does that outer iteration again.
+    """
 
     def __init__(self, outer: Monitor) -> None:
         self.outer = outer

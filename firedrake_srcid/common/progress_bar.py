@@ -11,13 +11,12 @@ from .progress import Monitor
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-# seconds: as fast as an eye follows, and as slow as a log file can bear
-BAR_EVERY = 0.1
-PLAIN_EVERY = 5.0
+BAR_EVERY = 0.1  # seconds between updates of the bar, which is as fast as an eye follows
+PLAIN_EVERY = 5.0  # seconds between plain lines, so that a log file stays short
 
 
 class ProgressBar(Monitor):
-    """Only the first rank shows anything."""
+    """A monitor that shows the stage, its iteration and the time left. Only the first rank shows anything."""
 
     def __init__(self, silent: bool = False) -> None:
         self.silent = silent or MPI.COMM_WORLD.rank > 0
@@ -114,7 +113,7 @@ def _rich_bar() -> "Progress":
 
 
 def monitor_for(progress: bool | Monitor) -> Monitor:
-    """What the API's `progress` argument stands for."""
+    """The monitor that the API's `progress` argument stands for."""
     if isinstance(progress, Monitor):
         return progress
     return ProgressBar() if progress else Monitor()

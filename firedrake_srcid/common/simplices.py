@@ -1,4 +1,8 @@
-"""Geometry of points, segments, triangles and tetrahedra, on plain arrays."""
+"""The geometry of simplices (points, segments, triangles and tetrahedra), on plain arrays.
+
+This covers their sizes, their P1 mass matrices and gradients, a mesh's outer facets, and the location of a point by its
+barycentric coordinates. An array `corners` has the shape (count, k + 1, dimension) for simplices of dimension k.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +14,7 @@ from .errors import InputError
 
 # Each symmetry weighs integrals by constant * radius ** power.
 SYMMETRIES = {None: (1.0, 0), "cylindrical": (2 * math.pi, 1), "spherical": (4 * math.pi, 2)}
-OUTSIDE_TOLERANCE = 0.1  # of the nearest cell's longest edge
+OUTSIDE_TOLERANCE = 0.1  # how far outside the mesh a position may lie, as a share of the nearest cell's longest edge
 
 
 def require_symmetry(points: np.ndarray, symmetry: str | None) -> None:
@@ -24,7 +28,7 @@ def require_symmetry(points: np.ndarray, symmetry: str | None) -> None:
 
 
 def signed_sizes(corners: np.ndarray) -> np.ndarray:
-    """Of simplices that fill their space; negative for those that are inside out."""
+    """The sizes of simplices that have the dimension of their space. An inverted simplex has a negative size."""
     edges = corners[:, 1:] - corners[:, :1]
     if corners.shape[2] == 3:  # several times faster than a determinant
         return np.einsum("cd,cd->c", np.cross(edges[:, 0], edges[:, 1]), edges[:, 2]) / 6
@@ -64,7 +68,7 @@ def element_masses(corners: np.ndarray, symmetry: str | None) -> np.ndarray:
 
 
 def _packed(rows: np.ndarray) -> np.ndarray:
-    """Whole numbers that are not negative, with as many in a column as fit: fewer columns sort in less time."""
+    """Pack rows of non-negative integers into as few 64-bit columns as possible, since fewer columns sort faster."""
     bits = max(int(rows.max()).bit_length(), 1)
     together = max(63 // bits, 1)
     packed = np.zeros((len(rows), -(-rows.shape[1] // together)), np.int64)
@@ -107,7 +111,7 @@ def right_way_round(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 
 def off_axis(points: np.ndarray, facets: np.ndarray, symmetry: str | None) -> np.ndarray:
-    """Which facets are true boundary: the axis r = 0 is none."""
+    """Which of these facets are a true boundary. Those on the axis of symmetry, r = 0, are not."""
     if symmetry is None:
         return np.ones(len(facets), bool)
     return points[facets, 0].max(axis=1) > 1e-9 * points[:, 0].max()

@@ -1,4 +1,9 @@
-"""The blocks that this package puts on pyadjoint's tape: affine maps, bilinear maps and squared norms."""
+"""The generic blocks that this package puts on pyadjoint's tape: affine maps, bilinear maps and squared norms.
+
+Each block is built from a few callables, from which it gets its recomputation, its tangent linear model, its adjoint
+and its Hessian action. A seed is the adjoint value of one of a block's outputs. In the Hessian methods, `seeds` are the
+second-order adjoint values and `first_seeds` the first-order ones.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -96,7 +101,7 @@ class WholeBlock(Block):
 
 
 class AffineBlock(WholeBlock):
-    """`tangent` is the linear part of `value`, and `adjoint` its transpose."""
+    """The block of an affine map `value`. `tangent` is its linear part, and `adjoint` the transpose of that."""
 
     def __init__(self, value: ListMap, tangent: ListMap, adjoint: ListMap) -> None:
         super().__init__()
@@ -117,7 +122,7 @@ class AffineBlock(WholeBlock):
 
 
 class BilinearBlock(WholeBlock):
-    """product(a, b), with its transposes `by_left(seed, b)` and `by_right(seed, a)`."""
+    """The block of a bilinear map `product(a, b)`, with its transposes `by_left(seed, b)` and `by_right(seed, a)`."""
 
     def __init__(self, product: PairMap, by_left: PairMap, by_right: PairMap) -> None:
         super().__init__()
@@ -150,7 +155,10 @@ class BilinearBlock(WholeBlock):
 
 
 class SquareBlock(WholeBlock, Generic[Residual]):
-    """‖L x − d‖², given as `residual(x)`, its linear part, the inner product, and `adjoint(r, factor)` = factor L*r."""
+    """The block of a squared norm ‖L x − d‖².
+
+    It is given by `residual(x)` = L x − d, `linear(x)` = L x, the inner product, and `adjoint(r, factor)` = factor L*r.
+    """
 
     def __init__(
         self,
@@ -198,19 +206,19 @@ def squared_distance(data: np.ndarray | float) -> SquareBlock:
 
 
 class Snapshot:
-    """An object as the tape knows it now, to be a block's input later, when it may have been overwritten."""
+    """An object's present version on the tape. It can be a block's input later, even if the object is overwritten."""
 
     def __init__(self, given: OverloadedType) -> None:
         self.given = given
         self.block_variable = given.block_variable
 
     def as_input(self) -> "OverloadedType | Snapshot":
-        # The object itself where that is the same: only then does a subfunction link itself to its parent.
+        # An unchanged object is given itself, because only then does a subfunction link itself to its parent.
         return self.given if self.given.block_variable is self.block_variable else self
 
 
 def add_to_tape(block: Block, inputs: Sequence[OverloadedType | Snapshot], outputs: Sequence[OverloadedType]) -> None:
-    """If the working tape is annotating. An output may be an input too, which the block then overwrites."""
+    """Add a block to the working tape, if that is annotating. An output that is an input too is overwritten."""
     if not annotate_tape():
         return
     for given in inputs:

@@ -1,4 +1,7 @@
-"""Equal time steps, and sampling logged series on them."""
+"""The grid of equal time steps, and the alignment and averaging of logged series on it.
+
+A level is a time at which a step begins or ends. A stamp is the time of a logged value.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +12,35 @@ import numpy as np
 from .errors import InputError
 
 RECORD_SLACK = 1.5  # spacings by which a record may fall short of the time span: one reading, with its jitter
-FIRST_VALUE = "first"  # as what a series was before its first stamp
+FIRST_VALUE = "first"  # says that a series had its first value before its first stamp too
 
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """`steps` equal steps from `start` to `end`. Step n runs from `levels[n]` to `levels[n + 1]`."""
+    """Equal time steps from `start` to `end`. Step n runs from `levels[n]` to `levels[n + 1]`.
+
+    Parameters
+    ----------
+    end : float
+        The final time, in s.
+    steps : int
+        The number of steps, at least 1.
+    start : float, optional
+        The initial time, in s. The default is 0.
+
+    Raises
+    ------
+    InputError
+        If `steps` is not a positive whole number, or `end` is not finite and after `start`.
+
+    Examples
+    --------
+    >>> time = srcid.TimeGrid(60.0, 4)
+    >>> time.step
+    15.0
+    >>> time.levels.tolist()
+    [0.0, 15.0, 30.0, 45.0, 60.0]
+    """
 
     end: float
     steps: int
@@ -28,18 +54,22 @@ class TimeGrid:
 
     @property
     def span(self) -> float:
+        """The time from the start to the end, in s."""
         return self.end - self.start
 
     @property
     def step(self) -> float:
+        """The length of one step, in s."""
         return self.span / self.steps
 
     @property
     def levels(self) -> np.ndarray:
+        """The `steps + 1` times at which the state is computed, from the start to the end, in s."""
         return np.linspace(self.start, self.end, self.steps + 1)
 
     @property
     def midpoints(self) -> np.ndarray:
+        """The time at the middle of each step, in s."""
         return self.levels[:-1] + self.step / 2
 
 
@@ -58,7 +88,7 @@ def within(grid: TimeGrid, times: np.ndarray) -> np.ndarray:
 
 
 def evenly_spaced(count: int, most: int) -> np.ndarray:
-    """At most so many indices below `count`, with the first and the last."""
+    """At most `most` evenly spaced indices below `count`, including the first and the last."""
     return np.unique(np.round(np.linspace(0, count - 1, min(count, most))).astype(int))
 
 
@@ -85,7 +115,7 @@ def require_cover(
 def with_earlier_value(
     times: np.ndarray, values: np.ndarray, before: float | str, since: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A series that has the value `before` from the time `since` until its first stamp; "first" holds that stamp's."""
+    """Extend a series back to the time `since` with the value `before`, or with its first value if that is "first"."""
     stamps, means = merge_repeats(times, values)
     if since >= stamps[0]:
         return times, values
@@ -102,7 +132,11 @@ def merge_repeats(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np
 
 
 def align(records: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Records at common stamps: row by row if they share them, and else at the stamps of any, while all last."""
+    """Bring records to common stamps.
+
+    Records that have the same stamps are paired row by row. Otherwise they are interpolated to the union of their
+    stamps, within the time that all of them cover.
+    """
     first = records[0][0]
     if all(np.array_equal(times, first) for times, _ in records):
         return first, [values for _, values in records]

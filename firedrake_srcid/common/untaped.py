@@ -29,12 +29,12 @@ class Symbol(fd.Constant):
 
     @property
     def parameters(self) -> Sequence["Symbol"]:
-        """Those that its value depends on."""
+        """The parameters that this symbol's value depends on."""
         return ()
 
 
 class Input(Snapshot):
-    """An object that was read, and what it served as."""
+    """A snapshot of an object that was read, with the `role` that it had, for the error message."""
 
     def __init__(self, given: OverloadedType | Snapshot, role: str) -> None:
         super().__init__(given.given if isinstance(given, Snapshot) else given)
@@ -43,7 +43,7 @@ class Input(Snapshot):
 
 
 def inputs_in(value: object, role: str) -> list[Input]:
-    """Whatever could be a control, or depend on one, anywhere in a value or a description."""
+    """Find every object in a value or a description that could be a control, or could depend on one."""
     return [Input(part, role) for part in _overloaded(value)]
 
 
@@ -82,7 +82,10 @@ def _numbers(value: OverloadedType) -> np.ndarray:
 
 
 class RefusalBlock(WholeBlock):
-    """Its last inputs must neither depend on a control nor change. Any before them pass through as they are."""
+    """A block that raises an InputError if its last inputs depend on a control, or change in a replay.
+
+    Any inputs before those pass through as they are.
+    """
 
     def __init__(self, inputs: Sequence[Input], comm: MPI.Comm) -> None:
         super().__init__()
@@ -134,7 +137,7 @@ def refuse_derivatives(output: Output, inputs: Sequence[Input], comm: MPI.Comm) 
 
 
 def refuse_derivatives_on_use(function: fd.Function, inputs: Sequence[Input]) -> fd.Function:
-    """The same for a Function that depends on nothing else, once it is used on the tape."""
+    """Like `refuse_derivatives`, for a Function that depends on nothing else. It is taped only once it is used."""
     if inputs:
         record_on_first_use(function, RefusalBlock(inputs, function.comm), inputs)
     return function

@@ -1,4 +1,8 @@
-"""A source as pyadjoint sees it: a control, and the derivative with respect to it."""
+"""The pyadjoint types of a sought source: `SourceFunction` is the control, and `SourceCofunction` its dual.
+
+A source is the product of a known factor and the control f. The inner product is that of L² over the source's region
+or boundary and the time span: (f, g) = Σₙ Δt fₙᵀ M gₙ, where M is the mass matrix. It is also the default Riesz map.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -31,7 +35,7 @@ class SourceCofunction(SourceVector):
 
     @classmethod
     def from_entries(cls, term: SourceTerm, entries: np.ndarray) -> "SourceCofunction":
-        """From the partial derivatives by each value."""
+        """The derivative that has these partial derivatives with respect to the nodal values."""
         return cls.from_rows(term, term.space.mass.solve(entries) / term.space.duration)
 
     def entries(self) -> np.ndarray:
@@ -64,16 +68,43 @@ class SourceCofunction(SourceVector):
         return self(other.riesz_representation() if isinstance(other, SourceCofunction) else other)
 
     def riesz_representation(self, riesz_map: str | None = None) -> "SourceFunction":
-        """The gradient in L², or with "l2" the partial derivatives by each value."""
+        """The gradient in L², or with "l2" the partial derivatives with respect to the nodal values."""
         if riesz_map not in (None, "L2", "l2"):
             raise InputError(f"the Riesz map is 'L2' or 'l2', not {riesz_map!r}.")
         return SourceFunction.from_rows(self.term, self.entries() if riesz_map == "l2" else self.rows.copy())
 
 
 class SourceFunction(SourceVector):
-    """A value of a source's unknown: constant on each step, P1 in space. It can be a pyadjoint Control.
+    """A value of a sought source's control: constant on each time step, and P1 in space.
 
-    While the working tape is annotating, its arithmetic, inner products, `at` and `from_functions` are taped.
+    The heat source is the `Source`'s factor times this function. With the factor 1, its unit is therefore W/m³ in a
+    region and W/m² on a boundary. It supports `+`, `-`, and `*` and `/` by a number, and it can be a pyadjoint
+    `Control`. While the working tape is annotating, its arithmetic, inner products, `like`, `copy`, `at` and
+    `from_functions` are taped.
+
+    Parameters
+    ----------
+    model : HeatModel
+        The model whose mesh and time grid the function lives on.
+    source : Source, optional
+        Where the source acts, its factor, and whether it varies in space, in time or in both. The default is
+        `Source()`, which varies in both over the whole body.
+    value : float, UFL expression or numpy.ndarray, optional
+        The function's values, as for `like`. The default is 0.
+
+    Raises
+    ------
+    InputError
+        If the value is not finite, has the wrong shape, or varies in more ways than the source does.
+
+    Examples
+    --------
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> f = srcid.SourceFunction(model, srcid.Source(varies="time"), 2 * srcid.t)
+    >>> f.values[:3].round(3).tolist()
+    [0.1, 0.3, 0.5]
+    >>> round((3 * f.like(1.0)).norm(), 6)
+    3.0
     """
 
     _is_gradient = False
@@ -87,7 +118,10 @@ class SourceFunction(SourceVector):
 
     @property
     def values(self) -> np.ndarray:
-        """A writable view: (steps, vertices), (steps,) or (vertices,), with this rank's vertices of its place."""
+        """A writable view of the values: (steps, vertices), (steps,) or (vertices,), by what the source varies in.
+
+        The vertices are those of the source's region or boundary that this rank owns.
+        """
         return self.rows if self.source_space.source.varies == "space-time" else self.rows.reshape(-1)
 
     @property
@@ -96,13 +130,24 @@ class SourceFunction(SourceVector):
         return self.source_space.patch.points[self.source_space.patch.mine]
 
     def spread_over(self, space: SourceSpace) -> np.ndarray:
-        """Its rows in a space. A history or a steady shape is also a function of both space and time."""
+        """The rows in a space that may be larger: a function of time or of space alone is also a function of both."""
         if space.source.varies == "space-time" and self.source_space.same_place(space):
             return np.broadcast_to(self.rows, space.shape)
         return self.rows_in(space)
 
     def like(self, value: "Value | SourceFunction") -> "SourceFunction":
-        """A function in the same space, from a number, an expression, or an array shaped as `values`."""
+        """Make another function in the same space.
+
+        Parameters
+        ----------
+        value : float, UFL expression, numpy.ndarray or SourceFunction
+            The new function's values. An array must be shaped as `values`.
+
+        Returns
+        -------
+        SourceFunction
+            The new function. It can be differentiated with respect to `value` only if that is a SourceFunction.
+        """
         space = self.source_space
         if isinstance(value, SourceFunction):
             return record(_sum_block(self.term, [value]), value)[0]
@@ -135,7 +180,18 @@ class SourceFunction(SourceVector):
         return self
 
     def inner(self, other: "SourceFunction") -> float:
-        """The inner product of L² over the source's place and the time span."""
+        """The L² inner product over the source's region or boundary and the time span.
+
+        Parameters
+        ----------
+        other : SourceFunction
+            A function in the same space.
+
+        Returns
+        -------
+        float
+            ∫∫ f g dx dt, where f is this function and g the other.
+        """
         space = self.source_space
         other.rows_in(space)
         product = BilinearBlock(
@@ -146,10 +202,29 @@ class SourceFunction(SourceVector):
         return record(product, self, other)[0] if annotate_tape() else space.inner(self.rows, other.rows)
 
     def norm(self) -> float:
+        """The L² norm over the source's region or boundary and the time span.
+
+        Returns
+        -------
+        float
+            The square root of ∫∫ f² dx dt.
+        """
         return self.inner(self) ** 0.5
 
     def distance(self, other: "Value | SourceFunction") -> float:
-        """The L² distance to another function, or to an expression at the vertices and the steps' middles."""
+        """The L² distance to another function, or to an expression.
+
+        Parameters
+        ----------
+        other : SourceFunction, float or UFL expression
+            An expression is taken at the vertices and the middles of the steps. It may vary in more ways than the
+            source does.
+
+        Returns
+        -------
+        float
+            The norm of the difference. It can be differentiated only if `other` is a SourceFunction of the same kind.
+        """
         space = self.source_space
         if isinstance(other, SourceFunction):
             if other.source_space.source.varies == space.source.varies:
@@ -165,7 +240,18 @@ class SourceFunction(SourceVector):
         return refuse_derivatives(AdjFloat(distance), inputs, space.geometry.comm)
 
     def at(self, step: int) -> fd.Function:
-        """A new Firedrake Function with the values on a step; zero away from the source's place."""
+        """The values on one time step, as a Firedrake Function.
+
+        Parameters
+        ----------
+        step : int
+            The index of the step, from 0. A negative one counts from the end.
+
+        Returns
+        -------
+        firedrake.Function
+            A new P1 function on the model's mesh. It is zero at the vertices outside the source's region or boundary.
+        """
         space = self.source_space
         row = range(space.time.steps)[step] % space.rows
 
@@ -180,16 +266,33 @@ class SourceFunction(SourceVector):
         return record_on_first_use(extract([self])[0], AffineBlock(extract, extract, insert), [Snapshot(self)])
 
     def sample(self, positions: Iterable[ArrayLike]) -> np.ndarray:
-        """The unknown at some points of its place: a row per step, a column per point."""
+        """The function's values at some points, without the source's factor.
+
+        Parameters
+        ----------
+        positions : iterable of array_like
+            The coordinates of each point, in m. The points should lie in the source's region or on its boundary.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each step and a column for each point.
+        """
         space = self.source_space
         outputs = ObservationMatrix.at_points(space.geometry, dict(enumerate(positions)), "point")
         per_step = np.broadcast_to(self.rows, (space.time.steps, self.rows.shape[1]))
         return outputs.combine(space.everywhere(per_step)[:, outputs.local])
 
     def power(self) -> np.ndarray:
-        """The integral of factor × unknown over its place, on each step.
+        """The integral of factor × control over the source's region or boundary, on each step.
 
-        A factor that holds the temperature gets that of the solution that this is part of, or else that under it alone.
+        A factor that depends on the temperature is evaluated with the state of the solution that this function is part
+        of. If there is no such solution, the state is computed with this as the only sought source.
+
+        Returns
+        -------
+        numpy.ndarray
+            The power on each step, in W.
         """
         term = self.term
         if term.depends_on_temperature and not term.is_linearised_at(self.rows):
@@ -197,7 +300,23 @@ class SourceFunction(SourceVector):
         return term.load_operator.power(self.rows)
 
     def from_functions(self, functions: Sequence[fd.Function]) -> "SourceFunction":
-        """A function in the same space from P1 Functions, one per step (or one in all)."""
+        """Make another function in the same space from Firedrake Functions. This operation is taped.
+
+        Parameters
+        ----------
+        functions : sequence of firedrake.Function
+            P1 functions on the model's mesh: one for each step, or just one if the source varies in space only.
+
+        Returns
+        -------
+        SourceFunction
+            The function with their values in the source's region or on its boundary.
+
+        Raises
+        ------
+        InputError
+            If the source varies in time only, or the functions are not of that number and kind.
+        """
         space = self.source_space
         if space.uniform or len(functions) != space.rows:
             raise InputError(f"this needs a source that varies in space, and {space.rows} function(s).")
@@ -219,7 +338,7 @@ class SourceFunction(SourceVector):
         return record(AffineBlock(stack, stack, unstack), *functions)[0]
 
     def _term_in(self, solver: ForwardSolver) -> SourceTerm:
-        """Its term in the equation of any model on the same mesh."""
+        """This source's term in the equation of any model on the same mesh."""
         if solver.equation is self.term.solver.equation:
             return self.term
         space = self.source_space
@@ -228,12 +347,12 @@ class SourceFunction(SourceVector):
         return SourceTerm(space, solver)
 
     def load_terms(self, solver: ForwardSolver) -> list[LoadTerm]:
-        """What adds this source to each step of a linear model, which need not be its own."""
+        """The load terms that add this source to each step of a linear model, which need not be its own."""
         term = self._term_in(solver)
         return term.load_operator.load_terms(self.rows_in(term.space))
 
     def at_rest(self, solver: ForwardSolver) -> tuple[str, KnownSource]:
-        """Its name, and the load that its prior gives that model's steady start."""
+        """The source's name, and the load that its prior gives to the steady initial state of the solver's model."""
         term = self._term_in(solver)
         return source_at_rest(term.space, own_prior(term))
 
@@ -273,7 +392,7 @@ class SourceFunction(SourceVector):
 
 
 def _sum_block(term: SourceTerm, summands: Sequence[SourceFunction]) -> AffineBlock:
-    """The sum of functions like these, as a function in this term's space."""
+    """The tape's block that adds functions like these, and gives the sum in this term's space."""
     own_terms = [summand.term for summand in summands]
 
     def add(given: Taped) -> Taped:
@@ -307,9 +426,9 @@ def own_prior(term: SourceTerm) -> Expr | np.ndarray:
 
 
 def source_at_rest(space: SourceSpace, prior: Expr | np.ndarray) -> tuple[str, KnownSource]:
-    """A sought source's name, and the load that its prior gives a steady start.
+    """A sought source's name, and the load that its prior gives to a steady initial state.
 
-    An expression is taken at the very start, like every other value. Given values begin with the first step's.
+    An expression is evaluated at the start time, like every other value. An array gives its values on the first step.
     """
     source = space.source
     if isinstance(prior, np.ndarray):

@@ -1,4 +1,8 @@
-"""The penalties that keep jumps or zeros: sums of weighted lengths of linear functions of x = f − f*."""
+"""The nonsmooth penalties: total variation (tv), which keeps jumps, and the L¹ norm (l1), which keeps zeros.
+
+Both act on x = f − f*, the control's difference from its prior. Once discretised, each is a sum of terms Σᵢ mᵢ |Aᵢ x|,
+with a measure mᵢ and a linear map Aᵢ for each nodal value or element. T and D are the time scale and the length scale.
+"""
 
 from collections.abc import Sequence
 
@@ -11,7 +15,7 @@ from .spaces import SourceSpace
 
 
 def lumped_measures(space: SourceSpace) -> np.ndarray:
-    """The share of space and time that each value stands for."""
+    """The measure of space and time that each nodal value stands for: the step times the lumped mass."""
     return np.tile(space.duration * (space.mass_matrix @ np.ones(space.width)), space.rows)
 
 
@@ -43,7 +47,7 @@ def nonsmooth_penalty(
     time_scale: float,
     length_scale: float,
 ) -> list[NormSum]:
-    """Of those sources whose kind of penalty is rough."""
+    """The terms of all sources whose penalty is nonsmooth. Each term acts on the gathered vector of all controls."""
     sizes = [space.size for space in spaces]
     everything = sparse.csr_array(sparse.identity(sum(sizes), format="csr"))
     terms = []

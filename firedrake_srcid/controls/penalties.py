@@ -1,4 +1,12 @@
-"""The quadratic penalties xᵀRx, with x = f − f*. R is also the inner product that the solvers work in."""
+"""The quadratic (Tikhonov) penalties l2, h1 and h2: xᵀRx, where x = f − f* is the control's difference from its prior.
+
+For one source, with the mass matrix M, the stiffness matrix K, and the first and second differences in time Δ₁ and Δ₂,
+
+    R = balance Δt [(I + a Δ₁ᵀΔ₁ + a² Δ₂ᵀΔ₂) ⊗ M + D² I ⊗ K],  a = (T / Δt)².
+
+T is the time scale and D the length scale. h1 leaves out the term in Δ₂, and l2 has T = D = 0. R is also the inner
+product that the solvers work in, and its inverse is the covariance of the Gaussian prior, up to a factor.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,10 +19,11 @@ from ..common.errors import InputError
 from ..timestepping.linear_solvers import RowOperator
 from .spaces import Controls, Scaling, SourceSpace
 
-FACTORED_VERTICES = 400_000  # summed over the factorisations that one h1 penalty keeps
-FACTORISATIONS = 12, 200  # with fewer, modes that share one converge slowly; more cost more to make than they save
-SHARED_ACCURACY = 1e-13  # of a mode's solve with a neighbour's factorisation: near that of its own
-DRAWN_AT_ONCE = 10**6  # random numbers
+FACTORED_VERTICES = 400_000  # the budget of vertices, summed over the factorisations that one penalty keeps
+# The fewest and the most. With fewer, modes that share one converge slowly. More cost more to make than they save.
+FACTORISATIONS = 12, 200
+SHARED_ACCURACY = 1e-13  # a mode that uses a neighbour's factorisation is solved about as accurately as by its own
+DRAWN_AT_ONCE = 10**6  # the random numbers in one block, which bounds the memory of a draw
 
 
 def differences(rows: int, order: int = 1) -> sparse.csr_array:
@@ -33,10 +42,10 @@ def _spread(jumps: np.ndarray) -> np.ndarray:
 
 
 class SourcePenalty:
-    """balance × ∫∫ x² + T² x_t² + D² |∇x|², and if it is curved + T⁴ x_tt², for one source.
+    """One source's penalty: balance × ∫∫ x² + T² x_t² + D² |∇x|², to whose integrand h2 adds T⁴ x_tt².
 
-    With T = D = 0 it is the paper's. The last term outweighs the first by the fourth power of the number of steps, so
-    rounding loses the first in their sum: R is applied and solved without forming that.
+    With T = D = 0 it is the paper's. The h2 term outweighs the first by the fourth power of the number of steps, so
+    rounding would lose the first in their sum. R is therefore applied and inverted without forming that sum.
     """
 
     def __init__(
@@ -60,7 +69,7 @@ class SourcePenalty:
             )
 
     def with_balance(self, balance: float, space: SourceSpace) -> "SourcePenalty":
-        """On the same space in another linearisation."""
+        """The same penalty with another balance, on the same space in another linearisation."""
         scales = space.duration * self.in_time**0.5, self.in_space**0.5
         return SourcePenalty(space, balance, *scales, is_h2=bool(self.in_curvature))
 
@@ -73,7 +82,7 @@ class SourcePenalty:
         return self.space.operator(self._spatial()) if self.in_space else self.space.mass
 
     def time_symbol(self, angles: np.ndarray) -> np.ndarray:
-        """What the terms without ∇x make of a wave that turns by these angles in a step."""
+        """The Fourier symbol of the terms without ∇x, at these frequencies in radians per step."""
         of_difference = 4 * np.sin(angles / 2) ** 2
         return 1 + self.in_time * of_difference + self.in_curvature * of_difference**2
 
@@ -94,7 +103,11 @@ class SourcePenalty:
         return self.space.total(float(np.vdot(self.apply(a), b)))
 
     def solve(self, dual: np.ndarray) -> np.ndarray:
-        """R⁻¹, in modes that make the terms in time diagonal."""
+        """Apply R⁻¹, in modes that diagonalise the terms in time.
+
+        These are cosines, except for h2 with a term in space. A mode that shares the factorisation of a neighbour is
+        corrected by a stationary iteration.
+        """
         if not self.in_time:
             return self._spatial_operator.solve(dual) / self.scale
         if not self.in_space:
@@ -115,7 +128,7 @@ class SourcePenalty:
     def _solve_in_time(self, rows: np.ndarray) -> np.ndarray:
         modes = fft.dct(rows, axis=0, norm="ortho") / self._shifts[:, None]
         if self.in_curvature:
-            # Cosines mirror the record, and so bend it at both ends. Sherman and Morrison's formula takes that out.
+            # Cosines mirror x in time, which adds curvature at both ends. The Sherman–Morrison formula removes it.
             for bend, gain in self._mirror_bends:
                 modes += np.outer(gain * bend / self._shifts, bend @ modes)
         return fft.idct(modes, axis=0, norm="ortho")
@@ -126,24 +139,31 @@ class SourcePenalty:
 
     @cached_property
     def _mirror_bends(self) -> list[tuple[np.ndarray, float]]:
-        """The slopes at the two ends, in the even and in the odd modes, each with the gain that undoes its term."""
+        """The two rank-one corrections of the h2 term, one in the even cosine modes and one in the odd.
+
+        Each is the first difference at the ends in those modes, with the Sherman–Morrison gain that removes its square.
+        """
         slopes = 8 * np.sin(self._angles / 2) ** 2 * np.cos(self._angles / 2) / np.sqrt(self.space.rows)
         bends = [slopes * (np.arange(self.space.rows) % 2 == parity) for parity in (0, 1)]
         return [(bend, 1 / (1 / self.in_curvature - bend @ (bend / self._shifts))) for bend in bends]
 
     @cached_property
     def _h2_modes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Rising eigenvalues of the terms in time, and their vectors as rows."""
+        """The eigenvalues of the terms in time in ascending order, and their eigenvectors as rows."""
         _, sizes, modes = np.linalg.svd(sparse.vstack(self._time_roots()).toarray(), full_matrices=False)
         return sizes[::-1] ** 2, modes[::-1]
 
     @cached_property
     def _shifts(self) -> np.ndarray:
+        """The eigenvalue λ of the terms in time for each mode. That mode's matrix in space is λ M + D² K."""
         return self._h2_modes[0] if self.in_curvature and self.in_space else self.time_symbol(self._angles)
 
     @cached_property
     def _mode_groups(self) -> list[tuple[np.ndarray, float, RowOperator | Scaling]]:
-        """Each mode has its own matrix. Where they are too many to keep, near ones share one and iterate."""
+        """The groups of modes that share a factorisation, each with its central shift and its operator.
+
+        Each mode has its own matrix. If these are too many to keep, modes with similar shifts share one and iterate.
+        """
         most = int(np.clip(FACTORED_VERTICES // self.space.width, *FACTORISATIONS))
         labels = np.arange(self.space.rows)
         if self.space.rows > most:
@@ -169,7 +189,7 @@ class SourcePenalty:
 
     @cached_property
     def _roots(self) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
-        """For each term, its root in time and in space."""
+        """The factors of each term in time and in space, whose Kronecker product is a block of `root`."""
         roots = [(in_time, self.space.mass_root) for in_time in self._time_roots()]
         if self.in_space:
             roots.insert(1, (np.sqrt(self.in_space) * roots[0][0], self.space.patch.stiffness_root))
@@ -180,7 +200,7 @@ class SourcePenalty:
         return sparse.csr_array(np.sqrt(self.scale) * sparse.vstack([sparse.kron(*pair) for pair in self._roots]))
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
-        """A sample with the covariance R⁻¹, the same whatever the ranks."""
+        """A Gaussian sample with the covariance R⁻¹. It does not depend on the number of ranks."""
 
         def noise(root: sparse.csr_array, rows: int) -> np.ndarray:
             block = max(1, DRAWN_AT_ONCE // root.shape[0])
@@ -201,7 +221,7 @@ class QuadraticPenalty:
         self.is_h2 = any(part.in_curvature for part in parts)
 
     def metric(self, x: np.ndarray) -> np.ndarray:
-        """R x, shared out so that `pair` counts what every rank holds only once."""
+        """R x, scaled so that `pair` counts a value only once even if every rank has a copy of it."""
         products = []
         for part, rows in zip(self.parts, self.controls.split(x)):
             product = part.apply(rows)

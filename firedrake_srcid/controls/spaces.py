@@ -1,7 +1,8 @@
-"""The discrete space of a sought source: constant on each step, and P1 or constant in space.
+"""The discrete spaces of the controls: constant on each time step, and P1 or constant in space.
 
-Values are arrays (rows, columns): a row per step or just one, and a column per vertex that this
-rank owns or just one, which every rank then holds.
+The values of one source are an array (rows, columns). It has a row for each step, or just one if the source is steady.
+It has a column for each vertex that this rank owns. A source that varies in time only (a history, or `uniform` source)
+has a single column instead, of which every rank has a copy.
 """
 
 from collections.abc import Sequence
@@ -26,7 +27,7 @@ Summed = TypeVar("Summed", float, np.ndarray)
 
 
 class Scaling:
-    """What a RowOperator is on a single column."""
+    """Multiplication by a number. It takes the place of a `RowOperator` for a source with a single column."""
 
     def __init__(self, factor: float) -> None:
         self.factor = factor
@@ -42,7 +43,7 @@ class Scaling:
 
 
 class SourceSpace:
-    """The function space of a sought source's unknown, with its L² inner product. It belongs to no model."""
+    """The function space of a sought source's control, with its L² inner product. It belongs to no model."""
 
     def __init__(self, geometry: Geometry, time: TimeGrid, source: Source) -> None:
         self.geometry = geometry
@@ -95,7 +96,7 @@ class SourceSpace:
         return mine if self.uniform or self.geometry.comm.size == 1 else self.geometry.comm.allreduce(mine)
 
     def inner(self, a: np.ndarray, b: np.ndarray) -> float:
-        """That of L² over the patch and the time span."""
+        """The L² inner product over the patch and the time span."""
         return self.duration * float(self.total(self.mass.pair(a, b)))
 
     def gather(self, rows: np.ndarray) -> np.ndarray:
@@ -105,7 +106,7 @@ class SourceSpace:
         return self.total(whole)
 
     def everywhere(self, rows: np.ndarray) -> np.ndarray:
-        """Rows at all of this rank's vertices, with zero outside the patch."""
+        """Extend rows to all of this rank's vertices, with zero outside the patch."""
         values = np.zeros((len(rows), len(self.geometry.owned)))
         values[:, self.patch.local] = rows
         return values
@@ -117,7 +118,10 @@ class SourceSpace:
 
 
 class Controls:
-    """The values of all sought sources, end to end in one vector."""
+    """The layout of the values of all sought sources, end to end in one vector.
+
+    A vector has this rank's values only, unless it is called gathered.
+    """
 
     def __init__(self, spaces: Sequence[SourceSpace], comm: MPI.Comm) -> None:
         self.spaces = spaces
@@ -125,9 +129,8 @@ class Controls:
         self._ends = np.cumsum([0, *(space.rows * len(space.mine) for space in spaces)]).tolist()
         ends = np.cumsum([0, *(space.size for space in spaces)]).tolist()
         self.slices = [slice(*pair) for pair in pairwise(ends)]  # of each source in a gathered vector
-        # on this rank, and on all
-        self.size = self._ends[-1]
-        self.gathered_size = ends[-1]
+        self.size = self._ends[-1]  # on this rank
+        self.gathered_size = ends[-1]  # on all ranks together
         self.names = [space.source.name for space in spaces]
 
     @property
@@ -148,7 +151,7 @@ class Controls:
         return parts[0].ravel() if len(parts) == 1 else np.concatenate([[], *(part.ravel() for part in parts)])
 
     def dual(self, gradients: Sequence[np.ndarray]) -> np.ndarray:
-        """The entries of a derivative, from its gradient in each source's L²."""
+        """The partial derivatives with respect to the nodal values, from the gradient in each source's L²."""
         return self.join([space.duration * space.mass.apply(rows) for space, rows in zip(self.spaces, gradients)])
 
     @property
@@ -161,12 +164,12 @@ class Controls:
         return self.join([np.clip(rows, *space.source.bounds or (None, np.inf)) for space, rows in parts])
 
     def split_power(self, power: np.ndarray) -> list[np.ndarray]:
-        """Each source's power on its steps, from all of them end to end along the last axis."""
+        """Split an array that has all sources' powers end to end along its last axis into one for each source."""
         ends = np.cumsum([0, *(space.time.steps for space in self.spaces)])
         return [power[..., start:end] for start, end in pairwise(ends)]
 
     def totals(self, power: np.ndarray) -> np.ndarray:
-        """Each source's heat over its time span, in place of the last axis of such powers."""
+        """Integrate each source's power over its time span. The result's last axis runs over the sources."""
         totals = [space.time.step * own.sum(axis=-1) for space, own in zip(self.spaces, self.split_power(power))]
         return np.stack(totals, axis=-1) if totals else power[..., :0]
 

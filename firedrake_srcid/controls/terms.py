@@ -1,6 +1,7 @@
-"""How a sought source enters one model's equation: as the load term factor × unknown.
+"""How a sought source enters one model's equation: as the load term factor × control.
 
-The unknown's space knows no model, so several experiments can share it. Each has a `SourceTerm` of its own for it.
+The control's space knows no model, so several experiments can share it. Each experiment binds the space to its own
+solver with a `SourceTerm`.
 """
 
 from collections.abc import Sequence
@@ -31,8 +32,8 @@ from .spaces import Scaling, SourceSpace
 class SourceTerm:
     """A source's space, bound to a forward solver.
 
-    `linearisation_point` has the values at which a nonlinear solver is linearised. `bound_factor` is the factor as the solver's equation
-    has bound it, if that is known already.
+    `linearisation_point` has the values at which a nonlinear solver is linearised. `bound_factor` is the factor as the
+    solver's equation has bound it, if that is known already.
     """
 
     def __init__(
@@ -63,14 +64,17 @@ class SourceTerm:
         )
 
     def load_terms(self, rows: np.ndarray) -> list[LoadTerm]:
-        """The loads that give the state under these values. A linearised solver takes only the change from `linearisation_point`."""
+        """The load terms that give the state under these values.
+
+        A linearised solver takes only the change from `linearisation_point`.
+        """
         if self.linearisation_point is None:
             return self.load_operator.load_terms(rows)
         return [] if self.is_linearised_at(rows) else self.load_operator.load_terms(rows - self.linearisation_point)
 
     @cached_property
     def load_operator(self) -> LoadOperator:
-        """C = −∂F/∂f, which takes the unknown's values to each stage's right-hand side."""
+        """C = −∂F/∂f, which takes the control's values to each stage's right-hand side."""
         return self.load_operator_derivative(None)
 
     @no_annotations
@@ -93,7 +97,10 @@ class SourceTerm:
 
     @no_annotations
     def evaluate(self, value: Value, direction: Direction | None = None) -> tuple[np.ndarray, bool]:
-        """An expression or its derivative on each step, in the fewest rows and columns; and if it varies in space."""
+        """The values of an expression or of its derivative on each step, and whether it varies in space.
+
+        There is only one row if it is constant in time, and only one column if it is constant in space.
+        """
         geometry = self.space.geometry
         schedule = self._schedule()
         bound = schedule.bind(Copies(geometry.mesh, "").of(value), "mean")

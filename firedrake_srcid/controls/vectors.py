@@ -1,4 +1,7 @@
-"""What pyadjoint and its optimisers (SciPy, TAO and ROL) ask of a source's values, and of derivatives by them."""
+"""The vector-space interface that pyadjoint and its optimisers (SciPy, TAO and ROL) need.
+
+`SourceVector` is the base both of a source's values and of the derivatives with respect to them.
+"""
 
 from collections.abc import Callable
 from typing import Self
@@ -55,6 +58,13 @@ class SourceVector(OverloadedType):
         return self * (1 / divisor)
 
     def copy(self) -> Self:
+        """Make an independent copy. This operation is taped.
+
+        Returns
+        -------
+        SourceFunction
+            A new object of the same type, in the same space and with the same values.
+        """
         return self * 1.0
 
     def _overwrite(self, other: Self) -> Self:
@@ -98,7 +108,8 @@ class SourceVector(OverloadedType):
     def _ad_to_petsc(self, vec: PETSc.Vec | None = None) -> PETSc.Vec:
         space = self.source_space
         mine = self.entries().ravel()
-        if space.uniform and space.geometry.comm.rank:  # every rank holds a history, but it must count only once
+        # Every rank has a copy of a source that varies in time only, but it must count only once.
+        if space.uniform and space.geometry.comm.rank:
             mine = mine[:0]
         if vec is None:
             vec = PETSc.Vec().createMPI((len(mine), space.size), comm=space.geometry.comm)

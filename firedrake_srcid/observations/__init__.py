@@ -1,1 +1,1 @@
-"""Readings, and their comparison with the state."""
+"""The observation operators, which compare the state with the readings, and the model of the readings' noise."""

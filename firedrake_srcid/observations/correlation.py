@@ -1,7 +1,9 @@
-"""The size of the errors in the readings and their correlation in time, as a fit's residual shows them.
+"""The size of the errors in the readings and their correlation in time, estimated from the residual of a fit.
 
-Places that are read together are turned to their principal components. Each of those is taken as white noise plus a
-first-order autoregression, whose covariance the cosine transform makes diagonal.
+Places that are read at the same times are rotated to their principal components. Each component is modelled as white
+noise plus a first-order autoregression, AR(1). With the correlation r between successive readings and the white share
+w, its spectrum is σ² [w + (1 − w) (1 − r²) / (1 + r² − 2 r cos ω)]. The covariance is taken to be diagonal in the
+discrete cosine transform, and the spectrum is fitted by Whittle's likelihood.
 """
 
 from dataclasses import dataclass, replace
@@ -11,31 +13,34 @@ from scipy import fft
 
 from .readings import Readings
 
-BANDS = 60  # of frequency, spaced logarithmically; the spectrum is smooth across each
+BANDS = 60  # frequency bands, spaced logarithmically; the spectrum is smooth across each
 MEMORIES = 24  # correlation times that are tried, from half a reading to the longest
-# Of the record. A residual cannot show a longer correlation time, since a fit absorbs what is slower.
+# The longest is this share of the record. A residual cannot show a longer one, since a fit absorbs what is slower.
 LONGEST_MEMORY = 0.3
+# These shares of white noise in the variance are tried with each correlation time.
 WHITE_SHARES = np.array([0.0, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98])
-EVIDENCE = 6.0  # twice the gain in log-likelihood that the two further constants must bring: chance does in 5 %
-SHORTEST = 12  # readings, below which no correlation can be seen
-CHANCE = 1.2  # times the spectrum of the readings' own noise: up to this, a residual shows nothing more
+# Correlation adds two constants to the model, and must lower the deviance by this much. Chance does so in 5 % of cases.
+EVIDENCE = 6.0
+SHORTEST = 12  # in fewer readings than this, no correlation can be seen
+CHANCE = 1.2  # a residual's spectrum shows an excess only above this multiple of that of the readings' own noise
 EVEN = 1.2  # white noise whose variance differs by less than this factor between readings counts as even
 
 
 @dataclass(frozen=True)
 class Spectra:
-    """Of some places that are read at the same times."""
+    """The spectra of the errors at a group of places that are read at the same times."""
 
     indices: np.ndarray  # [time, place] among the data; −1 where a reading is missing
     components: np.ndarray | None  # [place, component], orthonormal; None for the places themselves
     variances: np.ndarray  # [frequency, component], of each cosine coefficient
 
     def coefficients(self, vectors: np.ndarray) -> np.ndarray:
+        """The cosine coefficients [frequency, component] of vectors that are shaped like the data."""
         arranged = np.where(self.indices >= 0, vectors[..., self.indices], 0.0)
         return fft.dct(arranged if self.components is None else arranged @ self.components, axis=-2, norm="ortho")
 
     def add_to(self, vector: np.ndarray, coefficients: np.ndarray) -> None:
-        """The transpose of `coefficients`."""
+        """Apply the transpose of `coefficients`, and add the result to `vector`."""
         arranged = fft.idct(coefficients, axis=0, norm="ortho")
         by_place = arranged if self.components is None else arranged @ self.components.T
         vector[self.indices[self.indices >= 0]] += by_place[self.indices >= 0]
@@ -50,7 +55,7 @@ class Noise:
 
     @property
     def even_variance(self) -> float | None:
-        """That of each datum, if this is the same white noise everywhere."""
+        """The variance of each datum if the noise is white and about equally large everywhere; otherwise None."""
         even = not self.excess and self.variances.max() <= EVEN * self.variances.min()
         return float(self.variances.mean()) if even else None
 
@@ -61,7 +66,7 @@ class Noise:
         return product
 
     def covariance(self, rows: np.ndarray) -> np.ndarray:
-        """Of the errors' products with these rows."""
+        """The covariance of `rows @ errors`."""
         return rows @ np.reshape([self.apply(row) for row in rows], rows.shape).T
 
     def draw(self, random: np.random.Generator) -> np.ndarray:
@@ -71,21 +76,24 @@ class Noise:
         return drawn
 
     def spread_evenly(self) -> "Noise":
-        """With the excess as large in every combination of the places as in those that show it.
+        """The same noise, but with an excess that is as large in every component as in those that show it.
 
-        The residual cannot show errors that a source can imitate, and those are the ones that matter to it.
+        The residual cannot show errors that a source can imitate, and those are the ones that matter to the source.
         """
         spread = []
         for part in self.excess:
             sizes = part.variances.sum(axis=0)
-            showing = sizes.sum() ** 2 / np.sum(sizes**2)  # how many components do
+            showing = sizes.sum() ** 2 / np.sum(sizes**2)  # the effective number of components that show it
             of_each = part.variances.sum(axis=1, keepdims=True) / showing
             spread.append(Spectra(part.indices, None, np.broadcast_to(of_each, part.indices.shape)))
         return Noise(self.variances, spread)
 
 
 def noise_shown_by(residual: np.ndarray, readings: Readings, fitted: np.ndarray) -> Noise:
-    """The readings' own noise, and what the residual has beyond it. The fit took out the orthonormal `fitted`."""
+    """The readings' own noise, together with the excess that the residual shows beyond it.
+
+    The rows of `fitted` are the orthonormal directions that the fit has removed from the residual.
+    """
     own = readings.unit_noise(np.random.default_rng(0)) * np.sqrt(readings.variances / readings.density)
     excess = []
     for indices in readings.groups:
@@ -99,6 +107,7 @@ def noise_shown_by(residual: np.ndarray, readings: Readings, fitted: np.ndarray)
 
 
 def spectra_of(residual: np.ndarray, indices: np.ndarray, fitted: np.ndarray) -> Spectra:
+    """The fitted spectra of the residual's principal components at one group of places."""
     components = np.linalg.svd(np.where(indices >= 0, residual[indices], 0.0), full_matrices=False)[2].T
     turned = Spectra(indices, components, np.empty(0))
     left_in = np.maximum(1 - np.sum(turned.coefficients(fitted) ** 2, axis=0), 0.0)
@@ -117,7 +126,10 @@ def _shapes(angles: np.ndarray, length: int) -> np.ndarray:
 
 
 def _fitted_spectra(squares: np.ndarray, left_in: np.ndarray) -> np.ndarray:
-    """By Whittle's likelihood. A coefficient counts by the share of its variance that the fit has `left_in` it."""
+    """Fit a spectrum to each column of squared cosine coefficients, by Whittle's likelihood.
+
+    A coefficient counts by `left_in`, the share of its variance that the fit has left in the residual.
+    """
     length = len(squares)
     angles = np.pi * np.arange(length) / length
     starts = np.unique(np.geomspace(1, length + 1, BANDS, endpoint=False).astype(int)) - 1
@@ -128,7 +140,7 @@ def _fitted_spectra(squares: np.ndarray, left_in: np.ndarray) -> np.ndarray:
     total = np.maximum(counts.sum(axis=0), 1.0)
     variances = (1 / shapes) @ power / total
     deviances = total * np.log(np.maximum(variances, np.finfo(float).tiny)) + np.log(shapes) @ counts
-    # The mean over the candidates, by their likelihood: the likeliest alone is too sure that the memory is short.
+    # The candidates are averaged by their likelihood. The likeliest alone is too sure of a short correlation time.
     weights = np.exp((deviances.min(axis=0) - deviances) / 2)
     is_white = deviances[0] - deviances.min(axis=0) < EVIDENCE
     weights[0, is_white] = 1.0

@@ -1,4 +1,8 @@
-"""A field on part of the boundary, as in the paper."""
+"""The observation of a temperature field on part of the boundary, as in the paper.
+
+The misfit is ∫∫ (u − z)² over that boundary and the time span, where u is the state and z the readings. It becomes a
+Euclidean norm through a root of the boundary's mass matrix in space, and the roots of Gauss weights in time.
+"""
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -19,9 +23,38 @@ from .observation import Observation, Reader, Trace, interpolation, state_at
 
 @dataclass(frozen=True)
 class BoundaryField:
-    """Readings `values[time, point]` on a boundary. NaN is a missing one.
+    """Readings of the temperature at many points of a boundary, such as a thermal camera gives.
 
-    They are linear between the times, or with `between="hold"` each holds over the interval that it ends.
+    The readings are carried to the boundary's vertices, and the misfit is the integral of the squared difference over
+    the boundary and the time span. The arguments are checked when the field is given to an `InverseProblem`.
+
+    Parameters
+    ----------
+    times : array_like
+        The time stamps in s, in increasing order. They may begin late, but must last to the end of the time span.
+    points : array_like
+        The coordinates in m, as [point, dimension]. The points must cover the boundary, but need not be vertices.
+        Points that are not on it are left out.
+    values : array_like
+        The readings as [time, point], in the model's unit of temperature (°C or K). NaN is a missing reading.
+    boundary : int, sequence of int or "all", optional
+        The tags of the observed boundary. The default is "all".
+    between : {"linear", "hold"}, optional
+        With "linear", the default, the readings are linear between the times. With "hold", each reading holds over the
+        interval that it ends.
+    noise : float, optional
+        The standard deviation of one reading, in K. By default it is estimated from the readings.
+
+    Examples
+    --------
+    Both faces of an insulated slab of unit capacity warm by 2 K/s, which takes 2 W/m³.
+
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> times = model.time.levels
+    >>> field = srcid.BoundaryField(times, [[0.0], [1.0]], np.outer(2 * times, [1, 1]))
+    >>> solution = srcid.InverseProblem(model, field, srcid.Source(varies="time")).solve(weight=1e-8)
+    >>> round(float(solution.source.values.mean()), 2)
+    2.0
     """
 
     times: ArrayLike
@@ -34,10 +67,13 @@ class BoundaryField:
 
 
 class FieldObservation(Observation):
-    """∫∫ (u − z)² by Gauss points between all levels and stamps, which is exact for both schemes."""
+    """The observation of a `BoundaryField`. Its outputs are the state's values at the boundary's vertices.
+
+    ∫∫ (u − z)² is integrated by Gauss points between all time levels and stamps, which is exact for both schemes.
+    """
 
     def __init__(self, equation: Equation, field: BoundaryField, label: str = "point") -> None:
-        """Its points are named by the `label` and their number."""
+        """The field's points are named by the `label` and their number."""
         from .scattered import Scatter  # its imports are slow, and sensors do not need them
 
         self.grid = equation.time
@@ -68,7 +104,10 @@ class FieldObservation(Observation):
         self.rounding = rounding_noise(self.values)
 
     def _time_quadrature(self, hold: bool) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The state and the data at each Gauss point, times the root of its weight."""
+        """The matrices that take the state's levels and the data's stamps to the Gauss points in time.
+
+        Each row is multiplied by the root of its point's quadrature weight.
+        """
         grid = self.grid
         spacing = usual_spacing(self.times)
         if spacing is None and not hold:
@@ -79,9 +118,8 @@ class FieldObservation(Observation):
         knots = np.union1d(np.arange(grid.steps + 1), stamps)
         first = max(stamps[0], 0)
         last = min(stamps[-1], grid.steps)
-        if (
-            hold
-        ):  # the first reading ends an interval too, which in a record that begins late is one of the usual length
+        if hold:
+            # The first reading ends an interval too. If the record begins late, that interval has the usual length.
             first = 0 if self.times[0] - slack <= grid.start else first - (spacing or 0.0) / grid.step
             knots = np.union1d(knots, first)
         knots = knots[(knots >= first) & (knots <= last)]
@@ -124,7 +162,7 @@ class FieldObservation(Observation):
         return [indices.reshape(self._root.shape[0], -1).T]
 
     def reader(self, equation: Equation) -> Reader:
-        """It reads the model at the data's points and stamps, and so interpolates it as the data are."""
+        """Read the model at the data's points and stamps, so that it is interpolated just as the data are."""
         weights = self._scatter.weights
         ends = self._scatter.weights.indptr[1:-1]
         points = zip(np.split(self.patch.vertices[weights.indices], ends), np.split(weights.data, ends))

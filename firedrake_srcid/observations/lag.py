@@ -1,29 +1,35 @@
-"""A sensor that follows the state with a first-order lag: lag y′ + y = u, from y = u at the start."""
+"""The first-order lag of a sensor: τ y′ + y = u, with y = u at the start.
+
+Here u is the state at the sensor, y is what the sensor shows, and τ is its time constant, the `lag`. The equation is
+integrated exactly over each step. The derivative with respect to τ comes from the complex-step method.
+"""
 
 import numpy as np
 from scipy import linalg
 
 from ..common.timegrid import TimeGrid, in_steps
 
-SHORTEST = 1e-9  # of a step: a lag of zero counts as this, which is as good as none and still has a derivative
-IMAGINARY = 1e-20  # of the lag: the complex step, which gives a derivative to rounding
+SHORTEST = 1e-9  # in steps. A lag of zero counts as this, which is as good as none and still has a derivative.
+IMAGINARY = 1e-20  # the complex step as a share of the lag, which gives a derivative that is exact to rounding
 
 
 class Lag:
-    """y − u at some times, exactly for a state that is linear between its levels, or that is held if `hold`."""
+    """The linear map from a sensor's state u at the time levels to y − u at some times.
+
+    It is exact for a state that is linear between its levels or, with `hold`, constant on each step.
+    """
 
     def __init__(self, grid: TimeGrid, hold: bool, times: np.ndarray, lag: float) -> None:
-        # in steps
         self.grid = grid
         self.hold = hold
-        self.lag = max(lag / grid.step, SHORTEST)
+        self.lag = max(lag / grid.step, SHORTEST)  # in steps
         position = in_steps(grid, times)
         self.step = np.maximum(np.ceil(position).astype(int) - 1, 0)
         self.elapsed = position - self.step  # within the step
         self._weights = self._weights_for(self.lag)
 
     def _after(self, elapsed: np.ndarray | float, lag: complex) -> tuple[np.ndarray, np.ndarray]:
-        """The share of y − u that is left so far into a step, and that of the step's rise which y has yet to make."""
+        """Two shares at this time into a step: what is left of y − u, and how far y trails u per unit rise of u."""
         decay = np.exp(-np.asarray(elapsed) / lag)
         return decay, decay * (np.asarray(elapsed) > 0) if self.hold else -lag * np.expm1(-elapsed / lag)
 
@@ -40,7 +46,7 @@ class Lag:
         return self._behind(levels, self._weights)
 
     def derivative(self, levels: np.ndarray) -> np.ndarray:
-        """The derivative of `apply` by the lag."""
+        """The derivative of `apply` with respect to the lag."""
         weights = self._weights_for(self.lag * (1 + IMAGINARY * 1j))
         return self._behind(levels, weights).imag / (IMAGINARY * self.lag * self.grid.step)
 

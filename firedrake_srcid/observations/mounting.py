@@ -1,4 +1,7 @@
-"""Where and how a sensor reads the state, in one setting of the parameters."""
+"""A sensor as the user describes it, and where and how it reads the state at given values of the parameters.
+
+A point sensor reads the P1 interpolant in its cell. Any other sensor reads the mean over a region or a boundary.
+"""
 
 from dataclasses import KW_ONLY, dataclass
 
@@ -18,9 +21,42 @@ from ..model.patch import Patch
 
 @dataclass(frozen=True)
 class Sensor:
-    """Readings at a point, or with the position None of the mean over a `region` or a `boundary`.
+    """The readings of one temperature sensor, at a point or as the mean over a region or a boundary.
 
-    NaN is a missing one. `offset` is how much too high the sensor reads, and `lag` its time constant.
+    Give exactly one of `position`, `region` and `boundary`. The position, the offset and the lag may depend on a
+    `Parameter`. The arguments are checked when the sensor is given to an `InverseProblem`.
+
+    Parameters
+    ----------
+    name : str
+        A name that no other sensor of the experiment has.
+    position : array_like, float, UFL expression or None
+        The coordinates in m, or None for a sensor that reads a mean.
+    times : array_like
+        The sensor's own time stamps, in s. Readings outside the model's time span are left out.
+    values : array_like
+        A reading for each stamp, in the model's unit of temperature (°C or K). NaN is a missing reading.
+    noise : float, optional
+        The standard deviation of one reading, in K. By default it is estimated from the readings.
+    offset : float or Parameter, optional
+        How much too high the sensor reads (its bias), in K. This is subtracted from the readings. The default is 0.
+    lag : float or Parameter, optional
+        The sensor's first-order time constant, in s. The sensor begins at the body's temperature. The default is 0.
+    region : int, sequence of int or "all", optional
+        The tags of the region whose mean the sensor reads. The default is None.
+    boundary : int, sequence of int or "all", optional
+        The tags of the boundary whose mean the sensor reads. The default is None.
+
+    Examples
+    --------
+    An insulated slab of unit capacity warms by 2 K/s, which takes 2 W/m³. The sensor reads 0.5 K too high.
+
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> times = model.time.levels
+    >>> sensor = srcid.Sensor("middle", [0.5], times, 2 * times + 0.5, noise=0.01, offset=0.5)
+    >>> solution = srcid.InverseProblem(model, [sensor], srcid.Source(varies="time")).solve(weight=1e-8)
+    >>> round(float(solution.source.values.mean()), 2)
+    2.0
     """
 
     name: str
@@ -44,6 +80,11 @@ def coordinates(position: ArrayLike | Value) -> list[Value]:
 
 
 class Mounting:
+    """A sensor's location, offset and lag as numbers, at the parameter values of one equation.
+
+    `read` is what the sensor's output is made of: vertices with their weights, or the place that it averages over.
+    """
+
     def __init__(self, equation: Equation, sensor: Sensor) -> None:
         self.sensor = sensor
         self.geometry = equation.geometry
@@ -73,7 +114,7 @@ class Mounting:
             return np.array([self.schedule.number(entry, direction) for entry in coordinates(self.sensor.position)])
 
     def weights_derivative(self, direction: Direction) -> WeightedSum:
-        """The derivative of the weights, as the sensor moves within its cell."""
+        """The derivative of the interpolation weights, as the parameters move the sensor within its cell."""
         if self.location is None:
             return np.empty(0, int), np.empty(0)
         corners = self.geometry.points[self.location.vertices]

@@ -1,4 +1,11 @@
-"""What every kind of data offers to the inverse problem."""
+"""The observation operator: the interface that every kind of data offers to the inverse problem.
+
+The operator has two linear parts. In space, `outputs` takes the state to a few weighted sums of nodal values, such as
+one for each sensor. Time stepping records these in an array `levels[time level, output]`. In time, `apply` takes that
+array to the weighted readings that the model predicts. The misfit is ‖apply(levels) − data‖².
+
+To add a new kind of sensor, subclass `Observation`, whose docstring lists what to implement.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -26,9 +33,9 @@ class Trace:
     readings: np.ndarray
     model: np.ndarray
     noise: float | None
-    is_sensor: bool = False  # or else it is a point of a field
-    is_mean: bool = False  # over a region or a boundary
-    offset: float = 0.0  # which has been subtracted from the readings
+    is_sensor: bool = False  # False for a point of a field
+    is_mean: bool = False  # whether the sensor reads the mean over a region or a boundary
+    offset: float = 0.0  # this has already been subtracted from `readings`
     lag: float = 0.0
 
     @property
@@ -39,7 +46,7 @@ class Trace:
 
 
 def swing(traces: Sequence[Trace]) -> float:
-    """The largest range of any place's readings."""
+    """The largest range (greatest minus least) of the readings at any one place."""
     return max(float(np.ptp(t.readings[np.isfinite(t.readings)])) for t in traces if len(t.residual))
 
 
@@ -53,68 +60,86 @@ class FitTable:
 
 
 class Reader(NamedTuple):
-    """What a model would give as `data`: `read` of these channels at its levels."""
+    """How to get from a model what it would give as `data`: record these `outputs`, and `read` their levels."""
 
     outputs: ObservationMatrix
     read: Callable[[np.ndarray], np.ndarray]
 
 
 class Observation(Readings):
-    """The misfit is ‖apply(U) − data‖², where U holds the channels at every time level.
+    """One kind of data on one equation. The misfit is ‖apply(levels) − data‖². All arrays are the same on every rank.
 
-    All arrays here are the same on every rank.
+    To add a new kind of sensor, write a subclass as follows. `FieldObservation` is an example that depends on no
+    parameter, and `SensorObservation` is one that does.
+
+    1. Set `geometry`, `grid`, `outputs` and `notes`, and from `Readings` also `data`, `noise`, `noise_given` and
+       `rounding`. `equation.nodes.outputs` makes the outputs from vertices and their weights.
+    2. Implement `apply` and its exact `transpose`. `state_at` interpolates between the time levels as the scheme does.
+    3. Implement `traces` for the reports, and `reader` for the estimate of the discretisation error.
+    4. Implement the noise model of `Readings`: `unit_noise`, `density` and `groups`. Override `variances` if the noise
+       differs between the entries of `data`.
+    5. If a `Parameter` can change the sensor, override `with_equation`, `outputs_derivative` and `derivative`. If the
+       sensor has dynamics of its own, override `followed`. If its traces differ in their times, override `table`.
+    6. Construct it from the user's data in `_observation_of`, in `operators/experiment.py`.
     """
 
     geometry: Geometry
     grid: TimeGrid
     outputs: ObservationMatrix
-    notes: list[str]
+    notes: list[str]  # sentences for the user on what had to be changed in the data
 
     @abstractmethod
-    def apply(self, levels: np.ndarray) -> np.ndarray: ...
+    def apply(self, levels: np.ndarray) -> np.ndarray:
+        """The model's prediction of `data`, from the outputs as [time level, output].
+
+        This must be linear in `levels`. A constant term, such as an offset, belongs in `data`.
+        """
 
     @abstractmethod
-    def transpose(self, residual: np.ndarray) -> np.ndarray: ...
+    def transpose(self, residual: np.ndarray) -> np.ndarray:
+        """The transpose of `apply`: from a vector like `data` to an array [time level, output]."""
 
     @abstractmethod
-    def traces(self, levels: np.ndarray) -> list[Trace]: ...
+    def traces(self, levels: np.ndarray) -> list[Trace]:
+        """The readings and the model's values at each place, without the weights of the misfit."""
 
     @abstractmethod
     def reader(self, equation: Equation) -> Reader:
-        """For a model of the same body, on any nodes and steps."""
+        """How to take the same readings from another model of the same body, with any nodes and time steps."""
 
     def with_equation(self, equation: Equation) -> "Observation":
-        """The same readings in another setting of the parameters."""
+        """The same readings on an equation with other parameter values."""
         return self
 
     def outputs_derivative(self, direction: Direction) -> ObservationMatrix:
-        """The derivative of the channels' weights."""
+        """The derivative of the outputs' weights in a direction of the parameters."""
         return ObservationMatrix.of_matrix(
             self.geometry, sparse.csr_array((self.outputs.count, len(self.geometry.points)))
         )
 
     def derivative(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
-        """The derivative of `apply(levels) − data`, with the levels held."""
+        """The derivative of `apply(levels) − data` in a direction of the parameters, at fixed `levels`."""
         return np.zeros(len(self.data))
 
     def followed(self, levels: np.ndarray) -> np.ndarray:
-        """What each channel's sensor shows at the levels."""
+        """What each output's sensor shows at the time levels, after any lag."""
         return levels
 
     def table(self, levels: np.ndarray) -> FitTable:
+        """The traces side by side. This default needs all of them to have the same times."""
         traces = self.traces(levels)
         readings = np.column_stack([t.readings for t in traces])
         model = np.column_stack([t.model for t in traces])
         return FitTable(traces[0].times, readings, model)
 
     def output_weights(self, steps: int) -> np.ndarray:
-        """How much a slow change in each channel counts in the misfit, per level."""
+        """How much a slow change in each output counts in the misfit, per time level."""
         steady = np.ones((steps + 1, self.outputs.count))
         return np.maximum(self.transpose(self.apply(steady)).mean(axis=0), 0.0)
 
     @property
     def noise_share(self) -> float:
-        """The noise over the greatest range of any place's readings; 1 if that is not known."""
+        """The noise divided by the `swing` of the readings; 1 if the noise is unknown or the readings are constant."""
         traces = self.traces(np.zeros((self.grid.steps + 1, self.outputs.count)))
         return self.noise / swing(traces) if self.noise is not None and swing(traces) else 1.0
 
@@ -125,7 +150,7 @@ class Observation(Readings):
 
 
 def common_stamps(records: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The stamps of any of these records, and the rows among them of each. A repeated stamp keeps a row of its own."""
+    """The union of these records' stamps, and each record's rows in it. A repeated stamp keeps a row of its own."""
     keys = []
     for times in records:
         order = np.argsort(times, kind="stable")
@@ -137,7 +162,10 @@ def common_stamps(records: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.nd
 
 
 def interpolation(knots: np.ndarray, times: np.ndarray, hold: bool) -> sparse.csr_array:
-    """From values at the knots to values at the times: linear, or held over the interval that each knot ends."""
+    """The matrix from values at the knots to values at the times.
+
+    It interpolates linearly. With `hold`, each knot's value holds over the interval that the knot ends.
+    """
     after = np.minimum(np.searchsorted(knots, times), len(knots) - 1)
     before = np.maximum(after - 1, 0)
     gaps = np.where(after > before, knots[after] - knots[before], np.inf)
@@ -150,5 +178,5 @@ def interpolation(knots: np.ndarray, times: np.ndarray, hold: bool) -> sparse.cs
 
 
 def state_at(grid: TimeGrid, scheme: str, times: np.ndarray) -> sparse.csr_array:
-    """From time levels to the state at these times, as the scheme sees it between its levels."""
+    """The matrix from the time levels to the state at these times, as the scheme defines it between its levels."""
     return interpolation(np.arange(grid.steps + 1.0), in_steps(grid, times), hold=scheme == "paper")

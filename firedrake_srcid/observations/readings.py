@@ -31,7 +31,10 @@ class Readings(ABC):
     @property
     @abstractmethod
     def density(self) -> float:
-        """The variance that unit noise gives to the component of `data` along any smooth unit vector."""
+        """The variance that unit noise gives to the component of `data` along any smooth unit vector.
+
+        This is the noise's spectral density at low frequencies. For sensors it is the spacing of the stamps.
+        """
 
     @property
     @abstractmethod
@@ -40,12 +43,12 @@ class Readings(ABC):
 
     @property
     def noise_variance(self) -> float:
-        """The variance that the real noise gives to such a component; zero if the noise is unknown."""
+        """The variance that the real noise gives to a smooth component of `data`; zero if the noise is unknown."""
         return (self.noise or 0.0) ** 2 * self.density
 
     @property
     def variances(self) -> np.ndarray:
-        """For each entry of `data`, the variance of white noise that acts on smooth components as its own noise does."""
+        """For each entry of `data`, the variance of white noise that acts on smooth components like its own."""
         return np.full(len(self.data), self.noise_variance)
 
     @cached_property
@@ -77,7 +80,7 @@ class StackedReadings(Readings):
         self.rounding = float(np.sqrt(np.mean(([part.rounding for part in parts] / relative_noises) ** 2)))
 
     def join(self, vectors: Sequence[np.ndarray]) -> np.ndarray:
-        """A vector like `data`, from one like the data of each set. Arrays of them are joined along the last axis."""
+        """Weight and concatenate one vector for each set into a vector like `data`, along the last axis."""
         if len(vectors) == 1:  # its weight is 1, and the inner loops should not pay for a copy
             return vectors[0]
         return np.concatenate([weight * vector for weight, vector in zip(self.weights, vectors)], axis=-1)

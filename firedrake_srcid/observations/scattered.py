@@ -1,4 +1,8 @@
-"""Carrying readings at scattered points of a boundary to its vertices."""
+"""The interpolation of readings at scattered points of a boundary to its vertices.
+
+With the matrix W that evaluates a P1 function at the points, the nodal values v minimise ‖W v − z‖² + ε vᵀKv. Here z
+are the readings, K is the boundary's stiffness matrix, and ε is small.
+"""
 
 from collections.abc import Callable
 
@@ -11,10 +15,11 @@ from ..common.errors import InputError
 from ..common.simplices import Locator, written
 from ..model.patch import Patch
 
-SMOOTHING = 1e-3  # of the slope against the fit: too little to bend the fit where there are points
-SAME_POINT = 1e-5  # of the body's size: coordinates in a log have about six digits
-ON_EDGE = 0.01  # of a facet's size: how near a point must be that lies nearer still to another part of the surface
-OFF_SURFACE = 0.25  # of a facet's size: points of a finer mesh lie off a coarse mesh's flat facets
+SMOOTHING = 1e-3  # the weight of the gradient's penalty, which is too small to bend the fit where there are points
+SAME_POINT = 1e-5  # as a share of the body's size, since coordinates in a log have about six digits
+# The next two say how far a point may lie from the patch, as a share of a facet's size.
+ON_EDGE = 0.01  # for a point that lies nearer still to another part of the surface
+OFF_SURFACE = 0.25  # for any other, since points of a finer mesh lie off a coarse mesh's flat facets
 
 
 def _nearest(among: np.ndarray, points: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -25,10 +30,11 @@ def _nearest(among: np.ndarray, points: np.ndarray, count: int = 1) -> tuple[np.
 
 
 class Scatter:
-    """Where every vertex has its own point, values carry over as they are.
+    """The linear map from readings at points to values at a patch's vertices. `used` lists the points on the patch.
 
-    Otherwise the P1 function is fitted to the points by least squares, with just enough penalty on its
-    slope to make it linear between points that are farther apart than the vertices.
+    If every vertex has its own point, the values carry over as they are. Otherwise the P1 function is fitted to the
+    points by least squares, with just enough penalty on its gradient to make it linear between points that are farther
+    apart than the vertices.
     """
 
     def __init__(self, patch: Patch, points: np.ndarray) -> None:
@@ -66,7 +72,7 @@ class Scatter:
         return splu(sparse.csc_matrix(normal + 1e-15 * sparse.identity(normal.shape[0]))).solve
 
     def to_vertices(self, rows: np.ndarray) -> np.ndarray:
-        """A vertex whose nearest point has no reading has none either."""
+        """The values at the vertices for each row of readings. A vertex whose nearest point has no reading gets NaN."""
         if self.exact:
             return rows[:, self.nearest]
         values = np.full((len(rows), len(self.patch.points)), np.nan)

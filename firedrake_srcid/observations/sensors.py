@@ -1,4 +1,9 @@
-"""Sensors, each with its own time stamps. Their misfit is Σ w (u − z)², times the median spacing of the stamps."""
+"""The observation of sensors, each with its own time stamps.
+
+The misfit is the weighted least-squares sum h Σ w (y + offset − z)² over all readings z. Here y is the state at the
+sensor after its lag, w is the sensor's weight, and h is the median spacing of the stamps, which makes the sum
+approximate an integral over time.
+"""
 
 from collections.abc import Sequence
 
@@ -37,7 +42,7 @@ class SensorRecords:
         self._sampling: dict[tuple[TimeGrid, str], tuple[sparse.csr_array, sparse.csr_array]] = {}
 
     def _noise_and_weights(self) -> tuple[float | None, np.ndarray]:
-        """The common noise, and the weights w. They are 1/σ² scaled to the mean 1 if any noise is given, and else 1."""
+        """The common noise, and the weights w: 1/σ² scaled to a mean of 1 if any noise is given, and otherwise 1."""
         known = np.array([noise for noise in self.noises if noise is not None])
         typical = float(np.sqrt(np.mean(known**2))) if len(known) else None
         if not any(sensor.noise for sensor in self.sensors):
@@ -70,7 +75,10 @@ def _record_of(sensor: Sensor, grid: TimeGrid) -> tuple[np.ndarray, np.ndarray]:
 
 
 class SensorObservation(Observation):
-    """The records on one equation, whose parameter values give each sensor its position, offset and lag."""
+    """The observation of sensors, with one output for each.
+
+    It binds the records to one equation, whose parameter values give each sensor its position, offset and lag.
+    """
 
     def __init__(self, equation: Equation, records: SensorRecords) -> None:
         self.records = records
@@ -179,7 +187,7 @@ class SensorObservation(Observation):
         ]
 
     def table(self, levels: np.ndarray) -> FitTable:
-        """Sensors with stamps of their own get a row for each stamp of any of them."""
+        """If the sensors' stamps differ, the table has a row for each stamp of any sensor."""
         stamps = [times for times, _ in self.records.whole]
         if all(np.array_equal(times, stamps[0]) for times in stamps):
             return super().table(levels)

@@ -12,7 +12,7 @@ from .readings import StackedReadings
 
 
 class StackedObservation(StackedReadings, Observation):
-    """Its outputs are those of the `parts` side by side, and its data are theirs end to end, whitened."""
+    """An observation whose outputs are those of its `parts` side by side, and whose data are theirs, whitened."""
 
     def __init__(self, parts: Sequence[Observation]) -> None:
         super().__init__(parts)
