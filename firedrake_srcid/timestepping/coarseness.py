@@ -1,4 +1,9 @@
-"""Warnings of what the discretisation misses: a fast flow, a narrow shape, or pulses that are only sampled."""
+"""Warnings of what the discretisation misses: a fast flow, a narrow shape, or pulses that are only sampled.
+
+A flow is too fast if the cell Péclet number c |v| h / (2k) exceeds 1, where c is the capacity, v the velocity, and h
+and k the cell's length and the conductivity along the flow. A shape that a parameter moves is too narrow if its
+integral by volume fractions differs from that by a fine quadrature rule.
+"""
 
 from collections.abc import Iterator
 
@@ -15,8 +20,8 @@ from ..model.coefficients.time_quadrature import TimeFunction
 from .conditions import Conditions
 
 OSCILLATES = 1.0  # the cell's Péclet number above which Galerkin's method gives wiggles upstream of a sharp change
-MISSED = 0.1  # of a value's integral. The quadrature that it is compared with can be some per cent off itself.
-FINE_RULES = {1: 60, 2: 20, 3: 8}  # degrees by dimension, each with some tens of points
+MISSED = 0.1  # the tolerated relative error of an integral. The reference quadrature can be some per cent off itself.
+FINE_RULES = {1: 60, 2: 20, 3: 8}  # the quadrature degree for each dimension; each rule has some tens of points
 STAGES_CHECKED = 5
 AT_ONCE = 1e-9  # of a step: a value that jumps this soon has been given a value of its own at the start
 
@@ -69,7 +74,7 @@ def _jump_warnings(conditions: Conditions) -> Iterator[str]:
 
 
 def _flow_warnings(conditions: Conditions) -> list[str]:
-    """At the initial temperature, on the stage with the fastest flow."""
+    """Check the cell Péclet number at the initial temperature, and report the largest over all cells and stages."""
     equation = conditions.equation
     geometry = conditions.geometry
     schedule = conditions.schedule

@@ -1,4 +1,8 @@
-"""What is prescribed of the state: its initial value and its fixed values, with their derivatives."""
+"""The initial value and the Dirichlet values of the state, with their derivatives.
+
+The initial value is the nodal interpolant of the given one, its Clément interpolant in the paper's scheme, or the
+steady state. On a Dirichlet boundary, the Dirichlet value overrides it.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -18,11 +22,15 @@ from .steady import Steady
 
 
 class Prescribed(NamedTuple):
+    """The initial and Dirichlet values at the nodes, or their derivatives in one direction."""
+
     initial: np.ndarray  # this rank's values
     dirichlet: np.ndarray  # a row for the start and for the end of each stage, at the equation's `dirichlet_nodes`
 
 
 class Conditions:
+    """Evaluates the initial and Dirichlet conditions of an equation, and differentiates them."""
+
     def __init__(self, equation: Equation, linear: LinearOptions) -> None:
         self.equation = equation
         self.geometry = equation.geometry
@@ -34,7 +42,7 @@ class Conditions:
         return self.derivative(None)
 
     def derivative(self, direction: Direction | None) -> Prescribed:
-        """The derivative of what is prescribed; without a direction, its value."""
+        """The derivative of the initial and Dirichlet values in a direction of the parameters; for None, the values."""
         dirichlet = require_finite(self._dirichlet_values(direction), self.geometry, "a boundary's value")
         if self.equation.resting is None:
             initial = self._initial(direction)
@@ -67,7 +75,10 @@ class Conditions:
         return values
 
     def _regions(self) -> Iterator[tuple[Place, Expr, np.ndarray, np.ndarray]]:
-        """Each with its initial value, its vertices and its share in them: one between regions gets their mean."""
+        """Yield each region with its initial value, its nodes, and its share in each of them.
+
+        A node that lies between regions gets the mean of their values.
+        """
         vertices = [self.equation.nodes.on(place) for place in self.equation.materials]
         counts = np.bincount(np.concatenate(vertices), minlength=self.equation.nodes.size)
         for (place, material), local in zip(self.equation.materials.items(), vertices):
@@ -90,7 +101,10 @@ class Conditions:
         return values
 
     def gradient(self, function: fd.Function, dual: np.ndarray) -> fd.Cofunction:
-        """The derivative of `dual` · the initial state by a Function of the model. `dual` is 0 at fixed values."""
+        """The derivative of `dual` · U⁰ with respect to a Function of the model, where U⁰ is the initial state.
+
+        `dual` must be 0 at the Dirichlet nodes.
+        """
         if self.equation.resting is not None:
             return self._steady.gradient(function, dual)
         total = fd.Cofunction(function.function_space().dual())

@@ -1,4 +1,8 @@
-"""The model that users build, and its state."""
+"""The heat equation as users state it, and the temperatures that solve it.
+
+`HeatModel` checks and copies the user's values, and builds the `ForwardSolver` that does the numerical work: P1 finite
+elements in space, and Crank–Nicolson in time. `State` is the temperature at every time level.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -43,13 +47,80 @@ class Heating(Protocol):
 
 
 class HeatModel:
-    """capacity (u_t + velocity·∇u) − div(conductivity ∇u) + reaction (u − ambient) = sources, on a Firedrake mesh.
+    """The heat equation on a Firedrake mesh, with its coefficients, conditions and known sources.
 
-    Values are numbers or UFL expressions, which may hold `t`, `u`, `series` and Parameters. They are copied here, so
-    later changes to a Constant or Function do not reach the model. `boundaries` and `regions` are
-    keyed by a mesh tag or a tuple of tags; the boundary "all" is whatever the others leave.
-    `units` is "C" or "K", and says that all else is in SI.
-    `substeps` and `damped_start` are by default chosen so that the answer does not ring.
+        capacity (u_t + velocity·∇u) − div(conductivity ∇u) + reaction (u − ambient) = sources
+
+    It is discretised by P1 finite elements and the Crank–Nicolson scheme. A value is a number or a UFL expression,
+    which may depend on the position, `t`, `u`, `series` and Parameters. Values are copied here, so later changes to a
+    Constant or Function do not reach the model. Units are given below in SI; without `units`, any consistent set works.
+
+    Parameters
+    ----------
+    mesh : firedrake mesh
+        A mesh of straight simplices, with coordinates in m. It must not be moved afterwards.
+    time : TimeGrid
+        The time steps, in s.
+    capacity : value, default 1
+        The volumetric heat capacity, which is density × specific heat, in J/(m³ K). It must be positive.
+    conductivity : value, default 1
+        The thermal conductivity, in W/(m K): a positive scalar, or a symmetric positive definite tensor.
+    reaction : value, default 0
+        The coefficient of a heat loss within the body, as along a fin, in W/(m³ K). It must not be negative.
+    ambient : value, optional
+        The temperature that the reaction pulls towards, in °C or K. By default it is 0.
+    velocity : vector value, optional
+        The velocity of a flow or of a moving body, in m/s. By default there is no advection.
+    initial : value or "steady", default 0
+        The temperature at the start, in °C or K. "steady" takes the steady state under the values at the start.
+    boundaries : mapping to Boundary, optional
+        The boundary conditions, keyed by a mesh tag or a tuple of tags. The key "all" stands for every face that the
+        other keys leave. A face without a condition is insulated, as all are by default.
+    regions : mapping to Material, optional
+        The values that differ in parts of the body, keyed by a mesh tag or a tuple of tags. By default there are none.
+    known_sources : sequence of KnownSource, default ()
+        The sources that are given, and not sought.
+    scheme : {"midpoint", "paper"}, default "midpoint"
+        When the coefficients are sampled. "midpoint" takes the middle of each step, and is of second order in time.
+        "paper" takes the end of each step and the Clément interpolant of the initial value, and is of first order.
+    symmetry : {"cylindrical", "spherical"}, optional
+        Makes the first coordinate a radius: "cylindrical" on a 1D or a 2D (r–z) mesh, and "spherical" on a 1D mesh.
+        By default the coordinates are Cartesian.
+    extent : float, default 1
+        The thickness or length (m), or the area (m²), that the mesh leaves out, so that totals are for the whole body.
+    linear : LinearOptions, optional
+        How the linear system of each step is solved. The default is `LinearOptions()`.
+    units : {"C", "K"}, optional
+        The unit of temperature. Giving it says that all else is in SI, which radiation needs. By default it is unknown.
+    substeps : int, optional
+        The number of Crank–Nicolson steps within each step of `time`. By default it is 1, or more where the solution
+        would ring, that is, alternate from step to step. The scheme "paper" has no substeps.
+    damped_start : bool, optional
+        Whether to begin with two implicit Euler half steps (Rannacher's start). By default this is done where the start
+        would ring, unless `substeps` is 1. The scheme "paper" has no damped start.
+
+    Attributes
+    ----------
+    mesh : firedrake mesh
+        The mesh that was given.
+    time : TimeGrid
+        The time steps that were given.
+    space : firedrake function space
+        The P1 function space of the state.
+
+    Raises
+    ------
+    InputError
+        If a value makes no physical sense, the mesh lacks a tag, or the arguments contradict each other.
+
+    Examples
+    --------
+    A rod whose ends are held at 20 and at 100 has a linear steady state.
+
+    >>> ends = {1: srcid.Boundary(value=20.0), 2: srcid.Boundary(value=100.0)}
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10), boundaries=ends, initial="steady")
+    >>> model.simulate().sample([[0.25], [0.5]])[-1].round(3).tolist()
+    [40.0, 60.0]
     """
 
     @no_annotations
@@ -121,9 +192,20 @@ class HeatModel:
 
     @no_annotations
     def simulate(self, *sources: Value | Heating) -> "State":
-        """The state under the model's known sources and these: SourceFunctions, or values for the whole body.
+        """Solve the forward problem, under the model's known sources and these further ones.
 
-        A steady start has each SourceFunction's source at its prior, as it has in a solve.
+        A steady start takes each SourceFunction's source at its prior, as it does in an inverse solve.
+
+        Parameters
+        ----------
+        *sources : SourceFunction or value
+            A SourceFunction acts in its own place, with its own factor. A value heats the whole body, in W/m³.
+            By default only the known sources act.
+
+        Returns
+        -------
+        State
+            The temperature at every time level.
         """
         solver = self._solver_without_ringing
         if solver.equation.resting is not None:
@@ -148,7 +230,7 @@ class HeatModel:
         return state
 
     def untaped_with(self, sources: Sequence[object], role: str) -> list[Input]:
-        """All on the caller's tape that a state depends on."""
+        """The inputs on the caller's pyadjoint tape that a state under these sources depends on."""
         variables = [Input(snapshot, role) for snapshot in self.variables.values()]
         return [*self.untaped, *variables, *inputs_in(sources, role)]
 
@@ -159,6 +241,7 @@ def _in_whole_body(value: Value, solver: ForwardSolver) -> ActiveSource:
 
 
 def _undecided_stepping(scheme: str, substeps: int | None, damped_start: bool | None) -> set[str]:
+    """Check the options for the stepping, and return which of "substeps" and "damped" are left to be chosen."""
     if substeps is not None and not (isinstance(substeps, Integral) and int(substeps) >= 1):
         raise InputError(f"substeps must be a whole number of at least 1, not {substeps!r}.")
     if scheme == "paper" and (damped_start or substeps not in (None, 1)):
@@ -169,7 +252,29 @@ def _undecided_stepping(scheme: str, substeps: int | None, damped_start: bool | 
 
 
 class State:
-    """The state at every time level. `values` has a row per level and this rank's vertex values."""
+    """The temperature at every time level, which is the solution of the forward problem.
+
+    `HeatModel.simulate` returns one, and a `Solution` has one as its `state`.
+
+    Parameters
+    ----------
+    model : HeatModel
+        The model whose mesh and time levels the values belong to.
+    values : numpy.ndarray
+        The temperatures, in °C or K, with a row for each time level and a column for each vertex of this MPI rank.
+        They are kept as the attribute `values`.
+
+    Examples
+    --------
+    An insulated rod with a capacity of 1 warms at the rate of its source.
+
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10), initial=20.0)
+    >>> state = model.simulate(5.0)
+    >>> state.values.shape
+    (11, 11)
+    >>> state.sample([[0.5]])[::5, 0].round(3).tolist()
+    [20.0, 22.5, 25.0]
+    """
 
     def __init__(self, model: HeatModel, values: np.ndarray) -> None:
         self.model = model
@@ -177,10 +282,32 @@ class State:
         self.untaped: list[Input] = []
 
     def at(self, level: int) -> fd.Function:
-        """A new Firedrake Function with the state at `model.time.levels[level]`."""
+        """The state at one time level, as a Firedrake Function.
+
+        Parameters
+        ----------
+        level : int
+            The index of the time in `model.time.levels`. The start is 0, and the end is -1.
+
+        Returns
+        -------
+        firedrake.Function
+            A new Function in `model.space`.
+        """
         return refuse_derivatives_on_use(self.model.geometry.function(self.values[level], "state"), self.untaped)
 
     def sample(self, positions: Iterable[ArrayLike]) -> np.ndarray:
-        """The state at some points: a row per level, a column per point, the same on every rank."""
+        """The state at some points, at every time level.
+
+        Parameters
+        ----------
+        positions : iterable of array_like
+            The coordinates of each point, in m. The points must lie in the mesh.
+
+        Returns
+        -------
+        numpy.ndarray
+            The temperatures, with a row for each level and a column for each point. They are the same on every rank.
+        """
         outputs = ObservationMatrix.at_points(self.model.geometry, dict(enumerate(positions)), "point")
         return outputs.combine(self.values[:, outputs.local])

@@ -1,8 +1,9 @@
-"""The modes of the Crank–Nicolson step that some loads excite, by block Arnoldi.
+"""The modes of the Crank–Nicolson step that some loads excite, by the block rational Krylov (Arnoldi) method.
 
-With constant coefficients the step is A Uⁿ = B Uⁿ⁻¹ + loads, where A is a multiple of K + sM with s = 2/τ. The rational
-Krylov space is built by solves with A, which find the quick modes, and for a long record in turn with a smaller s,
-which finds the slow ones. Projected on it, the step is diagonal.
+With constant coefficients the step is A Uⁿ = B Uⁿ⁻¹ + loads, where A is a multiple of K + sM, with the stiffness matrix
+K, the mass matrix M and the shift s = 2/τ. The rational Krylov space is built by solves with A, which find the fast
+modes. For a long record they alternate with solves for a smaller shift, which find the slow ones. After a Galerkin
+projection on that space the step is diagonalised, so that a stage multiplies each mode by a factor μ.
 """
 
 from collections.abc import Sequence
@@ -16,28 +17,27 @@ from ..common.errors import SolverError
 from .linear_solvers import LinearSolver, Operation, applied, solver_with_dirichlet
 from .stepper import TimeStepper
 
-# The change of any response between two checks, over its greatest size. The error that is then left is some ten times
-# smaller, and an inversion magnifies it a thousandfold.
+# The basis is complete when no response changes between two checks by more than this share of its greatest size. The
+# error that is then left is some ten times smaller, and an inversion magnifies it a thousandfold.
 TOLERANCE = 1e-9
-# rounds; and the factor between checks, each of which costs an eigendecomposition
-FIRST_CHECK = 8
-GROWTH = 1.05
-LAGS = 24  # at which responses are compared, spaced geometrically
-DEPENDENT = 1e-11  # of a new vector: what is left of it beyond this is the error of its solve
-UNSTABLE_GROWTH = 100  # of a mode over the record: beyond it, early responses drown in the errors of late ones
+FIRST_CHECK = 8  # rounds of solves before convergence is first checked
+GROWTH = 1.05  # the factor by which the rounds grow between checks, each of which costs an eigendecomposition
+LAGS = 24  # the number of time lags at which responses are compared, spaced geometrically
+DEPENDENT = 1e-11  # if orthogonalisation leaves less than this share of a new vector, that is the error of its solve
+UNSTABLE_GROWTH = 100  # if a mode grows by more over the record, early responses drown in the errors of late ones
 LONG_RECORD = 500  # stages, from which a second factorisation saves more solves than it costs: at 4,000, three in four
-SLOW_POWER = -0.6  # of their number: the second s over the first. Boards, plates and cubes all did best near this
+SLOW_POWER = -0.6  # the second shift is the first times stages**SLOW_POWER. Boards, plates and cubes did best near this
 AT_ONCE = 32  # vectors that are multiplied together, for the sake of the cache
 LEAST_MEMORY = 1.0  # gigabytes on each rank that a basis may take, unless `memory` allows more
 
 
 @dataclass(frozen=True)
 class ModalSpace:
-    """The modes are `mixes @ basis`, and orthonormal in A's inner product."""
+    """The modes of a reduced model. They are the rows of `mixes @ basis`, and orthonormal in A's inner product."""
 
     basis: np.ndarray  # a row for each vector, with this rank's values
-    mixes: np.ndarray
-    factors: np.ndarray  # by which a stage multiplies each mode
+    mixes: np.ndarray  # a row for each mode, with its coefficients in the basis
+    factors: np.ndarray  # the amplification factor μ, by which a stage multiplies each mode
 
     def respond(self, stepper: TimeStepper, drives: np.ndarray) -> np.ndarray:
         """Each mode's amplitude at the start and after each stage, from its share of each stage's load."""
@@ -49,21 +49,21 @@ class ModalSpace:
         return amplitudes
 
     def after_a_step(self, stepper: TimeStepper, steps: int) -> np.ndarray:
-        """Each mode's amplitude at the ends of so many steps, under a unit load during the first."""
+        """Each mode's amplitude at the end of each of the first `steps` steps, under a unit load during the first."""
         substeps = stepper.stages.substeps
         first = np.sum(self.factors ** np.arange(substeps)[:, None], axis=0)
         return np.cumprod(np.vstack([first, np.broadcast_to(self.factors**substeps, (steps - 1, len(first)))]), axis=0)
 
 
 def is_reducible(stepper: TimeStepper) -> bool:
-    """Whether all plain stages have the same symmetric matrices."""
+    """Whether all stages, apart from those of a damped start, have the same symmetric matrices."""
     matrices = stepper.matrices
     stages = stepper.stages
     return matrices.constant and stages.share[-1] == 1 and matrices.step(stages.count - 1).symmetric
 
 
 def room(stepper: TimeStepper) -> int:
-    """How many vectors a basis may have."""
+    """The number of basis vectors that fit in the memory that is allowed."""
     gigabytes = max(stepper.matrices.linear.memory, LEAST_MEMORY) * stepper.equation.geometry.comm.size
     return int(1e9 * gigabytes / (8 * stepper.equation.space.dim()))
 
@@ -71,7 +71,11 @@ def room(stepper: TimeStepper) -> int:
 def modal_space(
     stepper: TimeStepper, solvers: Sequence[LinearSolver], loads: np.ndarray, most_vectors: int
 ) -> ModalSpace | None:
-    """For the responses to these rows over the whole record. None if they do not settle within so many vectors."""
+    """Find the modes that give the response to each row of `loads` over the whole record.
+
+    Returns None if the responses do not converge within `most_vectors` basis vectors, if a solve fails, or if a mode
+    grows too fast.
+    """
     arnoldi = _Arnoldi(stepper, solvers, min(most_vectors, room(stepper), stepper.equation.space.dim()))
     stepper.counter.count += len(loads)
     rhs = loads
@@ -100,7 +104,10 @@ def modal_space(
 
 
 def _responses(space: ModalSpace, shares: np.ndarray, stages: int) -> np.ndarray:
-    """To an impulse and to a switch of each load, in the basis: [load, vector, lag of either]."""
+    """The responses to an impulse and to a step of each load, as coefficients in the basis.
+
+    The result is indexed [load, basis vector, lag], with the lags of the impulse first and then those of the step.
+    """
     lags = np.geomspace(1, stages, LAGS).astype(int)
     factors = space.factors[:, None]
     lost = np.where(factors == 1, np.finfo(float).eps, 1 - factors)
@@ -120,7 +127,10 @@ def _has_settled(responses: np.ndarray, earlier: np.ndarray) -> bool:
 
 
 def shifted_solvers(stepper: TimeStepper) -> list[LinearSolver]:
-    """For A; and if that pays, for A − βB, which is a multiple of K + sM with the smaller s."""
+    """A solver for A and, if the record is long enough for it to pay, one for A − βB.
+
+    That matrix is a multiple of K + sM with the smaller shift s.
+    """
     count = stepper.stages.count
     step = stepper.matrices.step(stepper.stages.count - 1)
     equation = stepper.equation
@@ -139,6 +149,11 @@ def shifted_solvers(stepper: TimeStepper) -> list[LinearSolver]:
 
 
 class _Arnoldi:
+    """A Krylov basis that grows block by block, and is orthonormal in A's inner product.
+
+    `images` is B times the latest block, which gives the right-hand sides for the next.
+    """
+
     def __init__(self, stepper: TimeStepper, solvers: Sequence[LinearSolver], most_vectors: int) -> None:
         self.step = stepper.matrices.step(stepper.stages.count - 1)
         self.counter = stepper.counter
@@ -153,8 +168,8 @@ class _Arnoldi:
     def _times(self, multiply: Operation, rows: np.ndarray) -> np.ndarray:
         return np.reshape([applied(multiply, row, self.comm) for row in rows], rows.shape)
 
-    def _freed(self, rows: np.ndarray) -> np.ndarray:
-        """With exact zeros at the fixed values. What an iterative solver leaves there would grow into a false mode."""
+    def _zeroed_at_dirichlet(self, rows: np.ndarray) -> np.ndarray:
+        """What an iterative solver leaves at the Dirichlet nodes would grow into a false mode, so it is set to 0."""
         if self.dirichlet is None:
             return rows
         freed = rows.copy()
@@ -168,19 +183,22 @@ class _Arnoldi:
             return self._times(solver.solve, rows)
         solved = np.zeros(rows.shape)
         sizes = ((rows.shape[1], PETSc.DECIDE), (PETSc.DECIDE, len(rows)))
-        # Together they cost less, since the factors are read once.
+        # Solving for all rows together costs less, since the matrix factors are read once.
         columns = [PETSc.Mat().createDense(sizes, array=array.T, comm=self.comm) for array in (rows, solved)]
         solver.solve_columns(*columns)
         for matrix in columns:
             matrix.destroy()
         return solved
 
-    def _orthonormal(self, rows: np.ndarray, tikhonov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the rows that keep more than these squares beyond the ones before them, and A times each."""
+    def _orthonormal(self, rows: np.ndarray, thresholds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormalise the rows in A's inner product by Gram–Schmidt. Returns those that are kept, and A times each.
+
+        A row is dropped unless its squared norm after the orthogonalisation exceeds its threshold.
+        """
         kept = np.empty(rows.shape)
         duals = np.empty(rows.shape)
         count = 0
-        for row, least in zip(rows, tikhonov):
+        for row, least in zip(rows, thresholds):
             for _ in range(2 if count else 0):  # twice is enough to be orthogonal to rounding
                 row = row - self.comm.allreduce(duals[:count] @ row) @ kept[:count]
             dual = applied(self.step.implicit.mult, row, self.comm)
@@ -191,9 +209,12 @@ class _Arnoldi:
         return kept[:count], duals[:count]
 
     def extend(self, rhs: np.ndarray) -> bool:
-        """By the solves for these rows, as far as they are new. False if that fails, or there is no room."""
+        """Solve for these right-hand sides, and add to the basis what is new in the solutions.
+
+        Returns False if that fails, or if the basis has no room left.
+        """
         try:
-            rows = self._freed(self._solved(self._freed(rhs)))
+            rows = self._zeroed_at_dirichlet(self._solved(self._zeroed_at_dirichlet(rhs)))
         except SolverError:  # an iterative solver that copes with A may not with the smaller s
             return False
         duals = self._times(self.step.implicit.mult, rows)
@@ -211,12 +232,15 @@ class _Arnoldi:
         return True
 
     def space(self) -> ModalSpace:
-        """B is projected in full, and not taken from the recurrence, so that inexact solves only slow it down."""
+        """The modes in the present basis, which are the Ritz vectors of B.
+
+        B is projected in full, and not taken from the recurrence, so that inexact solves only slow the convergence.
+        """
         old = len(self._projected)
         size = len(self.basis)
         self._projected = np.pad(self._projected, (0, size - old))
         for start in range(old, size, AT_ONCE):
             images = self._times(self.step.explicit.mult, self.basis[start : start + AT_ONCE])
             self._projected[start : start + AT_ONCE] = self.comm.allreduce(images @ self.basis.T)
-        factors, vectors = self.comm.bcast(np.linalg.eigh(self._projected))  # of its lower triangle
+        factors, vectors = self.comm.bcast(np.linalg.eigh(self._projected))  # eigh reads only the lower triangle
         return ModalSpace(self.basis, vectors.T, factors)

@@ -1,4 +1,8 @@
-"""Choosing and setting up PETSc's linear solvers."""
+"""Choosing and setting up PETSc's linear solvers, and applying PETSc's matrices to NumPy arrays.
+
+A system is factorised, by Cholesky or LU, up to a size that depends on the dimension and on the number of ranks. A
+larger one is solved by conjugate gradients or GMRES, with algebraic multigrid (GAMG) as the preconditioner.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -16,9 +20,9 @@ from ..common.errors import InputError, SolverError, require_choice
 Options = dict[str, str | bool | int | float]
 Operation = Callable[[PETSc.Vec, PETSc.Vec], None]  # reads the first vector and writes the second
 
-# The most unknowns for which a factorisation pays, by dimension: on one rank, and on several.
+# The most nodal values for which a factorisation pays, by dimension: on one rank, and on several.
 DIRECT_UP_TO = {1: (np.inf, np.inf), 2: (2_000_000, 300_000), 3: (120_000, 30_000)}
-SMALL = 20_000  # unknowns, up to which a factorisation on every rank beats a parallel one
+SMALL = 20_000  # nodal values, up to which a factorisation on every rank beats a parallel one
 ITERATIVE_RTOL = 1e-11  # well below the optimiser's, since the errors of all steps add up
 MULTIGRID: Options = {"ksp_max_it": 2000, "ksp_initial_guess_nonzero": True, "pc_type": "gamg"}
 NEGLIGIBLE = 1e-280  # a vector this small has died out, and scaling it up would overflow
@@ -27,9 +31,32 @@ _prefixes = count()
 
 @dataclass(frozen=True)
 class LinearOptions:
-    """How each time step is solved. `petsc` holds PETSc options, which override the automatic ones.
+    """How the linear system of each time step is solved.
 
-    `memory` is the gigabytes in which factors are kept, where each step has its own.
+    Parameters
+    ----------
+    method : {"auto", "direct", "iterative"}, default "auto"
+        "direct" factorises the matrix, by Cholesky or LU. "iterative" uses conjugate gradients or GMRES with algebraic
+        multigrid. "auto" factorises unless the mesh is too large for that to pay.
+    petsc : mapping, default {}
+        PETSc options, without the leading dash, which override the automatic ones. With a "pc_type" among them,
+        `method` is ignored. An option that PETSc does not use raises InputError when the solver is set up.
+    memory : float, default 1
+        The gigabytes in which matrix factors are kept, where each step has its own, and as much again for each source's
+        matrices. What does not fit is computed again in each pass of time stepping. A reduced model may take as much
+        on each rank, and is always allowed 1.
+
+    Raises
+    ------
+    InputError
+        If the method is unknown, or the memory is negative or not finite.
+
+    Examples
+    --------
+    >>> linear = srcid.LinearOptions(petsc={"ksp_type": "cg", "pc_type": "jacobi"})
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10), initial=20.0, linear=linear)
+    >>> round(float(model.simulate(5.0).values[-1].mean()), 3)
+    25.0
     """
 
     method: str = "auto"
@@ -40,9 +67,27 @@ class LinearOptions:
         require_choice(self.method, LINEAR_METHODS, "linear solver")
         if not 0 <= self.memory < np.inf:
             raise InputError(f"the memory must be finite and not negative, not {self.memory}.")
-        object.__setattr__(self, "petsc", dict(self.petsc))  # it is read only when the model first marches
+        object.__setattr__(self, "petsc", dict(self.petsc))  # a copy, since it is not read until time stepping starts
 
     def parameters(self, size: int, dimension: int, ranks: int, symmetric: bool = True) -> Options:
+        """The PETSc options for one linear system.
+
+        Parameters
+        ----------
+        size : int
+            The number of rows of the matrix, over all ranks.
+        dimension : int
+            The dimension of the mesh, which determines the fill-in of a factorisation.
+        ranks : int
+            The number of MPI ranks.
+        symmetric : bool, default True
+            Whether the matrix is symmetric, which allows Cholesky or conjugate gradients.
+
+        Returns
+        -------
+        dict
+            The automatic options, overridden by those in `petsc`.
+        """
         krylov: Options = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": ITERATIVE_RTOL}
         if "pc_type" in self.petsc:
             return {**krylov, **self.petsc}
@@ -66,7 +111,11 @@ def _factorisation(size: int, dimension: int, ranks: int, symmetric: bool) -> Op
 
 
 class LinearSolver:
-    """`solve(rhs, x)` and `solve_transpose(rhs, x)` on PETSc vectors. An iterative one starts from x."""
+    """A PETSc solver for one matrix.
+
+    `solve(rhs, x)` and `solve_transpose(rhs, x)` act on PETSc vectors, and an iterative solver starts from x. `unused`
+    lists the user's options that PETSc did not read.
+    """
 
     def __init__(self, matrix: PETSc.Mat, dimension: int, options: LinearOptions, symmetric: bool = True) -> None:
         free_dropped_objects(matrix.comm)
@@ -106,7 +155,10 @@ class LinearSolver:
 def solver_with_dirichlet(
     matrix: PETSc.Mat, dirichlet: np.ndarray | None, dimension: int, options: LinearOptions
 ) -> LinearSolver:
-    """For the matrix without the rows and columns of these values of this rank."""
+    """A solver for the matrix with the rows and columns of the Dirichlet nodes eliminated.
+
+    `dirichlet` has the local indices of those nodes on this rank.
+    """
     if dirichlet is not None:
         diagonal = matrix.getDiagonal()
         matrix = matrix.copy()
@@ -119,7 +171,7 @@ def solver_with_dirichlet(
 
 
 class _CheckedSolve:
-    """Solves whatever the sizes of the right-hand side and of the first guess, or raises SolverError."""
+    """A solve that works at any magnitude of the right-hand side and the first guess, or raises SolverError."""
 
     def __init__(self, ksp: PETSc.KSP) -> None:
         self.ksp = ksp
@@ -165,7 +217,10 @@ def _normalise(vector: PETSc.Vec) -> float:
 
 
 def free_dropped_objects(comm: MPI.Comm | PETSc.Comm) -> None:
-    """On several ranks, PETSc frees what Python has dropped only when all ask. So ask before making anything large."""
+    """Free the PETSc objects that Python has dropped. Call this before making anything large.
+
+    On several ranks, PETSc frees them only when all ranks ask for it together.
+    """
     if comm.size > 1:
         PETSc.garbage_cleanup(comm)
     if 1 < comm.size == MPI.COMM_WORLD.size:
@@ -174,15 +229,17 @@ def free_dropped_objects(comm: MPI.Comm | PETSc.Comm) -> None:
 
 @cache
 def _keep_garbage_list() -> None:
-    """At its end, PETSc cleans up on those ranks that still have a list of dropped objects, and waits for the others.
+    """Keep PETSc's list of dropped objects alive on every rank, so that no rank hangs at exit.
 
-    The list goes with a rank's last object, so one is never freed.
+    At exit, PETSc cleans up on those ranks that still have such a list, and waits there for the others. The list is
+    destroyed with a rank's last object, so this creates an object that is never freed.
     """
     PETSc.Vec().create(comm=PETSc.COMM_WORLD).incRef()
     PETSc.garbage_cleanup(PETSc.COMM_WORLD)
 
 
 def is_symmetric(matrix: PETSc.Mat) -> bool:
+    """Whether the matrix and its transpose give the same product with a random vector."""
     vector, image = matrix.createVecs()
     other = image.duplicate()
     vector.array[:] = np.random.default_rng(matrix.comm.rank).random(vector.local_size)
@@ -204,7 +261,7 @@ def applied(operation: Operation, values: np.ndarray, comm: MPI.Comm) -> np.ndar
 
 
 def distribute(matrix: sparse.csr_array, mine: np.ndarray, comm: MPI.Comm) -> PETSc.Mat:
-    """A PETSc matrix from one that every rank holds whole; this rank gets the rows `mine`."""
+    """A PETSc matrix from a sparse one of which every rank has a full copy. This rank gets the rows `mine`."""
     free_dropped_objects(comm)
     rows = sparse.csr_array(matrix[mine][:, np.concatenate(comm.allgather(mine))])
     rows.sort_indices()

@@ -1,6 +1,10 @@
-"""How a source enters each step, and how the adjoint state gives back its gradient.
+"""How a source enters each step, and how its gradient follows from the adjoint state.
 
-Arrays here have a row per step, or one row if the unknown does not vary in time.
+A source's control f adds the load C fⁿ to the right-hand side of step n. With the adjoint state λ, the L² gradient with
+respect to fⁿ is M⁻¹ Cᵀ λⁿ, where M is the mass matrix of the patch on which the source acts. The load operator C is
+stored, as far as possible, as a sum of functions of time multiplied by constant vectors or matrices.
+
+Arrays of a control have a row for each step, or one row if the control does not vary in time.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,7 +25,7 @@ LoadTerm = Callable[[int, PETSc.Vec], None]  # adds to a stage's right-hand side
 
 
 class SeparableLoad:
-    """The feed of an amount of one vector on each stage."""
+    """A load term that is one constant vector, multiplied by `amounts[stage]` on each stage."""
 
     def __init__(self, amounts: np.ndarray, vector: PETSc.Vec) -> None:
         self.amounts = amounts
@@ -34,7 +38,10 @@ class SeparableLoad:
 
 @dataclass
 class Expansion:
-    """A tensor on stage n: the sum of `weights[n] * tensor` over the terms, plus `remainder(n)`."""
+    """A vector or matrix that depends on time, separated into constant ones and their weights in time.
+
+    On stage n it is the sum of `weights[n] * tensor` over the terms, plus `remainder(n)` for what does not separate.
+    """
 
     stages: Stages
     terms: list[tuple[np.ndarray, Tensor]]
@@ -48,23 +55,28 @@ class Expansion:
 
     @property
     def weights(self) -> np.ndarray | None:
-        """g(t) on each step, if the tensor is g(t) times a fixed one."""
+        """g(t) on each step, if the expansion is g(t) times one constant tensor; otherwise None."""
         return self.terms[0][0][self.stages.last] if len(self.terms) == 1 and not self.remainder else None
 
     def unweighted(self) -> "Expansion":
+        """The expansion with 1 as each term's function of time, or 0 on a stage on which sought sources do not act."""
         return Expansion(self.stages, [(self.stages.gate, tensor) for _, tensor in self.terms], self.remainder)
 
 
 @dataclass
 class GradientAccumulator:
-    """`take(stage, step, vector, array)` is shown each adjoint state λ. `finish()` gives M⁻¹ Cᵀ λ."""
+    """Sums up a source's gradient during a backward pass.
+
+    `take(stage, step, vector, array)` is called with each adjoint state λ, as a PETSc vector and as an array.
+    `finish()` then returns M⁻¹ Cᵀ λ.
+    """
 
     take: Callable[[int, int, PETSc.Vec, np.ndarray], None]
     finish: Callable[[], np.ndarray]
 
 
 class UniformLoadOperator:
-    """C is a vector."""
+    """The load operator of a control that is uniform in space. C is a vector, and M is the number `measure`."""
 
     def __init__(self, expansion: Expansion, comm: MPI.Comm, measure: float = 1.0) -> None:
         self.expansion = expansion
@@ -75,7 +87,7 @@ class UniformLoadOperator:
         return UniformLoadOperator(self.expansion.unweighted(), self.comm, self.measure)
 
     def load_terms(self, values: np.ndarray | None = None) -> list[LoadTerm]:
-        """For these values of the unknown, or for 1."""
+        """The load terms for these values of the control, or for a control of 1."""
         stages = self.expansion.stages
         by_stage = np.ones(stages.count) if values is None else values[stages.step, 0]
         load_terms: list[LoadTerm] = [
@@ -94,7 +106,7 @@ class UniformLoadOperator:
         return GradientAccumulator(take, lambda: self.comm.allreduce(mine) / self.measure)
 
     def power(self, values: np.ndarray | None = None) -> np.ndarray:
-        """The integral of the source on each step: the test functions sum to one."""
+        """The source's integral in space on each step. It is the load's sum, since the test functions sum to one."""
         stages = self.expansion.stages
         total = sum((weights * vector.sum() for weights, vector in self.expansion.terms), np.zeros(stages.count))
         if remainder := self.expansion.remainder:
@@ -102,12 +114,12 @@ class UniformLoadOperator:
         return stages.mean_by_step(total) * (1.0 if values is None else values[:, 0])
 
     def loads(self) -> list[np.ndarray]:
-        """The shapes of the load that an unknown of 1 gives."""
+        """The load vectors for a control of 1, one for each part of the expansion on the middle stage."""
         return [vector.array_r for _, vector in self.expansion.at(self.expansion.stages.count // 2)]
 
 
 class FieldLoadOperator:
-    """C is a matrix from the patch's vertices to all."""
+    """The load operator of a control that varies in space. C is a matrix from the patch's vertices to all nodes."""
 
     def __init__(self, expansion: Expansion, patch: Patch, mass: RowOperator) -> None:
         self.expansion = expansion
@@ -123,7 +135,10 @@ class FieldLoadOperator:
 
     @cached_property
     def _multiple_of_mass(self) -> float | None:
-        """Unless the factor varies in space, C is a multiple of the mass matrix, and M⁻¹ Cᵀ needs no solve."""
+        """The number by which C's only matrix is a multiple of M, or None if there is none.
+
+        There is one unless the source's factor varies in space, and then M⁻¹ Cᵀ needs no solve.
+        """
         if self.expansion.weights is None:
             return None
         matrix = self.expansion.terms[0][1]
@@ -165,6 +180,8 @@ class FieldLoadOperator:
         return self._restricting(gradient, self._multiple_of_mass * self.expansion.terms[0][0])
 
     def _transposing(self, tested: np.ndarray) -> GradientAccumulator:
+        """The general accumulator, which sums Cᵀ λ into `tested` and solves with M at the end."""
+
         def take(stage: int, step: int, adjoint: PETSc.Vec, _: np.ndarray) -> None:
             for weight, matrix in self.expansion.at(stage):
                 matrix.multTranspose(adjoint, self._vector)
@@ -189,7 +206,7 @@ class FieldLoadOperator:
         return GradientAccumulator(take, lambda: gradient)
 
     def power(self, values: np.ndarray) -> np.ndarray:
-        """The integral of the source on each step: the test functions sum to one."""
+        """The source's integral in space on each step. It is the load's sum, since the test functions sum to one."""
         stages = self.expansion.stages
         mine = np.zeros(stages.count)
         rows = stages.step % len(values)
@@ -200,7 +217,7 @@ class FieldLoadOperator:
         return stages.mean_by_step(self.comm.allreduce(mine))
 
     def loads(self) -> list[np.ndarray]:
-        """The shapes of the load that an unknown of 1 gives."""
+        """The load vectors for a control of 1, one for each part of the expansion on the middle stage."""
         self._array[:] = 1.0
         return [
             (matrix @ self._vector).array_r.copy() for _, matrix in self.expansion.at(self.expansion.stages.count // 2)

@@ -1,4 +1,8 @@
-"""Newton's method for a residual in UFL, safeguarded for sudden changes and latent heats."""
+"""Newton's method for a residual in UFL, safeguarded for sudden changes and latent heats.
+
+The Jacobian's factors are reused for as long as the corrections shrink quickly (the chord, or modified Newton, method).
+A line search by bisection shortens a correction that overshoots.
+"""
 
 import firedrake as fd
 import numpy as np
@@ -10,22 +14,25 @@ from ..model.coefficients.schedule import expanded
 from ..model.equation import Equation
 from .linear_solvers import LinearOptions, LinearSolver, applied, solver_with_dirichlet
 
-TOLERANCE = 1e-12  # of the largest temperature: the error that may be left
-STALLED = 1e-8  # of the same: a correction this small that no longer falls is rounding
-MOST_ITERATIONS = 300  # a melting front that crosses many nodes in a step frees about one in each
-SLOW = 0.03  # the fall of the corrections below which old factors are kept: new ones cost some five iterations
-MOST_TRIALS = 40  # along one direction
-OVERSHOT = 0.5  # of the slope at the start of a line: with more at its end, the step went too far
+TOLERANCE = 1e-12  # the error that may be left, relative to the largest temperature
+STALLED = 1e-8  # a correction of this relative size that has stopped shrinking is rounding error
+MOST_ITERATIONS = 300  # a melting front that crosses many nodes in a step advances by about one in each iteration
+SLOW = 0.03  # old factors are kept while successive corrections have a smaller ratio: new ones cost some 5 iterations
+MOST_TRIALS = 40  # in one line search
+OVERSHOT = 0.5  # a step went too far if the slope at its end exceeds this share of the slope's size at its start
 
 
 class NewtonFailure(SolverError):
     def __init__(self, correction: np.ndarray) -> None:
         super().__init__("Newton's method did not converge.")
-        self.correction = correction  # the last one, or the residual
+        self.correction = correction  # the last correction, or the residual if there is none
 
 
 class Newton:
-    """Solves residual(unknown) = 0, with the guess's fixed values. It keeps its factors while they serve."""
+    """Solves residual(unknown) = 0, keeping the Dirichlet values of the first guess.
+
+    The factorised Jacobian is kept between iterations and between solves, until the convergence becomes slow.
+    """
 
     def __init__(self, equation: Equation, linear: LinearOptions, residual: ufl.Form, unknown: fd.Function) -> None:
         self.geometry = equation.geometry
@@ -86,10 +93,11 @@ class Newton:
     def _search(
         self, values: np.ndarray, direction: np.ndarray, residual: np.ndarray, tiny: bool
     ) -> tuple[float, np.ndarray]:
-        """How far to go, and the residual there.
+        """Search along the direction, and return the step length and the residual there.
 
-        Heat flows downhill, so the residual is nearly the gradient of a convex function. Its part along the direction
-        then rises through zero, where it is best to stop. The residual's norm would stall at a latent heat.
+        Heat flows from hot to cold, so the residual is nearly the gradient of a convex function. Its component along
+        the direction is that function's slope, which rises through zero where it is best to stop. A search on the
+        residual's norm would stall at a latent heat.
         """
         start = self._dot(direction, residual)
         low = 0.0
@@ -98,7 +106,7 @@ class Newton:
         for _ in range(MOST_TRIALS):
             trial = self.residual(values + share * direction)
             slope = self._dot(direction, trial)
-            if not start < 0:  # it is not like that here
+            if not start < 0:  # not a descent direction, so fall back on the residual's norm
                 good = self._dot(trial, trial) < self._dot(residual, residual)
                 too_far = True
             else:

@@ -1,4 +1,9 @@
-"""A march of a model with constant coefficients, evaluated in the few modes that its loads excite."""
+"""The reduced model: time stepping with constant coefficients, in the few modes that the loads excite.
+
+The state is split into a lifting, which has the initial and Dirichlet values, and a remainder, for which they are zero.
+The remainder is expanded in the modes of a rational Krylov space (`krylov.py`). Each mode's amplitude then follows a
+scalar recurrence, aⁿ = μ aⁿ⁻¹ + its share of the load, so a step needs no linear solve.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,11 +22,11 @@ from .loads import LoadTerm, SeparableLoad
 from .low_rank import LowRankField, joined, read, show
 from .stepper import LevelCallback, TimeStepper
 
-CANCELLED = 1e-13  # of the terms of a load: a smaller sum is their rounding, as in a body that is at rest
+CANCELLED = 1e-13  # a load below this share of the terms that sum to it is rounding error, as in a body at rest
 
 
 class StateSolver(Protocol):
-    """A `TimeStepper`, or something that gives the same levels."""
+    """A `TimeStepper`, or anything else that gives the same state at each time level."""
 
     def forward(
         self, load_terms: Sequence[LoadTerm], callbacks: Sequence[LevelCallback], homogeneous: bool = False
@@ -29,7 +34,7 @@ class StateSolver(Protocol):
 
 
 def lifting(stepper: TimeStepper, prescribed: Prescribed) -> LowRankField:
-    """A field with these initial and fixed values, so that the rest of the state has none."""
+    """A field that has these initial and Dirichlet values, so that they are zero for the remainder of the state."""
     comm = stepper.equation.geometry.comm
     changes = prescribed.dirichlet - prescribed.dirichlet[0]
     amounts = np.ones((len(changes), 1))
@@ -44,7 +49,10 @@ def lifting(stepper: TimeStepper, prescribed: Prescribed) -> LowRankField:
 
 
 def lifted_loads(stepper: TimeStepper, lifted: LowRankField) -> LowRankField:
-    """B Uⁿ⁻¹ − A Uⁿ of a field, with a row for each stage. A damped stage has (A + B)/2 in place of B."""
+    """The load B Uⁿ⁻¹ − A Uⁿ that the lifting U puts on the remainder of the state, with a row for each stage.
+
+    A damped stage has (A + B)/2 in place of B.
+    """
     step = stepper.matrices.step(stepper.stages.count - 1)
     comm = stepper.equation.geometry.comm
     of_a, of_b = (
@@ -57,7 +65,10 @@ def lifted_loads(stepper: TimeStepper, lifted: LowRankField) -> LowRankField:
 
 
 def _merged(stepper: TimeStepper, loads: LowRankField, scale: float) -> list[SeparableLoad]:
-    """As few loads as do the same: one for each independent course in time, unless it is only rounding of the scale."""
+    """Merge the loads into as few as have the same sum: one for each linearly independent function of time.
+
+    A load that is only rounding error, compared with `scale`, is dropped.
+    """
     comm = stepper.equation.geometry.comm
     dirichlet = stepper.equation.dirichlet_nodes
     sizes = np.abs(loads.amounts).max(axis=0)
@@ -73,7 +84,7 @@ def _merged(stepper: TimeStepper, loads: LowRankField, scale: float) -> list[Sep
 
 
 def as_field(stepper: TimeStepper, loads: Sequence[SeparableLoad]) -> LowRankField:
-    """With a row for each stage."""
+    """The sum of these loads as a low-rank field, with a row for each stage."""
     amounts = np.reshape([load.amounts for load in loads], (len(loads), stepper.stages.count)).T
     return LowRankField(
         amounts, np.reshape([load.vector.array_r for load in loads], (len(loads), stepper.equation.nodes.size))
@@ -81,24 +92,31 @@ def as_field(stepper: TimeStepper, loads: Sequence[SeparableLoad]) -> LowRankFie
 
 
 def separable_loads(load_terms: Sequence[LoadTerm]) -> list[SeparableLoad] | None:
-    """Those that are not idle, if all are a course in time times one vector."""
+    """The load terms that are not zero throughout; or None, unless each is a function of time times one vector."""
     loads = [load_term for load_term in load_terms if isinstance(load_term, SeparableLoad)]
     return [load for load in loads if load.amounts.any()] if len(loads) == len(load_terms) else None
 
 
 class Reduced:
-    """It marches after all where the model or the feeds do not allow it, or where that is cheaper."""
+    """A `StateSolver` that uses the reduced model.
+
+    It falls back on time stepping where the model or the load terms do not allow a reduction, or where time stepping is
+    cheaper.
+    """
 
     def __init__(self, stepper: TimeStepper) -> None:
         self.stepper = stepper
         self.comm = stepper.equation.geometry.comm
         self._space: ModalSpace | None = None
         self._seeds = np.empty((0, stepper.equation.nodes.size))
-        self._gave_way = False
+        self._reduction_failed = False
 
     @cached_property
     def _given(self) -> tuple[LowRankField, list[SeparableLoad]] | None:
-        """The lifting of what is prescribed, and all loads but the sought sources'."""
+        """The lifting, and all loads except those of the sought sources.
+
+        It is None if the known loads are not separable.
+        """
         stepper = self.stepper
         if (known_load := separable_loads(stepper.matrices.known_load.load_terms())) is None:
             return None
@@ -110,20 +128,24 @@ class Reduced:
 
     @property
     def loads(self) -> int:
-        """How many its present modes were found for."""
+        """The number of load vectors for which the present modes were found."""
         return 0 if self._space is None else len(self._seeds)
 
     def _covers(self, shapes: np.ndarray) -> bool:
+        """Whether each of these load vectors is among those for which the present modes were found."""
         same = np.array([[np.array_equal(shape, seed) for seed in self._seeds] for shape in shapes], int)
         return bool(
             (self.comm.allreduce(same) == self.comm.size).reshape(len(shapes), len(self._seeds)).any(axis=1).all()
         )
 
     def prepare(self, loads: Sequence[SeparableLoad], marches: int = 1) -> ModalSpace | None:
-        """The space for these loads and all that is given, if it costs less than so many marches."""
+        """Find the modes for these loads together with the known loads and the lifting's, or reuse the present ones.
+
+        Returns None if that fails, or would cost more than `marches` passes of time stepping.
+        """
         stepper = self.stepper
         too_quick = self._space is None and not is_worth_reducing(stepper.size, marches)
-        if self._gave_way or too_quick or not is_reducible(stepper):
+        if self._reduction_failed or too_quick or not is_reducible(stepper):
             return None
         seeds = as_field(stepper, [*loads, *(self._given[1] if self._given else ())]).shapes
         if self._space is not None and self._covers(seeds):
@@ -133,11 +155,11 @@ class Reduced:
         self._space = None  # its memory is needed
         self._space = modal_space(stepper, shifted_solvers(stepper), seeds, marches * stepper.stages.count)
         self._seeds = seeds
-        self._gave_way = self._space is None
+        self._reduction_failed = self._space is None
         return self._space
 
     def _parts(self, load_terms: Sequence[LoadTerm], homogeneous: bool, marches: int = 1) -> list[LowRankField] | None:
-        """Fields whose sum is the state."""
+        """Low-rank fields whose sum is the state, or None if time stepping must be used."""
         stepper = self.stepper
         loads = separable_loads(load_terms)
         if loads is None or (space := self.prepare(loads, marches)) is None or not (homogeneous or self._given):
@@ -151,7 +173,10 @@ class Reduced:
         return [LowRankField(space.respond(stepper, drives) @ space.mixes, space.basis), *lifted]
 
     def state(self, load_terms: Sequence[LoadTerm], marches: int) -> LowRankField | None:
-        """With all that is given, in as few shapes as it needs. None if it must be marched."""
+        """The state under these load terms, the known loads and the initial and Dirichlet values.
+
+        It has as few shapes as it needs. Returns None if time stepping must be used.
+        """
         return None if (parts := self._parts(load_terms, False, marches)) is None else _compact(parts)
 
     def forward(
@@ -167,7 +192,7 @@ class Reduced:
 
 
 def _compact(parts: Sequence[LowRankField]) -> LowRankField:
-    """One state has far fewer shapes than all responses together."""
+    """Sum the parts and compress them, since one state needs far fewer shapes than the whole basis has."""
     moving, *lifted = parts
     size = float(np.linalg.norm(moving.amounts, axis=1).max()) or 1.0
     coefficients, basis = compress(moving.amounts / size)

@@ -1,7 +1,9 @@
 """Finding out whether Crank–Nicolson would ring, and which stepping stops it.
 
-It multiplies a mode that decays by exp(−z) in a step by (2 − z)/(2 + z), which is near −1 if z is large. So such modes
-change their sign at each step, where they should vanish. A few solves give the modes that a load excites.
+If a mode should decay by exp(−z) in a step, the scheme multiplies it by (2 − z)/(2 + z), which is near −1 for large z.
+So stiff modes change their sign at each step, where they should vanish. The remedies are substeps, and a damped start
+by two implicit Euler half steps (Rannacher). A few Arnoldi iterations give the modes that a load excites, and from them
+its response with any number of substeps.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,23 +21,27 @@ from .stepper import TimeStepper
 
 MODES = 16  # polynomials of this degree tell modes apart up to z ≈ 1000
 FIRST_STEPS = 6
-# A sudden flux rings by at most 5 % of the first steps' rise on any mesh. A sudden value rings by up to all of it.
+# The start rings if the state alternates by more than this share of its range in the first steps. After a sudden flux
+# it does so by at most 5 % on any mesh, and after a sudden Dirichlet value by up to the whole range.
 RINGING_START = 0.1
-# The error in the response to an alternating source, as a share of the greatest response to a single step. It is 0.5
-# for a sensor behind a thin plate. Above the first it rings; above the second, if it is so many times the noise.
-RINGING = 0.25
-RINGING_IF_PRECISE = 0.1
-ABOVE_NOISE = 30
-OVERSHOOT = 1.1  # times the most that a load could ever cause
-JUMP = 0.25  # of a known load's range, within one step
+# The next two limit the error in the response to an alternating source, as a share of the greatest response to a
+# single step. That share is 0.5 for a sensor behind a thin plate.
+RINGING = 0.25  # a larger error counts as ringing
+RINGING_IF_PRECISE = 0.1  # the stricter limit for precise readings
+ABOVE_NOISE = 30  # readings are precise if the error is this many times their noise
+OVERSHOOT = 1.1  # the first step overshoots if it gives this many times the most that the load could ever cause
+JUMP = 0.25  # a known load jumps if it changes by this share of its range within one step
 SUBSTEPS = (2, 4, 8, 16, 32, 64)  # even, so that the stiffest modes keep their sign from level to level
-MOST_FOR_SENSORS = 16  # one on the heated face would take any number, and gains little from more
-ACCURATE = 0.005  # the error that is left in the response to a switch, as a share of that to a single step
-UNSEEN = 1e-3  # of the response where the load is: what is found for a sensor with less is the error of so few modes
+MOST_FOR_SENSORS = 16  # a sensor on the heated face would ask for any number of substeps, and gains little from more
+ACCURATE = 0.005  # the error that may be left in the response to a switch, as a share of the response to a single step
+UNSEEN = 1e-3  # a sensor's response below this share of that at the load is only the error of using so few modes
 
 
 def start_rings(stepper: TimeStepper) -> bool:
-    """Whether the state alternates in the first steps. A linear model takes its very first again and again."""
+    """Whether the state alternates in the first steps.
+
+    For a linear model, the very first step is repeated, with its own coefficients and loads.
+    """
     comm = stepper.equation.geometry.comm
     first_steps = [0] * FIRST_STEPS
     try:
@@ -63,7 +69,11 @@ def switched_loads(known_load: Expansion) -> list[np.ndarray]:
 
 
 class Modes:
-    """Of the response to a load: at some channels, and in the last column at the load itself."""
+    """The modes that one load excites, from which its response is predicted for any number of substeps.
+
+    `z` is each mode's decay exponent over a step. `rates` has a row for each mode, a column for each output, and a last
+    column for the temperature where the load acts.
+    """
 
     def __init__(self, stepper: TimeStepper, load: np.ndarray, outputs: ObservationMatrix) -> None:
         step = stepper.matrices.step(0)
@@ -78,8 +88,8 @@ class Modes:
         at_load = projected_load / (self.comm.allreduce(np.abs(load).sum()) or 1.0)
         seen = shapes.T @ np.column_stack([outputs.combine(basis[:, outputs.local]), at_load])
         self.z = 2 * (1 - factors + 0j) / np.where(np.abs(1 + factors) > 1e-14, 1 + factors, 1e-14)
-        self.z[np.abs(self.z) < 1e-9] = 1e-9  # an insulated body's mean, to spare the limit
-        self.rates = (first_step * (1 + self.z / 2))[:, None] * seen  # what each would rise by in a step, undamped
+        self.z[np.abs(self.z) < 1e-9] = 1e-9  # an insulated body's mean has z = 0, which would give 0/0
+        self.rates = (first_step * (1 + self.z / 2))[:, None] * seen  # the rise in a step if nothing decayed
 
     def _projected(self, multiply: Operation, basis: np.ndarray) -> np.ndarray:
         images = np.reshape([applied(multiply, row, self.comm) for row in basis], basis.shape)
@@ -105,11 +115,11 @@ class Modes:
             rhs = applied(step.explicit.mult, basis[-1], self.comm)
 
     def _factors(self, substeps: int | None) -> np.ndarray:
-        """By which a step multiplies each mode; exactly, for None."""
+        """The factor by which a step with this many substeps multiplies each mode. None gives the exact factor."""
         return np.exp(-self.z) if substeps is None else ((2 * substeps - self.z) / (2 * substeps + self.z)) ** substeps
 
     def switched_on(self, substeps: int | None, steps: np.ndarray) -> np.ndarray:
-        """The response after so many steps."""
+        """The response to a load that is switched on at the start, after each of these numbers of steps."""
         return ((1 - self._factors(substeps) ** steps[:, None]) / self.z @ self.rates).real
 
     def alternating(self, substeps: int | None) -> np.ndarray:
@@ -118,6 +128,7 @@ class Modes:
         return ((1 - factors) / self.z / (1 + factors * (1 - 1 / (self.steps + 1))) @ self.rates).real
 
     def needed_substeps(self, noise_share: float, most: int) -> int:
+        """The number of substeps that stops an overshoot at the load or ringing at the outputs; 1 without either."""
         later = np.unique(np.geomspace(1, self.steps, 20).astype(int))
         exact = self.switched_on(None, later)
         single_steps = exact - self.switched_on(None, later - 1)
@@ -133,6 +144,7 @@ class Modes:
         return 1
 
     def _enough(self, columns: slice, size: float, most: int) -> int:
+        """The fewest substeps, from 2 up to `most`, that make the first steps' error small compared with `size`."""
         first = np.arange(1, FIRST_STEPS + 1)
         for substeps in SUBSTEPS:
             error = (self.switched_on(substeps, first) - self.switched_on(None, first))[:, columns]
@@ -148,9 +160,9 @@ def _largest(rows: np.ndarray) -> float:
 def needed_substeps(
     stepper: TimeStepper, loads: Sequence[np.ndarray], outputs: ObservationMatrix, noise_share: float
 ) -> int:
-    """For the response to each of these loads, which can change at any step, to be right at the channels.
+    """The number of substeps that makes the response to each of these loads right at the outputs.
 
-    `noise_share` is their noise over the range of their readings.
+    The loads may change at any step. `noise_share` is the outputs' noise divided by the range of their readings.
     """
     most = affordable_substeps(stepper.size) if stepper.matrices.constant else 0
     with np.errstate(all="ignore"):  # an unstable model overflows, and then counts as not ringing

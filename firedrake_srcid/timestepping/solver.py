@@ -25,10 +25,10 @@ from .trajectory import ActiveSource, Trajectory
 
 
 class ForwardSolver:
-    """Time stepping and the reduced model for one `Equation`, which `conditions` holds.
+    """Time stepping and the reduced model for one `Equation`, which is that of `conditions`.
 
-    A nonlinear model is linearised along its state under the known sources and those in `sources`. `notes` tell the user
-    what was chosen for the stepping.
+    A nonlinear model is linearised along its state under the known sources and those in `sources`. `notes` tell the
+    user what was chosen for the stepping.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class ForwardSolver:
         return self.equation.nonlinear or any(self.equation.depends_on_temperature(source.factor) for source in sources)
 
     def all_notes(self) -> list[str]:
-        """What was chosen for the stepping, and which tables' ranges the state leaves."""
+        """Notes for the user on what was chosen for the stepping, and on each table whose range the state leaves."""
         return [*self.notes, *(self.stepper.trajectory.range_notes() if self.stepper.trajectory else ())]
 
     @no_annotations
@@ -107,10 +107,11 @@ class ForwardSolver:
         outputs: ObservationMatrix,
         noise_share: float = 1.0,
     ) -> "ForwardSolver":
-        """The solver with enough damping and substeps that Crank–Nicolson does not ring; this one if it does not.
+        """A solver with enough damping and substeps that Crank–Nicolson does not ring; this one if it needs no more.
 
-        `undecided` names what the user has left open, of "damped" and "substeps". `loads` gives the sought sources'
-        load vectors, whose response must be right at these outputs. `noise_share` is the noise over the readings' range.
+        `undecided` names which of "damped" and "substeps" the user has left open. `loads` gives the sought sources'
+        load vectors, whose response must be right at these outputs. `noise_share` is the noise divided by the range of
+        the readings.
         """
         given = self.equation.discretisation.stepping
         stepping = given

@@ -1,4 +1,9 @@
-"""The steady state under a model's values at the start, and its derivatives."""
+"""The steady state under a model's values at the start, and its derivatives.
+
+It solves R(u) = 0, where R is the residual of the heat equation without its time derivative: by one linear solve, or by
+Newton's method for a nonlinear model. With the Jacobian J = ∂R/∂u, the derivative with respect to a parameter p solves
+J δu = −∂R/∂p, and a gradient takes one adjoint solve with Jᵀ.
+"""
 
 from contextlib import suppress
 
@@ -14,13 +19,13 @@ from ..model.equation import Equation
 from .linear_solvers import LinearOptions, Operation, applied, solver_with_dirichlet
 from .newton import Newton, NewtonFailure
 
-# Where no heat leaves, rounding alone balances the heating. A true balance holds to the solver's accuracy.
+# The relative residual above which the Jacobian counts as singular. Where no heat can leave, only rounding errors
+# balance the heating, whereas a true balance holds to the solver's accuracy.
 IMBALANCE = 1e-3
-LEAST_GUESS = 100.0  # K: near absolute zero, radiation has no slope to go by
-# Free convection vanishes at the ambient temperature, so the Jacobian is singular there. Newton's method then starts
-# this much warmer, and a body that is at rest is linearised just beside that temperature.
-WARMER_GUESS = 10.0
-BESIDE_REST = 1e-6
+LEAST_GUESS = 100.0  # K: the coldest first guess, since the derivative of radiation vanishes at absolute zero
+# Free convection vanishes at the ambient temperature, so the Jacobian is singular there.
+WARMER_GUESS = 10.0  # K: if Newton's method fails, it starts again this much warmer
+BESIDE_REST = 1e-6  # K: a body that rests at such a temperature is linearised this far above it
 NO_STEADY_STATE = (
     "there is no steady state to begin in, since heat cannot leave all of the body. "
     "Give a transfer, a reaction or a fixed value, or state the initial value."
@@ -28,6 +33,8 @@ NO_STEADY_STATE = (
 
 
 class Steady:
+    """Solves for the steady state. `state` must be called first, since the derivatives reuse its Jacobian."""
+
     def __init__(self, equation: Equation, linear: LinearOptions) -> None:
         self.equation = equation
         self.geometry = equation.geometry
@@ -104,12 +111,13 @@ class Steady:
         raise InputError("no steady state was found to begin in. There may be none; state the initial value.")
 
     def derivative(self, direction: Direction, dirichlet_derivatives: np.ndarray) -> np.ndarray:
-        """The derivative of the state that was found last."""
+        """The derivative, in a direction of the parameters, of the state that was found last."""
         lifted = self._lifted(dirichlet_derivatives)
         change = self._vector(self.schedule.derivative(self.residual, direction))
         return lifted - self._solve(self.solver.solve, change + self._product(lifted))
 
     def gradient(self, function: fd.Function, dual: np.ndarray) -> fd.Cofunction:
+        """The derivative of `dual` · the steady state with respect to a Function of the model, by an adjoint solve."""
         adjoint = self.geometry.function(self._solve(self.solver.solve_transpose, dual))
         form = expanded(fd.derivative(-fd.action(self.residual, adjoint), function))
         self.schedule.go_to_start()

@@ -1,7 +1,7 @@
 """The matrices of a time step, from the derivatives of its residual.
 
 With A = ∂F/∂Uⁿ, B = −∂F/∂Uⁿ⁻¹, C = −∂F/∂f and b = −F(0, 0, 0), a step is A Uⁿ = B Uⁿ⁻¹ + C fⁿ + b.
-For a nonlinear model they are taken along a trajectory, and give its changes.
+For a nonlinear model the derivatives are taken along a trajectory, which gives the tangent linear model.
 """
 
 from collections.abc import Callable
@@ -35,17 +35,20 @@ from .linear_solvers import (
 from .loads import Expansion, FieldLoadOperator, Tensor, UniformLoadOperator
 from .trajectory import Trajectory
 
-# What is kept for a step, in bytes for each vertex: a load, a coupling, and by dimension the factors.
-VECTOR_BYTES = 8
-MATRIX_BYTES = 300
-FACTOR_BYTES = {1: 300, 2: 1500, 3: 8000}
-OVERHEAD_BYTES = 50_000  # of PETSc's and Firedrake's objects, whatever their size
-CLEAN_EVERY = 20  # steps that are built and dropped
+# These estimate the memory that is kept for a stage, in bytes for each nodal value.
+VECTOR_BYTES = 8  # a load vector
+MATRIX_BYTES = 300  # a sparse matrix, such as a load operator
+FACTOR_BYTES = {1: 300, 2: 1500, 3: 8000}  # the factors of a step, by dimension
+OVERHEAD_BYTES = 50_000  # what PETSc's and Firedrake's objects add for each stage, whatever their size
+CLEAN_EVERY = 20  # PETSc's garbage is collected whenever this many stages have been dropped
 Built = TypeVar("Built")
 
 
 class PerStage(Generic[Built]):
-    """What is built from a form on each stage. It is kept for as many as fit in memory, and shared by those alike."""
+    """A cache of what is built from a form on each stage, such as a vector or a factorised step.
+
+    It keeps at most `room` entries. Stages on which the form's coefficients have the same values share one.
+    """
 
     def __init__(
         self,
@@ -67,7 +70,7 @@ class PerStage(Generic[Built]):
         first = self.alike[stage]
         if first not in self.kept:
             if len(self.kept) == self.room:
-                self.kept.popitem()  # the latest: the earliest would be gone before the next march came to them
+                self.kept.popitem()  # the newest: dropping the oldest would leave none for the next pass to reuse
                 self._dropped += 1
                 if self._dropped % CLEAN_EVERY == 0:  # in parallel, PETSc frees objects only when all ranks ask
                     garbage_cleanup(self.equation.geometry.mesh)
@@ -77,14 +80,16 @@ class PerStage(Generic[Built]):
 
 
 def room_for(equation: Equation, linear: LinearOptions, bytes_per_value: float) -> int:
-    """For how many stages something of this size is kept."""
+    """The number of stages for which an object of this size fits in the memory that is allowed."""
     return max(2, int(1e9 * linear.memory / (bytes_per_value * equation.space.dim() + OVERHEAD_BYTES)))
 
 
 @dataclass
 class Step:
+    """The matrices of one stage, with a solver for A from which the Dirichlet nodes are eliminated."""
+
     solver: LinearSolver
-    implicit: PETSc.Mat  # A, with the rows and columns of fixed values still in it
+    implicit: PETSc.Mat  # A, with the rows and columns of the Dirichlet nodes still in it
     explicit: PETSc.Mat  # B
     symmetric: bool
 
@@ -94,6 +99,11 @@ class Step:
 
 
 class StepMatrices:
+    """Assembles A, B, b and C for each stage, and their derivatives with respect to the parameters.
+
+    `constant` says that the model is linear, and that the coefficients in A and B do not depend on time.
+    """
+
     def __init__(self, equation: Equation, linear: LinearOptions, trajectory: Trajectory | None) -> None:
         self.equation = equation
         self.geometry = equation.geometry
@@ -123,7 +133,7 @@ class StepMatrices:
 
     @cached_property
     def _load_form(self) -> ufl.Form:
-        if self.trajectory:  # only its shapes are of use then, so any state serves
+        if self.trajectory:  # only the load's shapes in space are used then, so any state serves
             given = self.equation.load_form(fd.TestFunction(self.equation.space)) or ufl.Form([])
             return ufl.replace(given, {self.equation.temperature: self.equation.function(self.trajectory.state(0))})
         unknown = fd.TrialFunction(self.equation.space)
@@ -134,7 +144,10 @@ class StepMatrices:
         return UniformLoadOperator(self._expand(self._load_form, self._vectors, VECTOR_BYTES, None), self.geometry.comm)
 
     def known_load_derivative(self, direction: Direction) -> UniformLoadOperator:
-        """The derivative of b, as the coupling of an unknown that is 1. About a trajectory, that of all of −F."""
+        """The derivative of b, as the load operator of a control that is 1.
+
+        Along a trajectory, it is the derivative of the whole of −F.
+        """
         form = -self._residual if self.trajectory else self._load_form
         return UniformLoadOperator(self._expand(form, self._vectors, VECTOR_BYTES, direction), self.geometry.comm)
 
@@ -188,6 +201,7 @@ class StepMatrices:
         bytes_per_value: int,
         direction: Direction | None,
     ) -> Expansion:
+        """Separate a form, or its derivative in a direction, into functions of time and assembled tensors."""
         expansion = Expansion(self.equation.stages, [], None)
         schedule = self.equation.schedule
         form = form if form.empty() else schedule.derivative(form, direction)
@@ -208,7 +222,7 @@ class StepMatrices:
     def uniform_load_operator(
         self, source: BoundFactor, measure: float = 1.0, direction: Direction | None = None
     ) -> UniformLoadOperator:
-        """C for an unknown that is the same everywhere, or its derivative."""
+        """C for a control that is uniform in space, or C's derivative in a direction of the parameters."""
         form = self._source_derivative(source, self.geometry.function(np.ones(len(self.geometry.owned))))
         return UniformLoadOperator(
             self._expand(form, self._vectors, VECTOR_BYTES, direction), self.geometry.comm, measure
@@ -217,7 +231,7 @@ class StepMatrices:
     def field_load_operator(
         self, source: BoundFactor, patch: Patch, mass: RowOperator, direction: Direction | None = None
     ) -> FieldLoadOperator:
-        """C for an unknown with a value at each vertex of its patch, or its derivative."""
+        """C for a control with a value at each vertex of its patch, or C's derivative in a direction."""
 
         def assembler(form: ufl.Form) -> Callable[[], PETSc.Mat]:
             assemble = self._matrices(form)

@@ -1,4 +1,9 @@
-"""Marching through all steps, forwards or by the transposes backwards, on PETSc vectors alone."""
+"""Crank–Nicolson time stepping and its discrete adjoint, on PETSc vectors alone.
+
+A forward pass solves Aⁿ Uⁿ = Bⁿ Uⁿ⁻¹ + loads on each stage. A backward pass solves the transposed equations, (Aⁿ)ᵀ λⁿ =
+(Bⁿ⁺¹)ᵀ λⁿ⁺¹ + forcing, from the last stage to the first. A stage is a step that is really taken: a whole step of the
+time grid, a substep, or one half step of a damped start.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -17,11 +22,11 @@ from .loads import GradientAccumulator, LoadTerm
 from .step_matrices import StepMatrices
 from .trajectory import Trajectory
 
-LevelCallback = Callable[[int, np.ndarray], None]  # is shown each level's state, which it must not keep
+LevelCallback = Callable[[int, np.ndarray], None]  # is called with each level and its state, which it must not keep
 
 
 class Workspace:
-    """The vectors of one march. Each shares its memory with an array, through which single entries are set."""
+    """The vectors of one pass. Each shares its memory with an array, through which single entries are set."""
 
     def __init__(self, equation: Equation) -> None:
         self.arrays = np.zeros((3, equation.nodes.size))
@@ -29,7 +34,10 @@ class Workspace:
 
 
 class TimeStepper:
-    """For a nonlinear model, the steps are those linearised `trajectory` a trajectory."""
+    """Runs forward and backward passes of time stepping.
+
+    For a nonlinear model, the steps are linearised along `trajectory`.
+    """
 
     def __init__(
         self, conditions: Conditions, linear: LinearOptions, counter: SolveCounter, trajectory: Trajectory | None
@@ -54,9 +62,8 @@ class TimeStepper:
         self.counter.progress.pause()
         self.counter.count += 1
         self._workspaces += [Workspace(self.equation) for _ in range(len(self._workspaces), workspace + 1)]
-        self._workspaces[workspace].arrays[:] = (
-            0.0  # nothing of an earlier march may serve as an iterative solver's first guess
-        )
+        # Nothing from an earlier pass may serve as an iterative solver's first guess.
+        self._workspaces[workspace].arrays[:] = 0.0
         return self._workspaces[workspace].arrays, self._workspaces[workspace].vectors
 
     def each_stage(
@@ -66,7 +73,11 @@ class TimeStepper:
         workspace: int = 0,
         order: Sequence[int] | None = None,
     ) -> Iterator[np.ndarray]:
-        """The state at the start and after each stage, in one array. Marches that go side by side need a lane each."""
+        """Yield the state at the start and after each stage, always in the same array.
+
+        `given` has the initial and Dirichlet values, which are zero without it. `order` lists the stages to take, if
+        not all in turn. Passes that run side by side need a workspace each.
+        """
         (state, load, lifted), (u, rhs, lift) = self._begin(workspace)
         dirichlet = self.equation.dirichlet_nodes
         step_of = self.matrices.step
@@ -92,7 +103,10 @@ class TimeStepper:
                 monitor.during_march(n + 1, self.stages.count)
 
     def given_stages(self, load_terms: Sequence[LoadTerm], order: Sequence[int] | None = None) -> Iterator[np.ndarray]:
-        """With all that is given, besides these. About a trajectory, they feed only a change of its sources."""
+        """Yield the states under these load terms, the known loads and the initial and Dirichlet values.
+
+        Along a trajectory, the load terms stand for a change of its sources, and their linearised response is added.
+        """
         if self.trajectory:
             states = map(self.trajectory.state, range(self.stages.count + 1))
             return map(np.add, states, self.each_stage(load_terms, None)) if load_terms else states
@@ -103,7 +117,10 @@ class TimeStepper:
     def forward(
         self, load_terms: Sequence[LoadTerm], callbacks: Sequence[LevelCallback], homogeneous: bool = False
     ) -> None:
-        """If `homogeneous`, the initial value, the fixed values and all that is given count as zero."""
+        """Run a forward pass, and call each callback with the state at each time level.
+
+        If `homogeneous`, the initial value, the Dirichlet values and the known loads count as zero.
+        """
         states = self.each_stage(load_terms, None) if homogeneous else self.given_stages(load_terms)
         for state, level in zip(states, self.stages.levels):
             if level is not None:
@@ -113,9 +130,10 @@ class TimeStepper:
     def backward(
         self, local: np.ndarray, forcing: Iterator[np.ndarray], accumulators: Sequence[GradientAccumulator]
     ) -> np.ndarray:
-        """The transpose of the homogeneous march. `forcing` gives each level's values at `local`, from the last.
+        """Run the adjoint pass, which is the transpose of the homogeneous forward pass.
 
-        Returns the derivative by the initial state.
+        `forcing` gives the adjoint's load at the nodes `local` for each level, starting from the last. Returns the
+        derivative with respect to the initial state.
         """
         (adjoint, load, _), (p, rhs, _) = self._begin()
         dirichlet = self.equation.dirichlet_nodes
@@ -141,7 +159,7 @@ class TimeStepper:
         return load.copy()
 
     def power_from_state(self, load_terms: Sequence[LoadTerm]) -> np.ndarray:
-        """What the response to these adds to the power of the trajectory's sources, as [source, step]."""
+        """What the response to these load terms adds to the power of the trajectory's sources, as [source, step]."""
         power = np.zeros((self.feedback.count, self.steps))
         old = np.zeros(self.equation.nodes.size)
         for stage, state in enumerate(islice(self.each_stage(load_terms, None), 1, None)):
@@ -150,6 +168,7 @@ class TimeStepper:
         return self.equation.geometry.comm.allreduce(power)
 
     def history(self, load_terms: Sequence[LoadTerm]) -> np.ndarray:
+        """The state under these load terms and all that the model gives, with a row for each time level."""
         levels = np.empty((self.steps + 1, self.equation.nodes.size))
         self.forward(load_terms, [levels.__setitem__])
         return levels

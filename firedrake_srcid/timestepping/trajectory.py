@@ -1,4 +1,8 @@
-"""The states of a nonlinear model under some sources. They are found as they are needed, and kept."""
+"""The states of a nonlinear model under some sources, along which the model is linearised.
+
+Each stage solves the Crank–Nicolson equation F(Uⁿ, Uⁿ⁻¹, fⁿ) = 0 for Uⁿ by Newton's method. The states are computed
+when they are first needed, and kept.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,12 +23,15 @@ from .counter import SolveCounter
 from .linear_solvers import LinearOptions
 from .newton import Newton, NewtonFailure
 
-BISECTIONS = 16
+BISECTIONS = 16  # to find the temperature at which a value becomes invalid, for the error message
 
 
 @dataclass(frozen=True)
 class ActiveSource:
-    """A source, with its unknown's values at some of this rank's vertices: a row for each step, or one for all."""
+    """A source together with the values of its control.
+
+    `rows` has them at this rank's vertices `local`, with a row for each step, or one row for all steps.
+    """
 
     bound_factor: BoundFactor
     local: np.ndarray | slice
@@ -32,6 +39,11 @@ class ActiveSource:
 
 
 class Trajectory:
+    """The solution of a nonlinear model, stage by stage.
+
+    `residual` is F, written in the Functions `new`, `old` and `unknowns`; the last are the sources' controls.
+    """
+
     def __init__(
         self, conditions: Conditions, linear: LinearOptions, sources: Sequence[ActiveSource], counter: SolveCounter
     ) -> None:
@@ -57,7 +69,7 @@ class Trajectory:
 
     @no_annotations
     def state(self, index: int) -> np.ndarray:
-        """At the start for 0, and else after so many stages."""
+        """The state after `index` stages, which for 0 is the initial state."""
         if not self._states:
             self.counter.count += 1
             self._states.append(self.conditions.prescribed.initial)
@@ -93,7 +105,7 @@ class Trajectory:
             if self._fault(stage, state) is None:
                 return state
         except NewtonFailure:
-            pass  # the guess may have led it astray
+            pass  # the extrapolated guess may have led Newton's method astray
         try:
             state = self._newton.solve(self._guess(stage, False), refresh=True)
         except NewtonFailure as failure:
@@ -102,7 +114,10 @@ class Trajectory:
         return state
 
     def _require_valid(self, stage: int, state: np.ndarray) -> None:
-        """The error names the first temperature on the way there at which a value fails."""
+        """Raise InputError if a value is invalid at this state.
+
+        The error names the first temperature at which a value fails, on the way from the previous state to this one.
+        """
         if not (fault := self._fault(stage, state)):
             return
         valid = self._states[stage]
@@ -123,6 +138,7 @@ class Trajectory:
         return fault and f"{fault}, {self._when(stage)}."
 
     def _refuse(self, stage: int, failure: NewtonFailure) -> NoReturn:
+        """Raise the error that best explains why Newton's method failed on this stage."""
         last = self.new.dat.data_ro.copy()
         geometry = self.equation.geometry
         self._require_valid(stage, self._guess(stage, False))
@@ -145,7 +161,7 @@ class Trajectory:
         )
 
     def range_notes(self) -> list[str]:
-        """For each table whose range the state has left."""
+        """A note for the user on each table whose range of temperatures the state has left."""
         equation = self.equation
         notes = []
         self.state(equation.stages.count)
