@@ -1,4 +1,8 @@
-"""The sources that best explain the readings, in one setting of the parameters."""
+"""The sources that best explain the readings, for one set of parameter values.
+
+A linear model needs one Tikhonov solve (`regularised.py`). A nonlinear model needs one for each Gauss–Newton iteration
+(`nonlinear.py`).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +18,8 @@ from .regularised import SolveOptions, minimise
 
 @dataclass(frozen=True)
 class Answer:
+    """A problem with the estimate of its sources, and the model's outputs and residual under those sources."""
+
     problem: Problem  # if it is nonlinear, it is linearised at the sources that were found
     estimate: TikhonovEstimate | None  # None if no source is sought
 
@@ -34,7 +40,7 @@ class Answer:
 
 
 def find_sources(problem: Problem, options: SolveOptions, monitor: Monitor, start: np.ndarray | None = None) -> Answer:
-    """Minimise the Tikhonov functional. For a nonlinear model, the iteration begins at `start` or else at the priors."""
+    """Minimise the Tikhonov functional. A nonlinear model's iteration begins at `start`, or else at the priors."""
     if not problem.controls.spaces:
         return Answer(problem, None)
     if problem.nonlinear:

@@ -1,4 +1,7 @@
-"""The problem with bounds or a rough penalty, as the optimisers take it."""
+"""Builds the `Constrained` problem that the optimisers for bounds and nonsmooth penalties (tv, l1) take.
+
+Its variable is x = f − f*, gathered whole on every rank, so the bounds are shifted by the prior f*.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +16,7 @@ from .regularisation import Regularisation
 
 
 def is_constrained(regularisation: Regularisation) -> bool:
+    """Whether the penalty is nonsmooth or a source is bounded, so that conjugate gradients do not apply."""
     return regularisation.nonsmooth or regularisation.controls.bounded
 
 
@@ -21,7 +25,8 @@ def constrained(linearisation: Linearisation, regularisation: Regularisation) ->
     balances = regularisation.balances.tolist()
     if controls.gathered_size > limits.NONSMOOTH_UNKNOWNS:
         raise InputError(
-            f"tv, l1 and bounds take at most {limits.NONSMOOTH_UNKNOWNS:,} unknown values, not {controls.gathered_size:,}."
+            f"tv, l1 and bounds take at most {limits.NONSMOOTH_UNKNOWNS:,} unknown values, "
+            f"not {controls.gathered_size:,}."
         )
     amplitudes = _amplitudes(linearisation)
     prior = controls.gather(linearisation.prior)
@@ -48,7 +53,7 @@ def constrained(linearisation: Linearisation, regularisation: Regularisation) ->
 
 
 def _amplitudes(linearisation: Linearisation) -> list[float]:
-    """The rough size of each source's f − f*, from a step of steepest descent for it alone."""
+    """Estimate the root mean square of each source's f − f*, from a steepest descent step for that source alone."""
     operator = linearisation.fastest
     controls = linearisation.controls
     amplitudes = []
@@ -62,7 +67,7 @@ def _amplitudes(linearisation: Linearisation) -> list[float]:
 
 
 def within_bounds(linearisation: Linearisation, problem: Constrained, x: np.ndarray) -> np.ndarray:
-    """f = f* + x, without the rounding that could take it past a bound or just off one."""
+    """Return f = f* + x as a vector of the controls, without rounding that takes it past a bound or just off one."""
     controls = linearisation.controls
     lower, upper = controls.bounds()
     values = np.clip(x + controls.gather(linearisation.prior), lower, upper)

@@ -1,4 +1,9 @@
-"""The degrees of freedom of a fit: the traces of H and H², where H is its derivative by the readings."""
+"""The effective degrees of freedom of a fit, tr H, and tr H².
+
+The influence matrix H is the derivative of the fitted readings by the data. For a quadratic penalty xᵀRx it is H = G
+(GᵀG + ρR)⁻¹ Gᵀ. The traces are exact where GᵀG is formed anyway. Otherwise they are Hutchinson's estimates, which
+average zᵀHz and ‖Hz‖² over samples z of noise, called probes.
+"""
 
 from collections.abc import Sequence
 
@@ -9,25 +14,25 @@ from ..operators.least_squares.gathered import GatheredMap
 from ..optimisation.constrained import Curvature
 from ..optimisation.linear_cg import Operator
 
-PROBES = 4  # samples of noise: n degrees of freedom come out within √(n/2), and alike for like penalties
-PROBE_RTOL = 0.01  # of their solves; the traces' errors are of its square
+PROBES = 4  # n degrees of freedom come out within √(n/2), with similar errors for similar penalties
+PROBE_RTOL = 0.01  # the tolerance of a probe's solve; the error of the traces is of the order of its square
 
 
 def probes(readings: Readings, count: int = PROBES) -> list[np.ndarray]:
-    """Samples of unit noise, always the same."""
+    """Return samples of unit noise. They are seeded, so every call gives the same ones."""
     random = np.random.default_rng(1)
     return [readings.unit_noise(random) for _ in range(count)]
 
 
 def probed_traces(fitted: Operator, noises: Sequence[np.ndarray], count: float) -> tuple[float, float]:
-    """Hutchinson's estimates, from what the fit makes of each sample of noise."""
+    """Return Hutchinson's estimates of tr H and tr H² for `count` independent readings. `fitted` applies H."""
     scale = count / sum(noise @ noise for noise in noises)
     fits = [fitted(noise) for noise in noises]
     return scale * sum(fit @ noise for fit, noise in zip(fits, noises)), scale * sum(fit @ fit for fit in fits)
 
 
 def traces_under(gathered: GatheredMap, curvature: Curvature) -> tuple[float, float]:
-    """Of the linear fit with this penalty: exactly, if its matrices are formed anyway."""
+    """Return tr H and tr H² of the linear fit whose penalty has this curvature; exactly, if GᵀG is formed anyway."""
     solve = gathered.shifted_solver(curvature, PROBE_RTOL)
     readings = gathered.readings
     if gathered.dense:

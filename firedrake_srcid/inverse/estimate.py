@@ -1,4 +1,8 @@
-"""A minimum of J, with the problem that it minimises."""
+"""The result of a Tikhonov solve: the minimum of J, with the problem, the penalty and the weight that define J.
+
+The uncertainty analysis and the parameter fit need further solves with the same problem, which `inversion` provides.
+With a nonsmooth penalty or an active bound, those solves use Laplace's approximation (`laplace.py`).
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,17 +20,19 @@ from .ranking import Ranking
 from .regularisation import Regularisation
 from .weight_choice import Weight
 
-EXACT_FIT = 1e-7  # of the readings' size: a smaller residual is the rounding of the marches
+EXACT_FIT = 1e-7  # a residual below this share of the readings' size is the rounding of the time stepping
 
 
 @dataclass(frozen=True)
 class TikhonovEstimate:
+    """A minimum of J, with all that is needed to solve the same problem for other data."""
+
     tikhonov: TikhonovProblem
     regularisation: Regularisation
     weight: Weight
-    minimum: Minimum[np.ndarray]  # its minimiser is a vector of the unknowns
+    minimum: Minimum[np.ndarray]  # its minimiser is a vector of the controls
     ranking: Ranking | None = None  # if the penalty was chosen from the data
-    inner: int | None = None  # the iterations of the last linearised problem, where the minimum's are Gauss–Newton's
+    inner: int | None = None  # the last linearised solve's iterations, if `minimum` counts those of Gauss–Newton
     _inversions: dict[float, Inversion] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -34,33 +40,33 @@ class TikhonovEstimate:
         return constrained(self.tikhonov.linearisation, self.regularisation)
 
     def penalty(self, x: np.ndarray) -> float:
-        """Of f − f*."""
+        """Return the penalty of x = f − f*, without the weight."""
         if self.regularisation.nonsmooth:
             return self._constrained.penalty(self.tikhonov.controls.gather(x))
         return self.tikhonov.penalty.value(x)
 
     @cached_property
-    def _whole(self) -> np.ndarray:
+    def _gathered_x(self) -> np.ndarray:
         return self.tikhonov.controls.gather(self.minimum.minimiser - self.tikhonov.prior)
 
     @cached_property
     def is_gaussian(self) -> bool:
-        """Whether the penalty is quadratic near the answer."""
+        """Whether the posterior is Gaussian near the answer: the penalty is quadratic and no bound is active."""
         if not is_constrained(self.regularisation):
             return True
-        return not self.regularisation.nonsmooth and bool(slacks(self._constrained, self._whole).min() > ON_BOUND)
+        return not self.regularisation.nonsmooth and bool(slacks(self._constrained, self._gathered_x).min() > ON_BOUND)
 
     @cached_property
     def _gaussian_root(self) -> sparse.csr_array:
         readings = self.tikhonov.readings
         problem = self._constrained
-        misfit = np.sum((problem.fastest.forward(self._whole) - problem.data) ** 2)
+        misfit = np.sum((problem.fastest.forward(self._gathered_x) - problem.data) ** 2)
         variance = readings.noise_variance if readings.noise else misfit / readings.count
         least = EXACT_FIT**2 * float(np.mean(readings.data**2)) or 1.0
-        return gaussian_root(problem, self.weight.value, self._whole, max(float(variance), least))
+        return gaussian_root(problem, self.weight.value, self._gathered_x, max(float(variance), least))
 
     def inversion(self, share: float = 1.0) -> Inversion:
-        """The linear problem that this one is, or is like near its answer, with a share of the weight."""
+        """Return this problem, or its Gaussian approximation at the answer, with the weight multiplied by `share`."""
         if share not in self._inversions:
             self._inversions[share] = (
                 QuadraticInversion(self.tikhonov, share * self.weight.value)

@@ -1,4 +1,9 @@
-"""Fitting parameters by Gauss–Newton. The sources are found afresh for each trial."""
+"""Fitting the model's parameters by Gauss–Newton with Marquardt's damping (Levenberg–Marquardt).
+
+The sought sources are found afresh for each trial of the parameters. A step is judged only by the part of the residual
+that no source could explain (`projected_sensitivities.py`), and by the parameters' priors. It keeps within the bounds,
+and stops short of values that make the model invalid.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,32 +23,33 @@ from .regularised import SolveOptions, kept_penalty
 STAGE = "Fitting the parameters"
 MOST_ITERATIONS = 60  # Gauss–Newton takes five to fifteen
 MOST_TRIALS = 14  # in one iteration: enough for the damping to rise from the least until no step is left
-LEAST_DAMPING = 1e-4
-DAMPING_FACTOR = 10.0
-# Steps in standard deviations: one this small ends the fit, and a larger one than that must be possible to take.
-NEGLIGIBLE = 0.01
-NOTICEABLE = 1.0
-# A step that makes a value invalid goes this share of the way to where it would, which is found by so many bisections.
-SHORT_OF_INVALID = 0.9
-BISECTIONS = 10
-RETURNING = 0.5  # of a step's length: a step that ends nearer than this to an earlier point is going round in a cycle
-CLEAR = 3.0  # standard deviations by which the readings must call for a step before it says anything of a size
-WORSE_FIT = 4.0  # the most that a joint fit's step may multiply the misfit by, since the weight changes with it
+LEAST_DAMPING = 1e-4  # the smallest damping above zero, relative to the diagonal of the normal matrix
+DAMPING_FACTOR = 10.0  # the damping rises by this factor after a rejected step, and falls by it after an accepted one
+NEGLIGIBLE = 0.01  # a step of at most this many standard deviations ends the fit
+NOTICEABLE = 1.0  # a fit that cannot take a step of more than this many standard deviations has not converged
+SHORT_OF_INVALID = 0.9  # a step that would make a value invalid goes only this share of the way to that point
+BISECTIONS = 10  # that point is found by this many bisections
+RETURNING = 0.5  # a step that ends within this share of its length from an earlier point is going round in a cycle
+CLEAR = 3.0  # a step must exceed this many standard deviations before it says anything of a parameter's size
+WORSE_FIT = 4.0  # with sought sources, a step may multiply the misfit by at most this; the weight changes with the step
 
 
 @dataclass(frozen=True)
 class Fitted:
+    """The result of a fit: the answer at the fitted values, the sensitivities there, and the iteration's history."""
+
     answer: Answer
-    projected: ProjectedSensitivities  # of `uncertain(...)`, at the answer
+    projected: ProjectedSensitivities  # for the parameters that `uncertain` lists, at the answer
     minimum: Minimum[np.ndarray]
 
 
 def uncertain(parameters: list[Parameter]) -> list[Parameter]:
-    """The fitted ones, and then the doubtful ones."""
+    """Return the fitted parameters, followed by those that have a `std` and are not fitted."""
     return [p for p in parameters if p.fit] + [p for p in parameters if p.std and not p.fit]
 
 
 def linear_fit(projected: ProjectedSensitivities, fitted: list[Parameter]) -> LinearFit:
+    """Build the least-squares problem for a step of the fitted parameters, with a typical size for each of them."""
     parameter_values = projected.answer.problem.parameter_values
     data = projected.readings.data
     starts = np.array([p.value for p in fitted])
@@ -63,13 +69,14 @@ def linear_fit(projected: ProjectedSensitivities, fitted: list[Parameter]) -> Li
         values - starts,
         scales,
     )
-    # Nor need any other start be of the right size. Where the readings clearly call for a larger value, that counts.
+    # A nonzero start can have the wrong size too. If the readings clearly call for a larger value, that is the scale.
     wanted = fit.unrestrained_step
     clear = np.abs(wanted) > CLEAR * np.sqrt(np.diag(fit.covariance))
     return replace(fit, scales=np.maximum(scales, clear * np.abs(values + wanted)))
 
 
 def _prior(fitted: list[Parameter]) -> np.ndarray:
+    """Return a square root of the priors' precision matrix, with a zero column for a parameter that has no `std`."""
     known = [index for index, parameter in enumerate(fitted) if parameter.std]
     variances, axes = np.linalg.eigh(correlation_matrix([fitted[index] for index in known]))
     root = np.zeros((len(known), len(fitted)))
@@ -78,7 +85,10 @@ def _prior(fitted: list[Parameter]) -> np.ndarray:
 
 
 class Fit:
-    """All that it needs to go on is in its state: the values that it has accepted, the damping and the relaxation."""
+    """The Levenberg–Marquardt iteration for a problem's fitted parameters.
+
+    All that it needs to resume is in `state`: the accepted values, the damping and the relaxation.
+    """
 
     def __init__(self, problem: Problem, options: SolveOptions, monitor: Monitor) -> None:
         self.first = problem
@@ -91,11 +101,11 @@ class Fit:
         if not self.state:
             self.state.update(values=np.array([p.value for p in self.fitted]), damping=0.0, history=[])
 
-    def _setting(self, change: np.ndarray | float) -> dict[Parameter, float]:
+    def _parameter_values(self, change: np.ndarray | float) -> dict[Parameter, float]:
         return dict(zip(self.fitted, np.clip(self.state["values"] + change, self.lowest, self.highest).tolist()))
 
     def _answer(self, change: np.ndarray | float, start: np.ndarray | None) -> Answer:
-        problem = self.first.with_parameters(self._setting(change))
+        problem = self.first.with_parameters(self._parameter_values(change))
         answer = find_sources(problem, self.options.with_kept(self.state).provisional, Inner(self.monitor), start)
         if not np.isfinite(answer.residual @ answer.residual):
             raise InputError("the state is not finite; check the model's values.")
@@ -121,7 +131,7 @@ class Fit:
             answer = better
 
     def _with_chosen_penalty(self, answer: Answer) -> Answer:
-        """It is chosen once, where the fit has come to rest under a provisional one. Then the fit goes on."""
+        """Choose the penalty, once, when the fit has come to rest under a provisional one. The fit then goes on."""
         chosen = find_sources(answer.problem, self.options, Inner(self.monitor), answer.values)
         assert chosen.estimate
         self.state.update(kept_penalty(chosen.estimate), damping=0.0, relaxation=1.0, visited=self._visited[:0])
@@ -130,7 +140,7 @@ class Fit:
     def _improve(
         self, projected: ProjectedSensitivities, trials: int, entry: list[float]
     ) -> tuple[Answer | None, bool]:
-        """A better answer; or None, and whether that is because the fit has converged."""
+        """Try up to `trials` steps. Return a better answer or None, and whether the fit has converged."""
         local = linear_fit(projected, self.fitted)
         damping = self.state["damping"]
         lowest = self.lowest - self.state["values"]
@@ -149,7 +159,7 @@ class Fit:
             if trial and _is_better(trial, projected, local, change):
                 self.state["history"].append(entry)
                 self.state.update(relaxation=share, visited=np.vstack([self._visited, self.state["values"]]))
-                values = np.array(list(self._setting(change).values()))
+                values = np.array(list(self._parameter_values(change).values()))
                 self.state.update(values=values, damping=damping / DAMPING_FACTOR if damping > LEAST_DAMPING else 0.0)
                 if trial.problem.nonlinear:
                     self.state["sources"] = projected.answer.values  # where the trial began, as a resumed one will
@@ -172,8 +182,8 @@ class Fit:
         """
         share = self.state.get("relaxation", 1.0)
         length = local.squared_size(share * step, local.variance)
-        projected_residual = (self.state["values"] + share * step - earlier for earlier in self._visited)
-        returns = any(local.squared_size(miss, local.variance) < RETURNING**2 * length for miss in projected_residual)
+        separations = (self.state["values"] + share * step - earlier for earlier in self._visited)
+        returns = any(local.squared_size(apart, local.variance) < RETURNING**2 * length for apart in separations)
         return share / 2 if returns else share
 
     def _keep_valid(self, change: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> bool:
@@ -187,6 +197,7 @@ class Fit:
         return narrowed
 
     def _valid_share(self, change: np.ndarray) -> float:
+        """Find by bisection the largest share of this change that leaves the model valid."""
         share = 0.0
         for halving in range(1, BISECTIONS + 1):
             share += 0.5**halving * self._is_valid((share + 0.5**halving) * change)
@@ -194,7 +205,7 @@ class Fit:
 
     def _is_valid(self, change: np.ndarray) -> bool:
         try:
-            self.first.with_parameters(self._setting(change))
+            self.first.with_parameters(self._parameter_values(change))
         except InputError:
             return False
         return True

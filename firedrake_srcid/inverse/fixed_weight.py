@@ -1,4 +1,8 @@
-"""The minimum at a given weight, by the optimiser that the penalty needs."""
+"""Minimises the Tikhonov functional at a given regularisation parameter ρ (the weight).
+
+A quadratic penalty without bounds goes to conjugate gradients, on the `ReducedFunctional` of `functional.py`. Bounds
+and nonsmooth penalties go to the interior-point method or to ADMM (`nonsmooth_methods.py`).
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +18,7 @@ from .functional import Coordinates, record_functional, revive
 from .nonsmooth_methods import method_for
 from .regularisation import Regularisation
 
-Observer = Callable[[Iteration, np.ndarray], None]  # is shown each iterate, as a vector of the unknowns
+Observer = Callable[[Iteration, np.ndarray], None]  # is shown each iterate, as a vector of the controls
 
 
 def optimise(
@@ -24,6 +28,7 @@ def optimise(
     stopping: Stopping,
     observer: Observer | None = None,
 ) -> Minimum[np.ndarray]:
+    """Minimise J at this weight. The minimiser is f itself, not f − f*, as a vector of the controls."""
     if not is_constrained(regularisation):
         return _by_conjugate_gradient(tikhonov, weight, stopping, observer)
     linearisation = tikhonov.linearisation

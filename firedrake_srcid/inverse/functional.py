@@ -1,7 +1,12 @@
-"""The ReducedFunctional that `solve` minimises.
+"""The `ReducedFunctional` that `solve` minimises: J(x) = ‖G x − d‖² + ρ ‖x‖², with ∇J = 2 G*(G x − d) + 2ρ x.
 
-Its control is not a SourceFunction. It is x = f − f* for all sources at once, in the penalty's inner product, which
-takes a third of the iterations of L² for h1; and in compressed coordinates where there are any.
+`record_functional` tapes G, the misfit and the penalty as one pyadjoint block each. The gradient is taken when
+`optimisation/cg.py` calls `derivative()`, and is then updated by one `hessian()` in each iteration. Both run the tape
+backwards and reach `Derivative.of_readings`, which applies G*: that call is the adjoint solve. It goes through
+`operators/least_squares/maps.py` to the operator of the problem's gradient route.
+
+The control is not a SourceFunction. It is x = f − f* for all sources at once, in compressed coordinates where there are
+any. Its inner product is the penalty's, which for h1 takes a third of the iterations of L².
 """
 
 from functools import cached_property
@@ -27,13 +32,15 @@ from ..optimisation.cg import POINTS, STAGE
 
 
 class _Vector(Immutable):
+    """An array with the arithmetic that pyadjoint needs, and the inner product of its linear map."""
+
     def __init__(self, linear_map: PenalisedMap, array: np.ndarray) -> None:
         super().__init__()
         self.linear_map = linear_map
         self.array = array
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
-        """What a saved state holds of it."""
+        """Return the array, which is all that a saved state keeps of a vector."""
         return self.array
 
     @cached_property
@@ -53,14 +60,16 @@ class _Vector(Immutable):
 
 
 class Derivative(_Vector):
-    """A derivative by `Coordinates`. Its array is that of its Riesz representer, which the adjoint gives."""
+    """A derivative with respect to `Coordinates`, stored as its Riesz representer, which the adjoint gives directly."""
 
     @classmethod
     def of_readings(cls, linear_map: PenalisedMap, dual: np.ndarray) -> Self:
+        """Carry a derivative with respect to the readings back to x. This is the adjoint solve, G* dual."""
         return cls(linear_map, linear_map.adjoint(dual))
 
     @classmethod
     def of_half_penalty(cls, linear_map: PenalisedMap, x: np.ndarray) -> Self:
+        """Return the derivative of ‖x‖²/2, whose representer in the penalty's inner product is x itself."""
         return cls(linear_map, x)
 
     def gradient(self) -> np.ndarray:
@@ -68,7 +77,7 @@ class Derivative(_Vector):
 
 
 class Entries(Derivative):
-    """A derivative by its entries, for a map whose Riesz map is a preconditioner."""
+    """A derivative stored as the partial derivatives by the entries of x, for a preconditioner as the Riesz map."""
 
     linear_map: PreconditionedMap
 
@@ -94,7 +103,7 @@ def _derivative_type(linear_map: PenalisedMap) -> type[Derivative]:
 
 
 class Coordinates(_Vector):
-    """A value of x, as the map takes it."""
+    """A value of the control x, in the coordinates of its linear map: nodal or compressed."""
 
     def _ad_dot(self, derivative: Derivative) -> float:
         return derivative.inner(self)
@@ -108,10 +117,10 @@ class Coordinates(_Vector):
 
 
 def record_functional(tikhonov: TikhonovProblem, weight: float) -> ReducedFunctional:
-    """J on a tape of its own. Its control's present value is the paper's start, f = 0."""
+    """Record J on a tape of its own, and set its control to the paper's starting point f = 0, which is x = −f*."""
     prior = tikhonov.prior
     has_prior = tikhonov.controls.comm.allreduce(int(prior.any()))
-    # Only with no prior does that start lie in the span of the shapes that the channels see.
+    # Compressed coordinates span only the shapes that the outputs see. The start lies in that span only if f* = 0.
     linear_map = tikhonov.by_route if has_prior else tikhonov.by_route.smallest
     if not tikhonov.penalty.is_l2 and (precondition := tikhonov.preconditioner(weight)):
         linear_map = PreconditionedMap(tikhonov.by_route, precondition)
@@ -128,7 +137,7 @@ def record_functional(tikhonov: TikhonovProblem, weight: float) -> ReducedFuncti
 
 
 def _forward_block(linear_map: PenalisedMap, zero: Coordinates, readings: int) -> AffineBlock:
-    """G, from x to the change of the weighted readings, by whichever method evaluates it."""
+    """Return the block for G, from x to the change of the weighted readings, by whichever method evaluates it."""
 
     def forward(given: Taped) -> Taped:
         return [TapedArray(np.zeros(readings) if given[0] is zero else linear_map.forward(given[0].array))]
@@ -138,6 +147,7 @@ def _forward_block(linear_map: PenalisedMap, zero: Coordinates, readings: int) -
 
 
 def _penalty_block(linear_map: PenalisedMap) -> SquareBlock:
+    """Return the block for the penalty, which is ‖x‖² in the control's own inner product."""
     return SquareBlock(
         residual=lambda x: x,
         linear=lambda x: x,
@@ -147,11 +157,11 @@ def _penalty_block(linear_map: PenalisedMap) -> SquareBlock:
 
 
 def revive(monitor: Monitor, linear_map: PenalisedMap) -> None:
-    """Turn the arrays of the conjugate gradient's saved state back into what they were."""
+    """Turn the plain arrays of a saved conjugate gradient state back into `Coordinates` and a `Derivative`."""
     state = monitor.state(STAGE)
     riesz_map = monitor.state("riesz map")
     if isinstance(linear_map, PreconditionedMap) and not riesz_map:
-        state.clear()  # one that was saved without a preconditioner has farther to go than a fresh start
+        state.clear()  # a run that was saved without a preconditioner has farther to go than a fresh start
         riesz_map["preconditioned"] = True
     kinds: dict[str, type[_Vector]] = {**dict.fromkeys(POINTS, Coordinates), "derivative": _derivative_type(linear_map)}
     for name, kind in kinds.items():

@@ -1,4 +1,10 @@
-"""Gauss–Newton for the sources of a nonlinear model. Each iteration solves a linearised problem as a linear one is."""
+"""Gauss–Newton for the sources of a nonlinear model.
+
+Each iteration linearises the model along the states under the present sources, and solves that Tikhonov problem as any
+linear one, including the choice of the weight. A backtracking line search with Armijo's condition then moves towards
+its minimiser. The promised fall is the decrease of J that the linearised problem predicts for the full step. Near the
+end the weight is kept fixed, and a penalty of "auto" is chosen only then.
+"""
 
 import gc
 from dataclasses import replace
@@ -17,20 +23,20 @@ from .regularised import SolveOptions, kept_penalty, minimise
 STAGE = "Linearising"
 MOST_ITERATIONS = 50
 MOST_HALVINGS = 12
-ENOUGH = 0.1  # of the fall that the linearised problem promises for a step
-SETTLING = 0.02  # of J: once no larger fall is promised, the weight is kept, since its rule could go to and fro
+ENOUGH = 0.1  # Armijo's constant: a step must achieve this share of its promised fall
+SETTLING = 0.02  # the weight is kept once the promised fall is below this share of J, as its rule could oscillate
 LAST_CHOICE = 15  # the iteration after which the weight is kept anyway
-# A promised fall below this share of J is far less than the noise's. If it cannot be had, or is not this share of
-# the last, it is lost in kinks or in the tolerance of the linearised solves.
-HARMLESS = 1e-4
-STALLED = 0.7
-ROUNDING = 1e-22  # of the data's square: J cannot be told from zero below this
+# A harmless fall that cannot be achieved, or that has stalled, is lost in the penalty's nonsmoothness or in the
+# tolerance of the linearised solves.
+HARMLESS = 1e-4  # a promised fall below this share of J is far less than what the noise causes
+STALLED = 0.7  # a harmless fall has stalled if its square root is above this share of the last iteration's
+ROUNDING = 1e-22  # J cannot be told from zero below this share of the data's squared norm
 
 
 def gauss_newton(
     first: Problem, options: SolveOptions, monitor: Monitor, start: np.ndarray | None
 ) -> tuple[Problem, TikhonovEstimate]:
-    """The estimate, and the problem linearised at it. All that is needed to go on is in the state."""
+    """Return the problem linearised at the estimate, and the estimate. A run resumes from the monitor's state."""
     state = monitor.state("gauss newton")
     controls = first.controls
     if not state:
@@ -82,7 +88,10 @@ def _objective(estimate: TikhonovEstimate, problem: Problem, values: np.ndarray)
 def _step(
     problem: Problem, estimate: TikhonovEstimate, values: np.ndarray, present: float, promised: float
 ) -> tuple[Problem, np.ndarray] | None:
-    """Towards the linearised problem's minimiser, as far as J really falls and the model makes sense."""
+    """Halve the step towards the linearised problem's minimiser until the model is valid and J falls enough.
+
+    Return the problem linearised at the new values, and those values; or None if no step is accepted.
+    """
     target = estimate.minimum.minimiser
     failure = None
     for halvings in range(MOST_HALVINGS if promised else 1):

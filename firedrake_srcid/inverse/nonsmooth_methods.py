@@ -1,4 +1,8 @@
-"""The optimisers for kinks and bounds, as a solve and the search for its weight use them."""
+"""One interface to the two optimisers for nonsmooth penalties and bounds: the interior-point method and ADMM.
+
+The final solve only minimises. The search for the weight also needs the effective degrees of freedom of each trial, and
+starts each trial from the last where that helps. `method_for` chooses the optimiser.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,20 +23,24 @@ Callback = Callable[[Iteration, np.ndarray], None]
 
 
 class Method(Protocol):
-    name: str  # of its saved state
+    """An optimiser for a `Constrained` problem, which keeps its iterates in a state that the caller gives it."""
+
+    name: str  # the key of its saved state
 
     def minimise(
         self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
     ) -> Minimum[np.ndarray]: ...
 
     def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
-        """Of the fit at which a run has ended."""
+        """Return tr H and tr H² for the influence matrix H of the fit at which a run has ended."""
 
     def loosen(self, state: StageState) -> None:
-        """Make the state of a run that has ended the start of one for another weight."""
+        """Turn the state of a finished run into the start of a run for another weight."""
 
 
 class InteriorPoint:
+    """The primal-dual interior-point method. Its last Newton matrix gives the traces."""
+
     name = "primal and dual"
 
     def __init__(self, tikhonov: TikhonovProblem, problem: Constrained) -> None:
@@ -53,6 +61,8 @@ class InteriorPoint:
 
 
 class ADMM:
+    """The alternating direction method of multipliers. One deflated solver serves all weights."""
+
     name = "splitting"
 
     def __init__(self, tikhonov: TikhonovProblem, problem: Constrained) -> None:
@@ -68,7 +78,7 @@ class ADMM:
         return admm.admm(self.problem, self.deflation, weight, stopping, state, self.monitor, callback)
 
     def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
-        """From a solve with more noise in the readings (Ramani, Blu and Unser, 2008)."""
+        """Estimate the traces by a finite difference, from a solve with added noise (Ramani, Blu and Unser, 2008)."""
         problem = self.problem
         readings = self.readings
         fit = problem.fastest.forward(state["x"])
@@ -89,7 +99,10 @@ class ADMM:
 
 
 def method_for(tikhonov: TikhonovProblem, problem: Constrained) -> Method:
-    """Newton's matrix for f(x,t) is that of a mesh with one more dimension, and too costly to factorise each time."""
+    """Choose ADMM for a large f(x,t) if all penalties are nonsmooth, and otherwise the interior-point method.
+
+    Newton's matrix for f(x,t) is that of a mesh with one more dimension, and too costly to factorise in every step.
+    """
     general = any(space.rows > 1 and space.width > 1 for space in tikhonov.controls.spaces)
     large = general and not tikhonov.linearisation.gathered.dense
     return (ADMM if large and problem.nonsmooth.all() else InteriorPoint)(tikhonov, problem)

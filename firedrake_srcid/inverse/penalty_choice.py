@@ -1,4 +1,9 @@
-"""Choosing the penalty: each candidate gets its own weight, and the one that best predicts the readings wins."""
+"""Choosing the kind of penalty from the data, and the balance between the penalties of several sources.
+
+Each candidate that is suitable and affordable is solved at its own weight, which the rule chooses. The one that best
+predicts the readings, by robust generalised cross-validation, wins (`ranking.py`). With several sources, one more
+candidate gives each source its own kind, by backfitting.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,13 +27,13 @@ from .regularisation import Scales, anchored, needs_balancing, regularise
 from .weight_choice import Weight, apply_rule, trial_stopping, weight_of
 
 KINDS = ("l2", "h1", "h2", "tv")  # l1 is left out: its answers are spikes, which predict readings well but mislead
-BUDGET = 60.0  # the cost model's seconds that one candidate may take
-DIGITS = 3  # of a chosen balance, so that it is easy to write down
+BUDGET = 60.0  # the seconds that one candidate may take, according to the cost model
+DIGITS = 3  # a chosen balance is rounded to this many significant digits, so that it is easy to write down
 
 
 @dataclass(frozen=True)
 class Search:
-    """What all candidates share."""
+    """The options that all candidates share."""
 
     rule: str
     scales: Scales
@@ -37,7 +42,7 @@ class Search:
 
 
 def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) -> tuple[Ranking, Weight]:
-    """Each tried candidate is kept in a state of its own."""
+    """Return the candidates' ranking and the winner's weight. Each has its own saved state, so a run can resume."""
     linearisation = whole.by_fastest_method()
     tried = list[StageState]()
     kinds, too_costly = _affordable(linearisation, _suitable(linearisation, terms), search)
@@ -67,8 +72,11 @@ def balanced(
     start: np.ndarray | None = None,
     kinds: Sequence[str] = KINDS,
 ) -> list[Term]:
-    """By backfitting: each source in turn gets the weight, and if it is open the kind, that suits it best while
-    the others are held. They start from these values of the unknowns, or else from the answer under l2."""
+    """Return the terms with their open balances and kinds filled in by backfitting.
+
+    Each source in turn gets the weight, and if it is "auto" the kind, that suits it best while the others are held
+    fixed. The ratios of these weights are the balances. The controls begin at `start`, or else at the answer under l2.
+    """
     linearisation = whole.by_fastest_method()
     if start is None:
         start = _tried(linearisation, [Term("l2")] * len(terms), search)["values"]
@@ -93,7 +101,7 @@ def _with_kind(terms: Sequence[Term], kind: str) -> list[Term]:
 
 
 def _suitable(linearisation: Linearisation, terms: Sequence[Term]) -> list[str]:
-    """Those that are not the same as one before them, or void, for the sources whose penalty is open."""
+    """Return the kinds to try where the penalty is "auto", without those that are void or repeat another."""
     spaces = [space for space, term in zip(linearisation.controls.spaces, terms) if term.kind == AUTO]
     if all(space.size == 1 for space in spaces):
         return ["l2"]
@@ -101,7 +109,7 @@ def _suitable(linearisation: Linearisation, terms: Sequence[Term]) -> list[str]:
 
 
 def _affordable(linearisation: Linearisation, kinds: Sequence[str], search: Search) -> tuple[list[str], list[str]]:
-    """Those that are, and those that are not. l2 always is."""
+    """Split the kinds into those within the budget and those beyond it. The first, l2, is always affordable."""
     controls = linearisation.controls
     too_costly = []
     smooth = regularise(linearisation, [Term("h1", 1.0)] * len(controls.spaces), search.scales)
@@ -116,6 +124,7 @@ def _affordable(linearisation: Linearisation, kinds: Sequence[str], search: Sear
 
 
 def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) -> StageState:
+    """Solve with one candidate at the weight that the rule chooses, and return what the ranking needs of it."""
     regularisation = regularise(linearisation, terms, search.scales)
     tikhonov = TikhonovProblem(linearisation, regularisation.quadratic, Inner(search.monitor))
     choice = apply_rule(search.rule, tikhonov, regularisation, search.stopping)
@@ -139,7 +148,10 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
 
 
 def _linear_traces(tikhonov: TikhonovProblem, weight: float) -> tuple[float, float]:
-    """Found as a rough candidate's are, since those of the search for the weight are too noisy to compare."""
+    """Return tr H and tr H² for a quadratic penalty, found in the same way as for a nonsmooth one.
+
+    The traces from the search for the weight are too noisy to compare candidates by.
+    """
     gathered = tikhonov.linearisation.gathered
     readings = tikhonov.readings
     inversion = QuadraticInversion(tikhonov, weight)
@@ -158,9 +170,9 @@ def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costl
     names, weights, fits, values = (
         np.array([one[key] for one in tried]) for key in ("penalty", "weight", "fit", "values")
     )
-    misfits, freedoms, squares, rough_shares = fits.T
+    misfits, freedoms, squares, nonsmooth_shares = fits.T
     readings = linearisation.readings
     untried = np.array(too_costly, str)
-    # One more reading, with just the noise: a fit through all readings but one must not win by that one's luck.
+    # Add one reading's worth of noise, so that a fit through all readings but one cannot win by that one's luck.
     misfits = misfits + readings.noise_variance
-    return Ranking(names, weights, misfits, freedoms, squares, rough_shares, values, readings.count, untried)
+    return Ranking(names, weights, misfits, freedoms, squares, nonsmooth_shares, values, readings.count, untried)

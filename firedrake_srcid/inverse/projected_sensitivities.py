@@ -1,7 +1,8 @@
-"""What the readings say about the parameters, once the sought sources have made up for all that they can.
+"""The readings' sensitivities to the parameters, projected on the directions that no sought source can imitate.
 
-A parameter's effect on the readings counts only where no source could have the same. Minimising the whole functional
-would instead favour constants under which the source is small, since that is cheap in the penalty.
+Each sensitivity δ is inverted as if it were data, which leaves (1 − H) δ for the influence matrix H. Only that part is
+set against the residual, as in variable projection. Minimising the whole functional over the parameters would instead
+favour values under which the source is small, since that is cheap in the penalty.
 """
 
 from collections.abc import Sequence
@@ -16,14 +17,13 @@ from ..operators.sensitivities import Sensitivities, parameter_sensitivities
 from .answer import Answer
 from .estimate import EXACT_FIT, TikhonovEstimate
 
-# An effect is explained to this share of its size. A combination of effects that is not well above it is no effect.
-ACCURACY = 1e-7
-NO_EFFECT = 1e-6
+ACCURACY = 1e-7  # the solve that imitates a sensitivity is accurate to this share of the sensitivity's size
+NO_EFFECT = 1e-6  # a combination of unit sensitivities below this is not well above that accuracy, and counts as zero
 # What a source can do is judged at this share of the weight, where its penalty hardly holds it back.
 SLACK = 1e-3
-# A direction keeps less than this of its size at that weight if only the penalty had kept the sources from it.
+# If only the penalty kept the sources from imitating a direction, less than this share of it is left at that weight.
 BEYOND_SOURCES = 30 * SLACK
-MOST_ITERATIONS = 5000  # of each such solve
+MOST_ITERATIONS = 5000  # for each solve that imitates a change of the readings
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class Influence:
     """Some changes of the model, and how far the sources can make up for each."""
 
     sensitivities: Sensitivities
-    compensations: np.ndarray  # values of the unknowns
-    left: np.ndarray  # what these leave of the change in the readings
+    compensations: np.ndarray  # for each change, the values of the controls that imitate it
+    left: np.ndarray  # for each change, the part of its effect on the readings that those do not imitate
 
 
 def influence(answer: Answer, changes: Sensitivities, accuracy: float = ACCURACY) -> Influence:
@@ -42,7 +42,11 @@ def influence(answer: Answer, changes: Sensitivities, accuracy: float = ACCURACY
 
 
 class ProjectedSensitivities:
-    """Near an answer, `projected_residual` + `effects` @ (a change of the parameters) is noise with the covariance `noise`."""
+    """The linear model of the residual near an answer, in the orthonormal `directions` that no source can imitate.
+
+    For the change δ that makes the parameters true, `projected_residual + effects @ δ` is noise with the covariance
+    `noise`.
+    """
 
     def __init__(self, answer: Answer, parameters: Sequence[Parameter]) -> None:
         self.answer = answer
@@ -61,13 +65,16 @@ class ProjectedSensitivities:
 
     @cached_property
     def white_variance(self) -> float:
-        """Of one datum, as the residual shows it once the parameters fit."""
+        """The variance of one datum, estimated from the part of the residual that the parameters cannot remove."""
         least = EXACT_FIT**2 * float(np.mean(self.readings.data**2)) or np.finfo(float).tiny
         return max(float(np.mean(self._left_over**2)), least)
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """As the residual's size and correlation show it, and at least that of the readings' own noise."""
+        """The covariance of `projected_residual`, from the residual's size and correlation.
+
+        It is at least that of the readings' own noise.
+        """
         left_over = self._left_over
         if self.answer.estimate:  # what only the penalty kept the sources from fitting does not touch the parameters
             (left_over,) = explained(self.answer.estimate, left_over[None], SLACK, BEYOND_SOURCES / 10)[1]
@@ -75,12 +82,12 @@ class ProjectedSensitivities:
 
     @cached_property
     def variance(self) -> float:
-        """The one number by which the misses are weighed against priors."""
+        """The single variance by which the projected residual is weighed against the parameters' priors."""
         return max(float(np.trace(self.noise)) / max(len(self.noise), 1), self.white_variance)
 
 
 def _orthonormal(rows: np.ndarray, least: float) -> np.ndarray:
-    """Rows that span the combinations of these which are not smaller than `least`."""
+    """Return an orthonormal basis of these rows' span, from the singular values above `least`."""
     if not len(rows):
         return rows
     _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
@@ -90,7 +97,7 @@ def _orthonormal(rows: np.ndarray, least: float) -> np.ndarray:
 def explained(
     estimate: TikhonovEstimate, rows: np.ndarray, share: float, accuracy: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each change of the readings, the sources that imitate it at a share of the weight, and what they leave."""
+    """For each change of the readings, return the sources that imitate it at `share` times the weight, and the rest."""
     nodal = estimate.tikhonov.fastest
     compensations = np.empty((len(rows), nodal.size))
     left = rows.copy()

@@ -1,4 +1,8 @@
-"""How the candidates for the penalty did, and which of them wins."""
+"""Ranks the candidates for the penalty by their robust generalised cross-validation (GCV) scores.
+
+The eligible candidate with the lowest score wins. The others add to the uncertainty, each by its squared difference
+from the winner times a tempered Akaike likelihood.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Self
@@ -6,46 +10,55 @@ from typing import Self
 import numpy as np
 
 from ..common.progress import StageState
-from ..optimisation.weight_rules import plain_score, robust_score
+from ..optimisation.weight_rules import gcv_score, robust_gcv_score
 
-# These were set on other seeds of scripts/penalty_study.py than the docs report.
-LIKE_L2 = 1.2  # times the variance that l2 leaves: about what chance adds in a record of some hundred readings
-CHOSEN_JUMPS = 0.15  # more freedom is charged to a rough fit: in a near tie, a staircase is the costlier mistake
-TEMPERING = 4.0  # of log-likelihoods, which favour a candidate too much, since each was tuned on the same readings
+# These constants were tuned on other seeds of scripts/penalty_study.py than those that the docs report.
+LIKE_L2 = 1.2  # a fit may leave this multiple of l2's variance: about what chance adds in some hundred readings
+# A nonsmooth fit is charged this share more degrees of freedom: in a near tie, a staircase is the costlier mistake.
+CHOSEN_JUMPS = 0.15
+TEMPERING = 4.0  # divides log-likelihoods, which favour a candidate too much, since each was tuned on the same readings
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """One penalty that was tried, as a solution reports it."""
+
     penalty: str
     weight: float
-    freedom: float  # the degrees of freedom of its fit
-    score: float  # robust cross-validation, over that of the chosen one
+    freedom: float  # the effective degrees of freedom of its fit
+    score: float  # its robust GCV score, divided by that of the chosen one
     eligible: bool  # it fits about as well as l2, or better
     plausibility: float  # the share of its squared difference from the chosen one that the bands allow for
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """Arrays have an entry for each candidate that was tried. The first is l2, or as near it as the sources allow."""
+    """The fits of the candidates that were tried, with an entry in each array for each candidate.
+
+    The first candidate is l2, or as near to it as the sources' own penalties allow.
+    """
 
     penalties: np.ndarray  # as a user would give them
     weights: np.ndarray
     misfits: np.ndarray
-    freedoms: np.ndarray
-    squared_freedoms: np.ndarray
-    rough_shares: np.ndarray  # of the sources
-    values: np.ndarray  # of the unknowns
-    readings: float
+    freedoms: np.ndarray  # the effective degrees of freedom, tr H
+    squared_freedoms: np.ndarray  # tr H²
+    rough_shares: np.ndarray  # the share of the sources that have a nonsmooth penalty
+    values: np.ndarray  # the minimisers, as vectors of the controls
+    readings: float  # the number of independent readings
     too_costly: np.ndarray  # the kinds that were not tried
 
     @property
     def scores(self) -> np.ndarray:
         charge = 1 + CHOSEN_JUMPS * self.rough_shares
-        return robust_score(self.misfits, charge * self.freedoms, charge * self.squared_freedoms, self.readings)
+        return robust_gcv_score(self.misfits, charge * self.freedoms, charge * self.squared_freedoms, self.readings)
 
     @property
     def eligible(self) -> np.ndarray:
-        """The robust score can take a rough source for noise. A fit that leaves more than l2 does has done so."""
+        """Whether each candidate leaves about as little variance as l2, or less.
+
+        The robust score can take a jagged source for noise. A fit that leaves more than l2 does has made that mistake.
+        """
         variances = self.misfits / np.maximum(self.readings - self.freedoms, 1.0)
         return variances <= LIKE_L2 * variances[0]
 
@@ -55,13 +68,13 @@ class Ranking:
 
     @property
     def plausibilities(self) -> np.ndarray:
-        """Akaike's likelihoods beside the winner's, and at most 1."""
-        scores = np.log(np.maximum(plain_score(self.misfits, self.freedoms, self.readings), np.finfo(float).tiny))
+        """Each candidate's tempered Akaike likelihood, relative to the winner's and at most 1."""
+        scores = np.log(np.maximum(gcv_score(self.misfits, self.freedoms, self.readings), np.finfo(float).tiny))
         return np.exp(np.minimum(self.readings / 2 * (scores[self.winner] - scores) / TEMPERING, 0.0))
 
     @property
     def order(self) -> np.ndarray:
-        """The winner first, and then by their scores."""
+        """The candidates' indices by rising score, with the eligible ones first."""
         return np.lexsort((self.scores, ~self.eligible))
 
     def candidates(self) -> list[Candidate]:
@@ -70,7 +83,10 @@ class Ranking:
         return [Candidate(*row) for row in zip(*(column[self.order].tolist() for column in columns))]
 
     def departures(self) -> np.ndarray:
-        """Changes of the unknowns, whose squares sum to the variance that the choice adds (Buckland et al., 1997)."""
+        """Return changes of the controls whose squares sum to the variance that the choice of the penalty adds.
+
+        This is the model selection variance of Buckland et al. (1997).
+        """
         changes = np.sqrt(self.plausibilities)[:, None] * (self.values - self.values[self.winner])
         return np.delete(changes, self.winner, axis=0)
 

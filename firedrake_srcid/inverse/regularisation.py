@@ -1,4 +1,9 @@
-"""A penalty made concrete: each source's kind, the scales, and the balance between the sources."""
+"""The penalty made concrete: each source's kind, the time and length scales, and the balance between the sources.
+
+The penalty is Σ balanceᵢ · penaltyᵢ(fᵢ − fᵢ*) over the sources, and one regularisation parameter ρ multiplies the sum.
+By default the time scale is the record's span, the length scale is the body's diameter, and the balances make the
+readings equally sensitive to each source.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +24,7 @@ from ..optimisation.linear_map import inner
 
 @dataclass(frozen=True)
 class Scales:
-    """T and D as the user gave them, or None."""
+    """The penalty's time scale T and length scale D as the user gave them. None stands for the default."""
 
     time: float | None = None
     length: float | None = None
@@ -31,6 +36,8 @@ class Scales:
 
 @dataclass(frozen=True)
 class Regularisation:
+    """A penalty in which every choice but the weight has been made."""
+
     controls: Controls
     kinds: tuple[str, ...]
     time_scale: float
@@ -40,7 +47,7 @@ class Regularisation:
 
     @property
     def name(self) -> str:
-        """As a user would give it."""
+        """The penalty as a user would write it, such as "h1" or "h2 + 0.03*l2"."""
         return self.kinds[0] if self.uniform else write_terms(list(map(Term, self.kinds, self.balances.tolist())))
 
     @property
@@ -49,7 +56,10 @@ class Regularisation:
 
     @property
     def relative_measures(self) -> np.ndarray:
-        """A length is the root of a square, so its balance is the root of a square's, for each unit of these."""
+        """Each source's measure over that of the first.
+
+        These convert balances: tv and l1 are of degree one in f, so their balance b matches b² · measure under l2.
+        """
         measures = np.array([space.measure for space in self.controls.spaces])
         return measures / measures[0]
 
@@ -68,19 +78,19 @@ class Regularisation:
 
 
 def stated_terms(controls: Controls, penalty: str) -> list[Term]:
-    """What a source says of its own penalty goes before the common one."""
+    """Return a term for each source. A source's own penalty and balance override those in `penalty`."""
     sources = [space.source for space in controls.spaces]
     terms = zip(sources, read_terms(penalty, len(sources)))
     return [Term(source.penalty or term.kind, source.balance or term.balance) for source, term in terms]
 
 
 def needs_balancing(terms: Sequence[Term]) -> bool:
-    """Penalties of different kinds have no common measure, so only the readings can balance them."""
+    """Whether backfitting must find the balances, since penalties of different kinds have no common measure."""
     return len({term.kind for term in terms}) > 1 and any(term.balance is None for term in terms)
 
 
 def regularise(linearisation: Linearisation, terms: Sequence[Term], scales: Scales) -> Regularisation:
-    """Balances that are left open make the data equally sensitive to each source."""
+    """Fill in the default scales, and the open balances so that the data are equally sensitive to each source."""
     controls = linearisation.controls
     kinds = tuple(term.kind for term in terms)
     time_scale = max(space.time.span for space in controls.spaces) if scales.time is None else scales.time
@@ -103,7 +113,10 @@ def regularise(linearisation: Linearisation, terms: Sequence[Term], scales: Scal
 
 
 def anchored(natural: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
-    """The balances that are given, and these for the others. The first given one, or 1, sets their scale."""
+    """Keep the given balances, and fill in the others from `natural`, scaled to match the first given one.
+
+    If none is given, the first source's balance is 1.
+    """
     given = np.array([term.balance or np.nan for term in terms])
     anchor = int(np.argmin(np.isnan(given)))
     return np.where(np.isnan(given), natural / natural[anchor] * np.nan_to_num(given[anchor], nan=1.0), given)
@@ -115,7 +128,7 @@ def l2_gains(linearisation: Linearisation) -> np.ndarray:
 
 
 def _gains(linearisation: Linearisation, unbalanced: QuadraticPenalty) -> np.ndarray:
-    """Each source's ‖G x‖² / ‖x‖², after one power iteration from steady readings."""
+    """Estimate each source's greatest ‖G x‖² / ‖x‖², by one power iteration from steady readings."""
     controls = linearisation.controls
     nodal = NodalMap(linearisation.fastest, unbalanced)
     gains = []

@@ -1,4 +1,9 @@
-"""From a linearisation to an estimate: settle the penalty and the weight, then run the optimiser that they need."""
+"""One Tikhonov solve, from a linearisation to an estimate.
+
+`minimise` chooses the kind of penalty if it is "auto" (`penalty_choice.py`), fixes its scales and balances
+(`regularisation.py`), chooses the regularisation parameter (`weight_choice.py`), and runs the optimiser that the
+penalty needs (`fixed_weight.py`).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -19,7 +24,7 @@ from .weight_choice import Weight, require_valid_weight, settle_weight
 class SolveOptions:
     """How the sources are to be found."""
 
-    weight: float | str | Weight
+    weight: float | str | Weight  # ρ itself, the name of a rule, or the result of an earlier choice
     penalty: str
     scales: Scales
     stopping: Stopping
@@ -32,11 +37,11 @@ class SolveOptions:
 
     @property
     def provisional(self) -> "SolveOptions":
-        """For an outer iteration that is still too far from its end for the penalty to be chosen."""
+        """These options with l2 in place of "auto", for an outer iteration that is too far from its end to choose."""
         return replace(self, penalty="l2") if self.penalty == AUTO else self
 
     def with_kept(self, state: StageState) -> "SolveOptions":
-        """With whatever `kept_penalty` and `Weight.as_state` have put in a state."""
+        """Return these options with any penalty and weight that `kept_penalty` and `Weight.as_state` put in a state."""
         kept = self
         if "penalty" in state:
             kept = replace(kept, penalty=state["penalty"], ranking=Ranking.from_state(state) or self.ranking)
@@ -47,6 +52,7 @@ class SolveOptions:
 
 
 def kept_penalty(estimate: TikhonovEstimate) -> StageState:
+    """Return the entries of a state that make later iterations keep this estimate's penalty."""
     return {"penalty": estimate.regularisation.name, **(estimate.ranking.as_state() if estimate.ranking else {})}
 
 
@@ -63,7 +69,7 @@ def minimise(linearisation: Linearisation, options: SolveOptions, monitor: Monit
 
 
 def settle_penalty(linearisation: Linearisation, options: SolveOptions, monitor: Monitor) -> Regularisation:
-    """Once each source's kind is known."""
+    """Fix the scales and the balances of a penalty in which each source's kind is known."""
     terms = stated_terms(linearisation.controls, options.penalty)
     if needs_balancing(terms):
         terms = balanced(linearisation, terms, _search(options, monitor))

@@ -1,4 +1,14 @@
-"""The weight: as it was given, or as a rule chooses it on the penalty's own curve."""
+"""Choosing the regularisation parameter ρ, which users call the weight, in J = ‖G x − d‖² + ρ · penalty(x).
+
+`settle_weight` takes a number as it is. For a rule's name, `apply_rule` computes the curve of the misfit, the penalty
+and the effective degrees of freedom against falling ρ, until the rule (`optimisation/weight_rules.py`) picks a point on
+it. The curve comes from one of three places:
+
+1. For a quadratic penalty without bounds, Lanczos gives all weights at once (`optimisation/weight_search.py`).
+2. For h1 or h2 on histories (sources that vary in time only), Lanczos may run out of iterations or of weights.
+   Preconditioned solves at trial weights are then interpolated (`optimisation/weight_sampling.py`).
+3. For tv, l1 or bounds, solves at trial weights by the interior-point method or ADMM are interpolated likewise.
+"""
 
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -21,21 +31,22 @@ from .degrees_of_freedom import probed_traces, probes
 from .nonsmooth_methods import method_for
 from .regularisation import Regularisation
 
-NOISE_SAMPLES = 2  # each costs as much as the data's own run, and two give the traces to a few per cent
+NOISE_SAMPLES = 2  # each of Hutchinson's probes costs as much as the data's run; two give the traces to a few per cent
 TRIAL_RTOL = 1e-6  # a trial weight needs only its misfit, to well within one reading's share
-TRIAL_ACCURACY = 0.03  # the same for a linear solve, in deviations of one reading's noise
-PATIENCE = 300  # iterations of Lanczos, which cost about as much as preconditioned solves along the whole curve
-ABOVE = 10.0  # times the weight at which the penalty of a typical source outweighs all of the data
-# of weights, down to rounding; h2 outweighs l2 by the steps' number to the fourth
-DECADES = 14
-H2_DECADES = 24
+TRIAL_ACCURACY = 0.03  # the same tolerance for a linear solve, in standard deviations of one reading's noise
+PATIENCE = 300  # this many Lanczos iterations cost about as much as preconditioned solves along the whole curve
+ABOVE = 10.0  # trials start at this multiple of the weight at which a typical source's penalty outweighs all the data
+DECADES = 14  # the trial weights span this many decades, which reaches down to rounding
+H2_DECADES = 24  # h2 needs more, since it outweighs l2 by up to the fourth power of the number of steps
 
 
 @dataclass(frozen=True)
 class Weight:
+    """A value of the regularisation parameter, and how it was chosen."""
+
     value: float
-    rule: str | None = None
-    curve: Tradeoff | None = None  # what the rule saw
+    rule: str | None = None  # None if the value was given
+    curve: Tradeoff | None = None  # the curve on which the rule chose
     cut_short: bool = False  # the iterations ran out before the rule was satisfied
 
     def as_state(self) -> StageState:
@@ -51,6 +62,7 @@ class Weight:
 def settle_weight(
     weight: float | str | Weight, tikhonov: TikhonovProblem, regularisation: Regularisation, stopping: Stopping
 ) -> Weight:
+    """Return the weight that was given or chosen earlier, or else the one that the named rule chooses."""
     if isinstance(weight, Weight):
         return weight
     if isinstance(weight, str):
@@ -74,7 +86,10 @@ def weight_of(choice: Choice | None, rule: str) -> Weight:
 def apply_rule(
     rule: str, tikhonov: TikhonovProblem, regularisation: Regularisation, stopping: Stopping
 ) -> Choice | None:
-    """None if the prior already explains all that the sources could, so that every weight is as good."""
+    """Run the named rule on this problem's curve.
+
+    Return None if G*d = 0. The prior then explains all that the sources could, so that every weight is as good.
+    """
     readings = tikhonov.readings
     data = tikhonov.linearisation.data
     if rule == "discrepancy" and readings.noise is None:
@@ -83,21 +98,21 @@ def apply_rule(
     descent = linear_map.adjoint(data)
     if not (square := inner(linear_map, descent, descent)):
         return None
-    context = _context(tikhonov, regularisation)
+    inputs = _rule_inputs(tikhonov, regularisation)
     decide = weight_rules.RULES[rule]
     if is_constrained(regularisation):
-        return _by_constrained_trials(decide, tikhonov, regularisation, context, stopping)
+        return _by_constrained_trials(decide, tikhonov, regularisation, inputs, stopping)
     can_sample = tikhonov.can_precondition and not tikhonov.penalty.is_l2
     most = min(stopping.max_iterations, PATIENCE) if can_sample else stopping.max_iterations
     noises = probes(readings, NOISE_SAMPLES if rule in NEED_TRACES else 0)
-    choice = choose_weight(decide, linear_map, data, context, noises, most, tikhonov.monitor)
+    choice = choose_weight(decide, linear_map, data, inputs, noises, most, tikhonov.monitor)
     if can_sample and (choice.cut_short or choice.at_floor):
-        span = _span(tikhonov, square / float(data @ data))
-        return _by_linear_trials(decide, tikhonov, span, context, stopping)
+        span = _weight_range(tikhonov, square / float(data @ data))
+        return _by_linear_trials(decide, tikhonov, span, inputs, stopping)
     return choice
 
 
-def _context(tikhonov: TikhonovProblem, regularisation: Regularisation) -> RuleInputs:
+def _rule_inputs(tikhonov: TikhonovProblem, regularisation: Regularisation) -> RuleInputs:
     readings = tikhonov.readings
     controls = tikhonov.controls
     variance = None if readings.noise is None else readings.noise_variance
@@ -111,20 +126,21 @@ def _context(tikhonov: TikhonovProblem, regularisation: Regularisation) -> RuleI
     )
 
 
-def _span(tikhonov: TikhonovProblem, scale: float) -> WeightRange:
+def _weight_range(tikhonov: TikhonovProblem, scale: float) -> WeightRange:
     data = tikhonov.linearisation.data
     return WeightRange(ABOVE * scale, H2_DECADES if tikhonov.penalty.is_h2 else DECADES, float(data @ data))
 
 
 def _by_linear_trials(
-    rule: weight_rules.Rule, tikhonov: TikhonovProblem, span: WeightRange, context: RuleInputs, stopping: Stopping
+    rule: weight_rules.Rule, tikhonov: TikhonovProblem, span: WeightRange, inputs: RuleInputs, stopping: Stopping
 ) -> Choice:
+    """Run the rule on a curve from preconditioned linear solves: one for the data and one for each probe, per trial."""
     nodal = tikhonov.fastest
     data = tikhonov.linearisation.data
     monitor = tikhonov.monitor
     noises = probes(tikhonov.readings, NOISE_SAMPLES)
     converged = []
-    deviation = np.sqrt(context.variance or TRIAL_RTOL**2 * span.data_square / context.count)
+    deviation = np.sqrt(inputs.variance or TRIAL_RTOL**2 * span.data_square / inputs.count)
 
     def trial(weight: float) -> Trial:
         inversion = QuadraticInversion(tikhonov, weight)
@@ -136,10 +152,10 @@ def _by_linear_trials(
 
         x = solved(data, deviation)
         of_unit_noise = np.sqrt(tikhonov.readings.density)
-        traces = probed_traces(lambda noise: nodal.forward(solved(noise, of_unit_noise)), noises, context.count)
+        traces = probed_traces(lambda noise: nodal.forward(solved(noise, of_unit_noise)), noises, inputs.count)
         return Trial(float(np.sum((nodal.forward(x) - data) ** 2)), nodal.penalty.value(x), *traces)
 
-    choice = sample_weights(rule, trial, span, context, monitor.state("trial weights"), monitor)
+    choice = sample_weights(rule, trial, span, inputs, monitor.state("trial weights"), monitor)
     return replace(choice, cut_short=not all(converged))
 
 
@@ -147,9 +163,10 @@ def _by_constrained_trials(
     rule: weight_rules.Rule,
     tikhonov: TikhonovProblem,
     regularisation: Regularisation,
-    context: RuleInputs,
+    inputs: RuleInputs,
     stopping: Stopping,
 ) -> Choice:
+    """Run the rule on a curve from loosely converged solves with the nonsmooth penalty or the bounds."""
     problem = constrained(tikhonov.linearisation.by_fastest_method(), regularisation)
     monitor = tikhonov.monitor
     method = method_for(tikhonov, problem)
@@ -163,8 +180,8 @@ def _by_constrained_trials(
         method.loosen(state)
         return Trial(misfit, problem.penalty(x), *traces)
 
-    span = _span(tikhonov, float(problem.data @ problem.data) / problem.typical_penalty)
-    return sample_weights(rule, trial, span, context, monitor.state("trial weights"), monitor)
+    span = _weight_range(tikhonov, float(problem.data @ problem.data) / problem.typical_penalty)
+    return sample_weights(rule, trial, span, inputs, monitor.state("trial weights"), monitor)
 
 
 def trial_stopping(stopping: Stopping) -> Stopping:

@@ -1,7 +1,9 @@
-"""The alternating direction method of multipliers, for rough penalties on more values than Newton's method can bear.
+"""The alternating direction method of multipliers (ADMM), for nonsmooth problems too large for Newton's method.
 
-Each length, and each bounded value, gets a copy of its own, on which the penalty acts exactly. A spring ties the copy
-to x. The springs' matrix is the same throughout, but for one factor, so nothing is factorised twice.
+Each vector g under a norm in the penalty, and each bounded value, gets a copy: ADMM's splitting variable. The proximal
+step acts on the copies exactly, by soft thresholding or by clipping to the bounds. The quadratic terms of the augmented
+Lagrangian, called springs here, tie the copies to x. The step for x solves with GᵀG + c A, where A is the springs'
+matrix and c = ρ / (2 · threshold). Only c changes during a run, so nothing is factorised twice.
 """
 
 from collections.abc import Callable
@@ -16,12 +18,12 @@ from .minimum import Minimum, Stopping, history_of
 from .weight_search import EXACT_FIT
 
 RELAXATION = 1.8  # the usual over-relaxation
-BALANCE = 0.5  # of the multipliers over the copies, which the threshold aims at
-LEAST_THRESHOLD = 1e-4  # by which the penalty shrinks a copy, as a share of the amplitude; the first is 1
-CHECK_EVERY = 10  # steps. The threshold adapts whenever their number has doubled
-TOLERANCE = 10.0  # times the root of rtol: the relative error that may be left in the residuals and the objective
-UNDERESTIMATE = 2.0  # allowed for in the objective's excess, which leaves out the dual residual: some tens of per cent
-# Of the problem's ridge. It brakes the steps of a source's mean, yet must stand above the rounding of the springs.
+BALANCE = 0.5  # the threshold adapts towards this ratio of the scaled multipliers' norm to the copies' norm
+LEAST_THRESHOLD = 1e-4  # the soft threshold is a share of the amplitude, which starts at 1 and stays above this
+CHECK_EVERY = 10  # steps between convergence checks; the threshold adapts whenever the number of checks has doubled
+TOLERANCE = 10.0  # this times √rtol is the relative error that may be left in the residuals and the objective
+UNDERESTIMATE = 2.0  # a safety factor: the objective's excess leaves out the dual residual, some tens of per cent
+# The weight of the problem's ridge. It slows the steps of a source's mean, yet must exceed the springs' rounding.
 RIDGE = 1e-3
 
 
@@ -31,7 +33,10 @@ def _springs_of(term: NormSum) -> sparse.csr_array:
 
 
 def _bounded(problem: Constrained) -> NormSum:
-    """Their springs are as stiff as those of the lengths are for a feature between a cell and the body in size."""
+    """Return the term that selects the bounded values, with the stiffness of their springs as its measures.
+
+    These springs are as stiff as the penalty's are for a feature whose size lies between a cell's and the body's.
+    """
     marked = np.flatnonzero(np.isfinite(problem.lower) | np.isfinite(problem.upper))
     of_cells = sum(_springs_of(term).diagonal() for term in problem.lengths) @ problem.amplitudes**2
     factor = np.sqrt(of_cells / problem.typical_penalty)
@@ -40,13 +45,16 @@ def _bounded(problem: Constrained) -> NormSum:
 
 
 def springs(problem: Constrained) -> sparse.csr_array:
-    """Their matrix for a factor of 1, with a ridge that holds what they leave free."""
+    """Return the springs' matrix A, with a ridge that makes it definite where the springs leave x free."""
     ridge = sparse.diags_array(problem.ridge(RIDGE), format="csr")
     return sum((_springs_of(term) for term in (*problem.lengths, _bounded(problem))), ridge)
 
 
 class _Copies:
-    """Of one term. The state holds each copy plus its scaled multiplier, from which both follow."""
+    """The splitting variables of one term of the penalty, or of the bounds if `limits` is given.
+
+    The state keeps only `held`, the sum of each copy and its scaled multiplier, from which both follow.
+    """
 
     def __init__(self, term: NormSum, key: str, limits: tuple[np.ndarray, np.ndarray] | None = None) -> None:
         self.term = term
@@ -55,24 +63,25 @@ class _Copies:
         self.stiffness = (term.measures / term.amplitude)[:, None]
 
     def copies(self, held: np.ndarray, threshold: float) -> np.ndarray:
+        """Apply the proximal operator: clip to the bounds, or shrink each vector by the soft threshold."""
         if self.limits:
             return np.clip(held, *self.limits)
         shrunk = threshold * self.term.amplitude
         return held * (1 - shrunk / np.maximum(norms(held), shrunk))[:, None]
 
     def gap(self, x: np.ndarray, copies: np.ndarray, held: np.ndarray, threshold: float) -> float:
-        """By how much the term at x exceeds its tangent at the copies. Within the bounds, these cost nothing."""
+        """Return how far the term at x exceeds its tangent at the copies. The bounds' term is zero within them."""
         vectors = self.term.vectors(x)
         rise = 0.0 if self.limits else self.term.measures @ (norms(vectors) - norms(copies))
-        sensitivities = self.stiffness * (held - copies) / threshold
-        return float(rise - np.vdot(sensitivities, vectors - copies))
+        subgradients = self.stiffness * (held - copies) / threshold
+        return float(rise - np.vdot(subgradients, vectors - copies))
 
     def square(self, vectors: np.ndarray) -> float:
         return float(np.vdot(self.stiffness * vectors, vectors))
 
 
 class _Splitting:
-    """All that changes lives in `state`, so that a run can be saved and resumed."""
+    """The ADMM iteration. All that changes lives in `state`, so that a run can be saved and resumed."""
 
     def __init__(self, problem: Constrained, deflation: Deflation, weight: float, state: StageState) -> None:
         self.problem = problem
@@ -116,7 +125,7 @@ class _Splitting:
         self.copies = [part.copies(state[part.key], state["threshold"]) for part in self.parts]
 
     def _norms(self) -> list[float]:
-        """Of the primal and the dual residual, the copies, and the multipliers."""
+        """Return the norms of the primal residual, the dual residual, the copies and the scaled multipliers."""
         squares = np.zeros(4)
         for part, vectors, copies, before in zip(self.parts, self.vectors, self.copies, self.before):
             multipliers = self.state[part.key] - copies
@@ -124,13 +133,16 @@ class _Splitting:
         return np.sqrt(squares).tolist()
 
     def error(self) -> float:
-        """The greatest of the relative residuals (Boyd et al., 2011), and of the objective's relative excess."""
+        """Return the greatest of the relative residuals (Boyd et al., 2011) and the objective's relative excess."""
         apart, moved, size, multipliers = self._norms()
         least = LEAST_THRESHOLD * np.sqrt(self.problem.typical_penalty)
         return float(max(apart / max(size, least), moved / (multipliers or 1.0), UNDERESTIMATE * self._excess()))
 
     def _excess(self) -> float:
-        """The sum of the gap, what it costs to keep the bounds, and what the ridge may still hold back."""
+        """Estimate the objective's relative excess over its minimum.
+
+        It is the sum of the gap, the cost of clipping to the bounds, and what the ridge may still hold back.
+        """
         problem = self.problem
         state = self.state
         answer = self.answer()
@@ -145,7 +157,7 @@ class _Splitting:
         return (gap + of_bounds + held_back) / max(objective, negligible)
 
     def adapt(self) -> None:
-        """Convergence is quickest where the copies and their multipliers are alike in size."""
+        """Rescale the threshold: convergence is quickest where the copies and their multipliers are alike in size."""
         *_, size, multipliers = self._norms()
         before = self.state["threshold"]
         threshold = max(before * float(np.clip(BALANCE * size / (multipliers or 1.0), 0.1, 10)), LEAST_THRESHOLD)
@@ -171,7 +183,10 @@ def admm(
     monitor: Monitor,
     callback: Callable[[Iteration, np.ndarray], None] | None = None,
 ) -> Minimum[np.ndarray]:
-    """`deflation` is that of `springs`. An entry of the history stands for ten steps, and has their relative error."""
+    """Minimise the problem at this weight. `deflation` must be built on the matrix `springs(problem)`.
+
+    An entry of the history stands for `CHECK_EVERY` steps, and has the relative error in place of a gradient's norm.
+    """
     run = _Splitting(problem, deflation, weight, state)
     target = TOLERANCE * np.sqrt(stopping.rtol)
     history = state.setdefault("history", [])

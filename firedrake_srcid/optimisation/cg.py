@@ -1,4 +1,12 @@
-"""The paper's conjugate gradient, on any quadratic ReducedFunctional."""
+"""The paper's conjugate gradient method, on any convex quadratic `ReducedFunctional`.
+
+With the gradient gₖ and the Hessian H, it takes Polak–Ribière directions and exact steps:
+
+    βₖ = (gₖ, gₖ − gₖ₋₁) / ‖gₖ₋₁‖²      dₖ = −gₖ + βₖ dₖ₋₁
+    αₖ = −(gₖ, dₖ) / (dₖ, H dₖ)          xₖ₊₁ = xₖ + αₖ dₖ,   gₖ₊₁ = gₖ + αₖ H dₖ
+
+The derivative is evaluated at the start and then only updated, so an iteration costs one Hessian action.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -17,13 +25,13 @@ Vector: TypeAlias = "OverloadedType | list[OverloadedType]"  # a value for the c
 STAGE = "conjugate gradient"
 POINTS = ("x", "direction", "last_gradient")  # the entries of its state that are values of the controls
 EPSILON = float(np.finfo(float).eps)
-# Curvature below minus this share of the greatest is real. Less is the error of iterative solves in a flat direction.
+# Negative curvature beyond this share of the greatest is real. Less is an iterative solve's error in a flat direction.
 CONCAVE = 1e-8
-# What a quadratic's updated gradient and value may miss the true ones by, as shares of how far they have changed, and
-# of the terms that cancel in them. Both leave room for linear solves that are good to about eight digits.
-DRIFT = 1e-5
-CANCELLATION = 1e-7
-FLOOR = 1e-11  # of those terms: the least that a computed gradient can be expected to fall to
+# For a quadratic, the updated gradient and value may differ from the true ones by the sum of these two shares.
+# Both leave room for linear solves that are good to about eight digits.
+DRIFT = 1e-5  # a share of how far they have changed
+CANCELLATION = 1e-7  # a share of the terms that cancel in them
+FLOOR = 1e-11  # a computed gradient cannot be expected to fall below this share of those terms
 
 
 @no_annotations
@@ -37,10 +45,52 @@ def conjugate_gradient(
     verify: bool = True,
     progress: bool | Monitor = False,
 ) -> Minimum[Vector]:
-    """Minimise a convex quadratic from its controls' present values, until ‖∇J‖ ≤ atol + rtol ‖∇J(start)‖.
+    """Minimise a convex quadratic functional by conjugate gradients, from its controls' present values.
 
-    Directions are Polak–Ribière's in the inner product of the controls' Riesz maps, and steps are exact. An
-    iteration takes one Hessian action. `verify` evaluates the functional at the answer, to show that it is quadratic.
+    The directions are Polak–Ribière's in the inner product of the controls' Riesz maps, and the steps are exact. An
+    iteration takes one Hessian action. It stops when ‖∇J‖ ≤ atol + rtol ‖∇J(start)‖, or when only rounding is left of
+    the gradient.
+
+    Parameters
+    ----------
+    functional : pyadjoint.ReducedFunctional
+        The functional J, from `InverseProblem.reduced_functional` or from a tape of stock Firedrake.
+    rtol : float, default 1e-8
+        The tolerance for the gradient's norm, relative to its norm at the start.
+    atol : float, default 0
+        The absolute tolerance for the gradient's norm, in the units of that norm.
+    max_iterations : int, default 10000
+        The most iterations to take. If they run out, the result's `converged` is False.
+    callback : callable, optional
+        Called as ``callback(iteration, x)`` at the start and after each iteration. `iteration` has `number`,
+        `objective` and `gradient_norm`, and `x` is the iterate.
+    verify : bool, default True
+        Whether to evaluate J and its derivatives afresh at the answer, to check that J is quadratic.
+    progress : bool or Monitor, default False
+        Whether to show a progress bar, or a monitor that receives the progress.
+
+    Returns
+    -------
+    Minimum
+        Its `minimiser` is a value of the control, or a list of values for a list of controls. It also has `converged`,
+        `iterations`, and `history`, which has an entry for the start and for each iteration.
+
+    Raises
+    ------
+    InputError
+        If J turns out not to be finite, not convex or (with `verify`) not quadratic, or if a tolerance or
+        `max_iterations` is negative.
+
+    Examples
+    --------
+    An insulated rod of unit capacity that warms by 2 K/s has a source of 2 W/m³.
+
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> sensor = srcid.Sensor("T", 0.5, model.time.levels, 2 * model.time.levels)
+    >>> problem = srcid.InverseProblem(model, sensor, srcid.Source(varies="time"))
+    >>> found = srcid.conjugate_gradient(problem.reduced_functional(weight=1e-8))
+    >>> found.converged, round(float(found.minimiser.values.mean()), 3)
+    (True, 2.0)
     """
     stopping = Stopping(rtol, atol, max_iterations)
     with monitor_for(progress) as monitor:
@@ -65,7 +115,11 @@ def conjugate_gradient(
 
 
 class _Search:
-    """All that changes is in `state`, and changes only after the Hessian action, so a run can stop inside that."""
+    """The conjugate gradient iteration.
+
+    All that changes is in `state`, and changes only after the Hessian action, so a run can be stopped during that
+    action and resumed.
+    """
 
     def __init__(self, functional: ReducedFunctional, state: StageState) -> None:
         self.functional = functional
@@ -144,7 +198,10 @@ class _Search:
         return True
 
     def verified(self, first: Iteration, last: Iteration) -> tuple[Iteration, float]:
-        """The true value and gradient at the end, and the least that its norm could be. Both must be as updated."""
+        """Evaluate J and its gradient afresh at the end, and raise if they differ from the updated ones.
+
+        Return the true last entry of the history, and the least gradient norm that rounding allows.
+        """
         value = float(self.functional(self.x))
         derivative = self.functional.derivative()
         gradient_miss = self._dual_norm(_accumulated(derivative, -1.0, self.state["derivative"]))
@@ -177,7 +234,7 @@ def _stepped(start: Vector, step: float, direction: Vector) -> Vector:
 
 
 def _accumulated(derivative: Vector, step: float, change: Vector) -> Vector:
-    """By `+=`, as pyadjoint sums derivatives: `_ad_add` fails on Firedrake's Cofunctions."""
+    """Return derivative + step · change. It uses `+=` as pyadjoint does, since `_ad_add` fails on Cofunctions."""
     totals = [part._ad_mul(step) for part in Enlist(change)]
     for index, part in enumerate(Enlist(derivative)):
         totals[index] += part

@@ -1,7 +1,8 @@
-"""The inequalities of an interior-point method, each with its multiplier, linearised at one iterate.
+"""The conic inequalities of the interior-point method, each with its multiplier, linearised at one iterate.
 
-A length |g| is the least t with |g| ≤ t, a second-order cone, and a bound is a cone of one dimension. On the central
-path a slack times its multiplier is μ. For a length, that rounds the kink over a width of about μ.
+A norm |g| in the penalty is the least t with |g| ≤ t, which is a second-order cone. A bound is a cone of one dimension.
+On the central path a slack times its multiplier is the barrier parameter μ. For a norm, that rounds the corner at g = 0
+over a width of about μ.
 """
 
 from typing import NamedTuple, Protocol
@@ -13,7 +14,7 @@ from .constrained import Constrained, NormSum
 
 
 class Pair(NamedTuple):
-    """Slacks and their multipliers, or changes of both. A cone has a column."""
+    """Slacks and their multipliers, or changes of both. Each cone has one column."""
 
     slacks: np.ndarray
     multipliers: np.ndarray
@@ -23,39 +24,42 @@ class Pair(NamedTuple):
 
 
 class Cones(Protocol):
-    at: Pair
-    weights: np.ndarray  # of each cone in the objective
+    """A family of cones of one kind, with its terms in Newton's system."""
+
+    at: Pair  # the iterate at which the cones are linearised
+    weights: np.ndarray  # the factor of each cone in the objective
 
     def start(self, x: np.ndarray, misfit: float) -> Pair:
-        """Well inside."""
+        """Return slacks and multipliers for this x that lie well inside the cones."""
 
     def go_to(self, pair: Pair) -> None: ...
 
     def curvature(self) -> sparse.csr_array:
-        """What the cones add to the Hessian."""
+        """Return the matrix that the cones add to the Hessian."""
 
     def bend(self, x: np.ndarray) -> np.ndarray:
-        """That times x. The matrix itself would not give exactly nothing for a constant, however stiff it is."""
+        """Apply `curvature` to x, so that a constant gives exactly zero. The assembled matrix would leave rounding."""
 
     def aim(self, centre: float, predicted: Pair | None = None) -> np.ndarray:
-        """The change of the slacks that would make μ this, to second order if the step has been predicted."""
+        """Return the change of the slacks that makes μ equal `centre`, to second order if a step was predicted."""
 
     def pull(self, aim: np.ndarray | None = None) -> np.ndarray:
-        """What they add to the gradient: as they are, or on their way to an aim."""
+        """Return what the cones add to the gradient: at the iterate, or on the way to an aim."""
 
     def follow(self, aim: np.ndarray, direction: np.ndarray) -> Pair:
-        """Their change, if x changes by this direction."""
+        """Return the change of the slacks and the multipliers if x changes by this direction."""
 
     def crowding(self, change: Pair) -> float:
-        """One over the longest step that stays inside."""
+        """Return the reciprocal of the longest step along this change that stays inside the cones."""
 
 
 def gap(cones: Cones, pair: Pair) -> float:
+    """Return the duality gap: the weighted sum of the slacks times their multipliers."""
     return float(np.sum(cones.weights * pair.slacks * pair.multipliers))
 
 
 class Bounds:
-    """Each reads sign × (x[index] − limit) ≥ 0. Their weights follow the mesh's measure, and sum to 1."""
+    """The bounds, each as sign × (x[index] − limit) ≥ 0. Their weights follow the mesh's measure, and sum to 1."""
 
     def __init__(self, problem: Constrained) -> None:
         below = np.flatnonzero(np.isfinite(problem.lower))
@@ -102,7 +106,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _hyperbolic(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Of a vector with itself, it is positive inside the cone."""
+    """Return the Lorentz product a₀b₀ − a₁·b₁. That of a vector with itself is positive inside the cone."""
     return a[0] * b[0] - _dot(a[1:], b[1:])
 
 
@@ -111,20 +115,23 @@ def _mirrored(a: np.ndarray) -> np.ndarray:
 
 
 def _boosted(axis: np.ndarray, a: np.ndarray) -> np.ndarray:
-    """The hyperbolic rotation that takes (1, 0) to the axis."""
+    """Apply to `a` the hyperbolic rotation that takes (1, 0) to the axis."""
     along = _dot(axis[1:], a[1:])
     return np.vstack([axis[0] * a[0] + along, a[1:] + (a[0] + along / (1 + axis[0])) * axis[1:]])
 
 
-class Kinks:
-    """Slacks are (t, g) and multipliers (1, y) with |y| < 1. They are scaled as by Nesterov and Todd."""
+class NormCones:
+    """The second-order cones |g| ≤ t of one `NormSum`, with Nesterov–Todd scaling.
+
+    The slacks are (t, g), and the multipliers are (1, y) with |y| < 1.
+    """
 
     def __init__(self, term: NormSum, weight: float) -> None:
         self.term = term
         self.weights = weight * term.measures
 
     def start(self, x: np.ndarray, misfit: float) -> Pair:
-        """With room for a jump of the source's own size anywhere."""
+        """Return a start whose t leaves room for a jump of the source's own size anywhere."""
         vectors = self.term.vectors(x).T
         room = self.term.amplitude * abs(self.term.matrix).max() or self.term.amplitude
         slacks = np.vstack([room + np.linalg.norm(vectors, axis=0), vectors])
@@ -138,7 +145,7 @@ class Kinks:
         self._scale = np.sqrt(self._squares[0] / self._squares[1])
         tilt = _dot(self._axis[1:], self._axis[1:])
         unit = self._axis[1:] / np.sqrt(np.where(tilt > 0, tilt, 1.0))
-        along = unit[:, None] * unit[None, :]  # a length hardly bends along itself
+        along = unit[:, None] * unit[None, :]  # |g| has hardly any curvature along g
         self._stiffness = (np.eye(len(unit))[:, :, None] - along + along / (1 + 2 * tilt)) / self._scale
 
     def _stiffened(self, vectors: np.ndarray) -> np.ndarray:

@@ -1,6 +1,9 @@
-"""A least-squares problem with kinks in its penalty, or with bounds.
+"""A least-squares problem with a nonsmooth penalty or with bounds, as the interior-point method and ADMM take it.
 
-Vectors here are whole and the same on every rank; only the marches inside G are distributed.
+    minimise ‖G x − d‖² + ρ (‖root x‖² + Σ measureᵢ |gᵢ|)   subject to   lower ≤ x ≤ upper
+
+Each gᵢ is a short vector that is linear in x: a gradient or a jump for tv, and a value for l1. The code calls its
+Euclidean norm a length. Vectors are whole and the same on every rank; only the time stepping inside G is distributed.
 """
 
 from collections.abc import Sequence
@@ -16,7 +19,7 @@ from .linear_cg import Operator
 
 @dataclass(frozen=True)
 class Curvature:
-    """A penalty's half Hessian. `apply` is exact, while `matrix` may have lost the smoothest modes to rounding."""
+    """Half of a penalty's Hessian. `apply` is exact, while `matrix` may have lost the smoothest modes to rounding."""
 
     apply: Operator
     matrix: sparse.csr_array
@@ -24,14 +27,17 @@ class Curvature:
 
 
 class WholeMap(Protocol):
-    """G, with its transpose in the dot product."""
+    """The forward operator G on whole vectors, with its transpose in the dot product."""
 
     def forward(self, x: np.ndarray) -> np.ndarray: ...
 
     def transpose(self, y: np.ndarray) -> np.ndarray: ...
 
     def shifted_solver(self, curvature: Curvature, rtol: float, negligible: float = 0.0) -> Operator:
-        """(GᵀG + curvature)⁻¹, to a relative error in energy, or a squared one that is negligible."""
+        """Return a solver for GᵀG + curvature.
+
+        It stops at the relative error `rtol` in the energy norm, or at a squared error below `negligible`.
+        """
 
 
 @dataclass(frozen=True)
@@ -39,8 +45,8 @@ class NormSum:
     """Σ measures[i] |gᵢ|, where the vectors gᵢ are consecutive runs of `matrix @ x`."""
 
     matrix: sparse.csr_array
-    measures: np.ndarray
-    amplitude: float
+    measures: np.ndarray  # each value's lumped measure in its source's L² norm, times that source's balance
+    amplitude: float  # the typical size of the source's values
 
     @cached_property
     def transposed(self) -> sparse.csr_array:
@@ -59,18 +65,18 @@ def norms(vectors: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Constrained:
-    """Minimise ‖G x − data‖² + weight (‖root x‖² + Σ lengths), with lower ≤ x ≤ upper."""
+    """The problem to minimise ‖G x − data‖² + weight (‖root x‖² + Σ lengths), with lower ≤ x ≤ upper."""
 
     linear_map: WholeMap  # for values and gradients
     fastest: WholeMap  # the same map, for curvature
     data: np.ndarray
-    root: sparse.csr_array
-    lengths: Sequence[NormSum]
+    root: sparse.csr_array  # a square root of the penalty's quadratic part
+    lengths: Sequence[NormSum]  # the penalty's nonsmooth terms
     lower: np.ndarray
     upper: np.ndarray
     measures: np.ndarray  # of each value, in the sources' L²
-    amplitudes: np.ndarray  # the rough size of each value
-    nonsmooth: np.ndarray  # marks the values whose penalty is made of lengths
+    amplitudes: np.ndarray  # the typical size of each value
+    nonsmooth: np.ndarray  # marks the values whose penalty is nonsmooth
 
     @cached_property
     def quadratic(self) -> sparse.csr_array:
@@ -88,9 +94,12 @@ class Constrained:
 
     @property
     def typical_penalty(self) -> float:
-        """About that of values of their rough size, which change slowly."""
+        """An estimate of the penalty of slowly varying values of the typical size."""
         return float(self.measures @ np.where(self.nonsmooth, self.amplitudes, self.amplitudes**2))
 
     def ridge(self, weight: float) -> np.ndarray:
-        """A hundredth of the curvature that a length of the source's own size has: it anchors what tv leaves free."""
+        """Return a small diagonal that anchors what tv leaves free.
+
+        It is a hundredth of the curvature of a norm |g| whose g has the source's own size.
+        """
         return weight * self.nonsmooth * self.measures / (200 * self.amplitudes)

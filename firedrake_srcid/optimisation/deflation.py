@@ -1,18 +1,25 @@
-"""(GᵀG + cA)⁻¹ for every c, from A⁻¹ and the few directions of the readings in which G outweighs cA."""
+"""An approximate inverse of GᵀG + cA for every shift c, from a solver for A and a low-rank correction.
+
+Lanczos on K = G A⁻¹ Gᵀ finds the few directions of the readings in which K outweighs c. On them, Woodbury's formula
+
+    (GᵀG + cA)⁻¹ = (A⁻¹ − A⁻¹ Gᵀ (K + c)⁻¹ G A⁻¹) / c
+
+is applied. The rest of K is covered by adding an estimate of its greatest eigenvalue to c.
+"""
 
 import numpy as np
 
 from .constrained import WholeMap
 from .linear_cg import Operator
 
-ROOM = 2 * 10**7  # numbers that the directions may hold
-MOST_DIRECTIONS = 2000  # beyond, turning them to their eigenvectors takes seconds
-BATCH = 16  # directions that are added before asking what is left
-OUTWEIGHED = 0.25  # of c: what is left of G may be so large
+ROOM = 2 * 10**7  # the directions may take up this many numbers
+MOST_DIRECTIONS = 2000  # with more, rotating them to their eigenvectors takes seconds
+BATCH = 16  # this many directions are added between estimates of what is left of K
+OUTWEIGHED = 0.25  # directions are added until what is left of K is below this share of c
 
 
 class Deflation:
-    """Lanczos on K = G A⁻¹ Gᵀ finds the directions, and Woodbury's formula does the rest."""
+    """An orthonormal basis of K's dominant eigenspace, which grows as smaller shifts need it. `solve` applies A⁻¹."""
 
     def __init__(self, linear_map: WholeMap, solve: Operator, readings: int) -> None:
         self.linear_map = linear_map
@@ -39,7 +46,7 @@ class Deflation:
         self._projected[self.rank - 1, : self.rank] = self._basis[: self.rank] @ self._next
 
     def _beyond(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """The unit vector along what the basis leaves of this one. Twice is enough, even if that is rounding."""
+        """Orthonormalise the vector against the basis. Two passes suffice, even if the first leaves only rounding."""
         for _ in range(2):
             vector = vector - (basis @ vector) @ basis
             vector = vector / size if (size := np.linalg.norm(vector)) else self._random.standard_normal(len(vector))
@@ -47,7 +54,7 @@ class Deflation:
 
     @property
     def left(self) -> float:
-        """About the greatest eigenvalue of K beyond the directions, or more."""
+        """An estimate, on the high side, of the greatest eigenvalue of K outside the basis."""
         if self.rank == self._basis.shape[1]:
             return 0.0
         return 2 * float(np.diag(self._projected)[: self.rank][-BATCH:].max()) if self.rank else np.inf
@@ -57,7 +64,7 @@ class Deflation:
             self._extend()
 
     def inverse(self, shift: float) -> Operator:
-        """It errs only on the small side, so a step by it always leads downhill."""
+        """Return about (GᵀG + shift · A)⁻¹. It errs only on the small side, so a step by it always leads downhill."""
         self.grow(shift)
         if self._turned is None:
             sizes, mixes = np.linalg.eigh(self._projected[: self.rank, : self.rank])

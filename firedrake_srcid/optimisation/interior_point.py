@@ -1,4 +1,9 @@
-"""A primal-dual interior-point method for kinks and bounds, with Mehrotra's predictor and corrector."""
+"""A primal-dual interior-point method for nonsmooth penalties and bounds, with Mehrotra's predictor and corrector.
+
+It solves a `Constrained` problem as a second-order cone program (`cones.py`). Each iteration sets up one Newton system,
+GᵀG plus the curvature of the penalty and the cones, and solves it twice: for a predictor that aims at the final barrier
+parameter μ, and for a corrector whose aim depends on how far the predictor could go.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -6,30 +11,30 @@ import numpy as np
 from scipy import sparse
 
 from ..common.progress import Iteration, Monitor, StageState
-from .cones import Bounds, Cones, Kinks, Pair, gap
+from .cones import Bounds, Cones, NormCones, Pair, gap
 from .constrained import Constrained, Curvature
 from .minimum import Minimum, Stopping, history_of
 from .weight_search import EXACT_FIT
 
-TO_BOUNDARY = 0.95  # of the way to a cone's edge, at most, in one step
-MARGIN = 0.1  # from the bounds at the start, as a share of the amplitude
+TO_BOUNDARY = 0.95  # one step goes at most this share of the way to a cone's boundary
+MARGIN = 0.1  # the start keeps this share of the amplitude away from the bounds
 NEWTON_RTOL = 0.03  # a more exact direction saves no steps
-ARRIVED = 1.5  # times its final value: a gap that is so near it
-TOUCHING = 1e-7  # of the amplitude: nearer to a bound than this, only the barrier keeps a value off it
-SHARPEST = 1e-5  # the least rounding of a kink, as a share of the amplitude: Newton's matrix grows as its inverse
-FINEST = 1e-13  # of the objective: smaller changes are rounding
+ARRIVED = 1.5  # μ has arrived once it is within this factor of its final value
+TOUCHING = 1e-7  # within this share of the amplitude from a bound, only the barrier keeps a value off it
+SHARPEST = 1e-5  # the least rounding of |g| at 0, as a share of the amplitude: Newton's matrix grows as its inverse
+FINEST = 1e-13  # changes below this share of the objective are rounding
 MOST_ITERATIONS = 200  # several times what any problem that converges has needed
 
 
 class _Newton:
-    """The primal and dual variables live in `state`, so that a run can be saved and resumed."""
+    """The Newton iteration. Its primal and dual variables live in `state`, so that a run can be saved and resumed."""
 
     def __init__(self, problem: Constrained, weight: float, state: StageState) -> None:
         self.problem = problem
         self.weight = weight
         self.state = state
         self.bounds = Bounds(problem) if np.isfinite([problem.lower, problem.upper]).any() else None
-        self.cones: list[Cones] = [Kinks(term, weight) for term in problem.lengths]
+        self.cones: list[Cones] = [NormCones(term, weight) for term in problem.lengths]
         self.cones += [self.bounds] if self.bounds else []
         if "x" not in state:
             margin = np.minimum(MARGIN * problem.amplitudes, (problem.upper - problem.lower) / 4)
@@ -41,7 +46,7 @@ class _Newton:
             cones.go_to(Pair(state[f"slacks {index}"], state[f"multipliers {index}"]))
 
     def _keep(self, pairs: Sequence[Pair]) -> None:
-        """Slacks are carried along: x − limit would lose them to rounding near the end."""
+        """Store the multipliers and the slacks. Recomputing a slack as x − limit would lose it to rounding."""
         for index, (cones, pair) in enumerate(zip(self.cones, pairs)):
             self.state[f"slacks {index}"], self.state[f"multipliers {index}"] = pair
             cones.go_to(pair)
@@ -62,7 +67,7 @@ class _Newton:
         return Curvature(apply, matrix, problem.ridge(weight))
 
     def linearise(self, target: float) -> np.ndarray:
-        """Returns the Lagrangian's gradient. Directions need be no more exact than the target for the decrement."""
+        """Set up Newton's system, as exactly as the decrement's `target` needs. Return the Lagrangian's gradient."""
         problem = self.problem
         state = self.state
         self._solve = problem.fastest.shifted_solver(self.curvature(), NEWTON_RTOL, NEWTON_RTOL**2 * target)
@@ -72,7 +77,7 @@ class _Newton:
         return 2 * self._smooth + sum(cones.pull() for cones in self.cones)
 
     def direction(self, centres: np.ndarray, predicted: Sequence[Pair | None]) -> tuple[np.ndarray, list[Pair], float]:
-        """Towards these values of μ: the change of x, those of the cones, and Newton's decrement."""
+        """Return the Newton step towards these values of μ: the change of x, those of the cones, and the decrement."""
         aims = [cones.aim(centre, change) for cones, centre, change in zip(self.cones, centres, predicted)]
         gradient = 2 * self._smooth + sum(cones.pull(aim) for cones, aim in zip(self.cones, aims))
         direction = self._solve(-gradient / 2)
@@ -90,7 +95,7 @@ class _Newton:
         return np.array([gap(cones, pair) / cones.weights.sum() for cones, pair in zip(self.cones, pairs)])
 
     def advance(self, final: np.ndarray, predicted: Sequence[Pair]) -> None:
-        """The farther the predicted step towards the final μ could go, the more boldly this one aims."""
+        """Take the corrector step. The farther the predictor could go towards the final μ, the lower this one aims."""
         left = np.maximum(self.centres() - final, 0.0)
         after = np.maximum(self.centres(self._moved(predicted)[1]) - final, 0.0)
         shares = np.divide(after, left, out=np.zeros(len(left)), where=left > final)
@@ -102,14 +107,14 @@ class _Newton:
         self._keep(pairs)
 
     def _behind_bounds(self, aims: np.ndarray) -> np.ndarray:
-        """Kinks wait until the bounds' gap is as small as theirs: sharp ones jam while the barrier moves x."""
+        """Hold the norms' μ back until the bounds' gap is as small: sharp corners jam while the barrier moves x."""
         if not self.bounds:
             return aims
         alike = aims[-1] / np.array([cones.weights.sum() for cones in self.cones])
         return np.maximum(aims, np.minimum(alike, self.centres()))
 
     def on_bounds(self) -> np.ndarray:
-        """x, with the values that the barrier only just keeps off a bound put on it."""
+        """Return x, with each value that the barrier only just keeps off a bound put on that bound."""
         x = self.state["x"].copy()
         if bounds := self.bounds:
             touching = bounds.at.slacks < TOUCHING * self.problem.amplitudes[bounds.index]
@@ -118,7 +123,10 @@ class _Newton:
 
 
 def final_curvature(problem: Constrained, weight: float, state: StageState) -> Curvature:
-    """Where a run has ended. With it, the answer follows small changes of the data as a linear problem's does."""
+    """Return the curvature at the end of a run.
+
+    A linear problem with this curvature follows small changes of the data as the answer does.
+    """
     return _Newton(problem, weight, state).curvature()
 
 
@@ -130,7 +138,11 @@ def interior_point(
     monitor: Monitor,
     callback: Callable[[Iteration, np.ndarray], None] | None = None,
 ) -> Minimum[np.ndarray]:
-    """Stops when the bounds' gap and Newton's decrement are below rtol/10 of the objective, and the kinks are sharp."""
+    """Minimise the problem at this weight, starting or resuming from `state`.
+
+    It stops when the bounds' gap and Newton's decrement are below rtol/10 of the objective, and the corners of the
+    norms are rounded over only √rtol/10 of the amplitude.
+    """
     newton = _Newton(problem, weight, state)
     history = state.setdefault("history", [])
     smallest = EXACT_FIT * float(problem.data @ problem.data)

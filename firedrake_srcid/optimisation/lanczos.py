@@ -1,8 +1,9 @@
-"""One Krylov space that serves every weight.
+"""Lanczos quadrature: one Krylov space gives the Tikhonov misfit, penalty and traces for every weight ρ.
 
-Lanczos on K = G G* is Golub–Kahan bidiagonalisation with only the data-space vectors kept. For a start
-vector b and every ρ at once, its tridiagonal matrix gives Gauss rules for bᵀ(K + ρ)⁻¹b and bᵀ(K + ρ)⁻²b,
-from which residuals, norms and traces follow.
+Lanczos on K = G G* is Golub–Kahan bidiagonalisation with only the data-space vectors kept. For a start vector b and
+every ρ at once, its tridiagonal matrix T gives Gauss rules for bᵀ(K + ρ)⁻¹b and bᵀ(K + ρ)⁻²b. With the influence matrix
+H = K (K + ρ)⁻¹, these give bᵀ(1 − H)b and ‖(1 − H)b‖². If b is the data, they are the least J and its misfit. If b is
+noise, they are Hutchinson's estimates of tr (1 − H) and tr (1 − H)².
 """
 
 import numpy as np
@@ -10,23 +11,23 @@ import numpy as np
 from ..common.progress import StageState
 from .linear_map import LinearMap
 
-PER_DECADE = 48  # weights, so that the rules can take differences along the curve
-# the scale of K: above, nothing is fitted; below, rounding decides
-DECADES_ABOVE = 5
-DECADES_BELOW = 11
-ROOM = 10**7  # numbers that a basis may hold
+PER_DECADE = 48  # weights in a decade: enough for the rules to take differences along the curve
+DECADES_ABOVE = 5  # the grid starts this far above the scale of K, where nothing is fitted
+DECADES_BELOW = 11  # it ends this far below that scale, where rounding decides
+ROOM = 10**7  # a basis may take up this many numbers
 VANISHED = 1e-200  # a remainder below this is set to zero before it can underflow
 
 
 def weight_grid(scale: float) -> np.ndarray:
-    """Falling weights. Tied to a scale of the problem, they are the same weights in any units."""
+    """Return falling weights. They are tied to a scale of the problem, so they are the same weights in any units."""
     return scale * 10.0 ** (np.arange(DECADES_ABOVE * PER_DECADE, -DECADES_BELOW * PER_DECADE - 1, -1) / PER_DECADE)
 
 
 class Lanczos:
-    """All that changes lives in `state`, so that a run can be saved and resumed.
+    """A Lanczos run from one start vector, whose properties have an entry for each weight.
 
-    Vectors are kept orthogonal to the earlier ones, which saves iterations, until these fill their room.
+    Vectors are reorthogonalised, which saves iterations, until the basis fills its `ROOM`. All that changes lives in
+    `state`, so that a run can be saved and resumed.
     """
 
     def __init__(
@@ -111,7 +112,7 @@ class Lanczos:
 
     @property
     def ritz_freedom(self) -> np.ndarray:
-        """trace H on this Krylov space alone."""
+        """The effective degrees of freedom, tr H, on this Krylov space alone."""
         return self.iterations - self.weights * self.state["decay"]
 
     @property

@@ -1,4 +1,8 @@
-"""Further solves with the Hessian of a least-squares problem, by conjugate gradients."""
+"""Preconditioned linear conjugate gradients on plain arrays, for solves with a least-squares problem's Hessian.
+
+These serve Newton's systems, the trial weights and the uncertainty. The method in `cg.py` minimises a pyadjoint
+functional instead.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,8 +31,8 @@ def linear_cg(
 ) -> Solved:
     """Conjugate gradients for a matrix that is symmetric and positive definite in the inner product `pair`.
 
-    `enough` decides when to stop. It is given the residual, and the fall of the squared error in the energy norm in each
-    iteration so far.
+    `enough` decides when to stop. It is given the residual and the gains: the fall of the squared error in the energy
+    norm in each iteration so far.
     """
     x = np.zeros_like(rhs)
     residual = rhs.copy()
@@ -67,5 +71,5 @@ def solve_normal(
 
 
 def energy_left(gains: list[float], window: int) -> float:
-    """The squared error of a solve, which its latest gains estimate (Hestenes and Stiefel)."""
+    """Estimate a solve's squared error in the energy norm, as the sum of its latest gains (Hestenes and Stiefel)."""
     return sum(gains[-max(window, len(gains) // 4) :]) if gains else np.inf

@@ -1,4 +1,7 @@
-"""All that the solvers know of a problem: minimise ‖G x − d‖² + ρ ‖x‖², with a Euclidean norm for the data."""
+"""The interface through which the solvers see a Tikhonov problem: minimise ‖G x − d‖² + ρ ‖x‖².
+
+The norm of the data is Euclidean, and that of x comes from the map's own inner product.
+"""
 
 from typing import Protocol
 
@@ -6,6 +9,8 @@ import numpy as np
 
 
 class LinearMap(Protocol):
+    """The forward operator G, with its adjoint and the inner product of x."""
+
     def forward(self, x: np.ndarray) -> np.ndarray:
         """G x."""
 
@@ -13,7 +18,7 @@ class LinearMap(Protocol):
         """G* y, the adjoint in the inner product of x."""
 
     def metric(self, x: np.ndarray) -> np.ndarray:
-        """The linear function of x that `pair` takes first."""
+        """Return the linear image of x that `pair` takes as its first argument, so that it can be reused."""
 
     def pair(self, metric: np.ndarray, x: np.ndarray) -> float:
         """pair(metric(a), b) is the inner product of a and b."""

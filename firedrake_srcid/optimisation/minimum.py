@@ -12,6 +12,8 @@ Point = TypeVar("Point")
 
 @dataclass(frozen=True)
 class Stopping:
+    """An optimiser's relative and absolute tolerances, and its limit on iterations."""
+
     rtol: float = 1e-8
     atol: float = 0.0
     max_iterations: int = 10_000
@@ -35,5 +37,5 @@ class Minimum(Generic[Point]):
 
 
 def history_of(rows: Sequence[Sequence[float]]) -> list[Iteration]:
-    """From rows of the objective and the gradient's norm, as a saved state holds them."""
+    """Build a history from rows of the objective and the gradient's norm, as a saved state keeps them."""
     return [Iteration(number, float(objective), float(norm)) for number, (objective, norm) in enumerate(rows)]

@@ -1,4 +1,8 @@
-"""Many solves with one matrix, each of which starts from what the first ones have learnt about it."""
+"""Krylov subspace recycling, for many solves with one symmetric positive definite matrix A.
+
+The first search directions of conjugate gradients are kept as the columns of W. Each later solve of A x = b starts from
+the Galerkin solution among them, x₀ = W (WᵀAW)⁻¹ Wᵀb.
+"""
 
 from collections.abc import Callable
 
@@ -6,20 +10,20 @@ import numpy as np
 
 from .linear_cg import Operator, Solved, linear_cg
 
-MOST_DIRECTIONS = 64  # a history's preconditioner errs in some ten directions, at the record's ends
-ROOM = 10**7  # numbers that the directions may hold, and their images as many
-DEPENDENT = 1e-8  # an eigenvalue of the directions' products: so small a combination has lost half its digits
+MOST_DIRECTIONS = 64  # for a source in time only, the preconditioner errs in some ten directions, at the record's ends
+ROOM = 10**7  # the directions may take up this many numbers, and their images as many again
+DEPENDENT = 1e-8  # a combination of directions whose eigenvalue in WᵀAW is below this has lost half its digits
 
 
 class Recycling:
-    """Keeps the first directions of conjugate gradients, and starts from the best solution among them."""
+    """A conjugate gradient solver that keeps its first directions, and starts from the best solution among them."""
 
     def __init__(self, matrix: Operator, precondition: Operator, size: int) -> None:
         self.matrix = matrix
         self.precondition = precondition
         self.count = 0
         self._directions, self._images = np.empty((2, min(MOST_DIRECTIONS, ROOM // size), size))
-        self._inverse = np.zeros((0, 0))  # of the matrix, projected on the directions
+        self._inverse = np.zeros((0, 0))  # the pseudo-inverse of WᵀAW
 
     def solve(self, rhs: np.ndarray, enough: Callable[[np.ndarray, list[float]], bool], max_iterations: int) -> Solved:
         directions = self._directions[: self.count]

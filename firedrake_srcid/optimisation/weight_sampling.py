@@ -1,4 +1,8 @@
-"""A rule's curve from solves at a few weights, where no one Krylov space serves them all."""
+"""Runs a parameter choice rule on solves at a few trial weights, where no one Krylov space serves all weights.
+
+The trials go down a logarithmic grid from the greatest weight, one to three in a decade. Monotone cubic interpolation
+(PCHIP) of the logarithms fills in the `Curve` between them. A place is an index on that grid.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,21 +14,21 @@ from .lanczos import PER_DECADE
 from .weight_rules import Curve, Rule, RuleInputs
 from .weight_search import EXACT_FIT, Choice
 
-# in places of the grid
+# The strides from one trial to the next are in places of the grid.
 SHORT_STRIDE = PER_DECADE // 3
 LONG_STRIDE = PER_DECADE
-# A long stride is safe while the misfit is so far above the noise that it cannot reach it (it falls at most as the
-# weight's square), and still falls by this factor in a decade, as it does not once only the model's error is left.
-FAR_ABOVE_NOISE = 100.0
-STEEP = 3.0
-# A rough penalty's answer stays the same over the greatest weights. It has woken once it has so many more degrees of
-# freedom; and if it has not after so many places, it never will.
-AWAKE = 2.0
-LONGEST_SLEEP = 6 * PER_DECADE
-LOOK_BEYOND = 2 * SHORT_STRIDE  # a chosen weight, since a rough answer's degrees of freedom come in jumps
+# A long stride is safe while the misfit is both far above the noise and falling steeply.
+FAR_ABOVE_NOISE = 100.0  # the misfit falls at most as ρ², so from this multiple it cannot pass the noise in a decade
+STEEP = 3.0  # the misfit falls by this factor in a decade, unless only the model's error is left
+# Under a nonsmooth penalty the answer stays the same over the greatest weights, and the rule waits until it wakes.
+AWAKE = 2.0  # it has woken once it has gained this many degrees of freedom
+LONGEST_SLEEP = 6 * PER_DECADE  # if it has not woken after this many places, it never will
+LOOK_BEYOND = 2 * SHORT_STRIDE  # places to try past a choice, since a nonsmooth fit's degrees of freedom come in jumps
 
 
 class Trial(NamedTuple):
+    """The fit at one weight: its misfit, its penalty, and tr H and tr H² of its influence matrix."""
+
     misfit: float
     penalty: float
     freedom: float
@@ -40,7 +44,7 @@ class WeightRange(NamedTuple):
 
 
 class _Trials:
-    """Rows of a place on the grid and a Trial."""
+    """The trials so far. Each row is a place on the grid, followed by the fields of a `Trial`."""
 
     def __init__(self, rows: np.ndarray) -> None:
         self.places = rows[:, 0]
@@ -48,13 +52,13 @@ class _Trials:
         self.misfits, _, freedoms, _ = self.values.T
         self.awake = (freedoms >= freedoms[0] + AWAKE) | (self.places >= LONGEST_SLEEP)
 
-    def choice(self, rule: Rule, span: WeightRange, context: RuleInputs) -> Choice | None:
-        """None while the rule needs more."""
+    def choice(self, rule: Rule, span: WeightRange, inputs: RuleInputs) -> Choice | None:
+        """Return the rule's choice on the interpolated curve, or None while it needs more trials."""
         complete = self.places[-1] >= span.decades * PER_DECADE or self.misfits[-1] <= EXACT_FIT * span.data_square
         if not (complete or self.awake.any()):
             return None
         curve = self._interpolated(span.greatest, complete)
-        index = rule(curve, context)
+        index = rule(curve, inputs)
         if index is None or not (complete or self.places[-1] >= index + LOOK_BEYOND):
             return None
         return Choice(curve, index, cut_short=False)
@@ -86,18 +90,18 @@ def sample_weights(
     rule: Rule,
     trial: Callable[[float], Trial],
     span: WeightRange,
-    context: RuleInputs,
+    inputs: RuleInputs,
     state: StageState,
     monitor: Monitor,
 ) -> Choice:
-    """Goes down from the greatest weight until the rule has decided. The state has a row for each trial."""
+    """Try falling weights until the rule has decided. The state has a row for each trial, so a run can resume."""
     rows = state.get("trials", np.empty((0, 5)))
     place = 0.0
     while True:
         if len(rows):
             trials = _Trials(rows)
-            if choice := trials.choice(rule, span, context):
+            if choice := trials.choice(rule, span, inputs):
                 return choice
-            place = trials.places[-1] + trials.stride(context.noise)
+            place = trials.places[-1] + trials.stride(inputs.noise)
         rows = state["trials"] = np.vstack([rows, [place, *trial(span.greatest * 10 ** (-place / PER_DECADE))]])
         monitor.report("Choosing the weight", len(rows))

@@ -1,4 +1,9 @@
-"""Growing the Krylov spaces until a rule has seen enough weights to choose one."""
+"""Runs a parameter choice rule on the curve that Lanczos gives for a quadratic penalty.
+
+One Lanczos run starts from the data, and gives the misfit and the penalty. Others start from samples of noise, and give
+Hutchinson's estimates of the traces. The quadrature converges at large weights first, so the runs grow, and the rule is
+shown the accurate part of the curve, only until the rule has decided.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,20 +15,22 @@ from .lanczos import PER_DECADE, Lanczos
 from .linear_map import LinearMap
 from .weight_rules import Curve, Rule, RuleInputs
 
-EXACT_FIT = 1e-10  # of the data's square: below this, the optimiser's tolerance decides the answer
-# bounds on errors, in degrees of freedom: with traces, and without
-ACCURACY = 0.05
-ROUGH_ACCURACY = 0.3
-ASK_EVERY = PER_DECADE // 12  # new weights, since asking the rule can cost more than an iteration
-MOST_FREEDOM = 0.9  # of the readings: a rough count must not reach them all, where GCV has its pole
+EXACT_FIT = 1e-10  # below this share of the data's squared norm, the optimiser's tolerance decides the answer
+# The quadrature's error, counted in readings, may be this share of the effective degrees of freedom.
+ACCURACY = 0.05  # if the traces are estimated from noise
+ROUGH_ACCURACY = 0.3  # if they are not
+ASK_EVERY = PER_DECADE // 12  # new weights between calls of the rule, which can cost more than an iteration
+MOST_FREEDOM = 0.9  # a rough tr H is kept below this share of the readings, since GCV has a pole at all of them
 
 
 @dataclass(frozen=True)
 class Choice:
+    """The point of a curve that a rule has chosen."""
+
     curve: Curve
     index: int
     cut_short: bool  # the iterations ran out before the rule was satisfied
-    at_floor: bool = False  # the weights ran out
+    at_floor: bool = False  # the curve reached the smallest weight of the grid
 
     @property
     def weight(self) -> float:
@@ -39,12 +46,12 @@ def choose_weight(
     rule: Rule,
     linear_map: LinearMap,
     data: np.ndarray,
-    context: RuleInputs,
+    inputs: RuleInputs,
     noises: Sequence[np.ndarray],
     max_iterations: int,
     monitor: Monitor,
 ) -> Choice:
-    """`noises` are samples of unit noise, from which the traces are estimated."""
+    """Extend the least accurate Lanczos run until the rule decides. `noises` are unit noise samples for the traces."""
     of_data = Lanczos(linear_map, data, monitor.state("lanczos data"))
     of_noise = [
         Lanczos(linear_map, noise, monitor.state(f"lanczos probe {index}"), of_data.weights)
@@ -54,7 +61,7 @@ def choose_weight(
     accuracy = ACCURACY if of_noise else ROUGH_ACCURACY
     seen = 0
     while True:
-        allowed = accuracy * np.maximum(of_data.ritz_freedom, 1.0) / context.count
+        allowed = accuracy * np.maximum(of_data.ritz_freedom, 1.0) / inputs.count
         reaches = [_leading(run.error <= allowed * run.residual) for run in runs]
         known = min(reaches)
         lagging = runs[int(np.argmin(reaches))]
@@ -63,25 +70,25 @@ def choose_weight(
         complete = known >= useful or spent
         if known >= seen + ASK_EVERY or complete:
             seen = known
-            curve = _curve(of_data, of_noise, context, max(min(known, useful), 1), complete)
-            index = rule(curve, context)
+            curve = _curve(of_data, of_noise, inputs, max(min(known, useful), 1), complete)
+            index = rule(curve, inputs)
             if index is not None:
                 return Choice(curve, index, spent and known < useful, known >= len(of_data.weights))
         lagging.extend()
         monitor.report("Choosing the weight", of_data.iterations)
 
 
-def _curve(of_data: Lanczos, of_noise: Sequence[Lanczos], context: RuleInputs, count: int, complete: bool) -> Curve:
+def _curve(of_data: Lanczos, of_noise: Sequence[Lanczos], inputs: RuleInputs, count: int, complete: bool) -> Curve:
     """The curve at the first `count` weights."""
     weights = of_data.weights[:count]
     misfit = of_data.residual[:count]
     penalty = np.maximum(of_data.left_over[:count] - misfit, 0.0) / weights
     if not of_noise:  # the Ritz values give a rough count for both traces, which is enough for a guard
-        freedom = np.minimum(of_data.ritz_freedom[:count], MOST_FREEDOM * context.count)
+        freedom = np.minimum(of_data.ritz_freedom[:count], MOST_FREEDOM * inputs.count)
         return Curve(weights, misfit, penalty, freedom, freedom, complete)
-    scale = context.count / sum(run.size for run in of_noise)
+    scale = inputs.count / sum(run.size for run in of_noise)
     left_over = scale * np.sum([run.left_over[:count] for run in of_noise], axis=0)  # trace (1 − H)
     unfitted = scale * np.sum([run.residual[:count] for run in of_noise], axis=0)  # trace (1 − H)²
-    freedom = context.count - left_over
-    squared_freedom = context.count - 2 * left_over + unfitted
+    freedom = inputs.count - left_over
+    squared_freedom = inputs.count - 2 * left_over + unfitted
     return Curve(weights, misfit, penalty, freedom, squared_freedom, complete)
