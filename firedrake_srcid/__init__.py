@@ -1,7 +1,13 @@
 """Find the source of a heat or diffusion problem from readings on its boundary.
 
 The names in `__all__`, with the modules `study` and `plot`, are the public API. They load on first use,
-so that the command line starts without Firedrake.
+so that the command line starts without Firedrake. Under MPI, all ranks make every call.
+
+The examples in the docstrings assume the names `srcid`, `fd` and `np`:
+
+    import firedrake as fd
+    import firedrake_srcid as srcid
+    import numpy as np
 """
 
 from importlib import import_module

@@ -1,4 +1,7 @@
-"""The usual plots, each on a matplotlib axis that the caller passes in. Under MPI, all ranks must call them."""
+"""The usual plots of states, sources and convergence.
+
+Each is drawn on a matplotlib axis that the caller passes in. Under MPI, all ranks must call these functions.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,13 +28,43 @@ def _times(shown: Field) -> np.ndarray:
 
 
 def _nearest(shown: Field, time: float) -> int:
-    """The nearest level of a state; the step of a source that holds the time or ends at it."""
+    """The index of a state's nearest time level, or of the source's step that contains the time or ends at it."""
     distances = np.abs(_times(shown) - time)
     return int(np.argmax(distances <= distances.min() + 1e-9 * np.ptp(_times(shown))))
 
 
 def field(axis: Axes, shown: Field, time: float, **style: Any) -> Collection:
-    """A 2D state or source at a time. Returns what a colour bar needs; `vmin` and `vmax` set the scale."""
+    """Draw a state or a source on a 2D mesh at one time, in colours.
+
+    Parameters
+    ----------
+    axis : matplotlib.axes.Axes
+        The axis to draw on.
+    shown : State or SourceFunction
+        The field to draw.
+    time : float
+        The time, in s. A state is drawn at its nearest level, and a source on the step that contains the time.
+    **style : dict
+        Keywords for `Axes.tripcolor`. `vmin` and `vmax` set the colour scale.
+
+    Returns
+    -------
+    matplotlib.collections.Collection
+        The coloured triangles, which a colour bar needs.
+
+    Raises
+    ------
+    InputError
+        If the mesh is not two-dimensional.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> model = srcid.HeatModel(fd.UnitSquareMesh(4, 4), srcid.TimeGrid(1.0, 10))
+    >>> colours = srcid.plot.field(Figure().subplots(), model.simulate(2.0), time=0.5)
+    >>> round(float(colours.get_array().max()), 6)
+    1.0
+    """
     geometry = shown.model.geometry if isinstance(shown, State) else shown.source_space.geometry
     if geometry.dimension != 2:
         raise InputError("only 2D fields can be drawn like this; use `cut`.")
@@ -43,13 +76,65 @@ def field(axis: Axes, shown: Field, time: float, **style: Any) -> Collection:
 
 
 def history(axis: Axes, shown: Field, position: ArrayLike, **style: Any) -> Line2D:
-    """A state or source at a point, against time. Returns the line."""
+    """Draw a state or a source at one point, against time.
+
+    Parameters
+    ----------
+    axis : matplotlib.axes.Axes
+        The axis to draw on.
+    shown : State or SourceFunction
+        The field to draw. A state is drawn at its time levels, and a source at the midpoints of its steps.
+    position : array_like
+        The coordinates of the point, in m.
+    **style : dict
+        Keywords for `Axes.plot`.
+
+    Returns
+    -------
+    matplotlib.lines.Line2D
+        The line that was drawn.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 4))
+    >>> line = srcid.plot.history(Figure().subplots(), model.simulate(2.0), [0.5])
+    >>> line.get_ydata().round(6).tolist()
+    [0.0, 0.5, 1.0, 1.5, 2.0]
+    """
     axis.set_xlabel("t")
     return axis.plot(_times(shown), shown.sample([position])[:, 0], **style)[0]
 
 
 def cut(axis: Axes, shown: Field, time: float, start: ArrayLike, end: ArrayLike, **style: Any) -> Line2D:
-    """A state or source along a straight line, against the coordinate that changes most. Returns the line."""
+    """Draw a state or a source along a straight line at one time, against the coordinate that changes most.
+
+    Parameters
+    ----------
+    axis : matplotlib.axes.Axes
+        The axis to draw on.
+    shown : State or SourceFunction
+        The field to draw.
+    time : float
+        The time, in s. A state is drawn at its nearest level, and a source on the step that contains the time.
+    start, end : array_like
+        The coordinates of the line's ends, in m.
+    **style : dict
+        Keywords for `Axes.plot`.
+
+    Returns
+    -------
+    matplotlib.lines.Line2D
+        The line that was drawn.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> line = srcid.plot.cut(Figure().subplots(), model.simulate(2.0), time=0.5, start=[0.0], end=[1.0])
+    >>> line.get_xydata()[100].round(6).tolist()  # the middle of the line
+    [0.5, 1.0]
+    """
     points = np.linspace(np.atleast_1d(start), np.atleast_1d(end), 201)
     along = int(np.argmax(np.ptp(points, axis=0)))
     axis.set_xlabel("xyz"[along])
@@ -57,13 +142,63 @@ def cut(axis: Axes, shown: Field, time: float, start: ArrayLike, end: ArrayLike,
 
 
 def convergence(axis: Axes, solution: Solution, **style: Any) -> Line2D:
-    """The gradient norm against the iteration. Returns the line."""
+    """Draw the gradient norm against the optimiser's iteration, on a logarithmic scale.
+
+    Parameters
+    ----------
+    axis : matplotlib.axes.Axes
+        The axis to draw on.
+    solution : Solution
+        The solution whose `history` is drawn.
+    **style : dict
+        Keywords for `Axes.semilogy`.
+
+    Returns
+    -------
+    matplotlib.lines.Line2D
+        The line that was drawn.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> sensor = srcid.Sensor("T1", [0.0], model.time.levels, 2 * model.time.levels)
+    >>> solution = srcid.InverseProblem(model, sensor).solve(weight=1e-3)
+    >>> norms = srcid.plot.convergence(Figure().subplots(), solution).get_ydata()
+    >>> bool(norms[-1] <= 1e-8 * norms[0])
+    True
+    """
     axis.set(xlabel="iteration", ylabel="gradient norm")
     return axis.semilogy([entry.gradient_norm for entry in solution.history], **style)[0]
 
 
 def rates(axis: Axes, sizes: Sequence[float], errors: Sequence[float], label: str = "error", **style: Any) -> float:
-    """Errors on logarithmic axes, labelled with the fitted slope, which is returned."""
+    """Draw errors against sizes on logarithmic axes, labelled with the fitted order of convergence.
+
+    Parameters
+    ----------
+    axis : matplotlib.axes.Axes
+        The axis to draw on.
+    sizes : sequence of float
+        The mesh size, time step or noise level of each run.
+    errors : sequence of float
+        The error of each run.
+    label : str, default "error"
+        The line's label in a legend, to which the slope is appended.
+    **style : dict
+        Keywords for `Axes.loglog`.
+
+    Returns
+    -------
+    float
+        The least-squares slope of log(error) against log(size).
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> round(srcid.plot.rates(Figure().subplots(), [0.4, 0.2, 0.1], [0.16, 0.04, 0.01]), 2)
+    2.0
+    """
     slope = float(np.polyfit(np.log(sizes), np.log(errors), 1)[0])
     axis.loglog(sizes, errors, **{"marker": "o", "label": f"{label}, slope {slope:.2f}", **style})
     axis.set_xticks(sizes, [f"{size:g}" for size in sizes])

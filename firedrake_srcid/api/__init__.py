@@ -1,1 +1,1 @@
-"""What scripts call, and the command with them."""
+"""The entry points for scripts: reading files, solving, planning and saving. The command line is built on them."""

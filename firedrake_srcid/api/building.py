@@ -1,4 +1,8 @@
-"""The objects of the Python API that a checked problem file describes."""
+"""Turns a checked problem file into the objects of the Python API.
+
+The file's expressions become UFL, and its tables become a `HeatModel`, `Source`s, `Sensor`s or a `BoundaryField`,
+and from these an `InverseProblem` or a `Plan`. A history is a source that varies in time only.
+"""
 
 from dataclasses import replace
 
@@ -30,6 +34,8 @@ def _term(source: Source, solver: ForwardSolver) -> SourceTerm:
 
 
 class Built:
+    """The mesh, model and sources of a problem file, from which its inverse problem, plan or simulation is made."""
+
     @no_annotations
     def __init__(self, file: CheckedFile) -> None:
         self.file = file
@@ -63,6 +69,7 @@ class Built:
             self._sought.append(source)
 
     def _model(self, with_sought: bool) -> HeatModel:
+        """The heat model with the known sources and, if `with_sought`, the sought ones at their exact values."""
         file = self.file
         keys = self.file.keys
         given = [stated for stated in self._stated.values() if stated.known or with_sought]
@@ -84,7 +91,7 @@ class Built:
         )
 
     def solver_to_simulate(self, outputs: ObservationMatrix) -> ForwardSolver:
-        """The model's solver, with the stepping that a solve from these outputs will choose."""
+        """The model's solver, with the substeps and damped start that an inversion of these outputs would choose."""
         solver = self.model.solver
 
         def loads() -> list[np.ndarray]:
@@ -113,7 +120,7 @@ class Built:
         )
 
     def _expected(self, source: Source) -> Value:
-        """Its exact value. One that holds the temperature becomes the history that a simulation gives it."""
+        """The source's exact value. If that depends on the temperature, the history that it takes in a simulation."""
         stated = self._stated[source.name]
         if not stated.exact_depends_on_temperature or source.varies != "time":
             return stated.exact

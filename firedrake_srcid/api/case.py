@@ -1,4 +1,7 @@
-"""A problem file, as a script or the command uses it. Firedrake is loaded only when the model is needed."""
+"""Reads a problem file into a `Case`, which a script or the command line can solve, simulate or plan sensors for.
+
+Firedrake is loaded only when the model is needed, so the file is checked without it.
+"""
 
 import hashlib
 import warnings
@@ -24,18 +27,86 @@ if TYPE_CHECKING:
 
 
 def read_problem(path: FilePath, *, simulating: bool = False) -> "Case":
-    """Read and check a problem file and all that it names. If `simulating`, its readings need not exist yet."""
+    """Read and check a problem file, with the mesh and the logs that it names.
+
+    Parameters
+    ----------
+    path : str or Path
+        The TOML problem file.
+    simulating : bool, default False
+        If True, the readings need not exist yet, and the model includes each source at its `exact` value.
+        Such a case cannot be solved.
+
+    Returns
+    -------
+    Case
+        The checked problem.
+
+    Raises
+    ------
+    InputError
+        If a file is missing or invalid. The message names the file, the key or line, and the cause.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> case = srcid.read_problem(Path(srcid.__file__).parent / "examples/wall/problem.toml")
+    >>> case.model.space.dim()  # the vertices of 80 cells
+    81
+    """
     return Case(CheckedFile(Path(path), simulating))
 
 
 def read_parameters(path: FilePath) -> dict[str, "Parameter"]:
-    """Those of an earlier fit, from its folder or its parameters.toml: doubtful ones, with their correlations."""
+    """Read the parameters that an earlier fit found, as uncertain parameters for another problem.
+
+    A warning is issued if that fit did not converge.
+
+    Parameters
+    ----------
+    path : str or Path
+        The result folder of the fit, or its parameters.toml.
+
+    Returns
+    -------
+    dict of str to Parameter
+        The parameters by name. Each has the fit's value, standard deviation and correlations, and is not fitted again.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> parameters = srcid.read_parameters(Path(srcid.__file__).parent / "examples/coldplate/calibration")
+    >>> round(parameters["h"].value), round(parameters["h"].std, 1)
+    (450, 0.1)
+    """
     from ..model.coefficients.parameters import Parameter
 
     return {name: Parameter(name, **vars(stated)) for name, stated in read_fit(Path(path), warnings.warn).items()}
 
 
 class Case:
+    """A checked problem file, as `read_problem` returns it. Its Firedrake objects are built on first use.
+
+    Attributes
+    ----------
+    model : HeatModel
+        The forward model.
+    problem : InverseProblem
+        The model with the file's readings and sought sources.
+    parameters : dict of str to Parameter
+        The file's named constants.
+    notes : list of str
+        What the readers of the file, its mesh and its logs remarked.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> case = srcid.read_problem(Path(srcid.__file__).parent / "examples/wall/problem.toml")
+    >>> flux = case.solve(penalty="l2").sources["flux"]
+    >>> print(f"The peak is {flux.values.max() / 1e6:.1f} MW/m².")
+    The peak is 0.1 MW/m².
+    """
+
     def __init__(self, file: CheckedFile) -> None:
         self.file = file
         self.path = file.path
@@ -50,15 +121,17 @@ class Case:
 
     @property
     def model(self) -> "HeatModel":
-        """With the file's known sources; if it was read for simulating, with every source's `exact`."""
+        """The forward model with the known sources or, if it was read for simulating, every source's `exact`."""
         return self._built.model
 
     @property
     def parameters(self) -> dict[str, "Parameter"]:
+        """The file's named constants, by name."""
         return self._built.symbols.parameters
 
     @cached_property
     def problem(self) -> "InverseProblem":
+        """The inverse problem that the file states. A case that was read for simulating has none."""
         if self.file.simulating:
             raise InputError(f"{self.path} was read for simulating; read it again without that to solve it.")
         built = self._built
@@ -73,9 +146,24 @@ class Case:
         checkpoint: FilePath | None = None,
         **overrides: Any,
     ) -> "Solution":
-        """With the file's settings, unless arguments of `InverseProblem.solve` override them.
+        """Solve the inverse problem with the file's settings, except for those that are given here.
 
-        `checkpoint` is a folder in which the state is saved every minute, and from which a saved one is resumed.
+        Parameters
+        ----------
+        weight : float or str, optional
+            The regularisation parameter ρ, or a rule that chooses it. By default it is the file's.
+        penalty : str, optional
+            The penalty, as in `InverseProblem.solve`. By default it is the file's.
+        checkpoint : str or Path, optional
+            A folder in which the solver's progress is saved every minute, and from which a saved run is resumed.
+            By default nothing is saved.
+        **overrides : dict
+            Any other arguments of `InverseProblem.solve`.
+
+        Returns
+        -------
+        Solution
+            The sources and parameters that were found.
         """
         problem = self.problem
         from_file = self.file.solve_settings
@@ -88,6 +176,7 @@ class Case:
             return problem.solve(**settings)
 
     def _supervisor(self, folder: Path, changed: dict[str, object], show: bool) -> Monitor:
+        """A monitor that keeps checkpoints. Overridden settings enter the fingerprint, since they make another run."""
         from ..io.checkpoints.checkpoint import Checkpoint
         from ..io.checkpoints.supervisor import Supervisor
 
@@ -98,7 +187,18 @@ class Case:
         return Supervisor(Checkpoint(folder, fingerprint, self.model.mesh.comm.size, advice), True, silent=not show)
 
     def check_gradient(self, seed: int = 0) -> "GradientCheck":
-        """Of the functional that `solve` minimises with the file's penalty."""
+        """Test the gradient of the functional that `solve` minimises with the file's penalty, as `srcid check` does.
+
+        Parameters
+        ----------
+        seed : int, default 0
+            The seed of the random point and direction.
+
+        Returns
+        -------
+        GradientCheck
+            The `taylor_rate`, the `hand_difference` and whether they `passed`: see `srcid.check_gradient`.
+        """
         from .verification import check_gradient
 
         problem = self.problem
@@ -111,7 +211,24 @@ class Case:
     def simulate(
         self, folder: FilePath, noise: float = 0.0, seed: int = 0, *, progress: bool | Monitor = False
     ) -> "Result":
-        """Write the state under each source's `exact`, and its readings with Gaussian noise of this deviation."""
+        """Solve the forward problem with each source's `exact`, and write the state and its noisy readings.
+
+        Parameters
+        ----------
+        folder : str or Path
+            The result folder. It gets a readings.csv if the file has a [data] table.
+        noise : float, default 0
+            The standard deviation of the Gaussian noise that is added to each reading, in K.
+        seed : int, default 0
+            The seed of that noise.
+        progress : bool, default False
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        Result
+            The folder that was written.
+        """
         from .simulation import simulate
 
         built = self._for_simulating()
@@ -121,7 +238,24 @@ class Case:
     def plan(
         self, count: int, noise: float, *, on: str | list[str] | None = None, progress: bool | Monitor = False
     ) -> "Plan":
-        """Where so many more sensors with this noise should go, `on` these boundaries or anywhere on the surface."""
+        """Choose the places of further sensors, as `srcid plan` does. The file's own sensors are kept.
+
+        Parameters
+        ----------
+        count : int
+            The number of sensors to add.
+        noise : float
+            The standard deviation of one reading, in K.
+        on : str or list of str, optional
+            The names of the boundaries on which they may go. By default they may go anywhere on the surface.
+        progress : bool, default False
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        Plan
+            The places, and the errors that are expected with them.
+        """
         built = self._for_simulating()
         with located(self.path):
             return built.plan(count, noise, [on] if isinstance(on, str) else on, progress)

@@ -1,4 +1,7 @@
-"""A logger's file, for scripts and for `srcid inspect`. This needs no Firedrake."""
+"""Reads a data logger's file into columns of readings against time, for scripts and for `srcid inspect`.
+
+Columns that could be temperatures are screened for spikes and other damage. This module needs no Firedrake.
+"""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -18,11 +21,37 @@ from ..io.screening.record import Record
 from ..io.screening.screen import Screen
 from ..io.storage.folder import Summary
 
-CODE = 100  # times the greatest true reading
+ERROR_CODE_RATIO = 100  # a value over this many times the greatest screened reading is a logger's error code
 
 
 def read_log(path: FilePath | Sequence[FilePath], **keys: object) -> "Log":
-    """Read a table of readings against time. `keys` are the format keys of a problem file's [data]."""
+    """Read a table of readings against time, such as a data logger writes.
+
+    Parameters
+    ----------
+    path : str, Path or a sequence of them
+        The file: delimited text, a workbook, TDMS or Parquet. Several files make one record.
+    **keys : dict
+        The format keys of a problem file's [data], for what the file leaves open: `time`, `time_unit`,
+        `interval` (in s), `timezone`, `restarts`, `date_order`, `decimal`, `delimiter`, `encoding`, `sheet`,
+        `header_line` and `missing`. `screen=False` turns off the screening for spikes and other damage.
+
+    Returns
+    -------
+    Log
+        The times and the columns of readings.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or can be read in two ways. The message then names the key that settles it.
+
+    Examples
+    --------
+    >>> np.savetxt("log.csv", [[0, 20.0], [1, 20.5], [2, 21.5]], "%g", ",", header="Time (min),T1", comments="")
+    >>> srcid.read_log("log.csv").times.tolist()
+    [0.0, 60.0, 120.0]
+    """
     paths = [Path(part) for part in path] if isinstance(path, Sequence) and not isinstance(path, str) else [Path(path)]
     if not paths:
         raise InputError("the list of files is empty.")
@@ -35,7 +64,30 @@ def read_log(path: FilePath | Sequence[FilePath], **keys: object) -> "Log":
 
 
 class Log:
-    """`log[name]` is a column of readings, with NaN for each missing one. Rows without a time are left out."""
+    """The readings of a data logger, as `read_log` returns them.
+
+    `log[name]` is a column of readings, with NaN for each missing one. Rows without a time are left out.
+
+    Attributes
+    ----------
+    times : ndarray
+        The time of each row, in s.
+    names : list of str
+        The names of the columns of readings.
+    units : dict
+        The unit that the file states for each of those columns, by name.
+    notes : list of str
+        What was guessed or left out in reading the file.
+    warnings : list of str
+        Signs that the record is damaged or may have been misread.
+
+    Examples
+    --------
+    >>> np.savetxt("log.csv", [[0, 20.0], [1, -9999], [2, 21.5]], "%g", ",", header="t,T1", comments="")
+    >>> log = srcid.read_log("log.csv")
+    >>> log.names, log["T1"].tolist()
+    (['T1'], [20.0, nan, 21.5])
+    """
 
     def __init__(self, timed: TimedTable, screen: bool = True) -> None:
         self._timed = timed
@@ -51,7 +103,7 @@ class Log:
         self.warnings = [*timed.table.warnings, *self._screen.warnings]
 
     def _screen_temperatures(self, times: np.ndarray) -> None:
-        """A current or a power may well leap, or be constant."""
+        """Screen only the columns that could be temperatures: a current or a power may well leap, or be constant."""
         records = {}
         for name, unit in self.units.items():
             if could_be_temperature(name, unit) and name not in self._timed.other_times:
@@ -62,12 +114,12 @@ class Log:
 
     @property
     def times(self) -> np.ndarray:
-        """In seconds."""
+        """The time of each row, in seconds."""
         return self._timed.require_times()[self._rows]
 
     @property
     def names(self) -> list[str]:
-        """Of the columns of readings."""
+        """The names of the columns of readings."""
         return list(self.units)
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -83,7 +135,13 @@ class Log:
         return f"<Log of {self._timed.table.path!r}: {self.names}>"
 
     def describe(self) -> Summary:
-        """What `srcid inspect --json` prints."""
+        """Summarise the log.
+
+        Returns
+        -------
+        dict
+            What `srcid inspect --json` prints, such as `rows`, `duration`, `columns` and `warnings`.
+        """
         table = self._timed.table
         times = None if self._timed.times is None else self.times
         return {
@@ -100,10 +158,10 @@ class Log:
         }
 
     def _described(self, name: str) -> Summary:
-        """The file's own figures, with any spike in them that is not plainly a code."""
+        """A column's statistics before screening. Spikes count, unless they are so large as to be error codes."""
         column = self._timed.table.columns[name]
         values = self._timed.readings(name)
-        present = values[np.abs(values) <= CODE * np.nanmax(np.abs(self._values[name]))]
+        present = values[np.abs(values) <= ERROR_CODE_RATIO * np.nanmax(np.abs(self._values[name]))]
         return {
             "name": name,
             "count": len(present),

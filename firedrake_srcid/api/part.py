@@ -1,4 +1,7 @@
-"""A mesh file, for scripts and for `srcid inspect`. Firedrake is loaded only when its mesh is needed."""
+"""Reads or generates a mesh with named regions and boundaries, for scripts and for `srcid inspect`.
+
+Firedrake is loaded only when `Part.mesh` is needed.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
@@ -25,9 +28,37 @@ if TYPE_CHECKING:
 
 
 def read_mesh(path: FilePath, scale: float = 1.0, *, where: Mapping[str, str] | None = None, **keys: object) -> "Part":
-    """Read a mesh with its named regions and boundaries. `keys` are those of a problem file's [mesh] for a file.
+    """Read a mesh file, or mesh a STEP file, with its named regions and boundaries.
 
-    `scale` multiplies the coordinates, and `where` names more boundaries, each by a condition on the scaled ones.
+    Parameters
+    ----------
+    path : str or Path
+        The file: STEP, Gmsh, MED, Abaqus, Nastran, UNV, Exodus, VTU, VTK or XDMF.
+    scale : float, default 1
+        The factor that takes the file's coordinates to metres, such as 1e-3 for millimetres.
+    where : dict of str to str, optional
+        More boundaries by name, each given by a condition on the scaled coordinates, such as "z < 1e-6".
+    **keys : dict
+        The keys that a problem file's [mesh] has for a file: `size` (of the cells of a STEP file, in that file's unit),
+        `join` (False keeps coinciding vertices apart), `array` (the cell array that holds the regions) and
+        `name` (which of several meshes to read).
+
+    Returns
+    -------
+    Part
+        The mesh, and the tags of its regions and boundaries.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or its mesh cannot be used.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> part = srcid.read_mesh(Path(srcid.__file__).parent / "examples/chips/board.msh", scale=1e-3)
+    >>> sorted(part.regions)
+    ['board', 'cpu', 'memory', 'regulator']
     """
     if not 0 < scale < np.inf:
         raise InputError(f"the scale must be positive, not {scale}.")
@@ -42,14 +73,31 @@ def read_mesh(path: FilePath, scale: float = 1.0, *, where: Mapping[str, str] | 
 
 
 def grid_mesh(*axes: Axis) -> "Part":
-    """An interval, rectangle or box, with the regions and boundaries that it has in a problem file."""
+    """Mesh an interval, rectangle or box, with the regions and boundaries that it has in a problem file.
+
+    Parameters
+    ----------
+    *axes : Axis
+        The layers and cells along x, and along y and z if there are two or three. Their edges are in m.
+
+    Returns
+    -------
+    Part
+        The mesh. Its boundaries are `left` and `right` (x), `bottom` and `top` (y), and `front` and `back` (z).
+
+    Examples
+    --------
+    >>> part = srcid.grid_mesh(srcid.Axis([0, 0.002, 0.02], cells=[4, 6], layers=["skin", "core"]))
+    >>> list(part.regions), list(part.boundaries)
+    (['skin', 'core'], ['left', 'right'])
+    """
     if not 1 <= len(axes) <= 3:
         raise InputError(f"a mesh has one to three axes, not {len(axes)}.")
     return Part(grid_body(axes))
 
 
 class NamedTags(Mapping[str, tuple[int, ...]]):
-    """Tags by the name or number of a part, matched as in a problem file."""
+    """The mesh tags of each region or boundary, by its name or number. Names are matched as in a problem file."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
@@ -71,11 +119,31 @@ class NamedTags(Mapping[str, tuple[int, ...]]):
 
 
 class UnknownPart(InputError, KeyError):
+    """No region or boundary has this name. It is a KeyError too, so that `in` and `get` work on `NamedTags`."""
+
     __str__ = InputError.__str__  # KeyError's would put the message in quotes
 
 
 class Part:
-    """`regions[name]` and `boundaries[name]` are tuples of tags, which serve in a model and in `dx` and `ds`."""
+    """A mesh with named regions and boundaries (physical groups), as `read_mesh` and `grid_mesh` return it.
+
+    Attributes
+    ----------
+    mesh : firedrake.MeshGeometry
+        The Firedrake mesh.
+    regions, boundaries : mapping of str to tuple of int
+        The mesh tags of each name. They serve in a model, and in `dx` and `ds`.
+    notes : list of str
+        What was changed or assumed in reading the mesh.
+    warnings : list of str
+        What may make the mesh differ from the body that was meant.
+
+    Examples
+    --------
+    >>> part = srcid.grid_mesh(srcid.Axis([0, 0.2, 1], cells=5, layers=["skin", "core"]))
+    >>> round(float(fd.assemble(1 * fd.dx(part.regions["core"], domain=part.mesh))), 6)
+    0.8
+    """
 
     def __init__(self, body: Body) -> None:
         self._body = body
@@ -86,12 +154,19 @@ class Part:
 
     @cached_property
     def mesh(self) -> "MeshGeometry":
+        """The Firedrake mesh, which is built on first use."""
         from ..io.problemfile.to_firedrake import firedrake_mesh
 
         return firedrake_mesh(self._body)
 
     def describe(self) -> Summary:
-        """What `srcid inspect --json` prints."""
+        """Summarise the mesh.
+
+        Returns
+        -------
+        dict
+            What `srcid inspect --json` prints, such as `dimension`, `vertices`, `cells`, `volume` and `regions`.
+        """
         body = self._body
         parts = []
         for group, simplices in ((body.regions, body.cells), (body.boundaries, body.facets)):

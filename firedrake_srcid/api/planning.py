@@ -1,4 +1,10 @@
-"""Where to put sensors, before the experiment."""
+"""Chooses where to put sensors before an experiment, by Bayesian A-optimal design.
+
+Each sought source is a history, which means that it varies in time only. It gets a Gaussian prior whose size is that
+of its expected value. The places minimise Σ (posterior RMS error / size)² over the sources, among the vertices of a
+boundary. The search treats the record as endless, so that each frequency stands alone; the errors that are reported
+are those of the real, finite record. A nonlinear model is linearised about the expected values.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -31,30 +37,61 @@ from ..uncertainty.planning.responses import frequencies, responses
 from ..uncertainty.planning.search import Spectrum, best_places
 from .writing import on_first_rank
 
-GAUSSIAN_KINDS = {"auto": "h1", "tv": "h1", "l1": "l2"}  # those whose typical sources have the same spectrum
-MATCHINGS = 4  # of a smooth prior to `exact`; each changes it far less than the last
-COINCIDENT = 1e-6  # of the body's size: a place so near a sensor is taken
+# A penalty that is no Gaussian prior is replaced by the quadratic one whose typical sources have the same spectrum.
+GAUSSIAN_KINDS = {"auto": "h1", "tv": "h1", "l1": "l2"}
+MATCHINGS = 4  # rounds of matching a smooth prior to `exact`; each changes it far less than the last
+COINCIDENT = 1e-6  # a vertex within this share of the body's size from a kept sensor is occupied
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Errors are each source's expected RMS error, over the RMS of its exact value less its prior."""
+    """The places chosen for new sensors (an experimental design), as `plan_sensors` and `Case.plan` return them.
 
-    positions: list[list[float]]  # of the new sensors
+    Attributes
+    ----------
+    positions : list of list of float
+        The coordinates of each new sensor, in m.
+    names : list of str
+        A name for each new sensor.
+    errors : dict of str to float
+        Each source's expected RMS error, as a share of its size.
+    sizes : dict of str to float
+        Each source's size: the RMS of its exact value less its prior, in the source's unit.
+    next_position : list of float or None
+        The best place for one more sensor, or None if no vertex is left.
+    next_errors : dict of str to float or None
+        What `errors` would be with that sensor too.
+
+    Examples
+    --------
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 20))
+    >>> flux = srcid.Source("flux", varies="time", boundary=1)
+    >>> plan = srcid.plan_sensors(model, flux, {"flux": 2.0}, count=1, noise=0.01)
+    >>> plan.names, plan.sizes, plan.next_position
+    (['T1'], {'flux': 2.0}, [1.0])
+    """
+
+    positions: list[list[float]]
     errors: dict[str, float]
-    sizes: dict[str, float]  # those RMS values
-    next_position: list[float] | None  # the best for one more, if any is left
+    sizes: dict[str, float]
+    next_position: list[float] | None
     next_errors: dict[str, float] | None
     _layout: Layout = field(repr=False)
     _model: HeatModel = field(repr=False)
 
     @property
     def names(self) -> list[str]:
-        """For the new sensors, unlike those of the ones that were kept."""
+        """The names of the new sensors: T1, T2 and so on, without any that a kept sensor has."""
         return list(self._layout.new)
 
     def draw(self, path: FilePath) -> None:
-        """Write a picture of the places on the body. All ranks call this."""
+        """Write a picture of the places on the body. All ranks call this.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write: a .png, .svg or .pdf.
+        """
         on_first_rank(self._model.mesh.comm, lambda: draw_places(self._layout, Path(path)))
 
 
@@ -73,10 +110,56 @@ def plan_sensors(
     convolution: bool = True,
     progress: bool | Monitor = False,
 ) -> Plan:
-    """The vertices of the boundary `on` at which `count` more sensors leave the least error in the sought histories.
+    """Choose the boundary vertices at which further sensors leave the least expected error in the sought sources.
 
-    `exact` has what each is expected to be, by its name. Every sensor is read at each level, with Gaussian noise of
-    this deviation, unless one that is `kept` states its own.
+    Every sensor is taken to be read at each time level, with white Gaussian noise. The places are added greedily and
+    then exchanged, which need not find the very best set.
+
+    Parameters
+    ----------
+    model : HeatModel
+        The forward model, without the sought sources.
+    sources : Source or sequence of Source
+        The sought sources. Each must have `varies="time"`.
+    exact : dict
+        What each source is expected to be, by its name: a number, a UFL expression or a SourceFunction, in the
+        source's unit. It must differ from the source's prior.
+    count : int
+        The number of sensors to add.
+    noise : float
+        The standard deviation of one reading, in K. A kept sensor may state its own.
+    on : int, tuple of int or "all", default "all"
+        The tags of the boundary on which the sensors may go.
+    kept : sequence of Sensor, default ()
+        Sensors that are already in place. Their readings are ignored.
+    penalty : str, default "l2"
+        The penalty that the inversion will use, which says how smooth the sources are expected to be.
+        "l1" counts as "l2", and "tv" and "auto" count as "h1".
+    time_scale : float, optional
+        The time scale T of the penalty, in s. By default it is the time span.
+    convolution : bool, default True
+        Whether to use impulse responses and a reduced model where they are cheaper than time stepping.
+    progress : bool, default False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Plan
+        The places, and the errors that are expected with them.
+
+    Raises
+    ------
+    InputError
+        If a source varies in space or has no exact value, or the boundary has too few free vertices.
+
+    Examples
+    --------
+    A flux into the right end of a rod is best seen at that end.
+
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 20))
+    >>> flux = srcid.Source("flux", varies="time", boundary=2)
+    >>> srcid.plan_sensors(model, flux, {"flux": srcid.t}, count=1, noise=0.01).positions
+    [[1.0]]
     """
     sought = [sources] if isinstance(sources, Source) else list(sources)
     _require_plannable(sought, exact, count, noise)
@@ -86,12 +169,12 @@ def plan_sensors(
     rig = _Rig(model, sought, exact, [_read_at_levels(s, model, noise) for s in kept], noise, convolution)
     with model.solver.counter.watched_by(monitor):
         monitor.begin("Finding the responses")
-        # An experiment needs a sensor. Without any that is kept, one stands in, and counts for nothing.
+        # An experiment needs a sensor. If none is kept, a placeholder is added, whose responses are not used.
         first = rig.linearised([] if kept else geometry.points[vertices[:1]])
         taken = _positions(first)[: len(kept)]
         vertices = _free(vertices, geometry.points, taken, count)
         angles, shares = frequencies(model.time.steps)
-        gaussian_prior = _belief(first, rig.values(first), penalty, time_scale)
+        gaussian_prior = _gaussian_prior(first, rig.values(first), penalty, time_scale)
         own, places = responses(first.experiments[0], ObservationMatrix.at_vertices(geometry, vertices), angles)
         of_kept = (
             own[:, : len(kept)] * gaussian_prior.sizes / np.reshape([sensor.noise for sensor in rig.kept], (-1, 1))
@@ -112,7 +195,7 @@ def plan_sensors(
             expected_errors(rig.linearised(points[:size]).linearisation, gaussian_prior, monitor)
             for size in range(count, len(points) + 1)
         ]
-    # A further sensor never does harm, though samples can make it seem to.
+    # A further sensor never increases the error, though sampled estimates can make it seem to.
     errors = [dict(zip(names, row)) for row in np.minimum.accumulate(found).tolist()]
     layout = Layout(
         geometry.points,
@@ -147,7 +230,7 @@ def _read_at_levels(sensor: Sensor, model: HeatModel, noise: float) -> Sensor:
 
 @dataclass
 class _Rig:
-    """The experiment, but for the new sensors."""
+    """The planned experiment without its new sensors, from which a problem is built for any choice of their places."""
 
     model: HeatModel
     sources: list[Source]
@@ -162,12 +245,13 @@ class _Rig:
         return [name for number in range(count + len(taken)) if (name := f"T{number + 1}") not in taken][:count]
 
     def linearised(self, positions: Sequence[np.ndarray] | np.ndarray) -> Problem:
+        """The problem with the kept sensors and new ones at these positions, linearised about the exact sources."""
         new = [Sensor(name, position, [], []) for name, position in zip(self.new_names(len(positions)), positions)]
         sensors = [*self.kept, *(_read_at_levels(sensor, self.model, self.noise) for sensor in new)]
         setup = ExperimentSetup(self.model, sensors, self.sources, fast_methods=self.convolution, solver=self.solver)
         problem = build_problem([setup])
         if not problem.nonlinear:
-            self.solver = problem.experiments[0].solver  # with its stepping, factors and modes, for the next
+            self.solver = problem.experiments[0].solver  # the next call reuses its stepping, factors and modes
         return problem.linearised_at(self.values(problem))
 
     def values(self, problem: Problem) -> np.ndarray:
@@ -186,6 +270,7 @@ def _positions(problem: Problem) -> list[np.ndarray]:
 
 
 def _free(vertices: np.ndarray, points: np.ndarray, taken: Sequence[np.ndarray], count: int) -> np.ndarray:
+    """The vertices that no kept sensor occupies. There must be at least `count` of them."""
     for position in taken:
         vertices = vertices[np.linalg.norm(points[vertices] - position, axis=1) > COINCIDENT * np.ptp(points)]
     if count > len(vertices):
@@ -193,7 +278,8 @@ def _free(vertices: np.ndarray, points: np.ndarray, taken: Sequence[np.ndarray],
     return vertices
 
 
-def _belief(problem: Problem, values: np.ndarray, penalty: str, time_scale: float | None) -> GaussianPrior:
+def _gaussian_prior(problem: Problem, values: np.ndarray, penalty: str, time_scale: float | None) -> GaussianPrior:
+    """A prior with the penalty's spectrum, scaled to the mean square of each exact source less its prior value."""
     controls = problem.controls
     exact = (values - problem.prior).reshape(len(controls.spaces), -1)
     for name, rows in zip(controls.names, exact):
@@ -208,7 +294,7 @@ def _belief(problem: Problem, values: np.ndarray, penalty: str, time_scale: floa
 
 
 def _strength(problem: Problem, index: int) -> np.ndarray:
-    """Of a source at each vertex, for the picture."""
+    """The magnitude of a source's load per unit measure at each vertex, for the picture."""
     space = problem.controls.spaces[index]
     strength = np.abs(space.geometry.gather(np.sum(problem.terms[index].load_operator.loads(), axis=0)))
     strength[space.patch.vertices] /= np.maximum(space.patch.mean[1], np.finfo(float).tiny)

@@ -1,4 +1,9 @@
-"""The inverse problem: a model, data, and the sources to find."""
+"""The inverse problem as scripts state it: a model, data, and the sources to find.
+
+The sources f minimise the Tikhonov functional J(f) = misfit(f) + ρ · penalty(f − f*), with no factor ½. Here f* is
+the prior, and ρ the regularisation parameter, which users call the weight. `InverseProblem` minimises J itself, or
+records it on a pyadjoint tape for other optimisers.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -35,12 +40,42 @@ Sources = SourceFunction | Sequence[SourceFunction]
 
 
 class InverseProblem:
-    """Find the sources that make a model fit some data.
+    """The problem of finding the sources, and any fitted parameters, that make a model fit some data.
 
-    `gradient` is "taped", "stepwise" or "hand". `convolution=False` marches even where impulse responses
-    would be cheaper. `probes` names points at which solutions report the state and its uncertainty.
-    With `sources=[]` it is a calibration. `parameters` lists any to report that no value holds.
-    `discretisation` and `from_fit` say what its solutions' bands cover, as the keys of a problem file do.
+    Parameters
+    ----------
+    model : HeatModel
+        The forward model, with any known sources.
+    data : BoundaryField, Sensor or a sequence of them
+        The readings. A list may mix Sensors and BoundaryFields; each set is then weighted by its noise.
+    sources : Source or sequence of Source, optional
+        The sought sources. The default is `Source()`, which varies in space and time over the whole body.
+        With `[]` the problem is a calibration, which fits parameters only.
+    probes : dict of str to array_like, optional
+        Named points, in m, at which solutions report the state and its uncertainty. By default there are none.
+    gradient : {"taped", "stepwise", "hand"}, default "taped"
+        How the gradient is computed: by one pyadjoint block for all time steps, by stock pyadjoint with a block for
+        each step, or by the hand-written adjoint. All give the same gradient, and the last two are slower.
+    convolution : bool, default True
+        Whether to use impulse responses and a reduced model where they are cheaper than time stepping.
+    parameters : sequence of Parameter, default ()
+        Further parameters to report. Those on which the model, the sources or the data depend need not be listed.
+    discretisation : bool, optional
+        Whether the solutions' uncertainty includes an estimate of the error of the mesh and the steps.
+        By default it does where that is cheap.
+    from_fit : bool, default True
+        Whether the uncertainty takes the noise and the prior from the fit. If False, the noise is white and of the
+        stated size, and the prior is the one that the weight implies.
+
+    Examples
+    --------
+    Find a uniform source of 2 W/m³ from the warming of an insulated rod.
+
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> sensor = srcid.Sensor("T1", [0.0], model.time.levels, 2 * model.time.levels)
+    >>> problem = srcid.InverseProblem(model, sensor, srcid.Source(varies="time"))
+    >>> round(float(problem.solve(weight=1e-8).source.values.mean()), 2)
+    2.0
     """
 
     @no_annotations
@@ -77,12 +112,36 @@ class InverseProblem:
         return list(self.experiment.observation.notes)
 
     def function(self, value: Value | SourceFunction = 0.0, name: str | None = None) -> SourceFunction:
-        """A value of the named source's unknown, or of the first's: see `SourceFunction.like`."""
+        """Make a SourceFunction in the space of one of the sought sources.
+
+        Parameters
+        ----------
+        value : float, UFL expression, array or SourceFunction, default 0
+            Its value, in the source's unit: see `SourceFunction.like`.
+        name : str, optional
+            The name of the source. By default it is the first.
+
+        Returns
+        -------
+        SourceFunction
+            A new function, which can serve as a pyadjoint control.
+        """
         term = self.discrete.term_named(name)
         return SourceFunction.from_rows(term, np.zeros(term.space.shape)).like(value)
 
     def misfit(self, sources: Sources = ()) -> AdjFloat:
-        """The misfit of these values of the sources. It is recorded on the working tape if that is annotating."""
+        """Evaluate the data misfit. It is recorded on the working tape if that is annotating.
+
+        Parameters
+        ----------
+        sources : SourceFunction or sequence of SourceFunction, default ()
+            A value for each sought source, in their order. A calibration needs none.
+
+        Returns
+        -------
+        pyadjoint.AdjFloat
+            The squared, weighted norm of the difference between the model and the readings.
+        """
         parametrised = Parametrised[TapedExperiment](
             self.experiment, self.experiment.with_parameters, self.experiment.variables
         )
@@ -98,7 +157,26 @@ class InverseProblem:
         time_scale: float | None = None,
         length_scale: float | None = None,
     ) -> AdjFloat:
-        """J = misfit + weight × penalty, for "l2", "h1" or "h2". It is recorded like `misfit`."""
+        """Evaluate J = misfit + weight × penalty. It is recorded on the working tape if that is annotating.
+
+        Parameters
+        ----------
+        sources : SourceFunction or sequence of SourceFunction
+            A value for each sought source, in their order.
+        weight : float
+            The regularisation parameter ρ.
+        penalty : str, default "l2"
+            "l2", "h1" or "h2". The nonsmooth penalties have no derivative to record.
+        time_scale : float, optional
+            The time scale T of "h1" and "h2", in s. By default it is the time span.
+        length_scale : float, optional
+            Their length scale D, in m. By default it is the diameter.
+
+        Returns
+        -------
+        pyadjoint.AdjFloat
+            The value of J.
+        """
         listed = self._one_each(sources)
         settings: list[object] = [time_scale, length_scale]
         if isinstance(weight, AdjFloat):
@@ -117,7 +195,24 @@ class InverseProblem:
         time_scale: float | None = None,
         length_scale: float | None = None,
     ) -> ReducedFunctional:
-        """J on a tape of its own, with a Control for each source: one, or a list of them, taped at zero."""
+        """Record J = misfit + weight × penalty on a tape of its own, with every source at zero.
+
+        Parameters
+        ----------
+        weight : float
+            The regularisation parameter ρ.
+        penalty : str, default "l2"
+            "l2", "h1" or "h2". The nonsmooth penalties have no derivative to record.
+        time_scale : float, optional
+            The time scale T of "h1" and "h2", in s. By default it is the time span.
+        length_scale : float, optional
+            Their length scale D, in m. By default it is the diameter.
+
+        Returns
+        -------
+        pyadjoint.ReducedFunctional
+            J as a function of the sources. It has one Control if one source is sought, and otherwise a list of them.
+        """
         sources = list(self.discrete.named(np.zeros(self.discrete.controls.size)).values())
         with private_tape() as tape:
             controls = [Control(source) for source in sources]
@@ -142,11 +237,42 @@ class InverseProblem:
         callback: Callable[[Iteration, dict[str, SourceFunction]], None] | None = None,
         progress: bool | Monitor = False,
     ) -> Solution:
-        """Minimise J. `weight` is ρ or a rule that chooses it: "auto", "discrepancy", "gcv" or "lcurve".
+        """Minimise J = misfit + weight × penalty over the sources, and fit any parameters that have `fit=True`.
 
-        `penalty` is "l2", "h1", "h2", "tv", "l1", a sum with a term for each source, or "auto" to choose from the data.
-        `callback` gets each iteration and its sources by name. `progress=True` shows a bar, also while the
-        solution is later judged or saved.
+        Parameters
+        ----------
+        weight : float or str, default "auto"
+            The regularisation parameter ρ, or a rule that chooses it: "auto" (robust generalised cross-validation),
+            "discrepancy" (the discrepancy principle), "gcv" or "lcurve".
+        penalty : str, default "l2"
+            "l2", "h1", "h2", "tv" (total variation) or "l1"; a sum with a term for each source, such as
+            "h2 + 0.03*tv"; or "auto" to choose from the data, which needs a rule for the weight.
+        time_scale : float, optional
+            The time scale T of "h1", "h2" and "tv", in s. By default it is the time span.
+        length_scale : float, optional
+            Their length scale D, in m. By default it is the diameter.
+        rtol : float, default 1e-8
+            The relative tolerance. Conjugate gradients stop when ‖∇J‖ ≤ atol + rtol ‖∇J(0)‖.
+        atol : float, default 0
+            The absolute tolerance in that test.
+        max_iterations : int, default 10000
+            The limit for the optimiser, and for the search for the weight.
+        callback : callable, optional
+            Called as `callback(iteration, sources)` at each iterate, with the SourceFunctions by name.
+        progress : bool, default False
+            Whether to show a progress bar, also while the solution is later judged or saved.
+
+        Returns
+        -------
+        Solution
+            The sources and parameters that were found. Check its `converged` and its `warnings`.
+
+        Raises
+        ------
+        InputError
+            If an argument is invalid.
+        SolverError
+            If the solve of a time step fails.
         """
         stopping = Stopping(rtol, atol, max_iterations)
 
@@ -198,6 +324,11 @@ class InverseProblem:
 def _penalty_block(
     part: SourcePenalty, weight: float, prior: np.ndarray, term: SourceTerm, own_term: SourceTerm
 ) -> SquareBlock:
+    """The tape block for weight × ‖f − prior‖² in one source's penalty norm.
+
+    `term` is the problem's own term for that source. The derivative is returned in the space of `own_term`, which is
+    the term of the SourceFunction that the user gave.
+    """
     space = part.space
     has_prior = prior.any()
 

@@ -1,4 +1,8 @@
-"""What a problem file says of a problem beyond its mathematics, and a stored result should record."""
+"""What a problem file says beyond the mathematical problem, and a stored result should record.
+
+That is the file's text, the hashes of its inputs, the readers' notes, the sources' exact values, and the options
+for the output.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +14,10 @@ from ..model.description import KnownSource, SimulatedSource, Source
 
 @dataclass(frozen=True)
 class Stated:
-    """A source of the file, with its `exact` value if it has one. `source` can hold that value."""
+    """A source as the problem file states it, known or sought, with its `exact` value if it has one.
+
+    `source.varies` is chosen so that the source's space can represent that value.
+    """
 
     source: Source
     known: bool
@@ -21,13 +28,13 @@ class Stated:
         return self.exact is not None and u in terminals(as_expression(self.exact))
 
     def at(self, unknown: Value | None) -> KnownSource:
-        """The source with this value of its unknown."""
+        """The known source factor × `unknown`, in this source's place."""
         assert unknown is not None
         heating = as_expression(self.source.factor) * as_expression(unknown)
         return KnownSource(heating, region=self.source.region, boundary=self.source.boundary)
 
     def to_simulate(self) -> KnownSource:
-        """The source at its exact value. If it is a sought one, a steady start takes it at its prior."""
+        """The source at its exact value. A steady initial state takes a sought source at its prior instead."""
         true = self.at(self.exact)
         if self.known:
             return true
@@ -38,19 +45,19 @@ class Stated:
 
 @dataclass(frozen=True)
 class Provenance:
-    """The defaults are those of a problem that a script has built."""
+    """Where a problem came from, and how its result is to be stored. The defaults suit a problem from a script."""
 
     name: str = "a Python script"
     text: str = ""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    screened: list[dict[str, object]] = field(default_factory=list)  # damage in the records
+    screened: list[dict[str, object]] = field(default_factory=list)  # the damage that screening found in the logs
     inputs: dict[str, str] = field(default_factory=dict)  # SHA-256 by path
     protected: list[Path] = field(default_factory=list)  # files that no result may replace
     fingerprint: str | None = None
-    regions: list[str] | None = None  # their names; by default the mesh's tags
+    regions: list[str] | None = None  # the regions' names; None stands for the mesh's tags, as for `boundaries`
     boundaries: list[str] | None = None
     sources: dict[str, Stated] = field(default_factory=dict)
-    posterior_method: str = "auto"  # or "off"
+    posterior_method: str = "auto"  # a method of `Solution.uncertainty`, or "off"
     samples: int | None = None
-    stored_levels: int | None = None  # at most, of the state
+    stored_levels: int | None = None  # the most time levels at which the state is stored; None for all

@@ -1,4 +1,7 @@
-"""A result folder, loaded again. This needs no Firedrake."""
+"""Opens a result folder that a solve or a simulation wrote.
+
+This module needs no Firedrake, so a result can be read and drawn where that is not installed.
+"""
 
 import io
 import json
@@ -15,10 +18,51 @@ if TYPE_CHECKING:
 
 
 class Result(StoredResult):
-    """What `save`, `srcid solve` or `srcid simulate` wrote. Arrays are read when they are asked for."""
+    """A result folder that `save`, `srcid solve` or `srcid simulate` wrote, as `load` returns it.
+
+    Arrays are read when they are asked for. The methods `source` and `power`, and the entries of `probes`, give bands,
+    which have `values`, `std` and the two `edges` at ±2 standard deviations.
+
+    Attributes
+    ----------
+    summary : dict
+        The contents of summary.json.
+    points : ndarray
+        The coordinates of the vertices, in m, with a row for each.
+    cells : ndarray
+        The vertices of each cell, as indices of `points`.
+    times : ndarray
+        The time levels, in s.
+    state : ndarray
+        The temperature, with a row for each of `state_levels` and a column for each point.
+    state_levels : ndarray
+        The indices of the `times` at which the state is stored.
+    probes : dict of str to Band
+        The temperature at each probe, at every time level.
+    fit : Fit or None
+        The readings and the model's values beside them. A simulation has None.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> result = srcid.read_problem(Path(srcid.__file__).parent / "examples/wall/problem.toml").simulate("out")
+    >>> round(float(result.probes["face"].values.max()))  # in °C
+    62
+    """
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw an overview on a matplotlib figure, by default a new one, and return the figure."""
+        """Draw an overview of the sources, the probes and the fit.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            The figure to draw on. By default a new one is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+        """
         from matplotlib import pyplot  # slow to import
 
         from ..report.picture import draw
@@ -37,7 +81,32 @@ class Result(StoredResult):
 
 
 def load(folder: FilePath) -> Result:
-    """Open the folder that `save`, `srcid solve` or `srcid simulate` wrote."""
+    """Open the folder that `save`, `srcid solve` or `srcid simulate` wrote.
+
+    If a run died while it moved its files into place, the moves are finished first.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The result folder.
+
+    Returns
+    -------
+    Result
+        The result, whose arrays are read on demand.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no readable result, or one in a newer format.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = srcid.read_problem(Path(srcid.__file__).parent / "examples/wall/problem.toml").simulate("out")
+    >>> round(srcid.load("out").summary["sources"]["flux"]["total"] / 1e6, 1)  # in MJ, through 1 m²
+    1.9
+    """
     path = Path(folder)
     with located(path):
         try:

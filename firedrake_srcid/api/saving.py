@@ -1,4 +1,8 @@
-"""From a solution to its result folder."""
+"""Writes a solution to its result folder.
+
+All ranks compute the warnings and the uncertainty, and pass the arrays to result.h5. The first rank then makes the
+tables, the picture and the report from that file, and writes summary.json. docs/outputs.md gives the format.
+"""
 
 import time
 from dataclasses import asdict
@@ -32,9 +36,38 @@ from .solution import Solution
 
 @no_annotations
 def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> Result:
-    """Write the folder that `srcid solve` writes, with its warnings, bands and report. All ranks call this.
+    """Write a solution as the folder that `srcid solve` writes, with its warnings, uncertainty bands and report.
 
-    The state is stored at no more than so many `levels`; by default as the problem file says, or else at all.
+    All ranks call this. An earlier result in the folder is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    solution : Solution
+        The solution to write.
+    folder : str or Path
+        The result folder, which is made if it does not exist.
+    levels : int, optional
+        The greatest number of time levels at which to store the state, at least 2. By default it is what the problem
+        file says, or else all.
+
+    Returns
+    -------
+    Result
+        The folder that was written.
+
+    Raises
+    ------
+    InputError
+        If a name cannot be stored, or a file that belongs to no earlier result would be replaced.
+
+    Examples
+    --------
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> sensor = srcid.Sensor("T1", [0.0], model.time.levels, 2 * model.time.levels)
+    >>> problem = srcid.InverseProblem(model, sensor, srcid.Source(varies="time"), discretisation=False)
+    >>> result = srcid.save(problem.solve(weight=1e-8), "out", levels=3)
+    >>> result.state_levels.tolist(), round(result.summary["sources"]["source"]["total"], 2)
+    ([0, 5, 10], 2.0)
     """
     if levels is not None and not (isinstance(levels, Integral) and int(levels) >= 2):
         raise InputError(f"levels must be a whole number of at least 2, not {levels!r}.")
@@ -77,6 +110,7 @@ def _require_storable_names(solution: Solution) -> None:
 
 
 def _present(place: Path | None, summary: Summary, began: float) -> None:
+    """Write every file but result.h5. The summary comes last, so that its `seconds` include the others."""
     assert place is not None
     result = writing.write_derived(place, summary)
     if PARAMETERS in summary["files"]:
@@ -126,7 +160,7 @@ def _describe_fit(solution: Solution) -> Summary:
 
 
 def _number(value: float | None) -> float | None:
-    """Scripts may give NumPy's numbers, which JSON does not take."""
+    """A plain float or None, since scripts may give NumPy's numbers, which JSON does not take."""
     return None if value is None else float(value)
 
 
@@ -151,7 +185,7 @@ def _uncertainty(solution: Solution) -> tuple[Uncertainty | None, Summary]:
 
 
 def _put_state(store: Store, solution: Solution, uncertainty: Uncertainty | None, levels: int | None) -> Summary:
-    """Returns the hottest point."""
+    """Store the state and the probes, and return the summary's entry for the hottest point."""
     probes = solution.experiment.setup.probes.recorder(solution.experiment.solver.time.steps + 1)
     hottest = store.put_state(solution.experiment.state_solver, solution.load_terms(), [probes], levels)
     store.put("probes", probes.readings())
@@ -174,11 +208,12 @@ def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | No
 
 
 def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary:
-    """Where the parameters give a known source one."""
+    """Store the band that uncertain parameters give a known source's power, if any, and return its summary entries."""
     solver = solution.experiment.solver
     error_budget = solution.error_budget
     sensitivities = np.array([writing.stated_power(solver, stated, Direction(p)) for p in error_budget.uncertain])
-    follows_state = u in terminals(as_expression(stated.at(stated.exact).value))  # which these derivatives leave out
+    # These derivatives hold the state fixed, so they are incomplete for a source that depends on the temperature.
+    follows_state = u in terminals(as_expression(stated.at(stated.exact).value))
     if follows_state or not sensitivities.any():
         return {}
     sensitivities = error_budget.padded(sensitivities)
@@ -226,7 +261,7 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
 
 
 def _put_bounds(store: Store, term: SourceTerm, bounds: tuple[float, float]) -> None:
-    """Of the unknown, and of the power on each step where they imply any. Bands are drawn within them."""
+    """Store a source's bounds, and any that they imply for its power on each step. Bands are drawn within them."""
     space = term.space
     name = space.source.name
     comm = space.geometry.comm
@@ -241,6 +276,7 @@ def _put_bounds(store: Store, term: SourceTerm, bounds: tuple[float, float]) -> 
 
 
 def _put_candidates(store: Store, solution: Solution) -> None:
+    """Store each source's power under every penalty that "auto" tried, the chosen one first."""
     if solution.estimate and (ranking := solution.estimate.ranking):
         changes = ranking.values[ranking.order] - ranking.values[ranking.winner]
         powers = np.array([solution.problem.power_change(change) for change in changes])

@@ -1,4 +1,8 @@
-"""Readings made from a problem file's exact sources, and the folder that holds them."""
+"""Solves the forward problem with a problem file's exact sources, and writes a result folder with synthetic readings.
+
+The readings are what the file's sensors or boundary field would show at every time level, lags and offsets included,
+plus white Gaussian noise.
+"""
 
 import time
 from collections.abc import Callable
@@ -72,7 +76,11 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
 
 
 def _readout(built: Built) -> tuple[ObservationMatrix, Callable[[np.ndarray], np.ndarray], np.ndarray | None]:
-    """Where the [data] table reads the state, what its sensors show of that at the levels, and a field's points."""
+    """How the [data] table observes the state.
+
+    Returns the outputs, a function from their values at the time levels to the readings (which applies the sensors'
+    lags and offsets), and the points of a boundary field, or None if there is no field.
+    """
     model = built.model
     data = built.file.keys.data
     if data is None:
@@ -88,5 +96,6 @@ def _readout(built: Built) -> tuple[ObservationMatrix, Callable[[np.ndarray], np
 
 
 def _warnings(data: Data | None) -> list[str]:
+    """A warning if [data] has format keys that would misread the CSV file that is written."""
     foreign = data.given("interval", "decimal", "delimiter", "encoding", "header_line") if data else []
     return [f"{READINGS} is plain CSV; to solve from it, remove {', '.join(foreign)} from [data]."] if foreign else []

@@ -1,4 +1,8 @@
-"""The answer to an inverse problem."""
+"""Solves an inverse problem, and presents the answer as a `Solution`.
+
+The solve itself finds only the sources and the parameters. The state, the warnings and the posterior uncertainty need
+more passes of time stepping, so each is computed when it is asked for.
+"""
 
 import time
 from contextlib import AbstractContextManager
@@ -32,12 +36,16 @@ from .provenance import Provenance
 
 @dataclass(frozen=True)
 class Effort:
+    """What a solve cost, in passes of time stepping (`marches`) and in wall-clock time."""
+
     marches: int
     seconds: float
 
 
 @dataclass(frozen=True)
 class Bands:
+    """What the uncertainty bands cover: the arguments of `InverseProblem` that have these names."""
+
     discretisation: bool | None
     from_fit: bool
 
@@ -56,7 +64,62 @@ def solve(
 
 
 class Solution:
-    """The sources and parameters that were found. What needs more marches is computed on first use, by all ranks."""
+    """The sources and parameters that were found, as `InverseProblem.solve` and `Case.solve` return them.
+
+    Members that need more time stepping are computed on first use, so under MPI all ranks must ask for them.
+
+    Attributes
+    ----------
+    source : SourceFunction
+        The sought source, if there is exactly one.
+    sources : dict of str to SourceFunction
+        All sought sources, by name.
+    parameters : dict
+        Each parameter's `value`, `std`, `fitted` and `correlations`, and a fitted one's error `budget`, by name.
+    state : State
+        The temperature under the sources that were found.
+    probes : dict of str to ndarray
+        The temperature at each probe, at every time level.
+    penalty : str or None
+        The penalty that was used. A calibration has None.
+    weight : float or None
+        The regularisation parameter ρ that was used. A calibration has None.
+    candidates : list
+        The penalties that "auto" tried, the chosen one first.
+    balances : dict of str to float
+        The factor on each source's term of the penalty, with the first source's as 1.
+    noise : float or None
+        The standard deviation of the readings' noise, as given or estimated, in K.
+    residual_rms : float
+        The RMS difference between the model and the readings, in K.
+    converged : bool
+        Whether the optimiser, and any fit of parameters, met the tolerance.
+    iterations : int
+        The optimiser's iterations. For a nonlinear model or a calibration they are Gauss–Newton's.
+    marches : int
+        The passes of time stepping, forward or adjoint, that the solve took.
+    seconds : float
+        The wall-clock time of the solve.
+    history : list
+        The `number`, `objective` and `gradient_norm` of each iteration.
+    curve : object or None
+        The `weights` that a rule saw, with their `misfit` and `penalty` (the L-curve). None for a given weight.
+    fit : list
+        The `name`, `position`, `times`, `readings`, `model` and `residual` of each sensor or point of a field.
+    notes : list of str
+        Remarks on the time stepping that was chosen, and on tables whose range the temperature left.
+    warnings : list of str
+        Reasons to doubt the answer.
+
+    Examples
+    --------
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> sensor = srcid.Sensor("T1", [0.0], model.time.levels, 2 * model.time.levels)
+    >>> problem = srcid.InverseProblem(model, sensor, srcid.Source(varies="time"), probes={"middle": [0.5]})
+    >>> solution = problem.solve(weight=1e-8)
+    >>> solution.converged, round(float(solution.probes["middle"][-1]), 2)
+    (True, 2.0)
+    """
 
     def __init__(
         self, found: Answer | Fitted, effort: Effort, provenance: Provenance, bands: Bands, monitor: Monitor
@@ -88,19 +151,20 @@ class Solution:
         self.seconds = effort.seconds
 
     def watched(self) -> AbstractContextManager[None]:
-        """Further work shows its progress as the solve did."""
+        """A context in which further work shows its progress as the solve did."""
         return self.problem.watched_by(self.monitor)
 
     @cached_property
     @no_annotations
     def error_budget(self) -> ErrorBudget:
+        """The errors that the parameters and the discretisation cause in the answer."""
         with self.watched():
             errors = refinement(self.answer, self.bands.discretisation)
             return ErrorBudget(self.answer, self.fitted.projected if self.fitted else None, errors)
 
     @property
     def parameters(self) -> dict[str, Estimated]:
-        """Each with its `value`, `std`, `fitted` and `correlations`, by name."""
+        """Each parameter's `value`, `std`, `fitted` and `correlations`, by name."""
         return self.error_budget.estimated if self.fitted else as_stated(self.problem.parameters)
 
     @property
@@ -110,7 +174,7 @@ class Solution:
 
     @property
     def source(self) -> SourceFunction:
-        """The only source."""
+        """The sought source. Raises InputError unless there is exactly one."""
         if not self.sources:
             raise InputError("no source was sought.")
         if len(self.sources) > 1:
@@ -125,6 +189,7 @@ class Solution:
     @cached_property
     @no_annotations
     def state(self) -> State:
+        """The temperature at every time level, under the sources that were found."""
         model = self.experiment.setup.model
         state = State(model, np.empty((model.time.steps + 1, self.experiment.solver.equation.nodes.size)))
         with self.watched():
@@ -150,28 +215,32 @@ class Solution:
     @cached_property
     @no_annotations
     def fit(self) -> list[Trace]:
+        """The readings, the model's values and the residual, for each sensor or point of a field."""
         with self.watched():
             outputs = zip(self.problem.experiments, self.answer.outputs)
             return [trace for experiment, levels in outputs for trace in experiment.observation.traces(levels)]
 
     @property
     def residual_rms(self) -> float:
+        """The RMS difference between the model and the readings, in K."""
         return rms(np.concatenate([trace.residual for trace in self.fit]))
 
     @cached_property
     @no_annotations
     def resolutions(self) -> dict[str, Resolution]:
+        """How well test patterns in each source are recovered, by the source's name."""
         with self.watched():
             return resolutions(self.estimate) if self.estimate else {}
 
     @property
     def notes(self) -> list[str]:
-        """On the stepping that was chosen, and on tables that the temperature has left."""
+        """Remarks on the time stepping that was chosen, and on tables whose range the temperature left."""
         return [note for experiment in self.problem.experiments for note in experiment.solver.all_notes()]
 
     @cached_property
     @no_annotations
     def warnings(self) -> list[str]:
+        """Reasons to doubt the answer, as sentences. Computing them takes a few more solves."""
         found = [
             *self.provenance.warnings,
             *(
@@ -188,9 +257,25 @@ class Solution:
 
     @no_annotations
     def uncertainty(self, method: str = "auto", samples: int | None = None) -> Uncertainty:
-        """Posterior standard deviations: "exact", from "samples", or "auto" for whichever is affordable.
+        """Compute the posterior standard deviations of the sources, their powers and totals, and the probes.
 
-        Raises UncertaintyUnavailable, with the reason, where they cannot honestly be given.
+        Parameters
+        ----------
+        method : {"auto", "exact", "samples"}, default "auto"
+            "exact" factorises the dense Hessian, "samples" draws from the posterior, and "auto" takes whichever is
+            affordable.
+        samples : int, optional
+            The number of samples to draw, whatever they cost. By default it is as many as are affordable.
+
+        Returns
+        -------
+        Uncertainty
+            The standard deviations, and the shares of their causes.
+
+        Raises
+        ------
+        UncertaintyUnavailable
+            With the reason, if they would cost too much or could not be trusted, as when the solve did not converge.
         """
         if self.fitted and not self.fitted.minimum.converged:
             raise UncertaintyUnavailable("the fit of the parameters did not converge.")

@@ -1,4 +1,9 @@
-"""Checks of the gradient that users can run on their own problem."""
+"""Checks of the gradient that users can run on their own problem.
+
+In the Taylor test, the remainder |J(f + εd) − J(f) − ε ⟨∇J(f), d⟩| must fall as ε². The taped gradient and Hessian
+action are also compared with those of the hand-written adjoint. Where that does not cover the model, the dot-product
+test ⟨Gd, Gd⟩ = ⟨G*Gd, d⟩ compares the tangent linear model G with its adjoint G*.
+"""
 
 import contextlib
 import io
@@ -20,23 +25,28 @@ from ..operators.stacked import Block, StackedOperator
 from ..optimisation.linear_map import inner
 from .problem import InverseProblem
 
-LEAST_RATE = 1.9
-# a hundred times what compression and iterative solves leave
-DIRECT_TOLERANCE = 1e-8
-ITERATIVE_TOLERANCE = 1e-6
-NONLINEAR_REACH = 0.1  # of the usual direction, so that third derivatives do not show in the rate
-# shares of a calibration's change: to the test's point, and from it
-BESIDE_START = 0.03
-REACHES = (0.1, 0.01, 0.001)
-PENALTY_SHARE = 0.1  # of J at the point: enough to be tested, and too little to hide an error in the misfit
+LEAST_RATE = 1.9  # the Taylor rate is 2 for a right gradient and 1 for a wrong one
+DIRECT_TOLERANCE = 1e-8  # a hundred times the relative error that compression leaves
+ITERATIVE_TOLERANCE = 1e-6  # a hundred times the relative error that iterative solves leave
+NONLINEAR_REACH = 0.1  # shortens a nonlinear test's direction, so that third derivatives do not show in the rate
+BESIDE_START = 0.03  # a calibration is tested this share of the parameters' random change away from their start
+REACHES = (0.1, 0.01, 0.001)  # the shares of that change over which the test is tried, until one passes
+PENALTY_SHARE = 0.1  # penalty over misfit at the point: enough to be tested, too little to hide an error in the misfit
 
 
 @dataclass(frozen=True)
 class GradientCheck:
+    """The outcome of `check_gradient`.
+
+    If `by_hand` is True, `hand_difference` is the relative L² difference of the gradient or the Hessian action from the
+    hand-written adjoint's, whichever is larger. If it is False, that is the relative error in the dot-product test.
+    It is None for a calibration, which has only the Taylor test.
+    """
+
     taylor_rate: float  # 2 if the gradient is right
-    hand_difference: float  # from the hand-written adjoint's, of the gradient or the Hessian action: relative, in L²
+    hand_difference: float
     tolerance: float
-    by_hand: bool | None = True  # if False, the difference is between tangent and adjoint; a calibration has none
+    by_hand: bool | None = True
 
     @property
     def passed(self) -> bool:
@@ -52,10 +62,38 @@ def check_gradient(
     time_scale: float | None = None,
     length_scale: float | None = None,
 ) -> GradientCheck:
-    """Test the very functional that `solve` minimises, at a random point.
+    """Test the derivatives of the functional that `InverseProblem.solve` minimises, at a random point.
 
-    It gets pyadjoint's Taylor test, and its gradient and Hessian action are compared with the hand-written adjoint's.
-    Where there is none, the tangent is compared with the adjoint. A nonlinear model's own misfit gets the Taylor test.
+    The functional gets pyadjoint's Taylor test, and its gradient and Hessian action are compared with the hand-written
+    adjoint's. Where that does not cover the model, the tangent linear model is compared with the adjoint instead.
+    A nonlinear model's own misfit gets a Taylor test too, and a calibration gets only one by its fitted parameters.
+
+    Parameters
+    ----------
+    problem : InverseProblem
+        The problem to test.
+    seed : int, default 0
+        The seed of the random point and direction.
+    penalty : str, default "l2"
+        The penalty, as in `InverseProblem.solve`. An "l2" penalty is tested in place of "tv", "l1" and "auto".
+    time_scale : float, optional
+        The time scale T of the penalty, in s. By default it is the time span.
+    length_scale : float, optional
+        Its length scale D, in m. By default it is the diameter.
+
+    Returns
+    -------
+    GradientCheck
+        It has `taylor_rate`, which is 2 if the gradient is right; `hand_difference`, the relative difference that the
+        comparison found; and `passed`, which says whether both are acceptable.
+
+    Examples
+    --------
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> sensor = srcid.Sensor("T1", [0.0], model.time.levels, 2 * model.time.levels)
+    >>> check = srcid.check_gradient(srcid.InverseProblem(model, sensor))
+    >>> round(check.taylor_rate, 2), bool(check.passed)
+    (2.0, True)
     """
     discrete = problem.discrete
     experiment = problem.experiment
@@ -101,7 +139,7 @@ def check_gradient(
 
 
 def _nonlinear_rate(problem: InverseProblem, direction: np.ndarray) -> float:
-    """At the sources' priors, since a random point may be one at which the model makes no sense."""
+    """The Taylor rate of the nonlinear misfit at the sources' priors; at a random point the model may make no sense."""
     discrete = problem.discrete
     functional = problem.reduced_functional(0.0)
     start = discrete.point.copy()
@@ -113,15 +151,18 @@ def _nonlinear_rate(problem: InverseProblem, direction: np.ndarray) -> float:
 
 
 def _check_calibration(problem: Problem, random: np.random.Generator) -> GradientCheck:
-    """The Taylor test of the misfit by the fitted parameters, each moved by up to a tenth of what shows in the fit."""
+    """The Taylor test of the readings' derivatives by the fitted parameters.
+
+    A parameter changes by at most a tenth of its value, and of the change that would move the readings by the residual.
+    """
     fitted = [parameter for parameter in problem.parameters if parameter.fit]
     effects = parameter_sensitivities(problem, np.empty(0), fitted).readings
     sizes = np.linalg.norm(effects, axis=1)
     miss = np.linalg.norm(problem.linearisation.data)
     reaches = [min(abs(p.value) or np.inf, miss / size) if size else 0.0 for p, size in zip(fitted, sizes)]
     change = NONLINEAR_REACH * random.uniform(0.5, 1, len(fitted)) * reaches
-    # A jump that a parameter moves makes a kink wherever it crosses a time level or a vertex, as it often does at the
-    # start. So the test is made beside the start, and over a shorter reach if it may have met one.
+    # If a parameter moves a jump, the readings are not differentiable where that crosses a time level or a vertex, as
+    # it often does at the starting values. So the test is made beside them, and over a shorter reach if it fails.
     point = np.array([p.value for p in fitted]) + BESIDE_START * change
     problem = problem.with_parameters(dict(zip(fitted, point.tolist())))
     effects = parameter_sensitivities(problem, np.empty(0), fitted).readings
@@ -142,7 +183,7 @@ def _check_calibration(problem: Problem, random: np.random.Generator) -> Gradien
 def _random_point(
     tikhonov: TikhonovProblem, linear_map: PenalisedMap, random: np.random.Generator, factor: float
 ) -> Coordinates:
-    """Each source is scaled to move the readings `factor` times as much as they miss, so none drowns in rounding."""
+    """Random sources, each scaled to move the readings by `factor` times the residual, so none drowns in rounding."""
     controls = tikhonov.controls
     readings = np.linalg.norm(tikhonov.readings.data)
     miss = max(np.linalg.norm(tikhonov.linearisation.data), 1e-3 * readings) or 1.0

@@ -1,4 +1,8 @@
-"""What a solve and a simulation both put in a result folder, on all ranks together."""
+"""The parts of a result folder that a solve and a simulation both write.
+
+All ranks take part in computing them, and the first rank alone writes the files. It writes to a staging folder,
+which replaces the old result only when the new one is complete.
+"""
 
 import json
 import platform
@@ -34,7 +38,10 @@ Outcome = TypeVar("Outcome")
 
 
 def on_first_rank(comm: MPI.Comm, work: Callable[[], Outcome]) -> Outcome | None:
-    """None on the other ranks. An error is raised on all, so that none is left waiting."""
+    """Run `work` on the first rank, and return its outcome there and None on the others.
+
+    An error is raised on all ranks, so that none is left waiting.
+    """
     if comm.rank:
         if error := comm.bcast(None):
             raise error
@@ -51,7 +58,10 @@ def on_first_rank(comm: MPI.Comm, work: Callable[[], Outcome]) -> Outcome | None
 
 @contextmanager
 def staging(output: FilePath, names: Sequence[str], provenance: Provenance, comm: MPI.Comm) -> Iterator[Path | None]:
-    """Where the first rank writes the new result, which replaces the old one if all goes well; None on the others."""
+    """Yield the folder in which the first rank writes the new result, or None on the other ranks.
+
+    The new result replaces the old one in `output` if the block ends without an error.
+    """
     with ExitStack() as stack:
 
         def prepare() -> Path:
@@ -66,6 +76,7 @@ def staging(output: FilePath, names: Sequence[str], provenance: Provenance, comm
 def describe_problem(
     model: HeatModel, solver: ForwardSolver, provenance: Provenance, probes: Mapping[str, ArrayLike]
 ) -> Summary:
+    """The entries of summary.json that describe the problem as it was understood, and the libraries' versions."""
     geometry = model.geometry
     time = model.time
     regions, boundaries = ([str(tag) for tag in geometry.known_tags(boundary)] for boundary in (False, True))
@@ -137,16 +148,16 @@ def put_source(
 
 
 def put_stated_source(store: Store, solver: ForwardSolver, stated: Stated) -> Summary:
-    """A source with its exact value. Its power is that which the model took, and not that of the interpolant."""
+    """Store a source at its exact value. Its power is the one that the model took, and not that of the interpolant."""
     assert stated.exact is not None
     term = SourceTerm(SourceSpace(solver.geometry, solver.time, stated.source), solver)
-    hot = stated.exact_depends_on_temperature  # then the model is nonlinear, and its march has the state
+    hot = stated.exact_depends_on_temperature  # then its values are taken along the simulated state
     rows = term.project_along(stated.exact, solver.stepper.history([])) if hot else term.interpolate(stated.exact)
     return put_source(store, term, rows, stated_power(solver, stated), stated.known, hot)
 
 
 def stated_power(solver: ForwardSolver, stated: Stated, direction: Direction | None = None) -> np.ndarray:
-    """Or its derivative."""
+    """The power of a source at its exact value on each step or, given a `direction`, its derivative by a parameter."""
     known = stated.at(stated.exact)
     return solver.stepper.matrices.uniform_load_operator(
         solver.equation.place(known, known.value), direction=direction
@@ -154,7 +165,7 @@ def stated_power(solver: ForwardSolver, stated: Stated, direction: Direction | N
 
 
 def write_derived(place: Path, summary: Summary) -> StoredResult:
-    """The files that are made from result.h5 alone."""
+    """Write the files that are made from result.h5 alone: the XDMF file and the CSV tables."""
     result = StoredResult(place, summary)
     write_xdmf(result)
     write_tables(result)
@@ -162,7 +173,7 @@ def write_derived(place: Path, summary: Summary) -> StoredResult:
 
 
 def write_summary(place: Path, summary: Summary) -> None:
-    # Simulated readings stay ours to replace, whatever is written beside them.
+    # The hash of earlier simulated readings is carried over, so that a later simulation may still replace that file.
     summary = {"simulated_readings": folder.our_summary(place.parent).get("simulated_readings")} | summary
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     (place / folder.SUMMARY).write_text(text + "\n", encoding="utf-8")
