@@ -1,4 +1,7 @@
-"""srcid check."""
+"""`srcid check`: test a problem's gradient by a Taylor test, and against a second way of computing it.
+
+The exit status is 1 if the test fails.
+"""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""srcid inspect."""
+"""`srcid inspect`: show how a log or a mesh file is read, with the names that a problem file can use."""
 
 import argparse
 import json
@@ -80,5 +80,5 @@ def _table_lines(found: Summary) -> Iterator[str]:
 
 
 def _quoted(name: str) -> str:
-    """As a problem file would write it, with control characters made harmless."""
+    """The name as a problem file would write it, with control characters made harmless."""
     return json.dumps(name, ensure_ascii=False)

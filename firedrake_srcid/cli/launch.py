@@ -1,4 +1,8 @@
-"""What solve, simulate, plan and check share: refuse bad input before Firedrake loads, then start the work."""
+"""The common start of `srcid solve`, `simulate`, `plan` and `check`.
+
+The problem file and the output folder are checked first, so that bad input is refused before Firedrake loads. Then
+the command is started again under MPI, or its module is imported and run.
+"""
 
 import argparse
 import importlib.util
@@ -22,7 +26,7 @@ NO_FIREDRAKE = (
 
 
 def _check_output(arguments: argparse.Namespace, case: Case) -> None:
-    """Before the work, what writing its results would refuse after it."""
+    """Refuse before the work an output folder that would otherwise be refused only when the results are written."""
     file = case.file
     names = folder.simulated_names(file.keys.data is not None) if file.simulating else folder.solved_names(file.fits)
     folder.require_writable(arguments.output, names, case.file.input_paths)

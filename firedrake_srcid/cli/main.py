@@ -1,4 +1,7 @@
-"""Arguments, exit status, and messages. Each command imports only what it needs."""
+"""The entry point of `srcid`: it parses the arguments, and turns errors into messages and an exit status.
+
+Each command imports only what it needs.
+"""
 
 import argparse
 import errno

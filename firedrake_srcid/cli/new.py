@@ -1,4 +1,4 @@
-"""srcid new."""
+"""`srcid new`: copy a packaged example and the problem file's JSON Schema into a folder."""
 
 import argparse
 import os

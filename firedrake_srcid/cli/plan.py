@@ -1,4 +1,4 @@
-"""srcid plan."""
+"""`srcid plan`: choose sensor positions, and print them as a [data.sensors] table with the expected errors."""
 
 import argparse
 import json
@@ -10,7 +10,7 @@ from ..common.toml_text import as_toml, toml_key
 from . import ranks
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
-LOST = 0.5  # an expected error above this share of a source's size
+LOST = 0.5  # an expected error above this share of a source's size draws advice on the penalty
 
 
 def run(arguments: argparse.Namespace, case: Case, _: object) -> int:

@@ -1,4 +1,4 @@
-"""Starting under MPI, and ending all ranks with one message."""
+"""Starts a command on several MPI ranks, and ends all of them with a single message when one fails."""
 
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""The saved state that `--resume` goes on from."""
+"""Finds the checkpoint from which `srcid solve --resume` continues, and checks that it can be used."""
 
 import argparse
 from pathlib import Path
@@ -13,7 +13,10 @@ def checkpoint_of(arguments: argparse.Namespace, case: Case, ranks: int) -> Chec
 
 
 def require_resumable(checkpoint: Checkpoint) -> None:
-    """With no saved state, resuming starts from the beginning, unless the folder holds another problem's result."""
+    """Refuse to resume if the problem has changed.
+
+    With no saved state, resuming starts from the beginning, unless the folder holds another problem's result.
+    """
     if checkpoint.saved_generation() is not None:
         return
     if our_summary(checkpoint.output).get("fingerprint", checkpoint.fingerprint) != checkpoint.fingerprint:

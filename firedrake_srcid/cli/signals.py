@@ -1,4 +1,4 @@
-"""Turning Ctrl-C and SIGTERM into a request that the run answers when its state can be saved."""
+"""Turns Ctrl-C and SIGTERM into a request to stop, which the run answers when its state can be saved."""
 
 import os
 import signal
@@ -8,13 +8,15 @@ STOPPING = (signal.SIGINT, signal.SIGTERM)
 
 
 class Interrupted(Exception):
+    """Raised when a run has stopped at a signal, whose number is `signal`."""
+
     def __init__(self, number: int, message: str) -> None:
         super().__init__(message)
         self.signal = number
 
 
 class StopRequest:
-    """A second signal is not caught, and ends the run at once."""
+    """A context in which the first SIGINT or SIGTERM is only recorded. A repeated signal ends the run at once."""
 
     def __init__(self) -> None:
         self._number = 0
@@ -34,7 +36,7 @@ class StopRequest:
 
     @property
     def number(self) -> int:
-        """The signal that asked, or 0."""
+        """The number of the signal that asked the run to stop, or 0 if none did."""
         if not self._number and self._file and os.path.exists(self._file):
             self._number = int(Path(self._file).read_text() or 0)
         return self._number

@@ -1,4 +1,4 @@
-"""srcid simulate."""
+"""`srcid simulate`: solve the forward problem with the exact sources, and write the result and synthetic readings."""
 
 import argparse
 import sys

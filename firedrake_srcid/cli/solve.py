@@ -1,4 +1,7 @@
-"""srcid solve."""
+"""`srcid solve`: solve the inverse problem of a problem file, write the result folder, and print the answer.
+
+A run that is stopped by a signal saves its state first. The exit status is 1 if the solve did not converge.
+"""
 
 import argparse
 import shlex
@@ -15,7 +18,7 @@ from .signals import Interrupted, StopRequest
 
 
 class Interruptible(Supervisor):
-    """Stops at a signal, once the state is saved."""
+    """A supervisor that stops the solve at a signal, once the state is saved."""
 
     def __init__(self, arguments: argparse.Namespace, case: Case, signals: StopRequest) -> None:
         checkpoint = checkpoint_of(arguments, case, COMM_WORLD.size)

@@ -1,1 +1,1 @@
-"""All files that are read and written: problem files, logs, meshes, results and checkpoints."""
+"""Reading and writing of all files: problem files, logs, meshes, results and checkpoints."""

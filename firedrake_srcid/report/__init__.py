@@ -1,1 +1,1 @@
-"""A stored result in words and pictures."""
+"""Presentation of a stored result: the text for the terminal, the picture and the HTML report."""

@@ -1,4 +1,4 @@
-"""Line charts as coordinates for the report's SVG. All text is left to the template, which escapes it."""
+"""Computes line charts as coordinates for the report's SVG. All text is left to the template, which escapes it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,6 +17,8 @@ GREY, INK = "#b4b9c0", "#1c2128"
 
 @dataclass
 class Line:
+    """One curve of a chart, with its uncertainty band if it has one."""
+
     name: str
     x: np.ndarray
     y: np.ndarray
@@ -27,6 +29,8 @@ class Line:
 
 @dataclass
 class Chart:
+    """A chart as the template draws it, with its ticks and curves in the picture's coordinates."""
+
     title: str
     x_label: str
     y_label: str
@@ -39,6 +43,8 @@ class Chart:
 
 
 class Axis:
+    """The range and the linear or logarithmic scale of one axis of a chart."""
+
     def __init__(self, arrays: Sequence[np.ndarray], logarithmic: bool, margin: float) -> None:
         self.logarithmic = logarithmic
         values = self._scaled(np.concatenate(arrays))
@@ -85,7 +91,7 @@ def _points(x: np.ndarray, y: np.ndarray, dots: bool = False) -> str:
 
 
 def band_range(values: np.ndarray, edges: np.ndarray | None) -> np.ndarray:
-    """The heights that an axis must show. A band that opens on a few steps runs off it."""
+    """The heights that an axis must show. A band that is very wide on only a few steps is left to run off the axis."""
     if edges is None:
         return values
     usual = np.quantile(np.abs(edges - values).max(axis=0), USUAL_BAND)
@@ -103,7 +109,7 @@ def chart(
     undetermined: float | None = None,
     damage: Sequence[Summary] = (),
 ) -> Chart:
-    """`log` names the logarithmic axes, such as "xy". From x = `undetermined` on, it is shaded."""
+    """Lay out a chart. `log` names the logarithmic axes, such as "xy". It is shaded from x = `undetermined` on."""
     heights = [band_range(line.y, line.edges) for line in lines]
     across = Axis([line.x for line in lines], "x" in log, 0.04 if "x" in log else 0.0)
     up = Axis([np.array(y_range)] if y_range else heights, "y" in log, 0.05)

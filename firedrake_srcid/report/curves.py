@@ -1,4 +1,4 @@
-"""A source that depends on the temperature, against that: the boiling curve."""
+"""Gives each temperature-dependent source as a curve against its mean temperature, such as a boiling curve."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,10 @@ class Curve(NamedTuple):
 
 
 def curves(result: StoredResult) -> list[Curve]:
-    """For each such source, its unknown if that is a history, and its mean flux or density, while they are seen."""
+    """The curves of each temperature-dependent source, over the steps that the data determine.
+
+    One shows its mean flux or power density. If the source varies in time only, another shows its own values.
+    """
     found = []
     units = Units(result.summary)
     for name, source in result.summary["sources"].items():

@@ -1,4 +1,4 @@
-"""report.html: one page that needs nothing else."""
+"""Builds report.html, a single self-contained page, from a stored result."""
 
 from dataclasses import replace
 
@@ -17,11 +17,10 @@ from .units import Units
 
 MOST_SENSORS = 48
 MOST_FIELD_POINTS = 6
-# a long record gets so many means, if each is of at least so many steps
-MEANS = 100
-LEAST_WINDOW = 15
-NO_PART = 1e-6  # of the largest part of a budget
-WEIGHTS_SHOWN = 1e5  # times the chosen one; larger ones fit nothing
+MEANS = 100  # a long record is also drawn as means over this many windows
+LEAST_WINDOW = 15  # those means are drawn only if a window has at least this many steps
+NO_PART = 1e-6  # a part of an uncertainty budget below this share of the largest is not listed
+WEIGHTS_SHOWN = 1e5  # weights ρ up to this multiple of the chosen one are drawn; larger ones fit nothing
 
 
 def _means(values: np.ndarray, window: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""result.png: the sources, the fit and the state at a glance."""
+"""Draws result.png, which shows the sources, the fit and the state at a glance."""
 
 import warnings
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A picture of planned sensors on the body, with the sources that they are to find."""
+"""Draws planned sensors on the body, with the sources that they are to find."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,11 +16,10 @@ from matplotlib.transforms import Bbox
 
 from ..common.simplices import outer_facets
 
-STRONG = 0.5  # of its greatest strength: where a source is drawn
+STRONG = 0.5  # a source is drawn where it has at least this share of its greatest strength
 VIEWS = {1: [(0, 1)], 2: [(0, 1)], 3: [(0, 1), (0, 2), (1, 2)]}  # pairs of axes; a rod gets a second one of its own
-# the latter as a share of its length
-BODY_COLOUR = "0.88"
-ROD_WIDTH = 0.04
+BODY_COLOUR = "0.88"  # a light grey
+ROD_WIDTH = 0.04  # a 1D body is drawn as a rod whose width is this share of its length
 MARK = 8  # points
 # Where a name is tried, in points from its mark.
 OFFSETS = [(x, y) for distance in range(16, 90, 14) for y in (distance, -distance) for x in (0, 16, -16, 32, -32)]
@@ -29,6 +28,8 @@ LEADER = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": MARK / 2
 
 @dataclass(frozen=True)
 class Layout:
+    """What the picture shows: the mesh, the sources, and the positions of the `kept` and the `new` sensors."""
+
     points: np.ndarray
     cells: np.ndarray
     sources: dict[str, np.ndarray]  # the strength at each point
@@ -54,7 +55,7 @@ def _mark(axis: Axes, points: Iterable[np.ndarray], view: tuple[int, int], label
 
 
 def _name(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
-    """Each name goes to the nearest place that is free of marks and other names. The axes must be laid out by now."""
+    """Label each sensor at the nearest place free of marks and other labels. The axes must be laid out first."""
     named = layout.new | layout.kept
     spots = _spots([*named.values(), *layout.further], view)
     centres = axis.transData.transform(spots)
@@ -105,7 +106,7 @@ def _draw_view(axis: Axes, layout: Layout, view: tuple[int, int]) -> None:
 
 @rc_context({"text.parse_math": False})
 def draw_places(layout: Layout, path: Path) -> None:
-    """A solid is seen through along each axis."""
+    """Draw the layout to a file. A 3D body is shown in projection along each axis."""
     views = VIEWS[layout.points.shape[1]]
     figure = Figure(figsize=(2 + 4.5 * len(views), 5 if layout.points.shape[1] > 1 else 2.5), layout="constrained")
     axes = figure.subplots(1, len(views), squeeze=False)[0]

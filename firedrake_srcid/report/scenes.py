@@ -1,4 +1,4 @@
-"""Fields made small enough for the report: coarse surfaces, a few dozen frames, a byte for each value."""
+"""Reduces fields to a size that fits in the report: coarse surfaces, a few dozen frames, and a byte for each value."""
 
 import base64
 from functools import cached_property
@@ -15,10 +15,9 @@ from .units import Units
 MOST_FRAMES = 41
 MOST_SOURCES = 6
 MOST_MARKS = 150
-# in all panels, in one, and along a line
-VERTICES = 24_000
-PANEL_VERTICES = 8000
-PROFILE_VERTICES = 400
+VERTICES = 24_000  # the most in all panels together
+PANEL_VERTICES = 8000  # the most in one panel
+PROFILE_VERTICES = 400  # the most along the line of a 1D body
 
 
 def _packed(array: np.ndarray, kind: str) -> str:
@@ -47,6 +46,8 @@ def _coarsened(points: np.ndarray, simplices: np.ndarray, most: int) -> tuple[np
 
 
 class Scenes:
+    """The coarsened surfaces and the frames of a result's fields, including the frame nearest the hottest time."""
+
     def __init__(self, result: StoredResult) -> None:
         self.result = result
         self.dimension = result.points.shape[1]

@@ -1,13 +1,15 @@
-"""The units of a result's figures. A problem that states none gets bare numbers."""
+"""Chooses the units that label a result's figures. A problem that states no units gets bare numbers."""
 
 from ..io.readers.tables.units import SYMBOLS
 from ..io.storage.folder import Summary
 
-# Time axes count in the first of these units of which the span has more than so many, and else in seconds.
+# Each entry is (symbol, seconds, count). Time axes use the first unit of which the span exceeds the count, or seconds.
 LONG_UNITS = (("d", 86400.0, 4), ("h", 3600.0, 5))
 
 
 class Units:
+    """The symbol of each quantity's unit, and `time_unit`, the seconds in the unit of the time axes."""
+
     def __init__(self, summary: Summary) -> None:
         stated = summary.get("units")
         self.stated = bool(stated)
@@ -26,7 +28,7 @@ class Units:
         return f"t = {time:.10g} s{on_axes}" if on_axes else f"t = {time:.6g}{self.after('time')}"
 
     def after(self, quantity: str) -> str:
-        """What follows a number."""
+        """The unit as it follows a number, with its space; empty if no units are stated."""
         return f" {self._symbols[quantity]}" if self.stated else ""
 
     def axis(self, quantity: str) -> str:

@@ -1,4 +1,4 @@
-"""The answer in words and numbers, for the screen and the report."""
+"""Puts a result's summary into sentences, for the terminal and the report."""
 
 import math
 from itertools import combinations
@@ -40,7 +40,7 @@ def plus_minus(value: float, std: float | None) -> str:
 
 
 def parameters(summary: Summary) -> list[str]:
-    """The fitted ones with their correlations, and then the doubtful ones."""
+    """Lines on the fitted parameters with their correlations, and then on the uncertain ones."""
     uncertain = {name: entry for name, entry in summary["parameters"].items() if entry["std"]}
     fitted = [name for name, entry in uncertain.items() if entry["fitted"]]
     shown = {name: f"{name} = {plus_minus(entry['value'], entry['std'])}" for name, entry in uncertain.items()}
@@ -93,7 +93,7 @@ def convergence(summary: Summary) -> str:
 
 
 def choice(summary: Summary) -> list[str]:
-    """Why this penalty, if it was chosen from the data."""
+    """Lines that say why this penalty was used, if it was chosen from the data."""
     if not summary["candidates"]:
         return []
     chosen, *others = (candidate["penalty"] for candidate in summary["candidates"])
@@ -130,7 +130,7 @@ def _listed(words: list[str], mark: str = "") -> str:
 
 
 def budgets(summary: Summary) -> dict[str, Summary]:
-    """The entries of the sought sources; or in a calibration, those of the fitted parameters."""
+    """The entries with an uncertainty budget: those of the sought sources, or in a calibration of the parameters."""
     sought = {name: source for name, source in summary["sources"].items() if not source["known"]}
     return {name: entry for name, entry in (sought or summary["parameters"]).items() if entry.get("budget")}
 

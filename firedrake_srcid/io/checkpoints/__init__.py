@@ -1,1 +1,1 @@
-"""Looking after a long run: its progress bar and its saved state."""
+"""The progress bar and the checkpoints of a long run."""

@@ -1,4 +1,7 @@
-"""The saved state of an unfinished run: a file for each rank, and a record that names the complete set."""
+"""The checkpoint of an unfinished run, kept in a hidden folder within the output folder.
+
+It consists of a file for each rank, and a record that names the last complete set (generation) of those files.
+"""
 
 import json
 import shutil
@@ -22,7 +25,10 @@ SAVE_EVERY = 60.0  # seconds
 
 
 class Checkpoint:
-    """`to_start_again` ends each refusal, and says how the caller's user does that."""
+    """Saves and loads the state of a run. The `fingerprint` of the problem and the number of `ranks` must match.
+
+    `to_start_again` is a sentence that ends each refusal to resume, and tells the user how to start afresh.
+    """
 
     def __init__(self, output: Path, fingerprint: str, ranks: int, to_start_again: str) -> None:
         self.output = output
@@ -35,7 +41,7 @@ class Checkpoint:
         return InputError(f"{self.output}: cannot resume, because {cause}. {self.to_start_again}")
 
     def saved_generation(self) -> int | None:
-        """The number of the saved state, if there is one. One that this run cannot go on from is refused."""
+        """The generation of the saved state, or None. A state from which this run cannot continue is refused."""
         try:
             record = json.loads((self.folder / "state.json").read_bytes())
         except FileNotFoundError:
@@ -66,7 +72,7 @@ class Checkpoint:
         return states
 
     def save(self, states: States, comm: "MPI.Comm") -> None:
-        """The earlier state stays valid until every rank has written its part of the new one."""
+        """Write a new state. The earlier one stays valid until every rank has written its part."""
         generation = None
         if comm.rank == 0:
             self.folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""The monitor of a long solve: it shows progress, and saves the state now and then."""
+"""The monitor of a long solve, which shows its progress and saves a checkpoint at intervals."""
 
 import math
 import time
@@ -11,6 +11,8 @@ from .checkpoint import SAVE_EVERY, Checkpoint
 
 
 class Supervisor(ProgressBar):
+    """A progress bar that also saves the state every `save_every` seconds, and when it is asked to stop."""
+
     def __init__(self, checkpoint: Checkpoint, resume: bool, silent: bool, save_every: float = SAVE_EVERY) -> None:
         super().__init__(silent)
         self.comm = MPI.COMM_WORLD
@@ -53,7 +55,7 @@ class Supervisor(ProgressBar):
         """Called on all ranks, with the state saved, after any was asked to stop."""
 
     def _attend(self, interval: float) -> None:
-        """All ranks must agree to save or stop, though their clocks and signals differ."""
+        """Save or stop if that is due on any rank. All ranks must agree, though their clocks and signals differ."""
         if self._finished:
             return
         wishes = self.stop_request(), time.monotonic() - self._saved_at >= interval

@@ -1,1 +1,1 @@
-"""The problem file: its keys, and reading and checking all that it names."""
+"""The TOML problem file: the schema of its keys, and the reading and checking of everything that it names."""

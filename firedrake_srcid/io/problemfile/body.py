@@ -1,4 +1,4 @@
-"""The body that a problem file's [mesh] describes."""
+"""Builds or reads the mesh that a problem file's [mesh] table describes, as a `Body` of plain arrays."""
 
 import math
 from dataclasses import replace
@@ -54,7 +54,7 @@ def _interval(mesh: Mesh) -> Axis:
 
 
 def _axes(mesh: Mesh, kind: str) -> list[Axis]:
-    """A table for a direction overrides what `cells` and `growth` say of it."""
+    """The axes of a built-in mesh. A direction's own table overrides what `cells` and `growth` say of it."""
     dimension = KINDS.index(kind) + 1
     (low, high) = getattr(mesh, kind)
     if not len(low) == len(high) == dimension:

@@ -1,4 +1,7 @@
-"""A problem file with all that it names read and checked. No Firedrake is needed for this."""
+"""Reads a problem file with the mesh and the logs that it names, and checks them against each other.
+
+None of this needs Firedrake, so bad input is refused quickly.
+"""
 
 import hashlib
 import json
@@ -31,6 +34,8 @@ Values = dict[str, Checked]
 
 @dataclass(frozen=True)
 class CheckedSource:
+    """One [[source]] table, with its values checked and its place resolved to tags."""
+
     keys: schema.Source
     values: Values
     region: Tags | str | None
@@ -38,7 +43,7 @@ class CheckedSource:
 
     @property
     def exact_varies(self) -> str:
-        """What a source must vary in to hold the exact value: as stated if that suffices, or else as needed."""
+        """What the source must vary in to represent its exact value: as stated if that suffices, or else as needed."""
         variables = variables_of(self.values["exact"]) if "exact" in self.values else set()
         suffices = {"time": variables <= {"t", "u"}, "space": not variables & {"t", "u"}, "space-time": True}
         if self.keys.known and not self.keys.given("varies"):
@@ -47,13 +52,16 @@ class CheckedSource:
 
 
 def _numbers_in(keys: dict[str, object]) -> list[float]:
-    """Also within expressions, but not within names such as log_1773740465.csv."""
+    """All numbers among the keys, also within expressions, but not within names such as log_1773740465.csv."""
     found = re.findall(r"(?<![\w.])\d+\.?\d*(?:[eE][-+]?\d+)?(?![\w.])", json.dumps(keys, default=str))
     return [float(number) for number in found]
 
 
 class CheckedFile:
-    """`simulating` means that the readings are to be made, so their file need not exist."""
+    """A problem file with its mesh, time grid, coefficients, sources and readings, all read and checked.
+
+    `simulating` means that the readings are still to be made, so their file need not exist.
+    """
 
     def __init__(self, path: Path, simulating: bool = False) -> None:
         self.path = path
@@ -200,7 +208,7 @@ class CheckedFile:
         return dict(data.get("sensors", {})) if isinstance(data, dict) else {}
 
     def tags(self, names: list[str] | None, where: str, boundary: bool) -> Tags | None:
-        """None stands for the whole body or boundary."""
+        """The tags of named regions or boundaries. None stands for the whole body or boundary."""
         parts = self.body.boundaries if boundary else self.body.regions
         if names is None or ("all" in names and "all" not in parts.tags):
             return None
@@ -217,7 +225,7 @@ class CheckedFile:
         return chosen[off_axis(body.points, chosen, self.keys.mesh.symmetry)] if boundary else chosen
 
     def _materials(self) -> tuple[Values, dict[Tags, Values]]:
-        """Regions may overlap as long as they set different keys."""
+        """The values of the whole body, and those of regions, which may overlap if they set different keys."""
         names = tuple(schema.Material.model_fields)
         by_tag: dict[int, Values] = {tag: {} for tag in np.unique(self.body.regions.item_tags).tolist()}
         setters: dict[tuple[int, str], str] = {}
@@ -295,7 +303,7 @@ class CheckedFile:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with the keys, the mesh or a log, but not with the problem file's comments."""
+        """A hash that changes with the keys, the mesh or a log, but not with the problem file's comments."""
         _, *other_hashes = self.input_hashes.values()
         hashed = hashlib.sha256(json.dumps([self._given, other_hashes], default=str).encode())
         body = self.body

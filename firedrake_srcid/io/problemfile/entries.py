@@ -1,4 +1,4 @@
-"""What the tables of a problem file are made of: keys, and the kinds of value that they take."""
+"""The building blocks of the schema: the base class of all tables, and the types of value that keys take."""
 
 from typing import Annotated, Any, Literal
 

@@ -1,4 +1,7 @@
-"""What a problem file's sensors or field read, and what follows from that alone."""
+"""The readings of a problem file, from point sensors or a field on a boundary.
+
+This module also derives what needs no model: the time span, the first readings, and warnings of damaged records.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,11 +18,11 @@ from .readings import FieldReadings
 from .scope import Scope
 from .sensors import counted_span, read_records
 
-LATE_START = 0.05  # of the span, after which a sensor's first reading no longer shows the initial state
+LATE_START = 0.05  # after this share of the time span, a sensor's first reading does not show the initial state
 
 
 class Measurements:
-    """They are read when first needed, since a simulation may do without them."""
+    """The readings that [data] names. They are read when first needed, since a simulation may do without them."""
 
     def __init__(self, data: schema.Data | None, scope: Scope, dimension: int) -> None:
         self.data = data
@@ -81,7 +84,10 @@ class Measurements:
             self.logs.notes.append(f"{outside} time stamp(s) lie outside the time span and are not used.")
 
     def warn_of_damage(self, grid: TimeGrid, surroundings: Sequence[float] | None) -> None:
-        """`surroundings` are the temperatures that a loose sensor would read; None if the model has a quench."""
+        """Warn of stretches of the records that are probably wrong.
+
+        `surroundings` are the temperatures that a detached sensor would read, or None if the model has a quench.
+        """
         records = {name: record for name, record in self.records.items() if self.logs.screens(self.sensors[name])}
         # A stated start before the whole record is no gap in it.
         start = max(grid.start, min((record.times[0] for record in self.records.values()), default=grid.start))
@@ -89,7 +95,7 @@ class Measurements:
         self.screen.judge(records, spans, surroundings)
 
     def first_readings(self, grid: TimeGrid) -> dict[str | int, float]:
-        """Of the sensors, by name, or the field's points that were read from the start."""
+        """The first reading of each sensor (by name) or field point (by index) that was read from the start."""
         records: dict[str | int, Record] = {name: record for name, record in self.records.items()}
         if self.field:
             records |= {point: Record(self.field.times, values) for point, values in enumerate(self.field.values.T)}

@@ -1,4 +1,4 @@
-"""A problem file's [parameters], with those that it loads from an earlier fit."""
+"""Reads a problem file's [parameters], including those that `from` loads from an earlier fit."""
 
 import tomllib
 from collections.abc import Callable
@@ -30,7 +30,7 @@ class StatedParameter:
 
 
 def read_fit(path: Path, warn: Callable[[str], None]) -> dict[str, StatedParameter]:
-    """The parameters.toml of a result, or of the result in a folder."""
+    """Read a result's parameters.toml. `path` is that file or the result's folder."""
     path = fit_file(path)
     with located(path):
         limits.require_file(path, limits.PROBLEM_FILE_BYTES)
@@ -54,7 +54,7 @@ def fit_file(path: Path) -> Path:
 
 
 def loaded_without(loaded: dict[str, StatedParameter], names: set[str]) -> dict[str, StatedParameter]:
-    """What is overridden loses its correlations too."""
+    """The loaded parameters less those that `names` override, whose correlations are dropped too."""
     return {
         name: replace(stated, correlations={key: c for key, c in stated.correlations.items() if key not in names})
         for name, stated in loaded.items()
@@ -63,7 +63,7 @@ def loaded_without(loaded: dict[str, StatedParameter], names: set[str]) -> dict[
 
 
 def stated_parameter(name: str, keys: schema.Parameter, value: Expression | None) -> StatedParameter:
-    """`value` is that of the keys, with exact parameters worked in."""
+    """Check one parameter's keys. `value` is its value, with exact parameters replaced by their numbers."""
     where = key_path("parameters", name)
     if value is None:
         raise InputError(f"{where}.value: this is missing.")

@@ -1,4 +1,4 @@
-"""From a problem file's bytes to its validated keys."""
+"""Parses a problem file's TOML and validates it against the schema. Errors name keys as the user wrote them."""
 
 import re
 import tomllib
@@ -42,7 +42,7 @@ def key_path(*parts: str | int) -> str:
 
 
 def parse_problem(path: Path) -> tuple[ProblemFile, str, dict[str, object]]:
-    """The keys, the text, and the keys as they were given."""
+    """Return the validated keys, the file's text, and the keys as they were given."""
     limits.require_file(path, limits.PROBLEM_FILE_BYTES)
     text = decode(path.read_bytes(), None, [])
     try:
@@ -95,7 +95,7 @@ def _describe(error: ErrorDetails) -> str:
 
 
 def _conflicts(problem: ProblemFile) -> Iterator[str]:
-    """Keys that are each valid but do not go together."""
+    """Messages about keys that are each valid but do not go together."""
     mesh = problem.mesh
     data = problem.data
     yield from _mesh_conflicts(mesh)

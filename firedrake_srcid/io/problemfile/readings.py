@@ -1,4 +1,4 @@
-"""The logs that a problem file names: its readings, and series that serve as values."""
+"""Opens the logs that a problem file names, for the sensors' readings and for series that serve as coefficients."""
 
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -21,6 +21,8 @@ FORMAT_KEYS = [key.name for key in fields(TableFormat)]
 
 @dataclass
 class FieldReadings:
+    """Readings of a field, at each of `points` at each of `times`."""
+
     times: np.ndarray
     values: np.ndarray  # [time, point]
     points: np.ndarray
@@ -34,6 +36,8 @@ def table_format(keys: Format) -> TableFormat:
 
 @dataclass
 class Logs:
+    """The logs of one problem file, each opened once, with a common origin of time and unit of temperature."""
+
     folder: Path
     data: Data | None
     notes: list[str]
@@ -56,7 +60,7 @@ class Logs:
         return self.opened[wanted]
 
     def _count_as_the_file_does(self, log: TimedTable) -> None:
-        """A problem file that gives a time in seconds since 1970 keeps that count for t."""
+        """Count t in seconds since 1970 if the log does and the problem file gives a time in that count."""
         clock = log.clock
         if clock and clock.epoch and clock.origin:
             first = clock.origin - UNIX_ORIGIN
@@ -87,7 +91,7 @@ class Logs:
 
     @property
     def first_stamp(self) -> float:
-        """Of the readings' logs, where a time span without a `start` begins; 0 if there are none."""
+        """The first time in the readings' logs, or 0 if there are none. A time span without a `start` begins there."""
         own = (
             [s for s in self.data.sensors.values() if s.file and (self.folder / s.file[0]).exists()]
             if self.data
@@ -152,7 +156,10 @@ class Logs:
         return converted(values, unit, self.unit)
 
     def series(self, logged: Logged) -> tuple[np.ndarray, np.ndarray]:
-        """A power may well leap, so only a column that is said to hold temperatures is screened unasked."""
+        """The times and values of a logged series.
+
+        A power may well jump, so by default a column is screened only if it is said to hold temperatures.
+        """
         record = self.record(logged, logged.column, "which the series bridges")
         table = self.log_of(logged).table
         column = table.column(logged.column)

@@ -1,4 +1,4 @@
-"""Warnings that temperatures seem to be on different scales."""
+"""Warns when a problem's temperatures seem to be on different scales, such as kelvin and °C."""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,16 +7,20 @@ import numpy as np
 from ..readers.tables.units import COLDEST_KELVIN, FREEZING, SYMBOLS
 from ..screening.record import Record
 
-# Readings that are least by 273 K and no more than this above an ambient began at that ambient, on the other scale.
-BELOW_AMBIENT = 5.0
-ABOVE_AMBIENT = 10.0
+# A sensor seems to be in kelvin if its lowest reading, less 273.15, is this close to a temperature given in °C.
+BELOW_AMBIENT = 5.0  # K
+ABOVE_AMBIENT = 10.0  # K
 ADVICE = "Give all on one scale, or add [units] with `temperature`, so that columns which state a unit are converted."
 
 
 def scale_warnings(
     stated: Mapping[str, str], records: Mapping[str, Record], references: Mapping[str, float]
 ) -> Iterator[str]:
-    """`stated` are the units of the columns that were not converted, and `references` temperatures by their keys."""
+    """Yield at most one warning of mixed scales.
+
+    `stated` has the units of the columns that were not converted, and `references` the problem file's temperatures by
+    their keys.
+    """
     by_unit = {unit: name for name, unit in stated.items()}
     if len(by_unit) > 1:
         listed = " and ".join(f"{name!r} is in {SYMBOLS[unit]}" for unit, name in sorted(by_unit.items()))

@@ -1,4 +1,7 @@
-"""The keys of a problem file. The descriptions become the JSON Schema that editors show."""
+"""The tables and keys of a problem file, as pydantic models.
+
+The classes' docstrings and the fields' descriptions go into the packaged JSON Schema, which editors show.
+"""
 
 import math
 from typing import Annotated, Literal

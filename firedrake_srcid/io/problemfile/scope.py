@@ -1,4 +1,4 @@
-"""The names that a problem file's expressions can use: its parameters and its series."""
+"""Resolves the names in a problem file's expressions: its parameters, and its series (logged functions of time)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,7 +26,10 @@ from .readings import Logs
 
 @dataclass(frozen=True)
 class Series:
-    """`values` has NaN for each missing one, and is at the parameters' starting values."""
+    """A function of time from a log's column, or from a formula of other series.
+
+    `values` has NaN for each missing reading. A formula is evaluated at the parameters' starting values.
+    """
 
     times: np.ndarray
     values: np.ndarray
@@ -38,14 +41,17 @@ class Series:
         return merge_repeats(self.times, self.values)
 
     def held_over(self, grid: TimeGrid) -> tuple[np.ndarray, np.ndarray]:
-        """Its stamps and values, with its first and last value at the grid's ends if it does not reach them."""
+        """The times and values, extended by the first and last value to any end of the grid that they do not reach."""
         stamps = self.bridged[0]
         ends = [time for time in (grid.start, grid.end) if not stamps[0] <= time <= stamps[-1]]
         return np.concatenate([self.times, ends]), np.concatenate([self.values, np.interp(ends, *self.bridged)])
 
 
 class Scope:
-    """Exact parameters are worked into expressions as numbers. A series is read when it is first used."""
+    """The parameters and series that expressions can name.
+
+    Exact parameters are substituted into expressions as numbers. A series is read when it is first used.
+    """
 
     def __init__(self, keys: schema.ProblemFile, folder: Path, logs: Logs) -> None:
         self.logs = logs
@@ -172,14 +178,14 @@ class Scope:
         return {name: stated.value for name, stated in self.parameters.items()}
 
     def is_extended(self, name: str) -> bool:
-        """Whether a series, or one that its formula holds, has values that `before` gave it."""
+        """Whether a series, or one that its formula depends on, was extended to earlier times by `before`."""
         definition = self._definitions[name]
         if isinstance(definition, Expression):
             return any(self.is_extended(other) for other in definition.variables if self.is_series(other))
         return definition.before is not None
 
     def uncertain_in(self, expression: Expression) -> set[str]:
-        """The fitted and doubtful parameters that it depends on, also through series."""
+        """The fitted and uncertain parameters that an expression depends on, directly or through series."""
         found = expression.variables & set(self.parameters)
         for name in expression.variables:
             if isinstance(formula := self._definitions.get(name), Expression):
@@ -188,7 +194,7 @@ class Scope:
 
 
 class Quantity:
-    """A scalar value, with every name in it known."""
+    """A scalar expression whose names are all resolved, together with the series that it depends on."""
 
     def __init__(self, expression: Expression, scope: Scope) -> None:
         self.expression = expression
@@ -198,12 +204,12 @@ class Quantity:
 
     @property
     def knots(self) -> np.ndarray | None:
-        """The temperatures of its rows, if it is a table."""
+        """The temperatures of the rows if this is a table against the temperature, and else None."""
         if self.expression.operation != "table":
             return None
         return np.array([knot.evaluate(self.scope.starts) for knot in self.expression.operands[1::2]])
 
     def evaluate(self, **at: np.ndarray) -> np.ndarray:
-        """At some coordinates and times, with the parameters at their starting values."""
+        """The values at the given coordinates and times, with the parameters at their starting values."""
         logged = {name: np.interp(at["t"], *series.bridged) for name, series in self.series.items()}
         return self.expression.evaluate({**self.scope.starts, **logged, **at})

@@ -1,4 +1,4 @@
-"""A problem file's sensors: how each is mounted, and what it read."""
+"""Checks a problem file's sensors: the place, offset, lag and noise of each, and its readings."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,8 @@ Tags = tuple[int, ...]
 
 @dataclass(frozen=True)
 class CheckedSensor:
+    """How a sensor is mounted. It reads at a `position`, or reads the mean over a `region` or `boundary`."""
+
     noise: float | None
     offset: Quantity
     lag: Quantity
@@ -30,7 +32,7 @@ class CheckedSensor:
 def check_sensor(
     name: str, keys: schema.Sensor, scope: Scope, locator: Locator, tags: Tags | str | None
 ) -> CheckedSensor:
-    """`tags` are those of the place that it reads the mean of."""
+    """Check one sensor's keys. `tags` mark the region or boundary whose mean it reads, if there is one."""
     where = key_path("data", "sensors", name)
     numbers = {}
     for key in ("offset", "lag"):

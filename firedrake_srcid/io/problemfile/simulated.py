@@ -1,4 +1,4 @@
-"""Simulated readings as the table that a problem file's [data] will read."""
+"""Lays out simulated readings as the table that the same problem file's [data] will read."""
 
 import numpy as np
 
@@ -17,7 +17,10 @@ from .scope import Scope
 def readings_table(
     file: CheckedFile, data: Data, values: np.ndarray, points: np.ndarray | None, warnings: list[str]
 ) -> Columns:
-    """In that table's names and units, with the series that the model takes from it. `values` are at the levels."""
+    """The simulated log, in the data file's names and units, with the series that the model takes from that file.
+
+    `values` are the readings at the time levels.
+    """
     name = data.time or "t"
     levels = file.grid.levels
     times = levels / seconds_per_unit(data.time_unit, unit_in_name(name), [])
@@ -56,7 +59,7 @@ def _in_own_unit(logged: Logged, values: np.ndarray, names: list[str], units: st
 
 
 def _columns_of(name: str, shown: np.ndarray, scope: Scope) -> list[Logged]:
-    """Columns of the data file that give a series this value if all hold it, as for a mean; otherwise none."""
+    """The data file's columns to fill with `shown` so that the series equals it, as a mean would; otherwise none."""
     definition = scope.definition(name)
     if not isinstance(definition, Expression):
         return [] if definition.file else [definition]

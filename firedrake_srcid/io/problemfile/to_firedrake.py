@@ -1,4 +1,4 @@
-"""A checked mesh and checked values as Firedrake's objects."""
+"""Converts a checked `Body` to a Firedrake mesh, and checked expressions to UFL."""
 
 from collections.abc import Callable, Mapping
 
@@ -49,7 +49,7 @@ UFL: dict[str, Callable[..., Expr]] = {
 
 
 class Symbols:
-    """The parameters and series of a problem file, each made once."""
+    """The parameters and series of a problem file as UFL coefficients, each made once."""
 
     def __init__(self, scope: Scope, mesh: MeshGeometry, grid: TimeGrid) -> None:
         self.scope = scope
@@ -70,7 +70,7 @@ class Symbols:
         return self._built(checked.expression, UFL)
 
     def number(self, quantity: Quantity) -> Value:
-        """A plain number where it is one."""
+        """The quantity as a plain number if it is constant, and else as a UFL expression."""
         return self.value(quantity) if quantity.expression.variables else quantity.expression.number
 
     def _built(self, expression: Expression, operations: Mapping[str, Callable[..., Expr]]) -> Expr:
@@ -84,7 +84,7 @@ class Symbols:
 
 
 def _in_boxes(points: np.ndarray) -> np.ndarray:
-    """An order in which near points come near each other, for the cache. Firedrake's own takes ten times as long."""
+    """An order of the points that keeps neighbours close in memory. Firedrake's reordering takes ten times as long."""
     boxes = max(1.0, len(points) / CELLS_IN_A_BOX) ** (1 / points.shape[1])
     ranks = [np.searchsorted(np.sort(axis), axis) for axis in points.T]  # so that refined parts get more boxes
     return np.argsort(row_ids((np.column_stack(ranks) * boxes / len(points)).astype(int)), kind="stable")

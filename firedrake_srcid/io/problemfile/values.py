@@ -1,4 +1,8 @@
-"""Checking a problem file's values on the mesh and the time grid, before Firedrake is loaded."""
+"""Checks a problem file's coefficients by sampling them on the mesh and the time grid, before Firedrake is loaded.
+
+All must be finite. Capacity and conductivity must be positive (definite), emissivity must lie in [0, 1], and
+reaction, Robin coefficient and boundary capacity must not be negative.
+"""
 
 import numpy as np
 
@@ -44,7 +48,7 @@ def _require_cover(series: Series, grid: TimeGrid, notes: list[str]) -> None:
 
 
 def check_value(key: str, value: Checked, points: np.ndarray, simplices: np.ndarray, grid: TimeGrid) -> None:
-    """`value` is a Quantity or a tensor of them, and applies on these simplices."""
+    """Refuse a scalar, vector or tensor `value` that is not admissible for `key` on these simplices."""
     dimension = points.shape[1]
     if isinstance(value, tuple):
         if len(value) != dimension:

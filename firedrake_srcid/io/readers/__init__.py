@@ -1,1 +1,1 @@
-"""Readers of what users bring: expressions, tables and meshes. None imports Firedrake."""
+"""Readers of the user's expressions, tables and meshes. None of them imports Firedrake."""

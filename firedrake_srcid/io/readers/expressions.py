@@ -1,4 +1,8 @@
-"""Expressions in x, y, z, t, u and other names: parsed into a tree of allowed operations, and never executed."""
+"""Parses expressions in x, y, z, t, u and other names into a tree of allowed operations.
+
+The text is never executed. The tree is evaluated with NumPy, or rebuilt with the operations of another library such
+as UFL.
+"""
 
 import ast
 import keyword
@@ -89,7 +93,7 @@ class Expression:
             return np.asarray(self.build({k: np.asarray(v, float) for k, v in variables.items()}, NUMPY), float)
 
     def substituted(self, meanings: Mapping[str, "Expression"]) -> "Expression":
-        """With an expression for each variable, and what is then a number worked out."""
+        """This expression with each variable replaced by its meaning, and constant parts evaluated."""
         made = self.build(meanings, {**{name: partial(combine, name) for name in NUMPY}, "number": constant})
         if made.size > limits.EXPRESSION_LENGTH or made.depth > 2 * limits.EXPRESSION_DEPTH:
             raise InputError("with the formulas that it uses written out, the expression is too long.")
@@ -101,12 +105,12 @@ def variable(name: str) -> Expression:
 
 
 def table(rows: Sequence[Sequence[Expression]]) -> Expression:
-    """Against the temperature."""
+    """The expression that interpolates in a table of values against the temperature."""
     return Expression("table", (variable("u"), *(entry for row in rows for entry in row)))
 
 
 def require_usable_name(name: str) -> None:
-    """For a parameter or a series."""
+    """Refuse a name that a parameter or a series cannot have."""
     if name in (*VARIABLES, *CONSTANTS):
         raise InputError(f"{name!r} has a meaning of its own in expressions. Choose another name.")
     if not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
@@ -116,7 +120,7 @@ def require_usable_name(name: str) -> None:
 
 
 def parse_expression(text: str) -> Expression:
-    """Any name that is no constant is taken as a variable."""
+    """Parse an expression. Any name that is not a constant is taken as a variable."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"the expression has {len(text):,} characters; the limit is {limits.EXPRESSION_LENGTH:,}.")
     too_deep = InputError(f"the expression is nested too deeply; the limit is {limits.EXPRESSION_DEPTH} levels.")

@@ -1,4 +1,4 @@
-"""From bytes to text, in whatever encoding a program wrote them."""
+"""Decodes a text file, in the encoding that is stated or else in one that is guessed from its bytes."""
 
 import codecs
 import re
@@ -75,7 +75,7 @@ def _with_losses(data: bytes, encoding: str, notes: list[str]) -> str:
 
 
 def _guessed(data: bytes, notes: list[str]) -> str:
-    """Digits read alike in every code page, so a wrong guess can only garble a name."""
+    """Decode with a guessed code page. Digits read alike in all of them, so a wrong guess can only garble a name."""
     foreign = [line for line in data[: 100 * HEAD].splitlines() if not line.isascii()]
     if not foreign or LOST not in foreign[0].decode("utf-8", errors="replace"):
         return _with_losses(data, "utf-8", notes)

@@ -1,1 +1,1 @@
-"""Damage in a record of temperatures, found before any model sees it."""
+"""Screening of temperature records for sensor faults, before any model sees them."""

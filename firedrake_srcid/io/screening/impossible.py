@@ -1,4 +1,8 @@
-"""Readings that no body could give, which are left out."""
+"""Finds the readings that no conducting body could give, which a solve leaves out.
+
+A spike is a short excursion from the local trend (a running median of the slope) that far exceeds the noise. A hold
+is a value that a slowly sampled input repeats over several rows of a faster log.
+"""
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -6,17 +10,20 @@ from scipy.ndimage import median_filter
 from .record import SHORTEST, Finding, Record
 
 # Heat that comes in an instant leaves a tail: at a point in 3D, the steepest case, a fifth of the peak one row later.
-ABRUPT = 10.0  # times the steps beside it, and times the noise, which a jump must be
-AT_AN_END = 20.0  # likewise, where only one side can be seen
+ABRUPT = 10.0  # a jump is this many times larger than the steps beside it, and than the noise
+AT_AN_END = 20.0  # the same factor at an end of the record, where only one side can be seen
 LONGEST_SPIKE = 3  # readings
-NEARBY = 21  # steps, among which those of a few spikes do not move the median
+NEARBY = 21  # steps in the running median, enough that a few spikes do not move it
 MOST_LISTED = 5
-FEWEST_HOLDS = 8
-REGULAR_SHARE = 0.7
+FEWEST_HOLDS = 8  # runs of equal readings that are needed to recognise holds
+REGULAR_SHARE = 0.7  # more than this share of the runs must have about the usual length
 
 
 def screened(record: Record, holds: bool) -> tuple[np.ndarray, list[Finding], list[str]]:
-    """Which readings to keep, the spikes, and notes that follow the sensor's name. `holds` looks for those too."""
+    """Return a mask of the readings to keep, the spikes, and notes that follow the sensor's name.
+
+    If `holds` is true, the repeats of held values are left out too.
+    """
     kept = np.ones(len(record), bool)
     findings = []
     notes = []
@@ -40,7 +47,10 @@ def screened(record: Record, holds: bool) -> tuple[np.ndarray, list[Finding], li
 
 
 def _held_for(record: Record) -> int | None:
-    """A reading that rests on its last digit repeats too, but at no fixed pace, and then moves by that digit."""
+    """The number of rows for which each value is held, or None if values are not held.
+
+    A reading that rests on its last digit repeats too, but at no fixed pace, and then moves by that digit.
+    """
     starts, lengths = (array[1:-1] for array in record.runs)
     if len(lengths) < FEWEST_HOLDS or (usual := int(np.median(lengths))) < 2:
         return None
@@ -56,7 +66,7 @@ def _held_for(record: Record) -> int | None:
 
 
 def _spikes(record: Record) -> np.ndarray:
-    """Readings that leap away from the course of their neighbours, which then go on as if nothing had been."""
+    """A mask of the readings that jump away from the trend of their neighbours, which then continues undisturbed."""
     # The course is taken out, so that a spike shows on a steep slope too.
     spacing = np.diff(record.times)
     spacing = np.maximum(spacing, np.median(spacing) / 2) if np.median(spacing) > 0 else np.ones(len(spacing))

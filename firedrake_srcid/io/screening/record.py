@@ -1,4 +1,4 @@
-"""A record as the screens see it, and what they find."""
+"""One sensor's record with the statistics that screening needs: its resolution, its noise and its runs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,12 +9,14 @@ import numpy as np
 from ...common.noise import estimate_noise
 
 COARSEST_DIGIT = 1.0  # degrees; so a record of only 20 and 85 is not taken to count in steps of 65
-ROUNDING = 1e-9  # of the readings' size, below which they differ by arithmetic alone
+ROUNDING = 1e-9  # readings that differ by less than this share of their size differ by round-off alone
 SHORTEST = 8  # readings; in fewer, nothing can be told from what is usual
 
 
 @dataclass(frozen=True)
 class Finding:
+    """A stretch of a record, from time `start` to `end`, that has a fault of some `kind`."""
+
     kind: str
     start: float
     end: float
@@ -46,7 +48,7 @@ class Record:
 
     @cached_property
     def digit(self) -> float:
-        """The least difference between two readings."""
+        """The resolution of the readings: the least difference between two distinct values."""
         floor = ROUNDING * float(np.median(np.abs(self.values)))
         gaps = np.diff(np.unique(self.values))
         return float(gaps[gaps > floor].min(initial=COARSEST_DIGIT))

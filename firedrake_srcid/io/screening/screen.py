@@ -1,4 +1,4 @@
-"""Screening records, and saying what was found."""
+"""Applies the screening tests to all records, and collects their findings as notes and warnings."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,12 +11,12 @@ from .record import SHORTEST, Finding, Record
 from .suspect import detachment, failures, gaps
 
 MOST_OF_A_KIND = 3  # warnings for one sensor
-TOGETHER = 0.05  # of the record, within which two sensors fall at the same time
+TOGETHER = 0.05  # two sensors that fall within this share of the span fall together, so neither has come off
 
 
 @dataclass
 class Screen:
-    """`what` is the word for a record's owner."""
+    """Screens records and collects what is found. `what` names a record's owner in messages, such as "Sensor"."""
 
     what: str
     notes: list[str] = field(default_factory=list)
@@ -39,7 +39,7 @@ class Screen:
         spans: Mapping[str, tuple[float, float]],
         surroundings: Sequence[float] | None,
     ) -> None:
-        """Warn of what is suspect in each one's span. With `surroundings` of None, a quench is expected."""
+        """Warn of suspect stretches within each record's span. If `surroundings` is None, a quench is expected."""
         falls = {}
         stamps = {name: record.times[_usable(record)] for name, record in records.items()}
         for name, whole in records.items():

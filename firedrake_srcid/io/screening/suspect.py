@@ -1,4 +1,7 @@
-"""Stretches of a record that are likely wrong but could be true, which draw a warning."""
+"""Finds stretches of a record that are probably wrong but could be true, and so only draw a warning.
+
+These are a burnt-out or frozen sensor, a sensor that has come off the body, and a gap in the log.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,18 +10,17 @@ import numpy as np
 from .impossible import ABRUPT, LONGEST_SPIKE
 from .record import ROUNDING, SHORTEST, Finding, Record
 
-CONTEXT = 30  # steps, that show how a sensor behaved before
-FLICKER = 3  # values, between which a reading can go to and fro that is about to rest on one
-NO_CHANCE = 1e-9  # of a run of equal readings; a record of a million rows then has none by luck
-# a ramp that stops: so many changes, then rest for so many times their spacing
-LAST_CHANGES = 6
-STILL_FOR = 20
+CONTEXT = 30  # this many steps show how a sensor behaved before
+FLICKER = 3  # a reading that is about to rest may flicker among this many values
+NO_CHANCE = 1e-9  # a run of equal readings this improbable does not occur by luck, even in a million rows
+LAST_CHANGES = 6  # a ramp that stops is recognised by this many steady changes
+STILL_FOR = 20  # the rest that follows those changes lasts this many times their longest spacing
 START_CODES = (0.0, 85.0, -127.0, -200.0, -270.0, 1372.0)  # what common inputs show before they are ready
-# a gap lacks so many readings, and so much of the record
-GAP_ROWS = 10
-GAP_SHARE = 0.02
-FASTER = 4.0  # than any change before, which a fall must be; a body cools no faster than it was seen to follow its heat
-SETTLED = 0.3  # of a fall, within which the readings then stay of the surroundings
+GAP_ROWS = 10  # a gap is longer than this many usual spacings of the readings
+GAP_SHARE = 0.02  # a gap is also longer than this share of the time span
+# A body cools no faster than it was seen to follow its heat.
+FASTER = 4.0  # the fall of a detached sensor is this many times faster than any change before it
+SETTLED = 0.3  # after the fall, the readings stay within this share of it from the surroundings
 FALL_ROWS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
 
 
@@ -55,7 +57,7 @@ def _stuck(record: Record) -> Iterator[Finding]:
 
 
 def _is_cut_off(record: Record, start: int, stop: int) -> bool:
-    """Whether it leaps to its value and back, where the readings beside it move calmly."""
+    """Whether the record jumps to a constant run and back, while the readings beside the run move calmly."""
     sides = [record.steps[max(0, start - 6) : start][::-1], record.steps[stop - 1 : stop + 5]]
     sides = [np.abs(side) for side in sides if len(side)]
     leaps = all(side[0] > ABRUPT * max(record.jitter, side[1:].max(initial=0.0)) for side in sides)
@@ -66,7 +68,7 @@ def _is_cut_off(record: Record, start: int, stop: int) -> bool:
 
 
 def _was_lively(record: Record, start: int, stop: int) -> bool:
-    """Whether noise moved it by more than its last digit until then, so that it cannot rest."""
+    """Whether noise moved the readings by more than their last digit before a run, so that they cannot truly rest."""
     steps = record.steps[max(0, start - CONTEXT) : start]
     if len(steps) < SHORTEST or len(np.unique(record.values[start - len(steps) : start])) <= FLICKER:
         return False
@@ -95,7 +97,7 @@ def _ramp_stops(record: Record) -> bool:
 
 
 def _leaps(record: Record) -> Iterator[Finding]:
-    """An open input need not be constant: it may flicker about a value that dwarfs all that the sensor measured."""
+    """Find a jump to a value that dwarfs all earlier readings. An open input may flicker there, and not be constant."""
     step = int(np.argmax(np.abs(record.steps)))
     size = abs(record.steps[step])
     before = record.values[: step + 1]
@@ -136,7 +138,10 @@ def detachment(record: Record, surroundings: Sequence[float]) -> Finding | None:
 
 
 def gaps(record: Record, start: float, end: float, others: Sequence[np.ndarray]) -> list[Finding]:
-    """Between `start` and `end`; `others` are the other sensors' stamps. A logger that changes its rate leaves none."""
+    """Find the gaps between `start` and `end`. A logger that only changes its rate leaves none.
+
+    `others` are the other sensors' stamps.
+    """
     stamps = np.unique(record.times)
     if len(stamps) < SHORTEST:
         return []

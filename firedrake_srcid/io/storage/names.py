@@ -1,4 +1,4 @@
-"""Which names can stand in a result's columns and datasets."""
+"""Checks that a source's name can be used in a result's CSV columns and HDF5 datasets."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ COLUMN_ENDINGS = ("_power", "_std", "_power_std")
 
 
 def source_name_fault(name: str, names: Sequence[str]) -> str | None:
-    """Why a source cannot have this name among sources of these names, its own included; None if it can."""
+    """Why a source cannot have this name, or None if it can. `names` are those of all sources, itself included."""
     taken = ["t_start", "t_end", *(other + ending for other in names for ending in COLUMN_ENDINGS)]
     if names.count(name) > 1 or name in taken:
         return f"{name!r} is already taken; each source needs its own name and columns."

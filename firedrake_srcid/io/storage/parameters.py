@@ -1,4 +1,7 @@
-"""parameters.toml, which another problem file loads with `from`."""
+"""Writes parameters.toml: fitted values with their standard deviations and correlations.
+
+Another problem file can load it with `from`.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Writing result.h5 from all ranks. Fields pass through the first rank a few rows at a time."""
+"""Writes result.h5 from all ranks. Fields pass through the first rank a few rows at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -18,11 +18,11 @@ from ...timestepping.reduced import StateSolver
 from ...timestepping.stepper import LevelCallback
 from .folder import FORMAT_VERSION, THINNED_LEVELS, THINNED_STATE, Summary
 
-BLOCK_VALUES = 10**6  # that are gathered at once
+BLOCK_VALUES = 10**6  # this many values are gathered at once
 
 
 class Store:
-    """All ranks call every method. `file` is None on all but the first."""
+    """The writer of result.h5. Every method is collective, and `file` is None on all ranks but the first."""
 
     def __init__(self, geometry: Geometry, time: TimeGrid) -> None:
         self.geometry = geometry
@@ -43,13 +43,13 @@ class Store:
             self.file = None
 
     def put(self, key: str, array: ArrayLike) -> None:
-        """An array that every rank holds."""
+        """Write an array that is the same on every rank."""
         if self.file is not None:
             with self.deferring_failure():
                 self.file[key] = array
 
     def _writer(self, key: str, rows: int) -> Callable[[int, np.ndarray], None]:
-        """What writes this rank's rows from a given one on."""
+        """A function that takes a first row and this rank's part of the rows from there on, and writes them."""
 
         def write(start: int, mine: np.ndarray) -> None:
             whole = self.geometry.gather(mine, root_only=True)
@@ -77,7 +77,7 @@ class Store:
         callbacks: Sequence[LevelCallback],
         most_levels: int | None,
     ) -> Summary:
-        """March, write each level or at most so many, and return the hottest point of all levels."""
+        """Step through time, write all levels or at most `most_levels`, and return the hottest point of all levels."""
         times = self.time.levels
         geometry = self.geometry
         stored = evenly_spaced(len(times), most_levels or len(times))
@@ -104,7 +104,7 @@ class Store:
 
 @contextmanager
 def open_store(folder: Path | None, geometry: Geometry, time: TimeGrid) -> Iterator[Store]:
-    """`folder` is None on all ranks but the first. A failure to write is raised on all."""
+    """Open result.h5 in `folder`, which is None on all ranks but the first. A failure to write is raised on all."""
     store = Store(geometry, time)
     with ExitStack() as stack:
         if folder is not None:

@@ -1,4 +1,4 @@
-"""Reading a result's arrays. This needs no Firedrake."""
+"""Reads the arrays of a stored result from result.h5, when they are asked for. This needs no Firedrake."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +17,7 @@ Index = int | slice | tuple[()]
 
 @dataclass(frozen=True)
 class Band:
-    """Values, with their standard deviations if these are known, and any lower and upper bound that they keep."""
+    """Values, with their standard deviations if these are known, and any lower and upper bounds on them."""
 
     values: np.ndarray
     std: np.ndarray | None
@@ -34,7 +34,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Fit:
-    """`readings[time, place]` less any offset, and the model's values beside them."""
+    """The sensors' `readings[time, sensor]`, less any offset, and the `model`'s values in the same shape."""
 
     names: list[str]
     positions: np.ndarray
@@ -51,6 +51,8 @@ def open_arrays(folder: Path) -> Iterator[h5py.File]:
 
 
 class StoredResult:
+    """The summary and the arrays of a result folder. It is the base of the public `Result`."""
+
     def __init__(self, folder: Path, summary: Summary) -> None:
         self.folder = folder
         self.summary = summary
@@ -62,7 +64,7 @@ class StoredResult:
         return (self._place / SUMMARY).read_bytes() if (self._place / SUMMARY).exists() else None
 
     def read_if_stored(self, key: str, index: Index = ()) -> np.ndarray | None:
-        """A dataset of result.h5, or some of its rows."""
+        """A dataset of result.h5, or some of its rows; None if there is no such dataset."""
         if self._summary_on_disk() != self._written:
             raise InputError(f"{self.folder}: this result has been replaced or removed since it was loaded.")
         with open_arrays(self._place) as stored:
@@ -80,7 +82,7 @@ class StoredResult:
 
     @cached_property
     def state(self) -> np.ndarray:
-        """A row for each of `state_levels`, a column per point."""
+        """The temperature, with a row for each of `state_levels` and a column for each of `points`."""
         return self.read(self.state_key)
 
     @cached_property
@@ -94,11 +96,37 @@ class StoredResult:
         return "state" if len(self.state_levels) == len(self.times) else THINNED_STATE
 
     def source(self, name: str | None = None) -> Band:
-        """The unknown of a source, by default the first: (steps, points), (steps,) or (points,)."""
+        """A source's values, with their uncertainty.
+
+        Parameters
+        ----------
+        name : str, optional
+            The name of the source. The default is the first source.
+
+        Returns
+        -------
+        Band
+            Its `values` have the shape (steps, points), or (steps,) if the source varies in time only, or (points,)
+            if it varies in space only. They are multiplied by the source's factor to give W/m³ in a region, or W/m²
+            on a boundary. `std` and the two `edges` of the ±2σ band are None if no uncertainty was stored.
+        """
         return self._band("source", self._name(name))
 
     def power(self, name: str | None = None) -> Band:
-        """The integral of a source on each step."""
+        """A source's power on each time step: the integral of factor × values over its region or boundary.
+
+        Parameters
+        ----------
+        name : str, optional
+            The name of the source. The default is the first source.
+
+        Returns
+        -------
+        Band
+            Its `values` have the shape (steps,). They are in W, where the model's `extent` gives any thickness,
+            length or area that the mesh leaves out. `std` and the two `edges` of the ±2σ band are None if no
+            uncertainty was stored.
+        """
         return self._band("power", self._name(name))
 
     def _band(self, group: str, name: str) -> Band:
@@ -106,15 +134,38 @@ class StoredResult:
         return Band(self.read(f"{group}/{name}"), *optional)
 
     def temperature(self, name: str | None = None) -> np.ndarray | None:
-        """The mean over a source's place on each step, if the source depends on it."""
+        """The mean temperature over a source's region or boundary on each time step.
+
+        Parameters
+        ----------
+        name : str, optional
+            The name of the source. The default is the first source.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            An array of shape (steps,), or None if the source does not depend on the temperature.
+        """
         return self.read_if_stored(f"temperature/{self._name(name)}")
 
     def determined(self, name: str | None = None) -> np.ndarray | None:
-        """The share of each of a source's values that the data determined, if that is known."""
+        """The share of each of a source's values that the data determined: 1 − posterior variance / prior variance.
+
+        Parameters
+        ----------
+        name : str, optional
+            The name of the source. The default is the first source.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            An array in the shape of the source's values, or None if the shares were not stored.
+        """
         return self.read_if_stored(f"determined/{self._name(name)}")
 
     @cached_property
     def probes(self) -> dict[str, Band]:
+        """Each probe's temperature at `times`, by name, as a `Band` with `values`, `std` and `edges`."""
         values = self.read("probes")
         std = self.read_if_stored("probes_std")
         names = enumerate(self.summary["probes"])
@@ -122,6 +173,10 @@ class StoredResult:
 
     @cached_property
     def fit(self) -> Fit | None:
+        """The readings beside the model's values, or None if the result has no readings.
+
+        It has the sensors' `names` and `positions`, the `times`, and `readings` and `model` as arrays [time, sensor].
+        """
         if self.read_if_stored("fit/times") is None:
             return None
         arrays = (self.read(f"fit/{key}") for key in ("positions", "times", "readings", "model"))

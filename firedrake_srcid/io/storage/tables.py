@@ -1,4 +1,4 @@
-"""The CSV files of a result."""
+"""Writes the CSV files of a result."""
 
 import csv
 from collections.abc import Sequence

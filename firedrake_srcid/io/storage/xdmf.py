@@ -1,4 +1,4 @@
-"""result.xdmf, which opens result.h5 in ParaView."""
+"""Writes result.xdmf, the index through which ParaView opens result.h5."""
 
 from xml.etree import ElementTree as xml
 

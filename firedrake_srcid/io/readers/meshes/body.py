@@ -1,4 +1,4 @@
-"""A mesh as plain arrays, with named parts."""
+"""The `Body`: a simplicial mesh as plain arrays, with named regions and boundaries."""
 
 from dataclasses import dataclass, field
 
@@ -70,7 +70,7 @@ class Parts:
 
 @dataclass(frozen=True)
 class Solid:
-    """Of a CAD file, in its unit."""
+    """A solid of a CAD file, with its volume in the file's unit."""
 
     name: str
     volume: float
@@ -78,6 +78,8 @@ class Solid:
 
 @dataclass
 class Body:
+    """The vertices, cells and outer facets of a simplicial mesh, with its named regions and boundaries."""
+
     points: np.ndarray
     cells: np.ndarray
     facets: np.ndarray  # the outer ones

@@ -1,4 +1,4 @@
-"""Which of a file's named sets are boundaries of the body, and why the others are not."""
+"""Decides which of a mesh file's named sets are boundaries of the body, and records why the others are not."""
 
 from dataclasses import dataclass, field
 
@@ -13,7 +13,7 @@ KINDS = {0: "points", 1: "edges", 2: "faces"}
 
 @dataclass
 class Boundaries:
-    """`outer` are the body's outer facets, and `seams` the vertices that were joined."""
+    """Collects a file's boundaries as sets of the body's `outer` facets. `seams` are the vertices that were joined."""
 
     raw: RawMesh
     cells: np.ndarray
@@ -24,7 +24,7 @@ class Boundaries:
     buried: list[str] = field(default_factory=list)  # by joining
 
     def add_facets(self, marked: np.ndarray, sets: Sets) -> None:
-        """All of the file's simplices of the facets' dimension, and each set's members among them."""
+        """Add sets of facets. `marked` are all the file's simplices of that dimension, and `sets` index into them."""
         position = _places(marked, self.outer)
         inner = np.zeros(len(marked), bool)
         inner[position < 0] = _are_sides(marked[position < 0], self.cells)
@@ -60,7 +60,7 @@ class Boundaries:
             self._add_inner(name, False)
 
     def add_the_rest(self, regions: Sets) -> None:
-        """Sets of nodes, and of cells whose dimension is too low."""
+        """Deal with the sets of nodes, and with those of cells whose dimension is too low for facets."""
         raw = self.raw
         dimension = self.cells.shape[1] - 1
         for name, vertices in sorted(raw.point_sets.items()):
@@ -86,7 +86,7 @@ class Boundaries:
             self.raw.notes.append(f"{name!r} {cause}")
 
     def check_ties(self) -> None:
-        """Of two tied surfaces, the smaller should have vanished into the body."""
+        """Warn if two tied surfaces both remain boundaries: the smaller should have vanished into the body."""
         for first, second in self.raw.ties:
             if first in self.sets and second in self.sets:
                 self.raw.warnings.append(

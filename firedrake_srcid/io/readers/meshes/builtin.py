@@ -1,4 +1,8 @@
-"""Intervals, rectangles and boxes with named sides, in layers that may be graded."""
+"""Builds structured meshes of intervals, rectangles and boxes, with named sides.
+
+Each direction consists of layers, whose cells may be graded geometrically. The cells of the tensor-product grid are
+then cut into simplices.
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,9 +26,34 @@ SMALLEST_CELL = 1e-10
 
 @dataclass(frozen=True)
 class Axis:
-    """Layers between `edges`, each with so many `cells`, each of which is `growth` times the one before it.
+    """One direction of a structured mesh for `grid_mesh`: consecutive layers, whose cells may be graded.
 
-    One number serves all layers. `layers` are their names, as regions.
+    Parameters
+    ----------
+    edges : sequence of float
+        The coordinates at which the layers begin and end, in m, in increasing order. Two make a single layer.
+    cells : int or sequence of int
+        The number of cells in each layer. One number serves all layers.
+    growth : float or sequence of float, default 1
+        The length of each cell over that of the one before it, in each layer. One number serves all layers.
+    layers : sequence of str, optional
+        A name for each layer, which makes it a region. Layers of the same name make one region. By default,
+        the layers have no names.
+
+    Raises
+    ------
+    InputError
+        If the edges do not increase, `cells` or `growth` is not positive, or a sequence has the wrong length.
+
+    Examples
+    --------
+    A skin of two equal cells, on a core whose three cells double in length:
+
+    >>> axis = srcid.Axis([0, 0.02, 0.09], cells=[2, 3], growth=[1, 2], layers=["skin", "core"])
+    >>> axis.coordinates().round(3).tolist()
+    [0.0, 0.01, 0.02, 0.03, 0.05, 0.09]
+    >>> sorted(srcid.grid_mesh(axis).regions)
+    ['core', 'skin']
     """
 
     edges: Sequence[float]
@@ -71,7 +100,7 @@ class Axis:
 
 
 def _layers(described: Sequence[Axis], centres: np.ndarray) -> dict[str, np.ndarray]:
-    """Layers of one name make one region."""
+    """A mask of the cells in each named layer. Layers of the same name make one region."""
     regions: dict[str, np.ndarray] = {}
     for axis, along in zip(described, centres.T):
         for name, start, end in zip(axis.layers or (), axis.edges, axis.edges[1:]):

@@ -1,7 +1,7 @@
-"""Gmsh's own files, UNV and STEP, through Gmsh's library.
+"""Reads Gmsh's own files, UNV and STEP through Gmsh's library.
 
-Gmsh runs a file as a script unless it knows it for a mesh, and runs any file beside it that ends in .opt. So it
-is given only what has been checked, under a name of our choosing, in an empty folder.
+Gmsh runs a file as a script unless it recognises a mesh, and runs any file beside it that ends in .opt. So it is
+given only what has been checked, under a name of our choosing, in an empty folder.
 """
 
 import re

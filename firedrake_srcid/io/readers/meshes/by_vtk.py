@@ -1,4 +1,4 @@
-"""VTK's files and Exodus, through VTK's library."""
+"""Reads VTK and Exodus files through VTK's library, which runs in a process of its own."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Parts that touch or overlap without sharing their faces.
+"""Finds parts of a mesh that touch or overlap without sharing their faces, so that no heat passes between them.
 
 A point just outside an outer face should lie in no cell. One that does shows such a place.
 """
@@ -21,6 +21,8 @@ MOST_NAMED = 5
 
 @dataclass(frozen=True)
 class Contact:
+    """A place at which two parts touch or overlap."""
+
     names: tuple[str, str]
     place: np.ndarray
     overlaps: bool
@@ -129,7 +131,7 @@ def _contains(corners: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 class _Names:
-    """A part is the cells of one piece that lie in the same regions."""
+    """Names the parts in messages. A part consists of the cells of one connected piece that lie in the same regions."""
 
     def __init__(self, body: Body, pieces: np.ndarray) -> None:
         self.body = body

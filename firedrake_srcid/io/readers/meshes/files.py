@@ -1,4 +1,4 @@
-"""From a mesh file to a checked body of simplices."""
+"""Turns a mesh file into a checked `Body`: coincident vertices are joined, and cells are cut into simplices."""
 
 from pathlib import Path
 
@@ -15,8 +15,8 @@ from .joining import twins
 from .raw import Block, MeshOptions, RawMesh
 from .splitting import Splitter
 
-LOST_SHARE = 0.01  # of the true volume, which the simplices may miss without a word
-WARPED_TOO_MUCH = 0.2  # likewise, and be used at all
+LOST_SHARE = 0.01  # the simplices may be off by this share of the true volume without comment
+WARPED_TOO_MUCH = 0.2  # a mesh whose simplices are off by more than this share is refused
 
 
 def read_body(path: Path, options: MeshOptions | None = None) -> Body:
@@ -85,7 +85,7 @@ def _flatten(points: np.ndarray, used: np.ndarray, dimension: int, notes: list[s
 
 
 def _join(raw: RawMesh, first: np.ndarray) -> np.ndarray:
-    """Put each point's `first` twin in its place. Returns the vertices that now stand for several."""
+    """Replace each point by the `first` that coincides with it. Returns the vertices that stand for several."""
     moved = first != np.arange(len(first))
     if moved.any():
         for block in raw.blocks:
@@ -113,7 +113,7 @@ class _Simplices:
         self.sets: Sets = {name: self.of(cells) for (kind, name), cells in raw.cell_sets.items() if kind == dimension}
 
     def of(self, cells: dict[int, np.ndarray]) -> np.ndarray:
-        """Those of some cells of each block."""
+        """The simplices that the given cells of each block were cut into."""
         found = [ids[np.isin(parents, cells[index])] for index in cells for ids, parents in [self._blocks[index]]]
         return np.unique(np.concatenate(found))
 

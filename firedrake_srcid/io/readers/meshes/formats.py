@@ -1,4 +1,4 @@
-"""Opening a mesh file with the reader for its format."""
+"""Chooses the reader for a mesh file's format, and opens the file with it."""
 
 import importlib
 from pathlib import Path

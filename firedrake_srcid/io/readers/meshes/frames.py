@@ -1,4 +1,4 @@
-"""The local coordinates in which Abaqus and Nastran may give nodes."""
+"""Converts the local coordinates in which Abaqus and Nastran may give nodes to Cartesian ones."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ def unit(vector: np.ndarray) -> np.ndarray:
 
 
 def from_cylindrical(points: np.ndarray) -> np.ndarray:
-    """From the radius, the angle in degrees, and z."""
+    """Cartesian coordinates from the radius, the angle in degrees, and z."""
     angle = np.radians(points[:, 1])
     return np.column_stack([points[:, 0] * np.cos(angle), points[:, 0] * np.sin(angle), points[:, 2]])
 

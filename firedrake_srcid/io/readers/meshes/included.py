@@ -1,4 +1,4 @@
-"""The lines of a deck, with those of the files that it includes."""
+"""Reads the lines of an Abaqus or Nastran input file, together with those of the files that it includes."""
 
 import re
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ DEEPEST = 10
 
 
 def lines_of(path: Path, include: re.Pattern[str], depth: int = 0) -> Iterator[tuple[int, str]]:
-    """Each with its number in its own file. A line that `include` matches is followed by those of the file it names."""
+    """Yield each line with its number in its own file. A line that `include` matches is followed by the named file."""
     for number, line in enumerate(decode(path.read_bytes(), None, []).split("\n"), 1):
         yield number, line
         if found := include.match(line):

@@ -1,4 +1,4 @@
-"""Making one vertex of those that coincide, so that heat passes between parts that were meshed apart."""
+"""Merges coincident vertices, so that heat passes between parts that were meshed separately."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -10,14 +10,14 @@ from scipy.spatial import KDTree
 
 from .raw import Block
 
-DIGITS = 1e-5  # of the largest coordinate: what a file with six digits can be off by
-# and never more than these shares, so that no thin cell is closed
-OF_THE_BODY = 1e-4
-OF_AN_EDGE = 1e-2
+DIGITS = 1e-5  # a file with six digits can be off by this share of the largest coordinate
+# Two more limits on the distance between merged vertices make sure that no thin cell collapses.
+OF_THE_BODY = 1e-4  # a share of the body's extent
+OF_AN_EDGE = 1e-2  # a share of the shortest edge at either vertex
 
 
 def components(count: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """A label for each of so many items, which is the same for those that are linked."""
+    """Label the connected components of a graph with `count` nodes and edges from `one` to `other`."""
     return connected_components(coo_array((np.ones(len(one), bool), (one, other)), shape=(count, count)), False)[1]
 
 

@@ -1,4 +1,4 @@
-"""Which format a mesh file has, by how it begins and else by its suffix."""
+"""Tells a mesh file's format from its first bytes, or else from its suffix."""
 
 import re
 from pathlib import Path
@@ -61,7 +61,7 @@ def head_of(path: Path) -> str:
 
 
 def kind_of_mesh(path: Path) -> str | None:
-    """None for a file that is no mesh, or cannot be opened."""
+    """The name of the file's format, or None if it is not a mesh or cannot be opened."""
     try:
         head = head_of(path)
     except (OSError, InputError):

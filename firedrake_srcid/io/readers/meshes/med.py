@@ -1,4 +1,7 @@
-"""Salome's MED, which is HDF5. Gmsh's reader of it loses the groups of nodes, and meshio's fails on valid files."""
+"""Reads Salome's MED format, which is HDF5.
+
+Gmsh's reader of it loses the groups of nodes, and meshio's fails on valid files.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,7 @@
-"""Nastran's bulk data. Gmsh's and meshio's readers ignore coordinate systems, included files and unknown cards."""
+"""Reads the nodes and elements of Nastran's bulk data.
+
+Gmsh's and meshio's readers ignore coordinate systems, included files and unknown cards.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -83,7 +86,7 @@ def _fields(line: str) -> Card:
 
 
 def _reals(fields: list[str]) -> list[float]:
-    """An exponent may lack its letter, as in 1.5-3."""
+    """Convert Nastran's real numbers, whose exponent may lack its letter, as in 1.5-3."""
     try:
         return [float(re.sub(r"(?<=[\d.])(?:[dD]|(?=[-+]))", "e", field) or 0) for field in fields]
     except ValueError:

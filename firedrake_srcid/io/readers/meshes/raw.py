@@ -1,4 +1,4 @@
-"""A mesh as its file holds it."""
+"""The common form in which every reader returns a mesh, before its cells are cut into simplices."""
 
 from dataclasses import dataclass, field
 
@@ -27,6 +27,8 @@ class MeshOptions:
 
 @dataclass
 class Block:
+    """Cells of one shape."""
+
     shape: str
     corners: np.ndarray  # indices of points
     curved: bool = False  # whether the file has more nodes in a cell than these
@@ -38,7 +40,10 @@ class Block:
 
 @dataclass
 class RawMesh:
-    """Sets and their other names are keyed by the dimension of their cells. A set has some cells of each block."""
+    """A mesh as its file holds it: points, blocks of cells, and named sets.
+
+    `cell_sets` and `aliases` are keyed by the cells' dimension and a name. A set maps blocks to its members in each.
+    """
 
     points: np.ndarray
     blocks: list[Block] = field(default_factory=list)
@@ -59,7 +64,7 @@ class RawMesh:
         return len(self.blocks) - 1
 
     def add_to_set(self, name: str, block: int, members: np.ndarray | None = None, number: int | None = None) -> None:
-        """By default, the whole block."""
+        """Add some cells of a block, by default all, to a named set. `number` becomes an alias of the name."""
         members = np.arange(len(self.blocks[block].corners)) if members is None else members
         if len(members):
             dimension = self.blocks[block].dimension
@@ -87,12 +92,12 @@ class Numbering:
             raise InputError(f"the {what} number {repeated[0]} is given twice.")
 
     def between(self, first: int, last: int, stride: int) -> np.ndarray:
-        """Those of a range that exist."""
+        """The indices of the items whose numbers lie in a range, which includes `last`."""
         span = slice(*np.searchsorted(self._sorted, [first, last + 1]))
         return self._order[span][(self._sorted[span] - first) % stride == 0]
 
     def existing(self, numbers: np.ndarray) -> np.ndarray:
-        """A set may list numbers that are not in use."""
+        """The indices of those numbers that are in use, since a set may list others too."""
         places = np.searchsorted(self._sorted, numbers)
         return self._order[places[np.append(self._sorted, -1)[places] == numbers]]
 

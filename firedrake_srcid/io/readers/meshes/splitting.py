@@ -12,7 +12,7 @@ import numpy as np
 from ....common.simplices import signed_sizes
 from .raw import Block
 
-# All turn the same way, seen from outside.
+# The corners of each face of a solid. All faces have the same orientation, seen from outside.
 FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)],
     "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
@@ -23,7 +23,10 @@ SLIVER = 1e-9  # of its cell's volume: a smaller piece is flat
 
 
 class Splitter:
-    """`points` grows by the new vertices. `gained` is the volume that cutting warped cells adds, most at `worst`."""
+    """Cuts blocks of cells into simplices, and appends any new vertices to `points`.
+
+    `gained` is the volume that cutting warped cells adds, and `worst` is the place where it adds most.
+    """
 
     def __init__(self, points: np.ndarray, blocks: Sequence[Block]) -> None:
         self.points = points
@@ -61,7 +64,7 @@ class Splitter:
         return pieces[distinct], parents[distinct]
 
     def _diagonals(self, quads: np.ndarray) -> np.ndarray:
-        """The corner through which each is cut."""
+        """The corner through which each quadrilateral is cut."""
         first = quads.argmin(axis=1)
         if self.points.shape[1] == 2:  # a dart must be cut through its inward corner
             edges = self.points[np.roll(quads, -1, axis=1)] - self.points[quads]
@@ -108,7 +111,7 @@ class Splitter:
         return cones, parents
 
     def _shares(self, cones: np.ndarray, parents: np.ndarray) -> np.ndarray:
-        """Of each in its cell's volume; negative where it is inside out."""
+        """Each simplex's share of its cell's volume, which is negative if it is inverted."""
         volumes = signed_sizes(self.points[cones])
         whole = np.bincount(parents, volumes)[parents]
         return volumes / np.where(whole, whole, np.inf)
@@ -120,5 +123,5 @@ def _halves(quads: np.ndarray, first: np.ndarray) -> np.ndarray:
 
 
 def _has_distinct_corners(cells: np.ndarray) -> np.ndarray:
-    """Some programs write a wedge as a hexahedron with repeated corners."""
+    """Which cells repeat no corner. Some programs write a wedge as a hexahedron with repeated corners."""
     return np.count_nonzero(np.diff(np.sort(cells, axis=1), axis=1), axis=1) == cells.shape[1] - 1

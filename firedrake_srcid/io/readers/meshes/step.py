@@ -1,4 +1,4 @@
-"""What Gmsh does not tell of a STEP file: its unit, and the names of a part's own bodies and faces."""
+"""Reads from a STEP file's text what Gmsh does not report: its unit, and the names of a part's solids and faces."""
 
 import math
 import re
@@ -90,7 +90,7 @@ def with_names_as_colours(text: str) -> tuple[str, list[tuple[str, str]]]:
 
 
 def _plain(name: str) -> str:
-    """Without STEP's escapes. Some programs write NONE for no name."""
+    """The name with STEP's escapes decoded. NONE, which some programs write for no name, becomes empty."""
     name = re.sub(r"[\r\n]", "", name).replace("''", "'").strip()
     try:
         name = name.encode("latin-1").decode()  # others write UTF-8, against the standard

@@ -1,4 +1,4 @@
-"""Regions and boundaries from an array of numbers on the cells, in formats that have no named sets."""
+"""Makes regions and boundaries from an array of numbers on the cells, for formats that have no named sets."""
 
 import re
 from collections.abc import Mapping
@@ -20,11 +20,14 @@ TELLING = (
 BOOKKEEPING = re.compile(
     r"global|pedigree|original|ghost|partition|\bproc|rank|geometrical|^(element |cell )?(id|index)s?$"
 )
-MOST_REGIONS = 10_000  # more numbers than this count cells
+MOST_REGIONS = 10_000  # an array with more distinct numbers than this numbers cells, not regions
 
 
 def add_regions(raw: RawMesh, arrays: Mapping[str, Array], fields: Mapping[str, ArrayLike], chosen: str | None) -> None:
-    """`fields` may give names, each as its number and dimension."""
+    """Add a set for each number in the `chosen` array, or else in the likeliest one.
+
+    `fields` may name the sets: it maps a name to its number and dimension.
+    """
     whole = {name: array for name, array in arrays.items() if all((np.round(a) == a).all() for a in array.values())}
     name = match_name(chosen, arrays, "array") if chosen else _likeliest(whole)
     if name is None:

@@ -1,4 +1,4 @@
-"""XDMF, through meshio, which takes one grid at a time."""
+"""Reads XDMF meshes through meshio, which takes one grid at a time."""
 
 import contextlib
 import io
@@ -52,7 +52,7 @@ def _locate_data(root: xml.Element, path: Path) -> None:
 
 
 def _uniform_grids(parent: xml.Element) -> list[xml.Element]:
-    """Of a series in time, the first."""
+    """The uniform grids below an element. Of a time series, only the first is taken."""
     grids = []
     for grid in parent.findall("Grid"):
         within = _uniform_grids(grid)

@@ -1,4 +1,4 @@
-"""Compressed files and zip archives, unpacked within the size limit."""
+"""Unpacks compressed files and zip archives, within the limit on a file's size."""
 
 import bz2
 import gzip
@@ -16,13 +16,13 @@ ZIP = b"PK\x03\x04"
 COMPRESSIONS = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ\0": lzma}
 WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
 TABLE_SUFFIXES = (".csv", ".tsv", ".dat", ".lvm", ".xls", ".xlsx", ".ods", ".parquet", ".tdms", ".gz")
-DEEPEST = 3  # of archives within archives; some hold themselves
+DEEPEST = 3  # levels of archives within archives; a limit is needed since some contain themselves
 CHUNK = 2**24
 DAMAGE = (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 def unpacked(data: bytes, member: str | None, notes: list[str]) -> tuple[bytes, str | None]:
-    """The file within, and `member` again unless it chose that file. A workbook stays whole."""
+    """Return the innermost file, and `member` again unless it was used to choose that file. A workbook stays whole."""
     for _ in range(DEEPEST + 1):
         library = next((library for mark, library in COMPRESSIONS.items() if data.startswith(mark)), None)
         if library:
@@ -44,7 +44,7 @@ def unpacked(data: bytes, member: str | None, notes: list[str]) -> tuple[bytes, 
 
 
 def choose_part(names: Sequence[str], likely: Sequence[str], chosen: str | None, what: str, notes: list[str]) -> str:
-    """One of a file's sheets, groups or members. `likely` are those that hold a table."""
+    """Choose one of a file's sheets, groups or members. `likely` are those that hold a table."""
     if not names:
         raise InputError(f"the file holds no {what}.")
     if chosen:
@@ -58,7 +58,7 @@ def choose_part(names: Sequence[str], likely: Sequence[str], chosen: str | None,
 
 
 def _within_limit(stream: io.BufferedIOBase) -> bytes:
-    """It is measured first, so that one that is too large takes no memory."""
+    """The content of a stream. It is measured first, so that one that is too large takes no memory."""
     size = 0
     while chunk := stream.read(CHUNK):
         size += len(chunk)

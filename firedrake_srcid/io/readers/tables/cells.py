@@ -1,4 +1,4 @@
-"""What one cell of a table looks like: a number, a date, a clock time, a unit, a gap, or text."""
+"""Classifies one cell of a table as a number, a date, a clock time, a unit, a gap, or text."""
 
 import re
 from enum import Enum

@@ -1,4 +1,4 @@
-"""Parquet and TDMS, which store typed columns."""
+"""Reads Parquet and TDMS files, which store typed columns."""
 
 import io
 import logging
@@ -74,7 +74,7 @@ def _gapped_type(stored: np.dtype) -> np.dtype:
 
 
 def _holds_times(channel: "TdmsChannel") -> bool:
-    """A name alone does not make it so: t_surface is a temperature, and so is whatever is in °C."""
+    """Whether a channel holds times. Its name alone does not decide: t_surface, or anything in °C, is a temperature."""
     unit = str(channel.properties.get("unit_string") or unit_in_name(channel.name) or "")
     if channel.dtype.kind == "M" or not TIME_NAME.search(channel.name):
         return channel.dtype.kind == "M"
@@ -84,7 +84,7 @@ def _holds_times(channel: "TdmsChannel") -> bool:
 def _waveform_times(
     data: bytes, channels: "list[TdmsChannel]", notes: list[str]
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """All channels' stamps, and the rows among them of each. Channels may have rates and starts of their own."""
+    """The union of all channels' stamps, and each channel's rows in it. Channels may differ in rate and start."""
     from .waveforms import waveform_times
 
     origin, tracks = waveform_times(data, channels, notes)
@@ -133,7 +133,7 @@ def _damage_named(kind: str) -> Iterator[None]:
 
 @contextmanager
 def _complaints_noted(notes: list[str]) -> Iterator[None]:
-    """npTDMS reads what it can of a file that is cut short, and only logs that."""
+    """Turn npTDMS's log messages into notes. It reads what it can of a truncated file, and only logs that."""
     complaints: list[logging.LogRecord] = []
 
     def swallow(complaint: logging.LogRecord) -> bool:

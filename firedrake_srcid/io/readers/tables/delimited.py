@@ -1,4 +1,4 @@
-"""From rows of cells to a table's columns."""
+"""Converts the rows of delimited text to typed columns, and skips comments, blank lines and garbled rows."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -17,13 +17,13 @@ from .table import Column, TableFormat
 BLOCK = 20_000  # rows that are split at once
 SHAPE = str.maketrans("123456789", "000000000")  # a cell's kind does not depend on which digits it has
 STRAY = re.compile(r"[^\t -~]")
-# more lines than both are no accident of transmission
-FEW_GARBLED = 3
-GARBLED_SHARE = 0.05
+# Garbled lines are taken for accidents of transmission unless they exceed both of these limits.
+FEW_GARBLED = 3  # a number of lines
+GARBLED_SHARE = 0.05  # a share of all lines
 
 
 def read_columns(records: Records, form: TableFormat, notes: list[str]) -> tuple[list[Column], np.ndarray, int | None]:
-    """The columns, the line of each row, and that of the names."""
+    """Return the columns, the line number of each row, and the line number of the header."""
     layout = find_layout(records, form.header_line, notes)
     columns = [Column(*described) for described in zip(layout.names, layout.kinds, layout.units)]
     # A column that is empty in the sample may still hold numbers further on.

@@ -1,4 +1,4 @@
-"""Reading a table from a file, whose first bytes tell its format."""
+"""Reads a table from a file, whose first bytes tell its format."""
 
 import gc
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ def read_table(path: Path, form: TableFormat) -> Table:
 
 @contextmanager
 def _without_collection() -> Iterator[None]:
-    """Millions of short-lived lists would make collection the main cost."""
+    """Suspend garbage collection, which millions of short-lived lists would make the main cost."""
     collecting = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""One record in several files."""
+"""Concatenates the tables of a log that is split over several files."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from .table import Column, Table
 
 
 def joined(tables: Sequence[Table]) -> Table:
-    """The rows of each after those of the one before. Columns are matched by name."""
+    """One table with the rows of all, in the given order. Columns are matched by name."""
     if len(tables) == 1:
         return tables[0]
     notes = [f"{table.paths[0].name}: {note}" for table in tables for note in table.notes]
@@ -36,7 +36,7 @@ def joined(tables: Sequence[Table]) -> Table:
 
 
 def _by_name(table: Table, first: Table) -> dict[str, Column]:
-    """A file without a header has the columns of the first."""
+    """A table's columns under the names that `first` gives them. Without a header, they are matched in order."""
     headerless = table.is_text and table.header_line is None and len(table.columns) == len(first.columns)
     exact = {folded(name): name for name in first.columns}
     if headerless:

@@ -1,4 +1,4 @@
-"""Where a table's names, units and data are, found from the kinds of its cells."""
+"""Finds a table's header, its units and its first row of data from the kinds of its cells."""
 
 import re
 from collections import Counter
@@ -14,6 +14,8 @@ ENCLOSED = re.compile(r'\s*(?:\(((?:"[^"]*"|[^()"])*)\)|\[((?:"[^"]*"|[^\[\]"])*
 
 @dataclass
 class Layout:
+    """Where the header and the data of a text table are, and the name, unit and kind of each column."""
+
     kinds: list[Kind]  # what each column usually holds
     start: int = 0  # the first row of data
     header: int | None = None

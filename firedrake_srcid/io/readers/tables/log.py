@@ -1,4 +1,4 @@
-"""A table as a log: readings against time in seconds."""
+"""Reads a table as a log: columns of readings against the time in seconds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,6 +21,8 @@ from .table import Table, TableFormat
 
 @dataclass
 class TimedTable:
+    """A table with the clock that gives the time of its rows, if it has one."""
+
     table: Table
     clock: Clock | None
     other_times: frozenset[str] = frozenset()  # the columns that hold times of any kind
@@ -28,7 +30,7 @@ class TimedTable:
 
     @property
     def times(self) -> np.ndarray | None:
-        """Of each row; NaN where a row has none."""
+        """The time of each row in seconds, with NaN where a row has none."""
         return self.clock.seconds if self.clock else None
 
     @property
@@ -36,7 +38,7 @@ class TimedTable:
         return self.clock.names if self.clock else ()
 
     def times_beside(self, main: "TimedTable | None") -> np.ndarray:
-        """The times, counted as another log's are if both have dates or clock times."""
+        """The times, counted from the origin of the `main` log if both logs have dates or clock times."""
         own = self.clock
         theirs = main.clock if main else None
         if main is None or own is None or theirs is None or own.origin is None or theirs.origin is None:
@@ -72,7 +74,7 @@ class TimedTable:
 
 
 def read_timed_table(paths: Path | Sequence[Path], form: TableFormat) -> TimedTable:
-    """Several files are one record."""
+    """Read a log from one file, or from several that make one record."""
     table = joined([read_table(path, form) for path in ([paths] if isinstance(paths, Path) else paths)])
     if form.interval is not None:
         return _noted(TimedTable(table, Clock((), form.interval * np.arange(len(table.lines)))), [])
@@ -100,7 +102,7 @@ def _require_time_in_each_file(clock: Clock, table: Table) -> None:
 
 
 def _noted(timed: TimedTable, used: list[str]) -> TimedTable:
-    """With a note on the columns that cannot be read from."""
+    """The table, with a note that lists the columns that cannot be read."""
     columns = [c for c in timed.table.columns.values() if c.kind is Kind.TEXT and c.name not in used]
     examples = [f"{c.name!r} ({next((cell.strip() for cell in c.cells if cell.strip()), '')[:24]!r})" for c in columns]
     if examples:

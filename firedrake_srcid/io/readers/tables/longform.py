@@ -1,4 +1,4 @@
-"""Tables with a row for each time and sensor, which become a column for each sensor."""
+"""Pivots a table in long form, with a row for each time and sensor, to one with a column for each sensor."""
 
 import re
 from dataclasses import dataclass, replace
@@ -20,12 +20,14 @@ STAGE_NAME = re.compile(r"step|mode|stat(e|us)|phase|cycle|run|trial|alarm|event
 VALUE_NAME = re.compile(r"_?(value|val|state|reading|result|(mess)?wert)(\W.*)?", re.I)
 UNIT_NAME = re.compile(r"units?(_of_measurement)?|einheit", re.I)
 MOST_LABELS = 2000
-SHARED = 1.3  # readings for each stamp, from which stamps are shared by design
-SMOOTHER = 3.0  # times, by which a sensor's own readings change less than rows that follow each other
+SHARED = 1.3  # with more readings for each stamp than this, sensors share their stamps by design
+SMOOTHER = 3.0  # a sensor's own readings change this many times less than consecutive rows do
 
 
 @dataclass
 class Labels:
+    """The sensor that each row belongs to, and the columns that say so."""
+
     columns: list[str]
     names: list[str]
     of_row: np.ndarray  # an index into the names
@@ -81,7 +83,7 @@ def _pairs(labels: Labels, stamps: np.ndarray) -> int:
 
 
 def _tells_sensors_apart(column: Column, labels: Labels, stamps: np.ndarray, readings: list[np.ndarray]) -> bool:
-    """A column of states has a few labels too, but they follow each other in long stretches."""
+    """Whether labels name sensors. A column of states has few labels too, but each lasts for a long stretch."""
     order = np.argsort(stamps, kind="stable")
     alternating = (np.diff(labels.of_row[order]) != 0).mean()
     shares_stamps = _pairs(labels, stamps) > SHARED * (stamps.max() + 1)

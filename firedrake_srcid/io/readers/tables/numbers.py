@@ -1,4 +1,4 @@
-"""Columns of numbers: decimal marks, units in cells, and missing readings."""
+"""Converts columns of text to numbers, allowing for decimal marks, units in cells, and codes for missing readings."""
 
 import re
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""From lines of text to rows of cells."""
+"""Finds the delimiter of a text table, and splits its lines into rows of cells."""
 
 import csv
 import re
@@ -10,7 +10,7 @@ from .cells import VALUES, Kind, kind_of
 Row = list[str]
 DELIMITERS = ("\t", ";", "|", ",", " ")  # those that can mean nothing else come first
 COMMENT = re.compile(r"\s*\"?(?:[#%!]+|//)\s*")
-# Within a cell. A comma between digits may be a decimal mark, so it is tried last.
+# Delimiters within a cell. A comma between digits may be a decimal mark, so it is tried last.
 INNER_DELIMITERS = (re.compile(r",?\s+(?:->\s+)?|\s*[;|]\s*"), re.compile(r"\s*[,;|]\s*|\s+"))
 NEARLY_ALL = 0.8  # of the rows; the rest may be damaged
 
@@ -65,7 +65,7 @@ class Records:
         return [cell.strip() for cell in self.block(index, index + 1)[0]]
 
     def block(self, start: int, stop: int) -> list[Row]:
-        """Many rows at speed; cells may keep spaces around them."""
+        """Split many rows quickly. Cells may keep the spaces around them."""
         delimiter = self.delimiter
         lines = self.lines[start:stop]
         if delimiter == " ":
@@ -77,7 +77,7 @@ class Records:
         return [self._split_compounds(row) for row in rows] if self._compounds else rows
 
     def allow_other_delimiters(self) -> None:
-        """In a row that lacks the file's own, and in a column whose cells each hold several values."""
+        """Split at other delimiters in rows that lack the file's own, and in columns with several values in a cell."""
         sample = [self[index] for index in sample_of(len(self), 200) if not COMMENT.match(self.lines[index])]
         sample = [row for row in sample if len(row) > 1 and any(kind_of(cell) in VALUES for cell in row)]
         if not sample:
@@ -141,7 +141,7 @@ def _join_wrapped_cells(lines: list[str]) -> None:
 
 
 def _keep_innermost_table(records: Records, notes: list[str]) -> None:
-    """Nested tables begin with a header each, indented by one more empty cell, and so are their rows."""
+    """Of nested tables, keep the innermost. Each level's header and rows are indented by one more empty cell."""
     delimiter = records.delimiter
     depth = 0
     for row in map(records.__getitem__, range(min(len(records), 5))):

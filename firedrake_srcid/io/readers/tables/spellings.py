@@ -1,4 +1,4 @@
-"""How dates, clock times and durations are written."""
+"""Regular expressions for the ways in which logs write dates, clock times and durations."""
 
 import re
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""A table's columns by name, whatever file they came from."""
+"""The common form in which every reader returns a table: named columns, and the line that each row came from."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +30,8 @@ class TableFormat:
 
 @dataclass
 class Column:
+    """One column of a table, with numbers in `values` or anything else in `cells`."""
+
     name: str
     kind: Kind
     unit: str | None
@@ -50,6 +52,8 @@ class Column:
 
 @dataclass
 class Table:
+    """The columns of one or more files by name, with the notes and warnings from reading them."""
+
     paths: list[Path]
     columns: dict[str, Column]
     lines: np.ndarray  # of each row, counted on from one file to the next

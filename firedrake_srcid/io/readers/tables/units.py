@@ -1,4 +1,4 @@
-"""The unit of temperature that a column states, and conversion."""
+"""Finds the unit of temperature that a column states, and converts between K, °C and °F."""
 
 import re
 from collections.abc import Iterable

@@ -20,7 +20,7 @@ TIMING = ("wf_start_time", "wf_start_offset", "wf_increment")
 
 
 class _TimingReader(TdmsReader):
-    """For each channel's path, `timings` has its timing properties by the row from which they hold."""
+    """A TDMS reader that keeps all segments' timing properties, by channel path and first row, in `timings`."""
 
     def __init__(self, data: bytes) -> None:
         super().__init__(io.BytesIO(data))
@@ -63,7 +63,7 @@ def waveform_times(
 
 
 def _first_date(timings: dict[int, Properties]) -> np.datetime64 | None:
-    """Of a channel's segments, if all have a date."""
+    """The earliest start date of a channel's segments, or None unless all of them have one."""
     starts = [timing.get("wf_start_time") for timing in timings.values()]
     dated = [start for start in starts if isinstance(start, np.datetime64) and start > FIRST_TRUE_START]
     return min(dated) if len(dated) == len(starts) else None

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks."""
+"""Reads a sheet of an Excel or OpenDocument workbook as lines of tab-separated text."""
 
 import re
 

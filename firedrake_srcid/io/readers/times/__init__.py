@@ -1,1 +1,1 @@
-"""The time of a table's rows."""
+"""Finding the time in seconds of each row of a table, from dates, clock times or numbers."""

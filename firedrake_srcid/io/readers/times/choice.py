@@ -1,4 +1,8 @@
-"""Which of several clocks tells a table's time: of those that rise and agree, the finest."""
+"""Chooses which of a table's clocks (columns of times) to use.
+
+The first clock with the fewest flaws, such as reversals, sets the origin. Of those that agree with it, the one with
+the finest resolution gives the stamps.
+"""
 
 from dataclasses import replace
 
@@ -13,12 +17,12 @@ from .zones import has_clock_change
 
 UNITS = ("s", "ms", "us", "ns", "min", "h", "d")
 SAME_UNIT = 1.3  # the factor within which a ratio is taken for a unit; units lie 24 times apart or more
-DRIFT = 0.01  # of the duration, by which two clocks may differ and still agree
+DRIFT = 0.01  # two clocks still agree if they differ by this share of the duration
 QUANTA = (86400.0, 3600.0, 60.0, 1.0, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)
 
 
 def find_clock(table: Table, form: TableFormat) -> tuple[Clock | None, set[str]]:
-    """The time, and the names of all columns that hold times of any kind."""
+    """Return the table's clock, and the names of all columns that hold times of any kind."""
     groups = candidates(table)
     if form.time:
         own = named_group(table, form.time)
@@ -58,7 +62,7 @@ def _unnamed_first_column(table: Table) -> list[Group]:
 
 
 def _reversals(clock: Clock) -> float:
-    """How often it turns back, in a table that runs either way. One that stands still ranks last."""
+    """How often a clock turns back, in a table that runs either way. It is infinite for one that stands still."""
     steps = clock.steps
     return float(min((steps < 0).sum(), (steps > 0).sum())) if steps.any() else np.inf
 
@@ -83,7 +87,7 @@ def _with_unit(clock: Clock, clocks: list[Clock]) -> Clock:
 
 
 def _quantum(clock: Clock) -> float:
-    """Its last digit, in seconds."""
+    """The clock's resolution: the value of its last digit, in seconds."""
     scale = clock.scale or 1.0
     values = clock.seconds[np.isfinite(clock.seconds)][:1000] / scale
     quanta = QUANTA if clock.origin is not None else QUANTA[QUANTA.index(1.0) :]
@@ -94,7 +98,7 @@ def _quantum(clock: Clock) -> float:
 
 
 def _differences(clock: Clock, other: Clock) -> np.ndarray:
-    """Row by row, counted from the first that both have."""
+    """The difference of two clocks in each row, less that in the first row in which both have a time."""
     apart = other.seconds - clock.seconds
     return np.nan_to_num(apart - apart[np.argmax(np.isfinite(apart))])
 
@@ -135,7 +139,7 @@ def _best(clocks: list[Clock], table: Table) -> Clock:
 
 
 def _is_finer(clock: Clock, other: Clock) -> bool:
-    """One that is only the other's stamps in another unit, rounded, is not."""
+    """Whether `clock` resolves time better than `other`. A rounded copy of `other` in another unit does not."""
     if np.isfinite(clock.seconds).sum() < np.isfinite(other.seconds).sum():
         return False
     quantum = _quantum(clock)

@@ -1,4 +1,4 @@
-"""The columns, or groups of columns, that could tell a table's time."""
+"""Finds the columns, or groups of columns, that could give a table's time, and reads each as a `Clock`."""
 
 import datetime
 import re
@@ -25,6 +25,8 @@ DIFFERENCE_NAME = re.compile(r"diff|delta|interval|period|^d_?t\b|^Δ", re.I)
 
 @dataclass
 class Clock:
+    """The time of each row in seconds, according to one column or group of columns."""
+
     names: tuple[str, ...]
     seconds: np.ndarray  # of each row; NaN where it has none
     origin: float | None = None  # the date or clock time of 0, in seconds
@@ -47,7 +49,7 @@ class Clock:
 
 
 def candidates(table: Table) -> list[Group]:
-    """In the table's order."""
+    """The groups of columns that could give the time, in the table's order."""
     columns = list(table.columns.values())
     groups = calendar_groups(columns)
     taken = {column.name for group in groups for column in group.parts}
@@ -121,12 +123,12 @@ def _stamp_group(columns: list[Column], index: int) -> Group:
 
 
 def _date_part(cell: str) -> str:
-    """Spreadsheets and typed files give a date in a column of its own the time 00:00:00."""
+    """The date without the time 00:00:00, which spreadsheets and typed files add to a date in a column of its own."""
     return cell.strip().removesuffix(" 00:00:00").removesuffix("T00:00:00.000000")
 
 
 def _add_fraction(group: Group, columns: list[Column]) -> None:
-    """The next column, if it holds the part of a second that the stamps lack."""
+    """Add the next column to the group if it holds the fraction of a second that the stamps lack."""
     last = max(index for index, column in enumerate(columns) if any(column is part for part in group.parts))
     if last + 1 == len(columns) or (column := columns[last + 1]).kind is not Kind.NUMBER:
         return
@@ -139,7 +141,7 @@ def _add_fraction(group: Group, columns: list[Column]) -> None:
 
 
 def read_clock(group: Group, table: Table, form: TableFormat, leads: bool) -> Clock:
-    """`time_unit` is that of the column which `leads`."""
+    """Read a group of columns as a clock. The stated `time_unit` applies only if this group `leads`."""
     for part in group.parts:
         table.column(part.name)  # raises its fault
     column = group.whole
@@ -198,7 +200,10 @@ def seconds_per_unit(chosen: str | None, stated: str | None, notes: list[str]) -
 
 
 def refuse_serial_dates(clock: Clock) -> None:
-    """A spreadsheet counts days from 1900, so its dates of this century are 36,526 and up, in tiny steps."""
+    """Refuse numbers that could be a spreadsheet's dates as well as seconds.
+
+    A spreadsheet counts days from 1900, so its dates of this century are 36,526 and up, in tiny steps.
+    """
     values = clock.seconds[np.isfinite(clock.seconds)]
     if len(values) > 1 and values.min() > 36_526 and values.max() < 73_000 and (usual_spacing(values) or 1) < 0.05:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Stamps that are written as numbers: one to a column, or packed like 20260317094105."""
+"""Recognises time stamps that are written as numbers: with a column for each field, or packed like 20260317094105."""
 
 import re
 from dataclasses import dataclass
@@ -119,7 +119,7 @@ def _written(layout: str, *fields: np.ndarray) -> list[str]:
 
 
 def packed_stamps(column: Column, dates_only: bool = False) -> Group | None:
-    """YYYYMMDDhhmmss, YYYYMMDDhhmm or hhmmss."""
+    """Read a column of numbers as YYYYMMDDhhmmss, YYYYMMDDhhmm or hhmmss. Returns None if it is none of these."""
     values = column.values
     if len(values) == 0 or not np.isfinite(values).all() or values.min() < (1e11 if dates_only else 0):
         return None

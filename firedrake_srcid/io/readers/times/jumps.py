@@ -1,4 +1,4 @@
-"""Jumps in a record's time: a change of the clocks, and a time that starts again."""
+"""Corrects or refuses jumps in a log's time: changes to and from summer time, and a time that starts again."""
 
 from dataclasses import replace
 
@@ -14,7 +14,10 @@ SHUFFLED = 0.3  # the share of backward steps from which rows are in no order; c
 
 
 def without_jumps(clock: Clock, records: list[np.ndarray], table: Table, form: TableFormat) -> tuple[Clock, float]:
-    """The clock, and how far the wall's was ahead of it at first. `records` are the rows of each sensor."""
+    """Return the corrected clock, and how far local time was ahead of it at the start.
+
+    `records` has the rows of each sensor.
+    """
     seconds = clock.seconds.copy()
     offsets = np.zeros(len(clock.seconds))
     on_the_wall = clock.is_dated and not clock.zoned

@@ -1,4 +1,4 @@
-"""Dates and clock times, as seconds."""
+"""Converts dates and clock times to seconds after the earliest of them."""
 
 import datetime
 import re

@@ -1,4 +1,4 @@
-"""Stamps of a clock on the wall, which changes to summer time and back."""
+"""Converts stamps in local (wall-clock) time to UTC, and detects changes to and from summer time."""
 
 import datetime
 import zoneinfo
@@ -12,7 +12,7 @@ from .stamps import DAY, Place
 
 HOUR = 3600.0
 BUCKET = 900.0  # every zone changes on a quarter of an hour
-# Between them they change when most of the world does.
+# Together, these zones cover the dates on which most of the world changes its clocks.
 TYPICAL_ZONES = (
     "Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "America/Mexico_City", "America/Santiago",
     "America/Sao_Paulo", "Australia/Sydney", "Pacific/Auckland", "Asia/Jerusalem", "Africa/Cairo",
@@ -38,7 +38,7 @@ def _offsets(wall: np.ndarray, zone: zoneinfo.ZoneInfo) -> np.ndarray:
 
 
 def zone_offsets(wall: np.ndarray, name: str, place: Place) -> np.ndarray:
-    """What takes stamps, in the order of their writing, to UTC."""
+    """The seconds to subtract from each stamp to get UTC. The stamps must be in the order of their writing."""
     before, after = _offsets(wall, zone_named(name))
     unmoved = "If the logger's clock does not change with the seasons, leave out `timezone`, or set it to 'UTC'."
     if (skipped := after > before).any():

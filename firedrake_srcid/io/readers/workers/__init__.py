@@ -18,7 +18,7 @@ from ....common.errors import InputError
 
 
 class WorkerFailed(Exception):
-    """Its argument is what the script wrote to standard error."""
+    """Raised when a script fails. Its argument is what the script wrote to standard error."""
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def scratch() -> Iterator[Path]:
 
 
 def run_worker(name: str, folder: Path, **options: object) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """A script that finds the file unusable gives the cause as `refusal`."""
+    """Run a script, and return its findings and arrays. If the file is unusable, `refusal` gives the cause."""
     (folder / "options.json").write_text(json.dumps(options))
     command = [sys.executable, "-P", str(Path(__file__).with_name(f"{name}.py")), str(folder)]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)

@@ -1,4 +1,4 @@
-"""Reads a mesh with Gmsh, or meshes a CAD file."""
+"""A worker script that reads a mesh file with Gmsh, or meshes a CAD file."""
 
 import ctypes
 import json
@@ -14,11 +14,10 @@ SHAPES = {
     "Point": "vertex", "Line": "line", "Triangle": "triangle", "Quadrilateral": "quad", "Tetrahedron": "tetra",
     "Pyramid": "pyramid", "Prism": "wedge", "Hexahedron": "hexahedron",
 }  # fmt: skip
-CUBES = 4000  # of the default size fill the body, which gives some 25,000 tetrahedra
+CUBES = 4000  # this many cubes of the default size fill the body, which gives some 25,000 tetrahedra
 LEAST_ACROSS = 10  # cells along the body's diagonal
-# cells, which lose 0.6 % of its area; and their least size, over the usual
-AROUND_A_CIRCLE = 32
-FINEST = 1 / 8
+AROUND_A_CIRCLE = 32  # this many cells around a circle lose 0.6 % of its area
+FINEST = 1 / 8  # the smallest size of a cell, as a share of the usual size
 NO_NAME = re.compile(r"Open CASCADE STEP translator.*|Shapes|SOLID|COMPOUND|SHELL|FACE|NONE|ASSEMBLY|=>.*|\d*")
 
 Entity = tuple[int, int]
@@ -31,7 +30,7 @@ class Refusal(Exception):
 
 
 def text_of(function: str, dimension: int, tag: int) -> str:
-    """Gmsh's own wrappers take every name for UTF-8."""
+    """Get a name through Gmsh's C interface, since its Python wrappers take every name for UTF-8."""
     name = ctypes.c_char_p()
     status = ctypes.c_int()
     getattr(gmsh.lib, function)(dimension, tag, ctypes.byref(name), ctypes.byref(status))
@@ -42,7 +41,7 @@ def text_of(function: str, dimension: int, tag: int) -> str:
 
 
 def mesh_groups(by_cell: bool) -> Groups:
-    """`by_cell` means that the entities were made from each cell's physical number."""
+    """The physical groups of each entity. `by_cell` means that entities were made from the cells' physical numbers."""
     groups: Groups = {}
     for dimension, tag in gmsh.model.getEntities():
         numbers = [tag] if by_cell else gmsh.model.getPhysicalGroupsForEntity(dimension, tag)
@@ -52,21 +51,21 @@ def mesh_groups(by_cell: bool) -> Groups:
 
 
 def marked_names(face: Entity, marks: Marks) -> tuple[str, str]:
-    """Of the face and of its solid, as its colour tells them."""
+    """The names of a face and of its solid, which the face's colour encodes."""
     *colour, opacity = gmsh.model.getColor(*face)
     count = int.from_bytes(bytes(colour), "big")
     return marks[count - 1] if opacity and 0 < count <= len(marks) else ("", "")
 
 
 def own_name(solid: Entity, marks: Marks) -> str:
-    """That of its part, if it is the only solid there; or else its own, or that of the assembly above."""
+    """A solid's name: that of its part if it is the only solid there, or else its own or that of the assembly above."""
     *above, part = (step.strip() for step in text_of("gmshModelGetEntityName", *solid).split("/"))
     own = [marked_names(face, marks)[1] for face in gmsh.model.getBoundary([solid], oriented=False)]
     return next((name for name in [part, *own, *reversed(above)] if not NO_NAME.fullmatch(name)), "")
 
 
 def solid_names(solids: list[Entity], marks: Marks) -> list[list[str]]:
-    """For each its own name, and then any that it shares with others."""
+    """For each solid, its own name and then any that it shares with others."""
     stated = [own_name(solid, marks) for solid in solids]
     counts = Counter(stated)
     seen = Counter[str]()

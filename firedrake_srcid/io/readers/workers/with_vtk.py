@@ -1,4 +1,4 @@
-"""Reads a VTK or Exodus file."""
+"""A worker script that reads a VTK or Exodus file with VTK's library."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""Reads a workbook: for each sheet, its rows as tab-separated lines."""
+"""A worker script that reads a workbook, and gives each sheet's rows as tab-separated lines."""
 
 import contextlib
 import datetime

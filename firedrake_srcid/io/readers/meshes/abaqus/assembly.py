@@ -1,4 +1,4 @@
-"""A deck's instances put together, with their sets and surfaces."""
+"""Assembles the instances of an Abaqus input file (a deck) into one mesh, with their sets and surfaces."""
 
 import re
 from collections import Counter
@@ -27,6 +27,8 @@ Key = tuple[str, str, str]  # the keyword, the instance and the name, in capital
 
 @dataclass
 class Named:
+    """A node set, an element set or a surface of a deck."""
+
     name: str  # as it was first written
     instance: str
     members: list[np.ndarray] = field(default_factory=list)  # nodes or elements
@@ -55,7 +57,7 @@ def read_abaqus(path: Path, _: MeshOptions) -> RawMesh:
 
 
 def _by_owner(cards: list[Card], notes: list[str]) -> dict[str, list[Card]]:
-    """The cards of each instance, which begin with its own and its part's; and under "" all the others."""
+    """Group the cards by instance, each beginning with its own and its part's. The key "" has all the others."""
     parts: dict[str, list[Card]] = {}
     owners: dict[str, list[Card]] = {"": []}
     current = owners[""]
@@ -81,6 +83,8 @@ def _by_owner(cards: list[Card], notes: list[str]) -> dict[str, list[Card]]:
 
 
 class Assembly:
+    """All instances of a deck, whose nodes and elements are gathered in the mesh `raw`."""
+
     def __init__(self, cards: list[Card]) -> None:
         self.raw = RawMesh(np.empty((0, 3)))
         left_out = Counter[str]()
@@ -108,7 +112,7 @@ class Assembly:
         return self.named.setdefault((keyword, instance.upper(), name.upper()), Named(name, instance))
 
     def _key(self, keyword: str, instance: str, text: str) -> Key:
-        """What a name means within an instance. Outside, it may begin with that of one."""
+        """The key that a name refers to within an instance. Outside, a name may begin with that of an instance."""
         name = text.replace('"', "").upper()
         keys = [(keyword, instance.upper(), name)]
         keys += [(keyword, other, name.partition(f"{other}.")[2]) for other in self.pieces if f"{other}." in name]
@@ -190,7 +194,7 @@ class Assembly:
         return {block: rows[blocks == block] for block in np.unique(blocks).tolist() if block != NO_BLOCK}
 
     def _shown(self, key: Key) -> str:
-        """An instance's name goes in front only where it is needed."""
+        """A set's name as the user sees it, with its instance's name in front only where that is needed."""
         entry = self.named[key]
         clashes = len(self.instances) > 1 or (key[0], "", key[2]) in self.named
         return f"{entry.instance}.{entry.name}" if entry.instance and clashes else entry.name

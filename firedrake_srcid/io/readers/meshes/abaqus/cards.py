@@ -1,4 +1,4 @@
-"""A deck's keywords, and the elements that it can name."""
+"""Splits an Abaqus input file into cards, and tells the shapes of elements from the names of their types."""
 
 import re
 from dataclasses import dataclass, field
@@ -27,6 +27,8 @@ LINKS = re.compile(r"D|MASS|ROTARYI|HEATCAP|SPRING\w*|DASHPOT\w*|CONN\dD2|D?GAP\
 
 @dataclass
 class Card:
+    """A keyword line with its options, and the data lines that follow it."""
+
     keyword: str  # in capitals, without spaces
     options: dict[str, str]
     line: int
@@ -34,7 +36,7 @@ class Card:
 
     @property
     def rows(self) -> list[list[str]]:
-        """With blank fields, which mean zero, except at the end of a row."""
+        """The fields of each data line. Blank fields, which mean zero, are kept except at the end of a row."""
         return [[field.strip() for field in line.rstrip(", \t").split(",")] for line in self.lines]
 
     def option(self, name: str) -> str:

@@ -1,4 +1,4 @@
-"""The nodes and elements of one instance, or of what lies outside all instances."""
+"""Reads the nodes and elements of one Abaqus instance, or those that lie outside all instances."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ def reals(row: list[str], count: int) -> np.ndarray:
 
 
 class Piece:
-    """It adds its elements to `raw`. Nodes and elements are then known by their places in all pieces together."""
+    """The nodes and elements of one instance, which it adds to `raw`. Their indices count through all pieces."""
 
     def __init__(self, cards: list[Card], raw: RawMesh, left_out: Counter[str], first_element: int) -> None:
         self.first_node = len(raw.points)
@@ -86,7 +86,7 @@ class Piece:
         self.places = np.concatenate(places)  # each element's block, and its row there
 
     def move(self, rows: list[list[str]]) -> None:
-        """As an instance's rows say: a shift, and then a turn about the line through two points."""
+        """Position the instance as its rows say: a translation, then a rotation about a line through two points."""
         from scipy.spatial.transform import Rotation
 
         for row in rows:
@@ -112,7 +112,7 @@ def _cartesian(points: np.ndarray, system: str) -> np.ndarray:
 
 
 def _frame(rows: list[list[str]]) -> tuple[np.ndarray, np.ndarray]:
-    """From an origin, a point on the x axis and one in the x–y plane, of which the later ones may be left out."""
+    """A local frame from an origin, a point on the x axis and one in the x–y plane. Later ones may be left out."""
     first = reals(rows[0] if rows else [], 6)
     origin = first[:3]
     if not rows or len(rows[0]) <= 3:
