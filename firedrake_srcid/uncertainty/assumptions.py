@@ -1,4 +1,9 @@
-"""What the bands take the noise and the true source to be like. Both come from what the fit shows."""
+"""The statistical model behind the bands: the noise's covariance, the prior's variance, and the regularisation bias.
+
+`stated_assumptions` gives the textbook model: white noise of variance s², and the prior s² (ρR)⁻¹, where ρ is the
+regularisation parameter (the weight). `assumptions_from_fit` widens it by what the fit shows. The noise then includes
+whatever the residual has beyond it, and the bias ρ (G*G + ρ)⁻¹ x is evaluated for a source x like the answer.
+"""
 
 from dataclasses import dataclass
 
@@ -11,21 +16,22 @@ from .error_budget import ErrorBudget
 from .staircasing import unseen_stairs
 
 ACCURACY = 1e-3  # bounds the error of each solve, in posterior standard deviations; a looser one shows in the bands
-MOST_ITERATIONS = 5000
-# random readings, which give a mean over directions to some tens of per cent
-PROBES = 4
-PROBE_ACCURACY = 1e-3
-PLAUSIBLE = 3.0  # standard deviations of a known cause that may explain a part of the residual
-NEGLIGIBLE = 1e-3  # of the residual: so small a change explains none of it, and its shape may be only rounding
+MOST_ITERATIONS = 5000  # of each solve for a bias
+PROBES = 4  # random data vectors; this many give a mean over directions to some tens of per cent
+PROBE_ACCURACY = 1e-3  # the relative accuracy of the solve for each of them
+PLAUSIBLE = 3.0  # a known cause may explain a part of the residual by up to this many of its standard deviations
+NEGLIGIBLE = 1e-3  # a change below this share of the residual explains none of it, and its shape may be only rounding
 VISIBLE = 2.0  # standard deviations of the noise by which a source must move the readings to be seen at all
 
 
 @dataclass(frozen=True)
 class PosteriorAssumptions:
+    """What the bands assume of the noise and of the true source."""
+
     noise: Noise
-    prior_variance: float  # the prior has the covariance of this times (ρR)⁻¹
-    biases: list[np.ndarray]  # for each source: what the penalty takes from one like the answer
-    open_values: np.ndarray  # the least deviations, where the readings do not show a source, or the shape of its stairs
+    prior_variance: float  # s², where the prior's covariance is s² (ρR)⁻¹
+    biases: list[np.ndarray]  # for each source, the regularisation bias of a source like the answer
+    open_values: np.ndarray  # lower limits on the deviations, where the readings miss a source or its staircasing
 
 
 def stated_assumptions(estimate: TikhonovEstimate) -> PosteriorAssumptions:
@@ -37,10 +43,11 @@ def stated_assumptions(estimate: TikhonovEstimate) -> PosteriorAssumptions:
 
 
 def assumptions_from_fit(estimate: TikhonovEstimate, error_budget: ErrorBudget) -> PosteriorAssumptions:
+    """The noise that the residual shows, a prior that matches it, and the bias of sources like the answer."""
     tikhonov = estimate.tikhonov
     controls = tikhonov.controls
     found = controls.split(estimate.minimum.minimiser - tikhonov.prior)
-    biases, open_values = zip(*(_unseen(estimate, index, rows) for index, rows in enumerate(found)))
+    biases, open_values = zip(*(_bias_and_least_deviations(estimate, index, rows) for index, rows in enumerate(found)))
     known = [*error_budget.effects_on_residual(), *map(tikhonov.fastest.forward, biases)]
     noise = _unexplained_noise(error_budget, np.array(known)).spread_evenly()
     variance = stated_assumptions(estimate).prior_variance
@@ -50,7 +57,10 @@ def assumptions_from_fit(estimate: TikhonovEstimate, error_budget: ErrorBudget) 
 
 
 def _unexplained_noise(error_budget: ErrorBudget, known: np.ndarray) -> Noise:
-    """What `known` changes of one standard deviation explain of the residual is in the bands already."""
+    """The noise that the residual shows once the known causes are taken out of it, since the bands count those already.
+
+    Each row of `known` is the change of the residual that one standard deviation of a cause makes.
+    """
     answer = error_budget.answer
     known = known[np.linalg.norm(known, axis=1) > NEGLIGIBLE * np.linalg.norm(answer.residual)]
     amounts = np.clip(np.linalg.lstsq(known.T, answer.residual, rcond=None)[0], -PLAUSIBLE, PLAUSIBLE)
@@ -58,7 +68,10 @@ def _unexplained_noise(error_budget: ErrorBudget, known: np.ndarray) -> Noise:
 
 
 def _variance_where_fitted(estimate: TikhonovEstimate, noise: Noise) -> float:
-    """The noise's, in the directions that the sources follow. It is against that that the weight sets the prior."""
+    """The noise's mean variance in the directions of the data that the sources fit, by random probing.
+
+    The regularisation parameter is the ratio of this variance to the prior's, so this is what scales the prior.
+    """
     random = np.random.default_rng(4)
     size = len(noise.variances)
     draws = random.standard_normal((PROBES, size))
@@ -66,38 +79,53 @@ def _variance_where_fitted(estimate: TikhonovEstimate, noise: Noise) -> float:
     return float(np.trace(noise.covariance(followed)) / (np.sum(followed**2) or 1.0))
 
 
-def _lost(estimate: TikhonovEstimate, x: np.ndarray, share: float = 1.0) -> np.ndarray:
-    """What the inversion does not give back of a source, if it is fed its exact readings: ρ (G*G + ρ)⁻¹ x."""
+def _regularisation_bias(estimate: TikhonovEstimate, x: np.ndarray, share: float = 1.0) -> np.ndarray:
+    """The regularisation bias ρ (G*G + ρ)⁻¹ x: the part of x that an inversion of its exact readings does not recover.
+
+    ρ is this `share` of the estimate's regularisation parameter.
+    """
     readings = estimate.tikhonov.readings
     tolerance = ACCURACY * (readings.noise or 0.0) * np.sqrt(readings.density)
     return estimate.inversion(share).solve(None, x, tolerance, MOST_ITERATIONS).x
 
 
-def _unseen(estimate: TikhonovEstimate, index: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A source's shortfall and its open values.
+def _bias_and_least_deviations(
+    estimate: TikhonovEstimate, index: int, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For one source with the values `rows`: its regularisation bias, and a lower limit on each value's deviation.
+
+    `unseen` is the share of a constant source that the inversion loses at each value: 0 where the readings show the
+    source, and 1 where they do not. The lower limit is that share of the answer's RMS size.
 
     The prior lets errors at neighbouring times cancel, but a true source goes on where the sensors lose sight of it.
-    So the answer is continued there at the level that it has at the edge of their sight.
+    So the bias is that of the answer continued into the unseen part, at the `level` that it has at the edge of it.
     """
     controls = estimate.tikhonov.controls
     space = controls.spaces[index]
     size = np.sqrt(space.inner(rows, rows) / space.measure)
     if not size:
         return np.zeros(controls.size), rows
-    share = 1.0 if estimate.is_gaussian else SLACK  # a kink or a bound lets go of a source that the readings show
-    unseen = np.clip(controls.split(_lost(estimate, controls.only(index, size), share))[index] / size, 0, 1)
+    # A nonsmooth penalty or a bound releases a source that the readings show, so its Gaussian is weakened here.
+    share = 1.0 if estimate.is_gaussian else SLACK
+    unseen = np.clip(
+        controls.split(_regularisation_bias(estimate, controls.only(index, size), share))[index] / size, 0, 1
+    )
     edge = unseen**2 * (1 - unseen)
     level = space.total(float(np.sum(edge * rows))) / (space.total(float(np.sum(edge * (1 - unseen)))) or np.inf)
     on_bounds = controls.bounded and not estimate.is_gaussian
-    shrinking = 0.0 if on_bounds else rows  # what stands for a bound would pull it to zero instead
+    shrinking = 0.0 if on_bounds else rows  # a bound's Gaussian would pull the answer to zero, not to the bound
     open_values = size * unseen
     if space.uniform and estimate.regularisation.kinds[index] == "tv":
         open_values = np.maximum(open_values, unseen_stairs(estimate, index, rows))
-    return _lost(estimate, controls.only(index, shrinking + level * unseen)), open_values
+    return _regularisation_bias(estimate, controls.only(index, shrinking + level * unseen)), open_values
 
 
 def undetermined_since(estimate: TikhonovEstimate, noise: Noise) -> dict[str, float | None]:
-    """For each source, the time from which one of the answer's size would not show above the noise, if any."""
+    """For each source, the time from which the readings no longer show it; None if they show it to the end.
+
+    A source of the answer's RMS size is switched on for the last steps only. Doubling and bisection find the most
+    steps for which its effect on the readings stays hidden in the noise.
+    """
     tikhonov = estimate.tikhonov
     found = {}
     controls = tikhonov.controls
@@ -105,7 +133,7 @@ def undetermined_since(estimate: TikhonovEstimate, noise: Noise) -> dict[str, fl
         size = np.sqrt(space.inner(rows, rows) / space.measure)
         hidden = 0
         shown = space.rows
-        while shown - hidden > 1 + hidden // 10:  # of the last steps
+        while shown - hidden > 1 + hidden // 10:  # both are numbers of steps, counted from the end
             steps = min(max(2 * hidden, 1), (hidden + shown) // 2)
             effect = tikhonov.fastest.forward(
                 controls.only(index, size * (np.arange(space.rows) >= space.rows - steps)[:, None])

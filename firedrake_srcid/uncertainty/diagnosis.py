@@ -1,4 +1,9 @@
-"""Warnings, in plain sentences, about an estimate that should not be taken at face value."""
+"""Warnings, in plain sentences, about an estimate that should not be taken at face value.
+
+They come from the optimiser and the rule for the regularisation parameter (the weight), from the size and the lag-one
+autocorrelation of the residual, from the first readings, and from the tests in `resolution.py`. docs/trust.md lists
+them with their thresholds.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
@@ -15,28 +20,24 @@ from ..observations.readings import Readings
 from .resolution import Resolution, last_steps
 
 # Thresholds on a residual grow by a few times 1/√readings, which is what chance adds in a short record.
-FAR = 2.0  # times the noise: more than its estimate is ever wrong by
-NEGLIGIBLE = 2e-3  # of the readings' range: the mesh alone leaves as much in exact data
-PATTERNED = 0.5  # correlation of neighbouring residuals
-# the same two, for a single sensor
-PATTERNED_ALONE = 0.25
-NEGLIGIBLE_ALONE = 1e-3
-BEYOND_SHRINKAGE = 1.4  # times the noise: the l2 penalty itself leaves a pattern as large as the noise
-ROUNDING_PATTERN = 1.5  # times the noise of the last digit: slowly rising readings leave a sawtooth of that size
-TOO_SMALL = 0.3  # times the noise: a pattern in so small a residual does no harm
-# a sensor's residual over the others', and over its own noise
-OUTLYING = 1.8
-ABOVE_NOISE = 1.5
-MISSED_NOISE = 1.1  # of the noise's misfit: the grid of weights comes nearer than that where it can be reached
-# an initial value is wrong beyond both of these, of the noise and the range
-INITIAL_NOISES = 5
-INITIAL_SWING = 0.01
-LATE = 0.05  # of the time span: the same share as that of the last moments, which have their own warning
-# shares of the test patterns, as the docs list them
-HALF = 0.5
-UNSEEN = 0.1
-UNSEEN_BESIDE_MIDDLE = 0.3
-LEAK = 0.25
+FAR = 2.0  # a residual of this many times the noise is too large: the noise's estimate is never that wrong
+NEGLIGIBLE = 2e-3  # a residual below this share of the readings' range is what the mesh alone leaves in exact data
+PATTERNED = 0.5  # a residual is patterned if neighbouring values have a correlation above this
+PATTERNED_ALONE = 0.25  # as PATTERNED, for a single sensor
+NEGLIGIBLE_ALONE = 1e-3  # as NEGLIGIBLE, for a single sensor
+BEYOND_SHRINKAGE = 1.4  # a pattern must be this many times the noise, since l2 itself leaves one as large as the noise
+ROUNDING_PATTERN = 1.5  # slowly rising readings leave a sawtooth of up to this many times the last digit's noise
+TOO_SMALL = 0.3  # a pattern does no harm in a residual below this share of the noise
+OUTLYING = 1.8  # a sensor is an outlier if its residual is this many times the others' median,
+ABOVE_NOISE = 1.5  # and this many times its own noise
+MISSED_NOISE = 1.1  # if the noise's misfit can be reached at all, the grid of weights comes within this factor of it
+INITIAL_NOISES = 5  # an initial value is wrong if it misses the first reading by this many times the noise,
+INITIAL_SWING = 0.01  # and by this share of the readings' range
+LATE = 0.05  # readings begin late after this share of the time span; the last moments' warning uses the same share
+HALF = 0.5  # the answer is mostly the prior if less than this share of the chequered pattern is recovered
+UNSEEN = 0.1  # the last moments are undetermined if less than this share of a pulse in them is recovered,
+UNSEEN_BESIDE_MIDDLE = 0.3  # and less than this share of what is recovered of a pulse in the middle
+LEAK = 0.25  # two sources cannot be told apart if this share of a pulse in one shows up in the other
 BANDS_CAVEAT = "Bands allow for a residual of this size, but not for an error that the answer has absorbed."
 
 
@@ -63,20 +64,21 @@ def warnings_about(answer: Answer, resolved: Mapping[str, Resolution]) -> list[s
     return [*found, *_resolution_warnings(resolved, problem.controls)]
 
 
-def _solver_warnings(estimate: TikhonovEstimate, observation: Readings) -> Iterator[str]:
+def _solver_warnings(estimate: TikhonovEstimate, readings: Readings) -> Iterator[str]:
     minimum = estimate.minimum
     weight = estimate.weight
     if not minimum.converged:
         yield f"The optimiser did not converge in {minimum.iterations} iterations, so this is not the minimiser."
     if weight.cut_short:
         yield "The iterations ran out while the weight was being chosen; a smaller one may be better."
-    if weight.rule == "discrepancy" and weight.curve and observation.noise:
+    if weight.rule == "discrepancy" and weight.curve and readings.noise:
         misfit = weight.curve.misfit[weight.curve.weights == weight.value][0]
-        if misfit > MISSED_NOISE * observation.count * observation.density * observation.noise**2:
+        if misfit > MISSED_NOISE * readings.count * readings.density * readings.noise**2:
             yield "The model cannot fit the readings down to the noise, so the weight is where the fit stops improving."
 
 
 def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator[str]:
+    """Warn if an observation's residual is far above the noise or strongly autocorrelated, or a sensor's is odd."""
     residuals = [trace.residual for trace in traces]
     size = rms(np.concatenate(residuals))
     chance = 2 / np.sqrt(sum(map(len, residuals)))
@@ -104,11 +106,11 @@ def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator
 
 
 def _pattern_warnings(traces: Sequence[Trace]) -> Iterator[str]:
-    """Of single sensors, whose pattern the others' noise would hide."""
+    """Warn of the sensor with the largest autocorrelated residual, which the other sensors' noise could hide."""
     patterned = []
     for trace in traces:
         residual = trace.residual
-        slow_square = residual[1:] @ residual[:-1] / len(residual)  # white noise adds nothing to this
+        slow_square = residual[1:] @ residual[:-1] / len(residual)  # the lag-one autocovariance: 0 for white noise
         correlated = slow_square > (PATTERNED_ALONE + 3 / np.sqrt(len(residual))) * np.mean(residual**2)
         noise = (trace.noise or 0.0) * (1 + 2 / np.sqrt(len(residual)))
         least = max(ROUNDING_PATTERN * rounding_noise(trace.readings), BEYOND_SHRINKAGE * noise)
@@ -123,6 +125,7 @@ def _pattern_warnings(traces: Sequence[Trace]) -> Iterator[str]:
 
 
 def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[str]:
+    """Warn of a sensor that fits far worse than the rest. `excesses` are their RMS residuals over their noise."""
     worst = int(np.argmax(excesses))
     residual = traces[worst].residual
     of_the_rest = np.median(np.delete(excesses, worst))
@@ -135,7 +138,11 @@ def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[
 
 
 def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid, rests_on_priors: bool) -> Iterator[str]:
-    """The traces' model stays at its first state."""
+    """Warn if the initial value disagrees with the first readings.
+
+    The model values in `traces` must be those of the initial state, held for all times. `rests_on_priors` says that
+    this is a steady state under the sought sources' priors.
+    """
     widest = swing(traces)
     disagreements = []
     records = [merge_repeats(trace.times, trace.readings) for trace in traces]
@@ -145,9 +152,9 @@ def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid, rests_on_priors: 
     for trace, (times, readings) in zip(traces, records):
         if len(times) < 2:
             continue
-        delay = (times[0] - grid.start) / (times[1] - times[0])  # of the first reading, in spacings
-        # By then it may have moved as fast as any place did next, or a few times faster. Its own next change is no
-        # measure of that, since it may have risen and be just turning.
+        delay = (times[0] - grid.start) / (times[1] - times[0])  # of the first reading, in sampling intervals
+        # Before the first reading, the temperature may have changed a few times faster than any place did just after.
+        # This place's own first rate is no measure of that, since its temperature may have risen and be just turning.
         drift = 3 * (times[0] - grid.start) * max(first_rates)
         allowed = drift + max(INITIAL_NOISES * (trace.noise or 0.0), INITIAL_SWING * widest)
         beyond = abs(readings[0] - trace.model[0]) - allowed

@@ -1,7 +1,9 @@
-"""The error of the mesh and the steps: what the found source does on finer ones.
+"""An estimate of the discretisation error, from simulating the found sources again on finer discretisations.
 
-Elements of a higher degree stand for a finer mesh. They need no new mesh, so any value and any tag keeps its meaning,
-and they come far nearer the truth than halved cells do.
+Space is refined by raising the elements' degree (p-refinement). That needs no new mesh, so every value and tag keeps
+its meaning, and it comes far nearer the truth than halved cells do. Time is refined by splitting each step. Each is
+refined until the readings settle or the cost model's budget is spent, and Richardson extrapolation adds the rest. A
+third error is that of interpolating a boundary field between its readings.
 """
 
 from collections.abc import Iterable, Sequence
@@ -17,26 +19,26 @@ from ..model.nodes import HigherNodes
 from ..operators.experiment import Experiment
 from ..operators.sensitivities import Sensitivities
 
-DEGREES = {1: (2, 4, 8), 2: (2, 3, 4), 3: (2, 3)}  # by dimension
-SPLITS = (2, 4, 8, 16)  # of each step
-# the cost model's seconds that the check may take however quick the solve is
-BUDGET = 6.0
-ASKED_FOR = 60.0
-# A refinement that changes the readings by less than this share of their rise shows that the one before was fine
-# enough for errors to fall as theory says. So does one that adds less than this share to the error found so far.
-FINE_ENOUGH = 2e-3
-SETTLED = 0.2
-FAR_TOO_COARSE = 0.05  # of the rise: the change by the last refinement that could be afforded
-# What the refinements that were not made would add, over the last one's change: for errors of second and first order.
+DEGREES = {1: (2, 4, 8), 2: (2, 3, 4), 3: (2, 3)}  # the elements' degrees that are tried, by the mesh's dimension
+SPLITS = (2, 4, 8, 16)  # the numbers of parts into which each step is split
+BUDGET = 6.0  # the cost model's seconds that the check may take by default, however quick the solve is
+ASKED_FOR = 60.0  # the same, if the user has asked for the check
+# Refining stops once errors can be taken to fall at their asymptotic rate. Either of two signs is enough:
+FINE_ENOUGH = 2e-3  # the last refinement changed the readings by less than this share of their rise
+SETTLED = 0.2  # or by less than this share of the error found so far
+FAR_TOO_COARSE = 0.05  # a warning is given if the last affordable refinement changed them by this share of their rise
+# Richardson extrapolation: for errors of order p, all further halvings would add 1/(2ᵖ − 1) of the last one's change.
 REST = {"midpoint": 1 / 3, "paper": 1.0}
 CAUSES = ("mesh", "steps", "interpolation")
 
 
 @dataclass(frozen=True)
 class Refinement:
-    errors: Sensitivities  # a row for each of `CAUSES`: what removing it would change
-    unsettled: list[str]  # those that may be far larger
-    failure: str | None = None
+    """The estimated errors of the discretisation, and whether they can be relied on."""
+
+    errors: Sensitivities  # a row for each of `CAUSES`: how the results would change without that error
+    unsettled: list[str]  # the causes whose errors may be far larger than estimated
+    failure: str | None = None  # the message of a finer model that failed
 
     def warnings(self) -> list[str]:
         if self.failure:
@@ -49,7 +51,11 @@ class Refinement:
 
 
 def refinement(answer: Answer, wanted: bool | None) -> Refinement | None:
-    """None if it is not wanted; or if that was left open, and it would cost more than the solve."""
+    """Estimate the errors of the mesh, the steps and the interpolation.
+
+    The result is None if `wanted` is False. It is also None if `wanted` is None and the first refinements would cost
+    more than both `BUDGET` and the solve itself.
+    """
     if wanted is False:
         return None
     runs = _Runs(answer)
@@ -70,6 +76,8 @@ def refinement(answer: Answer, wanted: bool | None) -> Refinement | None:
 
 
 class _Ladder:
+    """Climbs through ever finer discretisations, while the `spare` seconds of the cost model last."""
+
     def __init__(self, runs: "_Runs", spare: float) -> None:
         self.runs = runs
         self.spare = spare
@@ -78,7 +86,10 @@ class _Ladder:
         self.rise = np.linalg.norm(runs.answer.problem.predicted([own - own[0] for own in runs.answer.outputs]))
 
     def error(self, name: str, rungs: Iterable[tuple[int, int]], rest: float) -> Sensitivities:
-        """The first rung is paid for already."""
+        """The estimated error of one cause: the change up to the finest rung, plus `rest` times the last rung's change.
+
+        A rung is a pair (degree, split). The first is always run, since the caller has set its cost aside.
+        """
         error = change = 0.0 * self.own
         for number, rung in enumerate(rungs):
             if number and self.runs.seconds(*rung) > self.spare:
@@ -131,11 +142,12 @@ class _Runs:
 
 
 def _reduced_loads(experiment: Experiment) -> int:
-    """For how many loads the solve itself built a reduced model."""
+    """The number of load vectors for which the solve itself built a reduced model."""
     return experiment.solver.reduced.loads if experiment.setup.fast_methods else 0
 
 
 def _seconds(experiment: Experiment, degree: int, split: int) -> float:
+    """The modelled cost of one simulation with elements of this degree, and each step split into this many."""
     stepper = experiment.solver.stepper
     own = stepper.size
     size = replace(own, values=own.values * degree**own.dimension, stages=own.stages * split)
@@ -173,7 +185,7 @@ def _outcome(
 
 
 def _split(rows: np.ndarray, split: int) -> np.ndarray:
-    """A source with the same mean on each step, which slopes within it as a true one would."""
+    """The source on the split steps. It keeps its mean on each step, and is linear within it, as a smooth one is."""
     if len(rows) == 1:
         return rows
     offsets = (np.arange(split) + 0.5) / split - 0.5

@@ -1,4 +1,9 @@
-"""The causes of error besides the noise: the parameters and the discretisation, and what they do to the answer."""
+"""The causes of error besides the noise, which are the parameters and the discretisation, propagated to first order.
+
+A cause that changes the model's readings by δ changes the sources by −H⁻¹Gᵀδ, with H = GᵀG + ρR, and it changes the
+fitted parameters too. A reported quantity whose sensitivities to the causes are s gets the variance sᵀΣs, where Σ is
+the causes' covariance. Each estimated error of the discretisation counts as one standard deviation.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,11 +18,11 @@ from ..model.coefficients.parameters import Parameter, correlation_matrix
 from ..operators.sensitivities import Sensitivities
 from .discretisation import CAUSES, Refinement
 
-MOSTLY_PRIOR = 0.7  # of the prior's deviation: with more left, the data have said less than the prior did
-SEPARABLE = 0.3  # of its deviation: a parameter that would have less if the others were known is confused with them
+MOSTLY_PRIOR = 0.7  # if a parameter keeps this share of its prior's deviation, the data have said less than the prior
+SEPARABLE = 0.3  # a parameter is confused with the others if knowing them would cut its deviation below this share
 ROUGHLY = 1e-3  # the accuracy to which an error is carried through the inversion, since it is only an estimate
-CONFLICT = 3.0  # deviations of a prior: chance puts a true value farther from it in three cases of 1,000
-PARTNERS = 0.3  # the least correlation with another for it to be named as one of those
+CONFLICT = 3.0  # standard deviations of a prior; a true value lies farther from it in only three cases of 1,000
+PARTNERS = 0.3  # the least correlation for a warning to name a parameter as confused with another
 
 
 @dataclass(frozen=True)
@@ -33,29 +38,33 @@ class Estimated:
 
 
 def as_stated(parameters: list[Parameter]) -> dict[str, Estimated]:
-    """Where none is fitted."""
-    doubtful = uncertain(parameters)
+    """The parameters with the values, deviations and correlations that the user gave, as if none were fitted."""
+    not_fitted = uncertain(parameters)
     found = {parameter.name: Estimated(parameter.value, 0.0, False) for parameter in parameters}
-    for parameter, row in zip(doubtful, correlation_matrix(doubtful).tolist()):
-        others = {other.name: value for other, value in zip(doubtful, row) if other is not parameter}
+    for parameter, row in zip(not_fitted, correlation_matrix(not_fitted).tolist()):
+        others = {other.name: value for other, value in zip(not_fitted, row) if other is not parameter}
         found[parameter.name] = Estimated(parameter.value, parameter.std, False, others)
     return found
 
 
 @dataclass(frozen=True)
 class Changes:
-    """Derivatives of all that is reported, with the sources found again. The first axis runs over the causes."""
+    """The sensitivities of all reported quantities, with the sources found again. The first axis is the cause."""
 
-    values: np.ndarray  # of the unknowns
+    values: np.ndarray  # of the controls
     power: np.ndarray
     probes: np.ndarray
 
 
 class ErrorBudget:
-    """The uncertain parameters, and then the discretisation's errors, each as a parameter with the deviation 1.
+    """The covariance of the causes of error, and each one's part in the deviation of a reported quantity.
 
-    Their errors are `mixing` times errors that each has of its own. The fitted ones follow the others, and have
-    the noise's besides.
+    The causes are, in order: the fitted parameters, the uncertain ones (which have a `std` and are not fitted), and the
+    errors of the discretisation, each of which is treated as a parameter with the standard deviation 1.
+
+    `own` is the covariance of the error that each cause has by itself. For a fitted parameter, that comes from the
+    noise and its prior. A fitted parameter also moves to make up for the other causes' errors, and `mixing` adds that.
+    So `covariance` is mixing · own · mixingᵀ.
     """
 
     def __init__(self, answer: Answer, projected: ProjectedSensitivities | None, refinement: Refinement | None) -> None:
@@ -68,13 +77,13 @@ class ErrorBudget:
         self.fitted_directions = self.projected.directions
         self.influence = self._joined_influence()
         count = len(self.fitted)
-        doubtful = self.uncertain[len(self.fitted) :]
+        not_fitted = self.uncertain[len(self.fitted) :]
         size = len(self.influence.left)
-        stated = np.array([parameter.std for parameter in doubtful])
+        stated = np.array([parameter.std for parameter in not_fitted])
         among = slice(count, len(self.uncertain))
         self.own = np.eye(size)
         self.mixing = np.eye(size)
-        self.own[among, among] = correlation_matrix(doubtful) * np.outer(stated, stated)
+        self.own[among, among] = correlation_matrix(not_fitted) * np.outer(stated, stated)
         if self.fitted:
             self._fit = linear_fit(self.projected, self.fitted)
             self.own[:count, :count] = self._fit.covariance
@@ -92,7 +101,7 @@ class ErrorBudget:
         return Influence(Sensitivities.joined([part.sensitivities for part in parts]), compensations, left)
 
     def effects_on_residual(self) -> np.ndarray:
-        """Of one standard deviation of each cause that is not fitted."""
+        """A row for each cause that is not fitted: how one standard deviation of it changes the residual."""
         return (np.sqrt(np.diag(self.own))[:, None] * (self.mixing.T @ self.influence.left))[len(self.fitted) :]
 
     @cached_property
@@ -109,6 +118,7 @@ class ErrorBudget:
         return found
 
     def _own_budget(self, index: int) -> tuple[dict[str, float], dict[str, float]]:
+        """For a fitted parameter, its deviation split by cause, and the discretisation's part split further."""
         if index >= len(self.fitted):
             return {}, {}
         sensitivities = np.eye(len(self.own))[index]
@@ -129,18 +139,18 @@ class ErrorBudget:
         return Changes(values + sensitivities.priors, power, probes)
 
     def padded(self, sensitivities: np.ndarray) -> np.ndarray:
-        """Derivatives by the parameters, for a quantity that the discretisation does not touch."""
+        """Sensitivities to the parameters, extended by zeros for the causes that are the discretisation's."""
         return np.concatenate([sensitivities, np.zeros((len(self.own) - len(sensitivities), *sensitivities.shape[1:]))])
 
     def variance(self, sensitivities: np.ndarray) -> np.ndarray:
-        """Of quantities with these derivatives by the causes, along the first axis."""
+        """The variances sᵀΣs of quantities with these sensitivities, whose first axis runs over the causes."""
         return np.maximum(np.sum(np.tensordot(self.covariance, sensitivities, 1) * sensitivities, axis=0), 0.0)
 
     def _parts(self, sensitivities: np.ndarray) -> list[float]:
         return (np.abs(sensitivities @ self.mixing) * np.sqrt(np.diag(self.own))).tolist()
 
     def budget(self, sensitivities: np.ndarray) -> dict[str, float]:
-        """The deviation that each cause's own error gives to a quantity with these derivatives."""
+        """The standard deviation that each cause's own error gives to a quantity with these sensitivities."""
         parts = {parameter.name: part for parameter, part in zip(self.uncertain, self._parts(sensitivities))}
         of_discretisation = float(np.linalg.norm(list(self.discretisation_parts(sensitivities).values())))
         return {"discretisation": of_discretisation, **parts} if self.refinement else parts
@@ -149,6 +159,7 @@ class ErrorBudget:
         return dict(zip(CAUSES, self._parts(sensitivities)[len(self.uncertain) :]))
 
     def warnings(self) -> Iterator[str]:
+        """Warn of fitted parameters that end on a bound, conflict with their priors, or are not determined."""
         if not self.fitted:
             return
         stds = np.sqrt(np.diag(self._fit.covariance))
@@ -184,6 +195,7 @@ class ErrorBudget:
                 yield f"The readings do not determine the parameter {name!r}, {outcome}.{imitated}"
 
     def _confused_with(self, index: int, stds: np.ndarray) -> list[str]:
+        """The names of the fitted parameters that the readings cannot tell from this one."""
         if self._fit.alone[index] > SEPARABLE * stds[index]:
             return []
         correlations = np.abs(self._fit.covariance[index]) / (stds * stds[index])

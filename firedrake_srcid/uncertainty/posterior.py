@@ -1,8 +1,19 @@
-"""Standard deviations under the Gaussian reading of the penalty, or of what stands for it near the answer.
+"""The bands: standard deviations of the sources, of their power and total heat, and of the probes.
 
-With H = GᵀG + ρR, the answer's error is H⁻¹ (Gᵀe − ρR x) for the noise e and the true source x. Both methods give
-vectors whose squares sum to its variances, and everything that is reported is a linear function of those vectors.
-For white noise of variance s² and the prior s² (ρR)⁻¹, the covariance is the posterior's, s² H⁻¹.
+A band is ±2 standard deviations. With x = f − f*, the Hessian H = GᵀG + ρR and the noise e, the Tikhonov estimate of x
+has the error H⁻¹ (Gᵀe − ρR x). The variance of each reported quantity is built in four steps:
+
+1. The posterior. For noise of covariance C and the prior s² (ρR)⁻¹, the error has the covariance H⁻¹ (GᵀCG + s²ρR) H⁻¹.
+   For white noise, C = s² I, that is s² H⁻¹. C and s² come from `assumptions.py`. Under a nonsmooth penalty or an
+   active bound, Laplace's approximation takes the place of ρR.
+2. The regularisation bias b of a source like the answer, which raises the variance v to max(v, v/2 + b²). Values that
+   the readings do not show also get a lower limit on their deviation. Both are left out with `from_fit=False`.
+3. If the penalty was chosen from the data, each runner-up adds its weighted squared difference from the answer.
+4. The uncertain and the fitted parameters and the discretisation add their variance (`error_budget.py`).
+
+Steps 1 to 3 together are the cause "noise" in `Uncertainty.budget`. Step 1 is exact, by a dense Cholesky factorisation,
+or sampled. Both methods give vectors whose outer products sum to the covariance. Every reported quantity is linear in
+x, so its variance is the sum of its squares over those vectors.
 """
 
 from collections.abc import Callable, Iterable
@@ -23,13 +34,12 @@ from ..operators.sensitivities import Sensitivities
 from .assumptions import ACCURACY, PosteriorAssumptions, assumptions_from_fit, stated_assumptions, undetermined_since
 from .error_budget import ErrorBudget
 
-# unknowns: when chosen (about a second), and when asked for (some 10 GB)
-EXACT_UP_TO = 2500
-EXACT_LIMIT = 20_000
-SAMPLE_COUNTS = (128, 64, 32)  # they give a deviation to 6, 9 and 13 %
-SAME_VARIANCE = 0.02  # a hundredth of a deviation
-LIFT = 1e-13  # of the diagonal, so that a covariance stays positive in rounding
-H2_STEPS = 1500  # up to so many, the matrix of h2 keeps its smoothest modes in rounding
+EXACT_UP_TO = 2500  # controls, up to which "auto" chooses the exact method: it then takes about a second
+EXACT_LIMIT = 20_000  # controls, up to which the exact method may be asked for: it then takes some 10 GB
+SAMPLE_COUNTS = (128, 64, 32)  # these give a standard deviation to 6, 9 and 13 %
+SAME_VARIANCE = 0.02  # variances this close count as equal, since their deviations differ by only a hundredth
+LIFT = 1e-13  # this share of its diagonal is added to a covariance, so that it stays positive definite in rounding
+H2_STEPS = 1500  # with more steps, the assembled matrix of h2 loses its smoothest modes to rounding
 TOO_COSTLY = (
     "they would take long for a problem of this size. Ask for a number of samples, such as 50, to get them anyway."
 )
@@ -37,22 +47,63 @@ TOO_COSTLY = (
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Posterior standard deviations, keyed by the names of sources or probes."""
+    """The standard deviations of a solution, as `Solution.uncertainty` returns them. A band is ±2 of them.
+
+    They include the posterior's variance, the bias of the regularisation, the spread among plausible penalties, the
+    errors of the parameters that have a `std` or are fitted, and the discretisation error if that was estimated. All
+    other constants are taken as exact. The dictionaries are keyed by the source's name, except for `probe_std`.
+
+    Attributes
+    ----------
+    method : str
+        How the posterior was computed: "exact" or "samples".
+    samples : int or None
+        The number of samples; None for the exact method.
+    std : dict of str to SourceFunction
+        The standard deviation of each value of the source, in the source's own unit.
+    determined : dict of str to SourceFunction
+        The share of each value's prior variance that the data removed: 1 − posterior variance / prior variance.
+    power_std : dict of str to numpy.ndarray
+        The standard deviation of the source's power on each time step, in W.
+    total_std : dict of str to float
+        The standard deviation of the source's total heat over the time span, in J.
+    probe_std : dict of str to numpy.ndarray
+        By the probe's name, the standard deviation of its temperature at each time level, in K.
+    budget : dict of str to dict of str to float
+        The part of `total_std` that is due to each cause, in J. The causes are "noise", "discretisation" if that was
+        estimated, and each uncertain or fitted parameter. They add in squares unless parameters are correlated.
+    discretisation_parts : dict of str to dict of str to float
+        The cause "discretisation" split into "mesh", "steps" and "interpolation", in J; empty if it was not estimated.
+    undetermined_since : dict of str to float or None
+        The time, in s, from which the readings say nothing of the source; None if they show it to the end.
+
+    Examples
+    --------
+    An insulated bar under a unit source warms as u = t. One sensor gives the total heat, 1 J, to about a per cent.
+
+    >>> grid = srcid.TimeGrid(1.0, 10)
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), grid)
+    >>> sensor = srcid.Sensor("end", [1.0], grid.levels, grid.levels, noise=0.01)
+    >>> problem = srcid.InverseProblem(model, [sensor], srcid.Source("heater", varies="time"), discretisation=False)
+    >>> bands = problem.solve(weight=1e-4).uncertainty()
+    >>> bands.method, round(bands.total_std["heater"], 2), list(bands.budget["heater"])
+    ('exact', 0.01, ['noise'])
+    """
 
     method: str
     samples: int | None
     std: dict[str, SourceFunction]
-    determined: dict[str, SourceFunction]  # the share of each value's prior variance that the data removed
+    determined: dict[str, SourceFunction]
     power_std: dict[str, np.ndarray]
     total_std: dict[str, float]
     probe_std: dict[str, np.ndarray]
-    budget: dict[str, dict[str, float]]  # of each total: the deviation that is due to each cause
-    discretisation_parts: dict[str, dict[str, float]]  # of that cause: due to the mesh, steps and interpolation
-    undetermined_since: dict[str, float | None]  # the time from which the readings say nothing of a source
+    budget: dict[str, dict[str, float]]
+    discretisation_parts: dict[str, dict[str, float]]
+    undetermined_since: dict[str, float | None]
 
 
 class _Squares:
-    """Sums of the squares of all that is reported, over vectors of the unknowns."""
+    """The variances of all reported quantities, accumulated as sums of squares over vectors of the controls."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -64,6 +115,7 @@ class _Squares:
         self.probes = np.zeros(nothing.probes.shape[1])
 
     def add(self, x: np.ndarray) -> None:
+        """Add the squares of this change of the controls, and of its effect on the power, totals and probes."""
         power = self.problem.power_change(x)
         self.values += x**2
         self.power += power**2
@@ -71,16 +123,20 @@ class _Squares:
         self.probes += self.problem.probe_change(x) ** 2
 
     def widen(self, assumptions: PosteriorAssumptions) -> None:
-        """The prior has allowed for a shortfall already, with about half of the variance. A larger one replaces it."""
+        """Allow for the regularisation bias b, and for the values that the readings do not show.
+
+        About half of the posterior variance v is the bias that the prior expects. Where b² is larger, it replaces that
+        half, which gives max(v, v/2 + b²).
+        """
         short = _Squares(self.problem)
         for bias in assumptions.biases:
             short.add(bias)
         for key in ("values", "power", "total", "probes"):
             squares = getattr(self, key)
             setattr(self, key, np.maximum(squares, squares / 2 + getattr(short, key)))
-        # No one value is known better than this. Totals take the source to go on as it did, as its shortfall has it.
+        # This lower limit is for single values. Totals have only the bias, which takes the source to go on as before.
         self.values = np.maximum(self.values, assumptions.open_values**2)
-        # A steady source's power is its total over the span, so it must have the same band.
+        # A steady source's power is its total divided by the time span, so it gets no lower limit either.
         in_time = np.concatenate([np.full(space.time.steps, space.rows > 1) for space in self.problem.controls.spaces])
         self.power = np.maximum(self.power, in_time * self.problem.power(assumptions.open_values) ** 2)
 
@@ -96,7 +152,10 @@ class _Squares:
         rivals: Iterable[np.ndarray],
         since: dict[str, float | None],
     ) -> Uncertainty:
-        """With what the readings leave open, the departures of other penalties, and the errors of other causes."""
+        """Add steps 2 to 4 of the module's list to the posterior variances, and take the square roots.
+
+        `rivals` are the weighted differences of the other penalties' answers from the chosen one.
+        """
         problem = self.problem
         names = problem.controls.names
         changes = error_budget.changes
@@ -132,7 +191,11 @@ class _Squares:
 def posterior(
     answer: Answer, error_budget: Callable[[], ErrorBudget], method: str, samples: int | None, from_fit: bool
 ) -> Uncertainty:
-    """`error_budget` is called only if there can be bands, since it may be costly."""
+    """The standard deviations of an answer. Raises UncertaintyUnavailable, with the reason, if there can be none.
+
+    `error_budget` may be costly, so it is a function that is called only once the checks have passed. With `from_fit`,
+    the noise and the prior are inferred from the residual; without it, they are as stated.
+    """
     require_choice(method, POSTERIOR_METHODS, "method")
     if samples is not None and samples < 2:
         raise InputError("at least two samples are needed.")
@@ -170,7 +233,10 @@ def posterior(
 
 
 def _mean_squares(estimate: TikhonovEstimate) -> np.ndarray:
-    """Of each source's f − f*. They stand for the prior's variance, which kinks and bounds do not define."""
+    """The mean square of each source's f − f*, repeated for each of its values.
+
+    It takes the place of the prior's variance, which a nonsmooth penalty or an active bound does not define.
+    """
     controls = estimate.tikhonov.controls
     squares = []
     found = controls.split(estimate.minimum.minimiser - estimate.tikhonov.prior)
@@ -180,6 +246,7 @@ def _mean_squares(estimate: TikhonovEstimate) -> np.ndarray:
 
 
 def _add_exactly(squares: _Squares, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions) -> None:
+    """Add the rows of a dense Z, where ZᵀZ = H⁻¹ (GᵀCG + s²ρR) H⁻¹ is the covariance of the error."""
     tikhonov = estimate.tikhonov
     even = assumptions.noise.even_variance
     controls = tikhonov.controls
@@ -214,7 +281,7 @@ def _inverse_root(matrix: np.ndarray) -> np.ndarray:
 
 
 class _Sampler:
-    """Randomise, then optimise: each sample solves the problem for random data and a random prior."""
+    """Samples of the error by randomise-then-optimise: each is a solve for random data and a random prior mean."""
 
     def __init__(self, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions) -> None:
         self.inversion = estimate.inversion()
@@ -223,7 +290,7 @@ class _Sampler:
         self.random = np.random.default_rng(2)
 
     def draw(self, most_iterations: int) -> tuple[np.ndarray, np.ndarray | None, int]:
-        """An error, the source that it is the error of, and the iterations that it took."""
+        """A sample of the error, the source drawn from the prior for it (if known), and the iterations taken."""
         noise = self.assumptions.noise
         deviation = np.sqrt(self.assumptions.prior_variance)
         tolerance = ACCURACY * np.sqrt(noise.variances.mean())
@@ -234,7 +301,7 @@ class _Sampler:
 
 
 def _affordable_samples(estimate: TikhonovEstimate) -> int:
-    """The cost of a trial sample decides how many the budget allows. Later ones cost no more."""
+    """How many samples the cost model allows, judged by one trial sample. Later samples cost no more than it."""
     nodal = estimate.tikhonov.fastest
     budget = affordable_applications(estimate.inversion().seconds)
     random_numbers = sum(space.rows * space.mass_root.shape[0] for space in nodal.controls.spaces)

@@ -1,4 +1,8 @@
-"""What the inversion gives back of known test patterns, if it is fed their exact readings."""
+"""Resolution tests: how much of a known pattern the inversion recovers from that pattern's exact readings.
+
+This applies the model resolution matrix (GᵀG + ρR)⁻¹GᵀG to a few patterns in each source: a chequerboard with random
+signs, a short pulse in the middle of the record and at its end, and a smooth pulse that may leak into other sources.
+"""
 
 from dataclasses import dataclass, field
 
@@ -11,14 +15,14 @@ from ..inverse.regularisation import l2_gains
 
 BOXES = 8  # of the chequered pattern, along each direction of space; its sign flips half way through time
 OFF_GRID = 0.99973  # keeps the boxes' edges off a regular mesh's vertices, where rounding would pick the side
-LAST_SHARE = 0.05  # of the time span
-ACCURACY = 0.02  # of a share; the warnings' thresholds are far coarser
-PATTERNS = 4  # for each source, which share the budget
+LAST_SHARE = 0.05  # the length of the short pulses, as a share of the time span
+ACCURACY = 0.02  # to which a recovered share is computed; the warnings' thresholds are far coarser
+PATTERNS = 4  # the number of tests for each source, among which the cost model's budget is divided
 
 
 @dataclass
 class Resolution:
-    """Shares that come back of patterns in one source. None where that was too costly or has no meaning."""
+    """The recovered share of each test pattern in one source; None if the test was too costly or has no meaning."""
 
     chequered: float | None = None
     middle: float | None = None  # of a short pulse half way through
@@ -41,7 +45,7 @@ def _chequered(space: SourceSpace) -> np.ndarray:
 
 
 class _Inverter:
-    """Inverts the exact readings of a pattern in one source, and measures the result in the sources' balanced L²."""
+    """Inverts the exact readings of a pattern in one source, and measures the result in L² times each balance."""
 
     def __init__(self, estimate: TikhonovEstimate) -> None:
         tikhonov = estimate.tikhonov
@@ -62,7 +66,7 @@ class _Inverter:
         return self.balances[index] * self.controls.spaces[index].inner(split(a)[index], split(b)[index])
 
     def _recovered(self, index: int, x: np.ndarray) -> np.ndarray | None:
-        # No error of the pattern's size costs less in the penalty than a constant one.
+        # Among errors of one L² norm, a constant has the least penalty. So this tolerance bounds the error in L².
         constant = self.controls.only(index, 1.0)
         least = self.inversion.penalty(constant) * self._inner(index, x, x) / self._inner(index, constant, constant)
         lost = self.inversion.solve(None, x, ACCURACY * np.sqrt(least), self.most_iterations)
@@ -70,7 +74,7 @@ class _Inverter:
         return x - lost.x if lost.converged else None
 
     def share(self, index: int, pattern: np.ndarray) -> float | None:
-        """How much of the pattern returns to its source."""
+        """The share of the pattern that is recovered in its own source: (recovered, pattern) / (pattern, pattern)."""
         x = self.controls.only(index, pattern)
         found = self._recovered(index, x)
         return None if found is None else self._inner(index, found, x) / self._inner(index, x, x)
@@ -87,7 +91,7 @@ class _Inverter:
 
 
 def resolutions(estimate: TikhonovEstimate) -> dict[str, Resolution]:
-    """By the name of each source. Without a weight there are none."""
+    """The tests' results by the source's name. There are none if the regularisation parameter is zero."""
     if not estimate.weight.value:
         return {}
     inverter = _Inverter(estimate)

@@ -1,13 +1,17 @@
-"""`tv` draws a slope as stairs. Wherever the readings cannot tell them from the slope, the bands allow for both."""
+"""A lower limit on the bands of a history (a source that varies in time only) under total variation.
+
+The penalty `tv` turns a ramp into a staircase. So the answer is smoothed over 2, 4, 8, … steps, for as long as the
+readings nearby cannot tell the smoothed history from the staircase. The band must then cover both.
+"""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ..inverse.estimate import TikhonovEstimate
 
-VISIBLE = 9.0  # variances of the noise: a change of the readings by three standard deviations
-WINDOW = 4  # widths of the smoothing, over which its effect on the readings is summed: twice its reach
-WIDEST = 1 / 8  # of the record, so that a window still tells one part of it from another
+VISIBLE = 9.0  # a squared change of the readings shows above this many noise variances: three standard deviations
+WINDOW = 4  # a smoothing's effect on the readings is summed over this many of its widths, which is twice its reach
+WIDEST = 1 / 8  # the widest smoothing, as a share of the record, so that a window still tells its parts apart
 
 
 def _smoothed(values: np.ndarray, width: int) -> np.ndarray:
@@ -16,13 +20,16 @@ def _smoothed(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def _lesser_jumps(history: np.ndarray, window: int) -> np.ndarray:
-    """The sum of those near each step, without the greatest. A jump that stands alone is a switch, and no stair."""
+    """For each step, the sum of the jumps within the window around it, without the greatest.
+
+    A jump that stands alone is a real switch and not staircasing, so it gives zero.
+    """
     jumps = np.abs(np.diff(history, prepend=history[0]))
     return window * uniform_filter1d(jumps, window, mode="constant") - maximum_filter1d(jumps, window, mode="constant")
 
 
 def unseen_stairs(estimate: TikhonovEstimate, index: int, rows: np.ndarray) -> np.ndarray:
-    """How far a history moves near each step, under the widest smoothing that the readings there would not show."""
+    """For each step, the largest local RMS change of the history by a smoothing that the readings would not show."""
     tikhonov = estimate.tikhonov
     history = rows[:, 0]
     controls = tikhonov.controls
@@ -34,7 +41,7 @@ def unseen_stairs(estimate: TikhonovEstimate, index: int, rows: np.ndarray) -> n
     while hidden.any() and width <= WIDEST * len(history):
         change = history - _smoothed(history, width)
         pull = controls.split(nodal.transpose(nodal.forward(controls.only(index, change[:, None]))))[index][:, 0]
-        # These products sum to the square of the readings' change, and tell where it comes from.
+        # With δ = change, the products δ · GᵀGδ sum to ‖Gδ‖², and tell which steps that comes from.
         shown = WINDOW * width * _smoothed(change * pull, WINDOW * width)
         hidden &= shown <= VISIBLE * readings.noise_variance
         size = np.sqrt(np.maximum(_smoothed(change**2, width), 0.0))  # the running mean rounds below zero

@@ -1,4 +1,8 @@
-"""What histories are expected to be like, and the error that some sensors leave of them in the real record."""
+"""The Gaussian prior of the histories (sources that vary in time only), and the error that given sensors leave.
+
+The expected error is the RMS of the posterior standard deviation in the real, finite record. It comes from the diagonal
+of s² (GᵀG + R)⁻¹, where s² is the noise's variance and R/s² the prior's precision: exactly, or from samples.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,17 +15,21 @@ from ...operators.least_squares.inversions import UNLIMITED, QuadraticInversion
 from ...operators.least_squares.linearisation import Linearisation
 from ...operators.least_squares.tikhonov import TikhonovProblem
 
-SAMPLES = 32  # give the RMS error to a few per cent, since each has many degrees of freedom
-ACCURACY = 0.01  # of their solves, in posterior standard deviations
-EXACT_UP_TO = 1500  # unknowns
+SAMPLES = 32  # this many give the RMS error to a few per cent, since each has many degrees of freedom
+ACCURACY = 0.01  # of each sample's solve, in posterior standard deviations
+EXACT_UP_TO = 1500  # controls, up to which the Hessian is inverted in place of sampling
 
 
 @dataclass(frozen=True)
 class GaussianPrior:
-    """Each history is Gaussian. A wave in it has the variance `levels` over what its penalty makes of that wave."""
+    """A stationary Gaussian prior for each history.
+
+    At the frequency θ, source i has the variance `levels[i] / shapes[i].time_symbol(θ)`. So its penalty gives the shape
+    of its spectrum, and its level gives the size.
+    """
 
     exact: np.ndarray  # f − f*, as [source, step]
-    shapes: list[SourcePenalty]  # with the balance 1
+    shapes: list[SourcePenalty]  # each source's penalty, with the balance 1
     levels: np.ndarray
 
     @property
@@ -29,11 +37,14 @@ class GaussianPrior:
         return np.sqrt(np.mean(self.exact**2, axis=1))
 
     def precisions(self, angles: np.ndarray) -> np.ndarray:
-        """As [frequency, source], in units of the sources' sizes."""
+        """The inverse variances as [frequency, source], with each source in units of its own RMS size."""
         return np.array([shape.time_symbol(angles) for shape in self.shapes]).T * self.sizes**2 / self.levels
 
     def matched(self, angles: np.ndarray, variances: np.ndarray) -> "GaussianPrior":
-        """With smooth histories as rough as `exact` is, in the waves that sensors with these variances resolve."""
+        """The prior with the level of each h1 or h2 source set so that it is as rough as `exact` is.
+
+        Each frequency counts as far as the sensors determine it, which their posterior `variances` tell.
+        """
         every = np.pi * np.arange(self.exact.shape[1]) / self.exact.shape[1]
         levels = self.levels.copy()
         determined = np.clip(1 - variances * self.precisions(angles), 0, 1)
@@ -46,7 +57,7 @@ class GaussianPrior:
 
 
 def expected_errors(linearisation: Linearisation, gaussian_prior: GaussianPrior, monitor: Monitor) -> np.ndarray:
-    """The RMS of each source's posterior deviation, over its size."""
+    """For each source, the RMS of its posterior standard deviation, divided by its RMS size."""
     readings = linearisation.readings
     controls = linearisation.controls
     gathered = linearisation.gathered

@@ -1,4 +1,8 @@
-"""How each history shows at every place where a sensor could be, at a few frequencies."""
+"""The frequency response from each history (a source that varies in time only) to each place where a sensor could be.
+
+It is the Fourier transform of the impulse response, at a few frequencies. The response is tapered first, so that the
+end of the record does not ring in its spectrum.
+"""
 
 import numpy as np
 
@@ -8,17 +12,20 @@ from ...operators.least_squares.preconditioners import fading, typical_step
 from ...timestepping.reduced import separable_loads
 
 FREQUENCIES = 48  # spaced geometrically, since responses are smooth in their logarithm
-BLOCK_VALUES = 10**6  # that are transformed at once
+BLOCK_VALUES = 10**6  # this many nodal values are buffered, and then transformed at once
 
 
 def frequencies(steps: int) -> tuple[np.ndarray, np.ndarray]:
-    """As angles for a step, each in the middle of its band; and the share of each band."""
+    """The middle of each frequency band, in radians per time step, and each band's share of all frequencies."""
     edges = np.r_[0, np.unique(np.geomspace(1, steps, FREQUENCIES).round())] / steps
     return np.pi * (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
 
 class _Transform:
-    """Watches a march. Unlike a recorder, it never holds all levels of what may be a whole boundary."""
+    """Accumulates the Fourier transform of some outputs during a pass of time stepping.
+
+    Unlike a recorder, it never stores all time levels, since the outputs may be a whole boundary.
+    """
 
     def __init__(self, outputs: ObservationMatrix, waves: np.ndarray) -> None:
         self.outputs = outputs

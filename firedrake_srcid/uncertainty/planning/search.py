@@ -1,23 +1,31 @@
-"""Choosing among places by the error that they leave in an endless record, where each frequency stands alone."""
+"""Choosing the sensors' places that minimise the summed posterior variance of the sources (an A-optimal design).
+
+The record is taken as endless, so that the frequencies decouple. At each one, the posterior covariance is the small
+matrix (S*S + P)⁻¹, where S has the sensors' frequency responses and the diagonal P has the prior's precisions. Places
+are added greedily, and then exchanged one at a time.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-SWEEPS = 10  # of exchanges, at most; two or three settle a choice
+SWEEPS = 10  # the most sweeps of exchanges; two or three settle a choice
 RESTARTS = 8  # first places that are tried, since exchanges of one sensor at a time can end in a local minimum
-GAIN = 1e-6  # a smaller one is a tie, as between mirror images, which rounding must not decide
+GAIN = 1e-6  # a smaller relative gain is a tie, as between mirror images, which rounding must not decide
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Arrays begin with an axis of frequencies. Sources are in units of their own size, and readings of their noise."""
+    """The design problem, frequency by frequency. The first axis of each array is the frequency.
 
-    shares: np.ndarray  # of all frequencies, that each stands for
-    prior: np.ndarray  # [frequency, source]: precisions
+    Sources are in units of their own size, and readings in units of their noise. `chosen` lists indices of `places`.
+    """
+
+    shares: np.ndarray  # the share of all frequencies that each one stands for
+    prior: np.ndarray  # [frequency, source]: the prior's precisions
     kept: np.ndarray  # [frequency, sensor, source]: the responses of the sensors that are there already
-    places: np.ndarray  # [frequency, place, source]
+    places: np.ndarray  # [frequency, place, source]: the responses at the candidate places
 
     def covariance(self, chosen: Sequence[int]) -> np.ndarray:
         seen = np.concatenate([self.kept, self.places[:, list(chosen)]], axis=1)
@@ -25,15 +33,15 @@ class Spectrum:
         return np.linalg.inv(precision)
 
     def variances(self, chosen: Sequence[int]) -> np.ndarray:
-        """As [frequency, source]."""
+        """The posterior variances, as [frequency, source]."""
         return np.einsum("fii->fi", self.covariance(chosen)).real
 
     def error(self, chosen: Sequence[int]) -> float:
-        """The sum of the sources' mean squares."""
+        """The criterion to minimise: the sum of the sources' expected mean square errors."""
         return float(self.shares @ self.variances(chosen).sum(axis=1))
 
     def errors_with_each(self, chosen: Sequence[int]) -> np.ndarray:
-        """With one more sensor at each place that is free, by Sherman and Morrison's formula."""
+        """The criterion with one more sensor at each place, by Sherman–Morrison; infinite for a chosen place."""
         moved = self.places @ self.covariance(chosen)
         gains = np.sum(np.abs(moved) ** 2, axis=2) / (1 + np.sum(moved * self.places.conj(), axis=2).real)
         errors = np.maximum(self.error(chosen) - self.shares @ gains, 0.0)
@@ -46,7 +54,10 @@ class Spectrum:
 
 
 def best_places(spectrum: Spectrum, count: int) -> list[int]:
-    """Greedily with exchanges: from the best single place, and from others that are spread over the ranking."""
+    """The indices of the best `count` places that greedy additions and exchanges find.
+
+    The search starts from the best single place, and again from others that are spread over the ranking.
+    """
     ranking = np.argsort(np.round(np.log(spectrum.errors_with_each([])) / GAIN), kind="stable")
     best = list[int]()
     for first in np.unique(np.geomspace(1, len(ranking), RESTARTS).astype(int)) if count else ():
@@ -60,6 +71,7 @@ def best_places(spectrum: Spectrum, count: int) -> list[int]:
 
 
 def _exchanged(spectrum: Spectrum, chosen: list[int]) -> list[int]:
+    """Move each sensor in turn to the place that is best given the others, until a sweep gains nothing."""
     for _ in range(SWEEPS):
         before = spectrum.error(chosen)
         for _ in range(len(chosen)):
