@@ -1,4 +1,9 @@
-"""Refusing coefficients for which the equation makes no sense, however they are written."""
+"""Checks that the coefficients give a well-posed heat equation, however they are written.
+
+The capacity must be positive, the conductivity symmetric and positive definite, an emissivity between 0 and 1, and the
+loss coefficients not negative. `require_valid` checks a value when the model is built. One that depends on the
+temperature is checked by `Validity` instead, as the state is computed.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -21,17 +26,17 @@ POSITIVE = ("capacity", "conductivity")
 NOT_NEGATIVE = ("reaction", "transfer", "boundary capacity", "emissivity", "absolute temperature")
 # A reaction that varies in space may be negative in places: that is growth, and the equation stays well posed.
 CHECKED_POINTWISE = (*POSITIVE, "transfer", "boundary capacity", "emissivity", "absolute temperature")
-ASYMMETRY = 1e-10  # the most, as a share of an entry, that rounding explains
+ASYMMETRY = 1e-10  # the greatest relative asymmetry of a tensor that rounding explains
 
 
 def require_valid(name: str, value: Expr, place: Place, geometry: Geometry, schedule: Schedule) -> None:
-    """`value` is the bound value of the key `name` of a material or boundary, and applies in `place`."""
+    """Refuse an invalid coefficient. `value` is the bound value of a material's or boundary's key `name`."""
     dimension = geometry.dimension
     name = _role(name, place)
     shapes = {"conductivity": [(), (dimension, dimension)], "velocity": [(dimension,)]}.get(name, [()])
     if value.ufl_shape not in shapes:
         raise InputError(f"a value of shape {value.ufl_shape} does not fit a {dimension}D mesh.")
-    if name == "velocity" or schedule.temperature in terminals(value):  # the latter is checked as the state is found
+    if name == "velocity" or schedule.temperature in terminals(value):  # `Validity` checks the latter
         return
     entries = [schedule.history(value[index] if index else value) for index in np.ndindex(value.ufl_shape)]
     if all(entry is not None for entry in entries):
@@ -56,7 +61,7 @@ def _demand(name: str, tensor: bool) -> str:
 
 
 def _check_numbers(name: str, entries: np.ndarray, geometry: Geometry) -> None:
-    """`entries` has a row for each entry of the value, and a column for each time."""
+    """Check a value that is given by numbers: `entries` has a row for each component, and a column for each stage."""
     size = round(len(entries) ** 0.5)
     matrices = require_finite(entries, geometry, "it").T.reshape(-1, size, size)
     symmetric = np.allclose(matrices, matrices.transpose(0, 2, 1), rtol=ASYMMETRY, atol=0)
@@ -67,7 +72,7 @@ def _check_numbers(name: str, entries: np.ndarray, geometry: Geometry) -> None:
 
 
 def _condition(name: str, value: Expr) -> ufl.classes.Condition:
-    """True where the value is valid, and so false where it is NaN."""
+    """Return a UFL condition that is true where the value is valid, and so false where it is NaN."""
     if name == "emissivity":
         return ufl.And(ufl.ge(value, 0), ufl.le(value, 1))
     if not value.ufl_shape:
@@ -84,7 +89,7 @@ def _condition(name: str, value: Expr) -> ufl.classes.Condition:
 
 
 def _check_pointwise(name: str, value: Expr, place: Place, geometry: Geometry, schedule: Schedule) -> None:
-    """At the very quadrature points and times at which the equation will use the value."""
+    """Check a value at the very quadrature points and times at which the equation will use it."""
     cells = fd.FunctionSpace(geometry.mesh, "DG", 0)
     invalid = ufl.conditional(_condition(name, value), 0.0, 1.0)
     assemble = geometry.assembler(geometry.integral(invalid * fd.TestFunction(cells), place))
@@ -100,10 +105,12 @@ def _check_pointwise(name: str, value: Expr, place: Place, geometry: Geometry, s
 
 
 class Checked(NamedTuple):
+    """A coefficient that depends on the state, for `Validity` to check."""
+
     key: str
     value: Expr
     place: Place
-    temperature: Expr  # at which the value is taken
+    temperature: Expr  # the state at which the value is taken
 
 
 class Validity:
@@ -122,7 +129,7 @@ class Validity:
         return self.geometry.integral(invalid * fd.TestFunction(self.cells), one.place)
 
     def fault(self) -> str | None:
-        """What is wrong, where, and at what temperature."""
+        """Say which value is invalid, where, and at what temperature; None if all are valid."""
         geometry = self.geometry
         if self._any is None or not geometry.comm.allreduce(bool(self._any().any()), MPI.LOR):
             return None

@@ -1,4 +1,11 @@
-"""What a user says about materials, boundaries and sources."""
+"""The records in which a user describes materials, boundary conditions and sources.
+
+They give the coefficients of the heat equation
+
+    capacity (u_t + velocity·∇u) − div(conductivity ∇u) + reaction (u − ambient) = Σ sources,
+
+and its Dirichlet or Robin conditions. A *value* is a number, a Constant, a Function or a UFL expression.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
@@ -11,12 +18,47 @@ from ..common.errors import InputError, require_choice
 from .coefficients.values import Value
 from .geometry import Geometry, Place, Tags
 
-Values = dict[str, Expr]  # those that a Material or a Boundary gives, by their keys
+Values = dict[str, Expr]  # the values that a Material or a Boundary sets, by the names of its fields
 
 
 @dataclass(frozen=True, kw_only=True)
 class Material:
-    """What differs in a region from the rest of the model. None keeps the model's value."""
+    """The coefficients in which a region differs from the rest of the model: an entry of `HeatModel`'s `regions`.
+
+    Each argument is a value: a number, a Constant, a Function or a UFL expression. The default, None, keeps the
+    model's own value.
+
+    Parameters
+    ----------
+    capacity : value, optional
+        The volumetric heat capacity (density × specific heat), in J/(m³ K). It must be positive.
+    conductivity : value, optional
+        The thermal conductivity, in W/(m K): a positive scalar, or a symmetric positive definite tensor.
+    reaction : value, optional
+        The coefficient of the volumetric loss reaction × (u − ambient), in W/(m³ K).
+    initial : value, optional
+        The initial temperature, in K or °C. It cannot depend on `u`, or be given in a model that starts "steady".
+    ambient : value, optional
+        The temperature towards which the reaction pulls, in K or °C.
+    velocity : value, optional
+        The velocity of a flow or a moving strip, in m/s: a vector with a component for each direction of the mesh.
+
+    Examples
+    --------
+    A wall whose right half conducts three times as well has three quarters of the temperature drop in its left half.
+
+    >>> part = srcid.grid_mesh(srcid.Axis([0, 0.5, 1], [5, 5], layers=["brick", "stone"]))
+    >>> left, right = part.boundaries["left"], part.boundaries["right"]
+    >>> model = srcid.HeatModel(
+    ...     part.mesh,
+    ...     srcid.TimeGrid(1.0, 10),
+    ...     initial="steady",
+    ...     regions={part.regions["stone"]: srcid.Material(conductivity=3.0)},
+    ...     boundaries={left: srcid.Boundary(value=0.0), right: srcid.Boundary(value=100.0)},
+    ... )
+    >>> round(float(model.simulate().sample([[0.5]])[-1, 0]), 3)
+    75.0
+    """
 
     capacity: Value | None = None
     conductivity: Value | None = None
@@ -28,9 +70,46 @@ class Material:
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
-    """conductivity ∇u·n + transfer (u − ambient) + emissivity σ (u⁴ − surroundings⁴) + capacity u_t = flux.
+    """A Robin or a Dirichlet boundary condition: an entry of `HeatModel`'s `boundaries`.
 
-    Or else u = value. None counts as 0, but the surroundings are by default at the ambient.
+    With the outward normal n and the Stefan–Boltzmann constant σ, the Robin condition is
+
+        conductivity ∇u·n + transfer (u − ambient) + emissivity σ (u⁴ − surroundings⁴) + capacity u_t = flux.
+
+    The Dirichlet condition is u = value. Each argument is a number, a Constant, a Function or a UFL expression. The
+    default, None, counts as 0 except in `value` and `surroundings`, so `Boundary()` is insulated.
+
+    Parameters
+    ----------
+    transfer : value, optional
+        The heat transfer coefficient, in W/(m² K). It must not be negative.
+    ambient : value, optional
+        The temperature of the fluid outside, in K or °C.
+    flux : value, optional
+        The heat flux into the body (the Neumann datum), in W/m².
+    value : value, optional
+        The Dirichlet value, in K or °C. It excludes all other arguments, and cannot depend on `u`.
+    capacity : value, optional
+        The heat capacity of a thin can or a stirred fluid for each unit of area, in J/(m² K).
+    emissivity : value, optional
+        The emissivity, between 0 and 1. It adds radiation, for which the model needs its `units`.
+    surroundings : value, optional
+        The temperature to which the boundary radiates, in K or °C. By default it is the ambient.
+
+    Raises
+    ------
+    InputError
+        If `value` is given with another argument, or `emissivity` with neither `surroundings` nor `ambient`.
+
+    Examples
+    --------
+    In the steady state, a face that passes 100 W/m² to air at 20 °C is 100 / 10 K warmer than the air.
+
+    >>> boundaries = {1: srcid.Boundary(flux=100.0), 2: srcid.Boundary(transfer=10.0, ambient=20.0)}
+    >>> mesh, time = fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10)
+    >>> model = srcid.HeatModel(mesh, time, initial="steady", boundaries=boundaries)
+    >>> round(float(model.simulate().sample([[1.0]])[-1, 0]), 3)
+    30.0
     """
 
     transfer: Value | None = None
@@ -49,13 +128,34 @@ class Boundary:
 
 
 def given(description: Material | Boundary) -> dict[str, Value]:
+    """Return the fields that are not None, by their names."""
     values = {key.name: getattr(description, key.name) for key in fields(description)}
     return {key: value for key, value in values.items() if value is not None}
 
 
 @dataclass(frozen=True)
 class KnownSource:
-    """A given source in the body, in a region, or as a flux into the body through a boundary."""
+    """A heat source that is given, and not sought: an entry of `HeatModel`'s `known_sources`.
+
+    Parameters
+    ----------
+    value : value
+        The power density, in W/m³; on a boundary, the flux into the body, in W/m². It is a number, a Constant,
+        a Function or a UFL expression.
+    region : int, tuple of int or "all", optional
+        The mesh tags of the cells in which it acts. By default it acts in the whole body.
+    boundary : int, tuple of int or "all", optional
+        The mesh tags of the outer facets through which it acts, in place of a `region`. The default is None.
+
+    Examples
+    --------
+    An insulated body of unit capacity warms by 5 K in a second under 5 W/m³.
+
+    >>> heater = srcid.KnownSource(5.0)
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10), known_sources=[heater])
+    >>> round(float(model.simulate().sample([[0.5]])[-1, 0]), 3)
+    5.0
+    """
 
     value: Value
     _: KW_ONLY
@@ -86,7 +186,51 @@ class SimulatedSource(KnownSource):
 
 @dataclass(frozen=True)
 class Source:
-    """A sought source: `factor` times an unknown that `varies` in space, time, or both."""
+    """A sought heat source: a known `factor` times an unknown f, which is the control of the inverse problem.
+
+    The product is a power density in W/m³, or on a boundary a flux into the body in W/m². A *value* is a number,
+    a Constant, a Function or a UFL expression.
+
+    Parameters
+    ----------
+    name : str, default "source"
+        The source's name in the results.
+    varies : {"space-time", "time", "space"}, default "space-time"
+        Whether the unknown is f(x, t), f(t) or f(x). It is constant on each time step, and P1 in space.
+    factor : value, default 1
+        The known factor, which sets the unit of f. With `40 - u` on a boundary, f is a heat transfer coefficient.
+    region : int, tuple of int or "all", optional
+        The mesh tags of the cells in which the source acts. By default it acts in the whole body.
+    boundary : int, tuple of int or "all", optional
+        The mesh tags of the outer facets through which it acts, in place of a `region`. The default is None.
+    prior : value or SourceFunction, default 0
+        The best guess f* before the data, in the unit of f. The penalty (the regularisation term) measures f − f*,
+        and a steady start takes the source at f*.
+    bounds : (float, float), optional
+        The least and the greatest value of f. Either may be infinite. By default there are none.
+    balance : float, optional
+        The positive factor on this source's penalty among several: its relative regularisation parameter. By default
+        it is chosen automatically.
+    penalty : {"l2", "h1", "h2", "tv", "l1"}, optional
+        This source's own penalty. By default it has the common one, which is given to `InverseProblem.solve`.
+
+    Raises
+    ------
+    InputError
+        If `varies` or `penalty` is unknown, the bounds do not rise, or the balance is not positive and finite.
+
+    Examples
+    --------
+    A flux of 2 W/m² through the left end, for one second, is found again from a sensor at that end.
+
+    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10))
+    >>> flux = srcid.Source("flux", varies="time", boundary=1)
+    >>> state = model.simulate(srcid.SourceFunction(model, flux, 2.0))
+    >>> sensor = srcid.Sensor("T1", [0.0], model.time.levels, state.sample([[0.0]])[:, 0])
+    >>> solution = srcid.InverseProblem(model, [sensor], flux).solve(weight=1e-8)
+    >>> round(float(solution.sources["flux"].values.mean()), 2)
+    2.0
+    """
 
     name: str = "source"
     _: KW_ONLY
@@ -122,11 +266,14 @@ def place_of(source: Source | KnownSource, geometry: Geometry) -> Place:
 
 @dataclass(frozen=True)
 class Physics:
-    """All values of a model, in its own copies. `materials` has the model's own under "all"."""
+    """All coefficients, boundary conditions and known sources of a model, as the model's own copies.
+
+    `materials["all"]` has the values that apply wherever a region does not set others.
+    """
 
     materials: Mapping[Tags, Values]
     boundaries: Mapping[Tags, Values]
     known: Sequence[KnownSource]
-    resting: Sequence[KnownSource] | None  # the sources under which it begins in a steady state, if it does
+    resting: Sequence[KnownSource] | None  # the known sources of a steady start; None if the start is not steady
     absolute_zero: float | None  # in the unit of temperature, if that is known
     priors: Mapping[str, KnownSource] = field(default_factory=dict)  # sought sources in a steady start, by their names

@@ -1,7 +1,8 @@
-"""The heat that it takes to go from one temperature to another, in UFL, for any capacity.
+"""The enthalpy difference H(new) − H(old) = ∫ c(u) du from old to new, in UFL, for any heat capacity c(u).
 
-A step stores this difference, and so conserves energy however long it is. The capacity's integral is by Gauss's rule,
-between temperatures at which it switches or has a narrow peak. A step can then cross a latent heat without missing it.
+A time step stores this difference (the enthalpy method), and so conserves energy however long it is. The temperature
+axis is split where c switches and round its narrow peaks, which are found from its formula, and each piece is
+integrated by Gauss's rule. A step can then cross a latent heat without missing it.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,20 +20,19 @@ from .coefficients.comparisons import inequalities
 from .coefficients.schedule import Schedule
 from .coefficients.values import terminals
 
-# of Gauss's rule, where the capacity is no polynomial
-POINTS_IF_BROAD = 4
-POINTS_IF_PEAKED = 10
-ACCURACY = 1e-10  # of the heat in a piece round a peak, and all before it
+POINTS_IF_BROAD = 4  # Gauss points in a piece where the capacity is not a polynomial, and has no narrow peak
+POINTS_IF_PEAKED = 10  # Gauss points in each piece round a narrow peak
+ACCURACY = 1e-10  # the relative error allowed in the heat from a peak's centre to the end of a piece
 MOST_PIECES = 6  # on each side of a peak
-DISTANCES = np.geomspace(1e-7, 1e5, 241)  # from a peak, at which a piece may end
-NARROW = 100.0  # K: what changes more slowly than this is as good as a polynomial over a step
+DISTANCES = np.geomspace(1e-7, 1e5, 241)  # the distances from a peak at which a piece may end
+NARROW = 100.0  # in K. A peak that is wider than this is as good as a polynomial over a step.
 ALWAYS = ufl.lt(0, 1)
 NEVER = ufl.lt(1, 0)
 
 
 @dataclass(frozen=True)
 class Knot:
-    """A temperature, which may move with the parameters."""
+    """A temperature at which two pieces meet: as a number, and as an expression that moves with the parameters."""
 
     value: float
     expression: Expr | None = None  # None at infinity
@@ -40,13 +40,18 @@ class Knot:
 
 @dataclass(frozen=True)
 class Piece:
+    """A range of temperature, the capacity's formula in it, and the number of Gauss points that integrate it."""
+
     low: Knot
     high: Knot
     capacity: Expr
     points: int
 
     def clamped(self, state: Expr) -> Expr:
-        """The piece includes its lower end and not its upper one, so that exactly one piece has a slope."""
+        """Limit the state to the piece's range.
+
+        The range includes its lower end and not its upper one, so that exactly one piece has a nonzero derivative.
+        """
         inside = state
         if self.high.expression is not None:
             inside = ufl.conditional(ufl.lt(state, self.high.expression), inside, self.high.expression)
@@ -56,12 +61,15 @@ class Piece:
 
 
 class Enthalpy:
+    """The integral of a capacity that depends on the temperature, as a sum over `pieces` of the temperature axis."""
+
     def __init__(self, capacity: Expr, schedule: Schedule) -> None:
         self.schedule = schedule
         self.u = schedule.temperature
         self.pieces = list(self._split(capacity, Knot(-np.inf), Knot(np.inf)))
 
     def between(self, old: Expr, new: Expr) -> Expr:
+        """Return ∫ c(u) du from the temperature `old` to the temperature `new`."""
         terms = []
         for piece in self.pieces:
             start = piece.clamped(old)
@@ -72,7 +80,7 @@ class Enthalpy:
         return sum(terms)
 
     def _degree(self, expression: Expr) -> float:
-        """As a polynomial in the temperature; infinite if it is none."""
+        """Return the expression's degree as a polynomial in the temperature; infinity if it is not one."""
         if self.u not in terminals(expression):
             return 0
         operands = expression.ufl_operands
@@ -89,7 +97,10 @@ class Enthalpy:
         return np.inf
 
     def _zero_of(self, expression: Expr) -> tuple[Knot, bool] | None:
-        """Where a linear function of the temperature and of numbers is zero, and whether it rises."""
+        """Return the root of an expression, and whether it rises there.
+
+        The result is None unless the expression is linear in the temperature, and depends on nothing else that varies.
+        """
         if self._degree(expression) != 1:
             return None
         values = self.schedule.against_temperature(expression, np.array([0.0, 1.0]))
@@ -99,6 +110,7 @@ class Enthalpy:
         return Knot(values[0] / (values[0] - values[1]), at_zero / (at_zero - at_one)), bool(values[1] > values[0])
 
     def _split(self, capacity: Expr, low: Knot, high: Knot) -> Iterator[Piece]:
+        """Yield the pieces between two knots: split at each switch of the capacity, and then round its peaks."""
         for node, test, if_negative, if_positive in _switches(capacity):
             if (found := self._zero_of(test)) is None:
                 continue
@@ -124,7 +136,10 @@ class Enthalpy:
             yield Piece(start, end, capacity, POINTS_IF_PEAKED if inner else POINTS_IF_BROAD)
 
     def _round_peaks(self, expression: Expr) -> Iterator[Knot]:
-        """A peak lies where something linear inside its formula is zero, as in exp(−((u − 520)/2)²)."""
+        """Yield knots at and on both sides of each narrow peak.
+
+        A peak is sought wherever a linear part of the formula is zero, as in exp(−((u − 520)/2)²).
+        """
         if np.isfinite(self._degree(expression)):
             return
         if self.schedule.against_temperature(expression, np.zeros(1)) is None:  # it varies in space or time too
@@ -149,7 +164,7 @@ def _value(knot: Knot) -> float:
 
 
 def _switches(expression: Expr) -> Iterator[tuple[Expr, Expr, Expr, Expr]]:
-    """Each part that switches, what it switches on, and what it is where that is negative and positive."""
+    """Yield each node that switches, the quantity whose sign decides it, and its values for − and for +."""
     for node in unique_pre_traversal(expression):
         test = node.ufl_operands[0] if isinstance(node, c.Conditional) else node
         if isinstance(test, c.LT | c.LE | c.GT | c.GE):
@@ -163,12 +178,16 @@ def _switches(expression: Expr) -> Iterator[tuple[Expr, Expr, Expr, Expr]]:
 
 
 def _gauss(points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points and weights of the Gauss–Legendre rule on [0, 1]."""
     places, weights = leggauss(points)
     return (places + 1) / 2, weights / 2
 
 
 def _piece_ends(function: Callable[[np.ndarray], np.ndarray]) -> list[float]:
-    """Distances that cut (0, ∞) into the fewest pieces on which the rule is accurate; none at a singular point."""
+    """Return the distances from a peak that cut (0, ∞) into the fewest pieces on which Gauss's rule is accurate.
+
+    The list is empty if the function is singular at 0.
+    """
     shares, weights = _gauss(POINTS_IF_PEAKED)
 
     def integrals(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -1,4 +1,13 @@
-"""The heat equation and its Crank–Nicolson step, in UFL."""
+"""The weak form of the heat equation and its Crank–Nicolson step, in UFL.
+
+With the enthalpy H(u) = ∫ c du of the capacity c, the state u satisfies, for all test functions v,
+
+    (∂H(u)/∂t, v) + a(u, v) = ℓ(v) + Σ (factor · f, v).
+
+Here a is `bilinear_form`, ℓ is `load_form`, and the sum is over the sought sources f. Robin conditions are part of
+these forms; Dirichlet values are only bound here, and imposed by the time stepping. Every integral carries the weight
+of the symmetry. A *bound* value has placeholder coefficients for its symbols (see `coefficients/schedule.py`).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,15 +39,15 @@ from .geometry import Place
 from .nodes import Nodes
 from .stages import Stages, Stepping
 
-SURROUNDINGS = ("ambient", "surroundings", "value")
+SURROUNDINGS = ("ambient", "surroundings", "value")  # the keys that give a temperature outside the body
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
 SCHEMES: dict[str, Sampling] = {"midpoint": "mean", "paper": "end"}  # when coefficients are sampled
-AT_LEVELS: dict[str, Sampling] = {"initial": "start", "value": "end"}  # what is sampled alike in both
+AT_LEVELS: dict[str, Sampling] = {"initial": "start", "value": "end"}  # sampled at time levels in both schemes
 
 
 @dataclass(frozen=True)
 class BoundFactor:
-    """A known factor in a place."""
+    """A source's known factor as a bound value, and the place in which it acts. A known source is all factor."""
 
     factor: Expr
     place: Place
@@ -46,6 +55,8 @@ class BoundFactor:
 
 @dataclass(frozen=True)
 class Discretisation:
+    """The elements, the time grid, the scheme and the substeps with which an equation is discretised."""
+
     nodes: Nodes
     time: TimeGrid
     scheme: str
@@ -53,7 +64,10 @@ class Discretisation:
 
 
 class Equation:
-    """The forms of a `HeatModel` in one setting, with its values bound to its steps."""
+    """The forms of a `HeatModel` for one discretisation and one set of parameter values.
+
+    Where a coefficient depends on `u`, it has the placeholder `temperature`, which `at` replaces by a stage's states.
+    """
 
     def __init__(self, discretisation: Discretisation, physics: Physics, parameter_values: ParameterValues) -> None:
         self.discretisation = discretisation
@@ -68,13 +82,13 @@ class Equation:
         require_choice(self.scheme, SCHEMES, "scheme")
         limits.require_size(self.time.steps * stepping.substeps, len(geometry.points))
         self.stages = Stages(self.time, stepping)
-        self.temperature = fd.Function(self.space)  # stands in for `u`
+        self.temperature = fd.Function(self.space)  # the placeholder for `u`
         self.schedule = Schedule(geometry.mesh, self.stages, self.scheme, parameter_values, self.temperature)
         self.absolute_zero = physics.absolute_zero
         self.table_ranges = list[tuple[str, Place, TableRange]]()
-        # For each value with a jump that a parameter moves in space: the value with volume fractions, and that name.
+        # For each value with a jump that a parameter moves in space: its volume-fraction form and the parameter's name.
         self.moving_jumps: dict[tuple[str, Place, Expr], tuple[Expr, str]] = {}
-        self.thresholds: set[Parameter] = set()  # those that the temperature is compared with
+        self.thresholds: set[Parameter] = set()  # the parameters that the temperature is compared with
         self.has_travelling_pulses = False
         self.share = self.schedule.tabled(self.stages.share) if stepping.damped else 1
         self.gate = self.schedule.tabled(self.stages.gate) if stepping.damped else 1
@@ -112,6 +126,10 @@ class Equation:
         return function
 
     def _bound(self, key: str, value: Value, place: Place, timing: Timing) -> Expr:
+        """Bind a value, give its moving jumps volume fractions, and make its derivatives finite.
+
+        This also notes the value's tables, moving jumps, thresholds and travelling pulses, for warnings and bands.
+        """
         parts = coefficients(as_expression(value))
         self.table_ranges += [(key, place, part) for part in parts if isinstance(part, TableRange)]
         original = self.schedule.bind(value, timing)
@@ -132,6 +150,7 @@ class Equation:
         return with_finite_derivatives(resolved)
 
     def _bind(self, values: Values, place: Place) -> Values:
+        """Bind and check the values of one material or boundary, and note the inflow that they give."""
         bound = {}
         for name, value in values.items():
             with located(name):
@@ -144,7 +163,7 @@ class Equation:
         return bound
 
     def _inflow(self, values: Values) -> Expr | None:
-        """The heat that the ambient and the surroundings give, as in h × ambient.
+        """The heat that the ambient and the surroundings give, such as transfer × ambient; None if there is none.
 
         It is averaged over a step as a whole, since the mean of a product of pulses is not the product of their means.
         """
@@ -158,6 +177,7 @@ class Equation:
         return sum(terms) if terms else None
 
     def place(self, source: Source | KnownSource, factor: Value) -> BoundFactor:
+        """Bind a source's factor, and find its place. That of a sought source is sampled by step, not by substep."""
         place = place_of(source, self.geometry)
         bound = self._bound("source", factor, place, "step" if isinstance(source, Source) else "mean")
         if bound.ufl_shape:
@@ -165,15 +185,22 @@ class Equation:
         return BoundFactor(bound, place)
 
     def _with(self, *keys: str) -> list[tuple[Place, Values]]:
-        """The regions and the open boundaries that have all of these."""
+        """Return the regions and Robin boundaries that have a value for each of the keys, with their values."""
         everywhere = (self.materials | self._robin).items()
         return [(place, values) for place, values in everywhere if all(key in values for key in keys)]
 
     def mass_form(self, u: Expr, v: Expr) -> ufl.Form:
+        """m(u, v) = ∫ c u v dx + ∫ c u v ds, with the capacities c of the body and of the Robin boundaries."""
         return sum(self.nodes.integral(m["capacity"] * u * v, place) for place, m in self._with("capacity"))
 
     def bilinear_form(self, u: Expr, v: Expr) -> ufl.Form:
-        """The paper's bilinear form a(u, v), with the flow and the radiation."""
+        """The paper's bilinear form, with advection and radiation added.
+
+            a(u, v) = ∫ (conductivity ∇u·∇v + reaction u v + c velocity·∇u v) dx + ∫ (transfer u + emissivity σ θ⁴) v ds
+
+        Here c is the capacity, and θ is u in kelvin. The form is not linear in u if there is radiation, or a flow
+        carries a latent heat. Advection is plain Galerkin, without upwinding.
+        """
         integral = self.nodes.integral
         terms = []
         for place, m in self.materials.items():
@@ -185,7 +212,7 @@ class Equation:
         return sum(terms)
 
     def _enthalpy_gradient(self, place: Place, u: Expr) -> Expr:
-        """c(u) ∇u, which a flow carries.
+        """∇H(u) = c(u) ∇u, for the advection term.
 
         Quadrature points would miss a narrow latent heat. So where c has pieces, this is the gradient of the linear
         function that has the true enthalpy at the cell's corners. What leaves one cell then enters the next.
@@ -200,11 +227,20 @@ class Equation:
         return degree * dot(along_edges, ufl.JacobianInverse(mesh))
 
     def _radiated(self, temperature: Expr, emissivity: Expr) -> Expr:
+        """The Stefan–Boltzmann flux, emissivity σ θ⁴, with θ the temperature in kelvin.
+
+        It is written with θ³ |θ|, which rises everywhere, since Newton's method may try a θ below zero.
+        """
         kelvin = temperature - fd.Constant(self.absolute_zero)
-        return emissivity * STEFAN_BOLTZMANN * kelvin**3 * magnitude(kelvin)  # rising throughout, for Newton's trials
+        return emissivity * STEFAN_BOLTZMANN * kelvin**3 * magnitude(kelvin)
 
     def load_form(self, v: Expr, known: Sequence[BoundFactor] | None = None) -> ufl.Form:
-        """All that is given and heats the body: flux, ambient and known sources. 0 if there is none."""
+        """The linear form of all given heat input, or the number 0 if there is none.
+
+            ℓ(v) = Σ (known source, v) + ∫ reaction ambient v dx + ∫ (flux + transfer ambient + emissivity σ θ⁴) v ds
+
+        Here θ is the temperature of the surroundings in kelvin. `known` replaces the model's known sources.
+        """
         integral = self.nodes.integral
         terms = [self.source_form(source, 1, v) for source in (self._known if known is None else known)]
         terms += [integral(b["flux"] * v, place) for place, b in self._with("flux")]
@@ -212,14 +248,15 @@ class Equation:
         return sum(terms)
 
     def source_form(self, source: BoundFactor, f: Expr, v: Expr) -> ufl.Form:
+        """(factor · f, v) = ∫ factor f v, over the source's region or boundary."""
         return self.nodes.integral(source.factor * f * v, source.place)
 
     def _between(self, new: Expr, old: Expr) -> Expr:
-        """A stage with the share ½ of a substep is implicit Euler's."""
+        """The state Ū at which a stage is evaluated: (new + old)/2, or `new` in an implicit Euler half step."""
         return (0.5 * new + (self.share - 0.5) * old) / self.share if self.stages.damped else 0.5 * (new + old)
 
     def at(self, symbolic: Symbolic, new: Expr, old: Expr) -> Symbolic:
-        """With the temperature that values have during a stage."""
+        """Replace the placeholder `temperature` by the state Ū of the stage from `old` to `new`."""
         return ufl.replace(symbolic, {self.temperature: self._between(new, old)})
 
     @cached_property
@@ -228,7 +265,10 @@ class Equation:
         return {place: Enthalpy(c, self.schedule) for place, c in capacities.items() if self.depends_on_temperature(c)}
 
     def enthalpy_form(self, new: Expr, old: Expr, v: Expr) -> ufl.Form:
-        """The heat that takes the state from old to new."""
+        """(H(new) − H(old), v), over the body and the boundaries that have a capacity: the heat that a stage stores.
+
+        Where the capacity c does not depend on the temperature, this is ∫ c (new − old) v.
+        """
         terms = []
         for place, values in self._with("capacity"):
             enthalpy = self._enthalpies.get(place)
@@ -237,12 +277,21 @@ class Equation:
         return sum(terms)
 
     def sought_source_form(self, new: Expr, old: Expr, sources: Sequence[tuple[BoundFactor, Expr]]) -> ufl.Form:
-        """The sought sources' part of −F."""
+        """γ Σ (factor · f, v), with the factors taken at Ū: the sought sources' part of −F. See `residual` for γ."""
         v = self.gate * fd.TestFunction(self.space)
         return self.at(sum((self.source_form(source, f, v) for source, f in sources), ufl.Form([])), new, old)
 
     def residual(self, new: Expr, old: Expr, sources: Sequence[tuple[BoundFactor, Expr]]) -> ufl.Form:
-        """F(Uⁿ, Uⁿ⁻¹, fⁿ). The schemes differ only in when its coefficients are sampled."""
+        """The residual of the Crank–Nicolson step from Uⁿ⁻¹ = `old` to Uⁿ = `new`, which is solved for F = 0.
+
+            F(Uⁿ, Uⁿ⁻¹, fⁿ; v) = (H(Uⁿ) − H(Uⁿ⁻¹), v)/τ + s [a(Ū, v) − ℓ(v)] − γ Σ (factor · fⁿ, v)
+
+        Here τ is the length of a substep, Ū = (Uⁿ + Uⁿ⁻¹)/2, and s = γ = 1. Coefficients that depend on the
+        temperature are taken at Ū. The schemes differ only in when the coefficients are sampled in time.
+
+        The two implicit Euler half steps of a damped (Rannacher) start have Ū = Uⁿ and s = `share` = ½. The first of
+        them has γ = `gate` = 0.
+        """
         v = fd.TestFunction(self.space)
         rate = fd.Constant(1 / self.stages.fine.step)
         flows = self.bilinear_form(self._between(new, old), self.share * v) - self.load_form(self.share * v)
@@ -253,11 +302,12 @@ class Equation:
         )
 
     def steady_residual(self, u: Expr) -> ufl.Form:
+        """a(u, v) − ℓ(v), with the sources of a steady start in ℓ, and the coefficients taken at the temperature u."""
         v = fd.TestFunction(self.space)
         return ufl.replace(self.bilinear_form(u, v) - self.load_form(v, self.resting), {self.temperature: u})
 
     def to_check(self, new: Expr, old: Expr) -> list[Checked]:
-        """The values whose validity depends on the state."""
+        """Return the values whose validity depends on the state, as they are on the stage from `old` to `new`."""
         checked = []
         between = self._between(new, old)
         for place, values in self._with():
@@ -272,7 +322,10 @@ class Equation:
         return checked
 
     def typical_temperature(self) -> float:
-        """Of those that are given for the start as numbers."""
+        """The mean of the ambient, surrounding and Dirichlet temperatures on the first stage.
+
+        Only those that are uniform in space count. If there are none, the result is 0.
+        """
         given = [
             bound[key]
             for bound in (self._robin | self.dirichlet | self.materials).values()
@@ -284,5 +337,5 @@ class Equation:
 
     @cached_property
     def dirichlet_nodes(self) -> np.ndarray | None:
-        """This rank's values that are fixed; None if no rank has any."""
+        """The positions of the Dirichlet nodes among this rank's values; None if there is no Dirichlet boundary."""
         return np.unique(np.concatenate([self.nodes.on(place) for place in self.dirichlet])) if self.dirichlet else None

@@ -1,4 +1,8 @@
-"""A Firedrake mesh in a numbering that does not depend on the ranks, and integrals over its parts."""
+"""A Firedrake mesh in a numbering that does not depend on the MPI ranks, and integrals over its parts.
+
+Every integral carries a weight: the extent that the mesh leaves out, times 2πr under cylindrical symmetry or 4πr² under
+spherical symmetry. A *place* is a region of cells or a piece of the boundary.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -23,7 +27,7 @@ QUADRATURE_DEGREE = 4
 
 
 class Place(NamedTuple):
-    """Some cells, or some outer facets, by their checked tags; None stands for all."""
+    """A region of cells, or a piece of boundary, by its checked mesh tags. The tags None stand for all of it."""
 
     tags: tuple[int, ...] | None
     boundary: bool
@@ -33,9 +37,10 @@ BODY = Place(None, False)
 
 
 class Geometry:
-    """Every rank holds all points and cells, with the points sorted by their coordinates.
+    """A mesh of straight simplices, with its symmetry, its P1 space and the measures of its places.
 
-    Fields stay distributed: `owned[i]` is the point of this rank's i-th value.
+    Every rank has all `points` and `cells`, with the points sorted by their coordinates. Fields stay distributed:
+    `owned[i]` is the number of the point at which this rank's i-th value lies.
     """
 
     def __init__(self, mesh: MeshGeometry, symmetry: str | None, extent: float) -> None:
@@ -78,7 +83,7 @@ class Geometry:
         number = np.argsort(order).astype(np.int32)
         self.points = points[order]
         self.cells = _canonical(number[cells])
-        self.numbering = number[to_global]  # of owned and ghost values
+        self.numbering = number[to_global]  # the point of each of this rank's values, with the ghost values last
         self.owned = self.numbering[: len(mine)]
 
     @property
@@ -117,7 +122,10 @@ class Geometry:
         return place
 
     def partition(self, chosen: Sequence[Tags], boundary: bool) -> list[Place]:
-        """A place for each choice, where "all" stands for what the others leave, which may be no tags at all."""
+        """Return a place for each entry of `chosen`, and refuse places that overlap.
+
+        "all" stands for what the other entries leave. If they leave nothing, its place has the tags ().
+        """
         places = [self.resolve(tags, boundary) for tags in chosen]
         taken = {tag for place in places for tag in place.tags or ()}
         if not taken:
@@ -155,7 +163,7 @@ class Geometry:
         return slice(None) if place.boundary or place.tags is None else self._tag_counts(place.tags, False) > 0
 
     def _facing(self) -> np.ndarray:
-        """The number that each of this rank's outer facets has in its cell."""
+        """The local number that each of this rank's outer facets has in its cell."""
         return self.mesh.exterior_facets.local_facet_dat.data_ro.ravel()
 
     def simplices(self, place: Place) -> np.ndarray:
@@ -197,6 +205,7 @@ class Geometry:
 
     @no_annotations
     def _indicator(self, inside: np.ndarray, boundary: bool) -> fd.Function:
+        """Return the function that is 1 on the cells or outer facets marked `inside`, and 0 on the others."""
         if boundary:
             space = self.space if self.dimension == 1 else fd.FunctionSpace(self.mesh, "HDiv Trace", 0)
             nodes = space.exterior_facet_node_map().values[np.arange(len(inside)), self._facing()]
@@ -208,7 +217,7 @@ class Geometry:
         return indicator
 
     def require_unmoved(self) -> None:
-        """Firedrake reads the mesh's present coordinates, and all else here the earlier ones."""
+        """Refuse a moved mesh: Firedrake would use its new coordinates, and the arrays here the old ones."""
         if not self.comm.allreduce(np.array_equal(self._own_points(), self.points[self.owned]), MPI.LAND):
             raise InputError("the mesh has been moved since the model was made. Move it first, or make a new model.")
 
@@ -217,7 +226,7 @@ class Geometry:
         return fd.assemble(form, **options)
 
     def assembler(self, form: ufl.Form) -> Callable[[], np.ndarray]:
-        """Gives this rank's values of a linear form, quickly when asked again after its coefficients changed."""
+        """Return a function that assembles a linear form to this rank's values, and is quick when called again."""
         kept = get_assembler(form)
         target = fd.Cofunction(form.arguments()[0].function_space().dual())
 
@@ -229,7 +238,7 @@ class Geometry:
         return assemble
 
     def matrix_assembler(self, form: ufl.Form) -> Callable[[], PETSc.Mat]:
-        """The same for a bilinear form. Each matrix that it gives is a new one."""
+        """Return a function that assembles a bilinear form. Each call gives a new matrix."""
         kept = get_assembler(form, mat_type="aij")
         target = None
         calls = 0
@@ -256,7 +265,7 @@ class Geometry:
         return function
 
     def gather(self, rows: np.ndarray, root_only: bool = False) -> np.ndarray:
-        """Rows of this rank's values as rows over all points; empty on other ranks if `root_only`."""
+        """Gather rows of each rank's values into rows over all points. With `root_only`, only rank 0 gets them."""
         pieces = self.comm.gather(rows) if root_only else self.comm.allgather(rows)
         order = self._gathered_order
         return np.empty(0) if pieces is None else np.concatenate(pieces, axis=-1)[..., order]
@@ -271,5 +280,6 @@ def _label(boundary: bool) -> str:
 
 
 def _canonical(simplices: np.ndarray) -> np.ndarray:
+    """Sort the vertices of each simplex, and then the simplices, so that the order does not depend on the ranks."""
     ordered = np.sort(simplices, axis=1)
     return ordered[np.lexsort(ordered.T[::-1])]

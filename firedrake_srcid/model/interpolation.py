@@ -1,4 +1,8 @@
-"""Expressions as values at the nodes."""
+"""Interpolation of UFL expressions to the nodes.
+
+A continuous expression gets its nodal (Lagrange) interpolant. One that may jump between cells gets, at each vertex, a
+weighted mean over the cells round it. The paper's scheme takes Clément's interpolant of the initial value.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -28,7 +32,7 @@ def require_finite(values: np.ndarray, geometry: Geometry, what: str) -> np.ndar
 def at_nodes(
     expression: Expr, nodes: Nodes, schedule: Schedule, local: np.ndarray, steps: int, place: Place = BODY
 ) -> np.ndarray:
-    """A bound expression on the first `steps` stages, at some of this rank's nodes of a place."""
+    """Evaluate a bound expression at the nodes `local` of a place, with a row for each of the first `steps` stages."""
     if expression.ufl_shape:
         raise InputError(f"a scalar is needed, not a value of shape {expression.ufl_shape}.")
     values = np.zeros((steps, len(local)))
@@ -62,7 +66,7 @@ def _interpolated(expression: Expr, nodes: Nodes, place: Place) -> np.ndarray:
 
 
 class CornerRule(ABC):
-    """A linear rule for vertex values, from a sample of the expression at each corner of each cell."""
+    """An interpolation whose vertex values are `weights` times a sample of the expression at each cell's corners."""
 
     weights: sparse.csr_array  # a row for each point, and a column for each corner of this rank's cells
 
@@ -73,7 +77,7 @@ class CornerRule(ABC):
 
     @abstractmethod
     def _sample(self, expression: Expr, against: np.ndarray | None = None) -> ufl.form.BaseForm:
-        """The samples, or their sum with these weights."""
+        """Return the form that gives the samples, or their sum with the weights `against`."""
 
     def _filled(self, target: fd.Function | fd.Cofunction, entries: np.ndarray) -> fd.Function | fd.Cofunction:
         target.dat.data[self.corners] = entries
@@ -91,7 +95,10 @@ class CornerRule(ABC):
 
 
 class Averaging(CornerRule):
-    """Where the expression jumps, a vertex gets the mean of the place's cells round it, which keeps the integral."""
+    """Interpolation of an expression that jumps between cells.
+
+    A vertex gets the mean over the place's cells round it, weighted by their lumped masses, which keeps the integral.
+    """
 
     def __init__(self, geometry: Geometry, place: Place) -> None:
         super().__init__(geometry)
@@ -112,7 +119,7 @@ class Averaging(CornerRule):
 
 
 class Clement(CornerRule):
-    """At each vertex, the value of the best linear fit to the expression on the cells around it."""
+    """Clément's interpolant: each vertex gets the value of the best linear fit in L² on the cells round it."""
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)

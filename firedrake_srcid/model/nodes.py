@@ -1,4 +1,8 @@
-"""The values of a state: at the vertices, or at the nodes of elements of a higher degree, which check the former."""
+"""The finite element space of the state, and where its nodal values lie.
+
+The state is P1, so its nodes are the vertices. Lagrange elements of a higher degree serve only to estimate the
+discretisation error of P1.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -17,7 +21,7 @@ from .patch import Patch
 
 
 class Nodes:
-    """Of linear elements."""
+    """The nodes of P1 elements. `size` is the number that this rank owns."""
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
@@ -33,21 +37,24 @@ class Nodes:
         return np.column_stack([self.from_vertices(axis) for axis in self.geometry.points[self.geometry.owned].T])
 
     def on(self, place: Place) -> np.ndarray:
-        """Those of a place, among this rank's values."""
+        """Return the positions of a place's nodes among this rank's values."""
         return self.geometry.local(self.geometry.simplices(place))
 
     def from_vertices(self, values: np.ndarray) -> np.ndarray:
-        """The same linear function's values here."""
+        """Return the nodal values of the P1 function that has these vertex values."""
         return values
 
     def outputs(self, read: Sequence[WeightedSum | Place]) -> ObservationMatrix:
-        """For points, given by their barycentric coordinates, and for the means over places."""
+        """Return the matrix that reads the state at points (by barycentric coordinates) or its means on places."""
         sums = [Patch.of(self.geometry, one).mean if isinstance(one, Place) else one for one in read]
         return ObservationMatrix.of_sums(self.geometry, sums)
 
 
 class HigherNodes(Nodes):
-    """Each node is the mean of `degree` vertices, some perhaps the same. Their sorted numbers are its key."""
+    """The equispaced nodes of Lagrange elements of a higher degree.
+
+    Each node is the mean of `degree` vertices, which need not be distinct. Their sorted numbers are the node's key.
+    """
 
     def __init__(self, geometry: Geometry, degree: int) -> None:
         self.geometry = geometry
@@ -57,6 +64,7 @@ class HigherNodes(Nodes):
 
     @cached_property
     def _keys(self) -> np.ndarray:
+        """The key of each node that this rank owns."""
         duals = self.space.finat_element.fiat_equivalent.dual_basis()
         places = np.array([next(iter(dual.get_point_dict())) for dual in duals])
         counts = np.round(self.degree * np.column_stack([1 - places.sum(axis=1), places])).astype(int)
@@ -67,7 +75,7 @@ class HigherNodes(Nodes):
         return keys[: self.size]
 
     def _find(self, keys: np.ndarray) -> np.ndarray:
-        """Their positions among this rank's values; −1 for those of other ranks."""
+        """Return the positions of the nodes with these keys among this rank's values; −1 for those of other ranks."""
         ids = row_ids(np.concatenate([self._keys, np.sort(keys, axis=1)]))
         positions = np.full(len(ids), -1)
         positions[ids[: self.size]] = np.arange(self.size)

@@ -1,4 +1,8 @@
-"""Linear read-outs of the state: at points, at chosen vertices, or means over places."""
+"""The spatial observation operator y = W U, from the nodal values U of the state to a few outputs y.
+
+An output is a weighted sum of nodal values: the state at a point or at a vertex, or its mean over a place. Time
+stepping need only record the outputs, and the adjoint takes its loads from Wᵀ.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeVar
@@ -14,25 +18,25 @@ from .geometry import Geometry
 Name = TypeVar("Name")
 WeightedSum = tuple[np.ndarray, np.ndarray]  # vertices, and their weights
 
-BLOCK_VALUES = 10**6  # that are held at once: the mean over a region reads all of its vertices
+BLOCK_VALUES = 10**6  # the most nodal values to buffer at once, since a region's mean reads all of its vertices
 
 
 class ObservationMatrix:
-    """A few weighted sums of vertex values. Each rank adds what it owns, so none has to own a point."""
+    """The sparse matrix W, with its columns distributed. Each rank adds its own part, so none has to own a point."""
 
     def __init__(self, comm: MPI.Comm, weights: sparse.csr_array) -> None:
         """`weights` has a column for each of this rank's values."""
         self.comm = comm
         self.count = weights.shape[0]
-        self.local = np.unique(weights.indices)
-        self.reads = bool(comm.allreduce(weights.count_nonzero()))
-        self.block = max(1, BLOCK_VALUES // max(1, comm.allreduce(weights.nnz)))  # levels
+        self.local = np.unique(weights.indices)  # the positions of this rank's values that are read
+        self.reads = bool(comm.allreduce(weights.count_nonzero()))  # whether any weight is nonzero, on any rank
+        self.block = max(1, BLOCK_VALUES // max(1, comm.allreduce(weights.nnz)))  # time levels to buffer at once
         self.matrix = weights
         self._weights = sparse.csr_array(weights[:, self.local])
 
     @classmethod
     def of_matrix(cls, geometry: Geometry, matrix: sparse.csr_array) -> "ObservationMatrix":
-        """It has a column for each point."""
+        """Build it from a matrix that has a column for each point of the whole mesh."""
         return cls(geometry.comm, sparse.csr_array(matrix[:, geometry.owned]))
 
     @classmethod
@@ -59,7 +63,7 @@ class ObservationMatrix:
 
     @classmethod
     def stacked(cls, parts: Sequence["ObservationMatrix"]) -> "ObservationMatrix":
-        """With the rows of all of these."""
+        """Return the matrix that has the rows of all parts, in their order."""
         if len(parts) == 1:
             return parts[0]
         return cls(parts[0].comm, sparse.csr_array(sparse.vstack([part.matrix for part in parts])))
@@ -68,22 +72,22 @@ class ObservationMatrix:
         return Recorder(self, levels)
 
     def combine(self, traces: np.ndarray) -> np.ndarray:
-        """From rows of the values at `local` to rows of the channels, the same on every rank."""
+        """Apply W to each row of nodal values at `local`. The rows of outputs are the same on every rank."""
         mine = np.ascontiguousarray((self._weights @ traces.T).T)
         return mine if self.comm.size == 1 else self.comm.allreduce(mine)
 
     def spread(self, rows: np.ndarray) -> np.ndarray:
-        """The transpose of `combine`."""
+        """Apply Wᵀ to each row of outputs. This is the transpose of `combine`."""
         return np.ascontiguousarray((self._weights.T @ rows.T).T)
 
     def spread_backwards(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        """The rows of `spread` one by one, from the last."""
+        """Yield the rows of `spread` one by one from the last, in the order in which the adjoint needs them."""
         for end in range(len(rows), 0, -self.block):
             yield from self.spread(rows[max(end - self.block, 0) : end])[::-1]
 
 
 class Recorder:
-    """Watches a march and keeps only the channels."""
+    """A callback for time stepping that keeps the outputs at each level, and not the state."""
 
     def __init__(self, outputs: ObservationMatrix, levels: int) -> None:
         self.outputs = outputs

@@ -1,4 +1,8 @@
-"""A region or a piece of boundary, with the matrices of P1 functions on it."""
+"""The mass and stiffness matrices of P1 functions on a region or a piece of boundary, as SciPy arrays.
+
+They are Mᵢⱼ = ∫ φᵢ φⱼ and Kᵢⱼ = ∫ ∇φᵢ·∇φⱼ, with the weight of the symmetry. On a boundary, ∇ is tangential.
+Each matrix is built as BᵀB from a sparse root B, which is available too.
+"""
 
 from functools import cached_property
 
@@ -10,7 +14,7 @@ from .geometry import Geometry, Place
 
 
 class Patch:
-    """Matrices here are over all of the patch's vertices, and the same on every rank."""
+    """The simplices of one place. Its matrices are over all of the patch's vertices, and the same on every rank."""
 
     def __init__(self, geometry: Geometry, place: Place) -> None:
         self.geometry = geometry
@@ -19,12 +23,12 @@ class Patch:
         self.vertices = np.unique(simplices)
         self.simplices = np.searchsorted(self.vertices, simplices)
         self.points = geometry.points[self.vertices]
-        self.local = geometry.local(self.vertices)  # among this rank's values
-        self.mine = np.searchsorted(self.vertices, geometry.owned[self.local])  # among the patch's vertices
+        self.local = geometry.local(self.vertices)  # the positions of this rank's vertices among its nodal values
+        self.mine = np.searchsorted(self.vertices, geometry.owned[self.local])  # and among the patch's vertices
 
     @classmethod
     def of(cls, geometry: Geometry, place: Place) -> "Patch":
-        """One that all its users share, since the matrices of a whole body take seconds."""
+        """Return the place's patch, which all callers share, since the matrices of a whole body take seconds."""
         if place not in geometry.patches:
             geometry.patches[place] = cls(geometry, place)
         return geometry.patches[place]
@@ -66,11 +70,12 @@ class Patch:
 
     @cached_property
     def gradient(self) -> sparse.csr_array:
-        """The components of the gradient along each element, element by element."""
+        """The matrix from vertex values to the components of the gradient along each element, element by element."""
         return self._by_element(basis_gradients(self.points[self.simplices]))
 
     @cached_property
     def stiffness_root(self) -> sparse.csr_array:
+        """B with one row per component of each element's gradient, and BᵀB the stiffness matrix."""
         scale = np.repeat(np.sqrt(self.element_measures), self.dimension)
         return sparse.csr_array(self.gradient.multiply(scale[:, None]))
 

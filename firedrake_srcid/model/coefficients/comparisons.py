@@ -1,4 +1,4 @@
-"""Finding the comparisons in a UFL expression, and working the expression out on either side of one."""
+"""Finding the comparisons in a UFL expression, and simplifying the expression on either side of one."""
 
 from collections.abc import Callable
 
@@ -17,12 +17,12 @@ LITERALS = (classes.ScalarValue, classes.Zero)
 
 
 def inequalities(expression: Expr) -> list[Expr]:
-    """All that it holds. One that stands inside another is listed before it."""
+    """Return all inequalities in the expression. One that stands inside another is listed before it."""
     return [node for node in unique_post_traversal(expression) if isinstance(node, INEQUALITIES)]
 
 
 def lesser_and_greater(inequality: Expr) -> tuple[Expr, Expr]:
-    """Its two sides, in the order in which they stand where it is true."""
+    """Return the two sides of an inequality, first the one that is lesser where it is true."""
     left, right = inequality.ufl_operands
     return (left, right) if isinstance(inequality, classes.LT | classes.LE) else (right, left)
 
@@ -60,7 +60,7 @@ def assuming(expression: Expr, inequality: Expr, truth: bool) -> Expr:
 
 
 def without_ties(expression: Expr, never_equal: Callable[[Expr], bool]) -> Expr:
-    """With each test for equality or inequality decided, if `never_equal` says that its sides are not equal."""
+    """Decide each test `==` or `!=` in the expression whose sides, according to `never_equal`, are not equal."""
 
     def decide(node: Expr, *operands: Expr) -> Expr | bool:
         if isinstance(node, classes.EQ | classes.NE) and not inequalities(node) and never_equal(node):
@@ -71,7 +71,10 @@ def without_ties(expression: Expr, never_equal: Callable[[Expr], bool]) -> Expr:
 
 
 def _sides_by_value(inequality: Expr) -> tuple[Expr, ...]:
-    """UFL tells two Constants apart even if their values are equal, so plain ones are replaced by those."""
+    """Return the lesser and the greater side, with numbers in place of plain scalar Constants.
+
+    UFL tells two Constants apart even if their values are equal.
+    """
     numbers = {
         part: float(part) for part in coefficients(inequality) if type(part) is fd.Constant and not part.ufl_shape
     }
@@ -79,7 +82,7 @@ def _sides_by_value(inequality: Expr) -> tuple[Expr, ...]:
 
 
 def _simplified(node: Expr, *operands: Expr) -> Expr | bool:
-    """An operand that is a decided condition is given as a bool."""
+    """Rebuild a node, and simplify it where an operand is a decided condition, which is given as a bool."""
     decided = [operand for operand in operands if isinstance(operand, bool)]
     undecided = [operand for operand in operands if not isinstance(operand, bool)]
     if not decided:

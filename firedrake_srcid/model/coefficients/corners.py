@@ -1,4 +1,8 @@
-"""In UFL: the corners of the cell or facet that a quadrature point lies in, and values there."""
+"""The corners of the cell or facet in which a quadrature point lies, and an expression's values there, in UFL.
+
+An integrand sees a Function only at its quadrature point x. The value at a corner x + d is f(x) + ∇f(x)·d, which is
+exact for P1.
+"""
 
 import firedrake as fd
 import ufl

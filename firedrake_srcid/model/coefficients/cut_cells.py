@@ -1,8 +1,9 @@
-"""Jumps in a value that move through the mesh, with a parameter (`x < R`) or with the temperature (`u < 52`).
+"""Volume fractions for jumps that move through the mesh, with a parameter (`x < R`) or the temperature (`u < 52`).
 
 Sampled at quadrature points, such a value changes in stairs: its derivative is zero, so a fit cannot move R and
-Newton's method can fail. Instead, a cell that the jump cuts gets the mean of the values on both sides, weighted by
-their volume fractions. This changes continuously, and leaves all other cells as they were.
+Newton's method can fail. Instead, a cell that the jump cuts gets θA + (1 − θ)B, where A and B are the values on the two
+sides and θ is the volume fraction of the first. This changes continuously, and leaves all other cells as they were.
+A conductivity whose jump a parameter moves becomes that of a laminate.
 """
 
 import firedrake as fd
@@ -19,13 +20,14 @@ from .schedule import Schedule
 from .singularities import TINY, extended
 from .values import terminals
 
-# These two are shares of the size of a comparison's sides. A jump that lies on a facet is moved this far off it, well
-# beyond rounding, so that exactly one of the two cells there has a derivative.
+# A jump that lies on a facet is moved off it by this share of the size of the comparison's sides. That is well beyond
+# rounding, so exactly one of the two cells there has a derivative.
 OFF_FACET = 1e-11
-# Where the temperature is the same all over a cell, as in a lumped body, it switches over a range of this width.
+# Where the temperature is the same all over a cell, as in a lumped body, the value switches over a range of temperature
+# whose width is this share of the size of the comparison's sides.
 NARROWEST = 1e-8
-NARROWEST_AT_ZERO = 1e-10  # the same, in the unit of the comparison, for a threshold of 0
-MOST_INTERFACES = 4  # that move in one conductivity: each doubles the size of its formula
+NARROWEST_AT_ZERO = 1e-10  # is added to that width, in the unit of the comparison, for a threshold of 0
+MOST_INTERFACES = 4  # that parameters may move in one conductivity, since each doubles the size of its formula
 
 
 class CutCells:
@@ -39,7 +41,7 @@ class CutCells:
 
     def resolved(self, value: Expr, key: str) -> Expr:
         """The value of a material's or boundary's `key`, with volume fractions for its moving jumps."""
-        value = without_ties(value, self.moves_with_parameter)  # as in sign(x − R), where they have no volume
+        value = without_ties(value, self.moves_with_parameter)  # a tie, as in sign(x − R), has no volume
         # `sharp` lists the comparisons that need no volume fraction: kinks, and the jumps that an enthalpy integrates.
         sharp = inequalities(value) if key == "capacity" else self._continuous(value)
         sharp = [inequality for inequality in sharp if self._depends_on_temperature(inequality)]
@@ -52,7 +54,7 @@ class CutCells:
         return self.schedule.temperature in terminals(expression)
 
     def moves_with_parameter(self, inequality: Expr) -> bool:
-        """Whether it divides the body at a place that depends on a parameter, and not on the temperature."""
+        """Whether an inequality divides the body at a position that depends on a parameter, and not on `u`."""
         if self._depends_on_temperature(inequality) or (self.on_boundary and self.mesh.geometric_dimension == 1):
             return False
         return self.schedule.varies_in_space(inequality) and bool(self.schedule.parameters_in(inequality))
@@ -67,7 +69,10 @@ class CutCells:
         return [inequality for inequality in inequalities(value) if self._is_continuous(value, inequality)]
 
     def _is_continuous(self, value: Expr, inequality: Expr) -> bool:
-        """A jump keeps its height as the interval across it shrinks. Only a linear comparison is judged."""
+        """Whether the value is continuous where the inequality switches. A nonlinear comparison counts as a jump.
+
+        The test is that a jump keeps its height as the interval across it shrinks.
+        """
         lesser, greater = lesser_and_greater(inequality)
         probes = np.array([0.0, 1.0, -1e4, 1e4])
         excess = np.broadcast_to(self.schedule.against_temperature(greater - lesser, probes), 4)  # type: ignore[arg-type]
@@ -81,7 +86,7 @@ class CutCells:
         return bool(abs(values[2] - values[1]) <= abs(values[3] - values[0]) / 2 + rounding)
 
     def _mixed(self, node: Expr, sharp: list[Expr]) -> Expr:
-        """With the arithmetic mean across each moving jump."""
+        """Rewrite a node with the arithmetic mean θA + (1 − θ)B across each moving jump that is not in `sharp`."""
         for inequality in inequalities(node.ufl_operands[0]) if isinstance(node, classes.Conditional) else ():
             follows_temperature = self._depends_on_temperature(inequality) and not any(
                 inequality is one for one in sharp
@@ -119,7 +124,7 @@ class CutCells:
         return fraction * inside + (1 - fraction) * outside - loss
 
     def _fraction(self, inequality: Expr) -> Expr:
-        """The share of the cell or facet in which it is true."""
+        """Return the volume fraction θ of the cell or facet in which the inequality is true."""
         lesser, greater = lesser_and_greater(inequality)
         if isinstance(inequality, classes.LE | classes.GE):
             return 1 - self._fraction(ufl.lt(greater, lesser))
@@ -142,7 +147,7 @@ class CutCells:
 
 
 def _sorted(values: list[Expr]) -> list[Expr]:
-    """In rising order, by a bubble sort in UFL."""
+    """Sort UFL scalars into rising order, by a bubble sort of minima and maxima."""
     values = list(values)
     for last in range(len(values) - 1, 0, -1):
         for index in range(last):

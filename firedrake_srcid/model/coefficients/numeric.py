@@ -1,4 +1,4 @@
-"""Working out with NumPy a UFL scalar that does not vary in space."""
+"""Evaluation with NumPy of a UFL scalar that does not vary in space, for many times or temperatures at once."""
 
 import operator
 from collections.abc import Callable
@@ -23,7 +23,10 @@ Lookup = Callable[[Expr], np.ndarray | float | None]  # the values of a symbol; 
 
 
 def evaluate(expression: Expr, lookup: Lookup) -> np.ndarray | None:
-    """None if it is no scalar, or holds something that `lookup` has no values for."""
+    """Evaluate an expression with the values that `lookup` gives. A Constant that it lacks has its own value.
+
+    The result is None if the expression is not a scalar, or has any other part without a value, such as a coordinate.
+    """
     if isinstance(expression, fd.Function | fd.Constant):
         found = lookup(expression)
         if found is None and isinstance(expression, fd.Constant) and not expression.ufl_shape:

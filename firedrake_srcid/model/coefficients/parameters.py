@@ -1,4 +1,8 @@
-"""Named constants that are doubted or fitted, and the settings that give them other values."""
+"""Named scalar parameters of a model, which may be exact, uncertain or fitted.
+
+A `Parameter` cannot be assigned to. A model is evaluated at other values through a mapping, `ParameterValues`.
+The methods `_ad_*`, `_reduce` and `_apply*` are the interface that pyadjoint and its optimisers need of a control.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
@@ -18,10 +22,45 @@ ROUNDED_CORRELATIONS = 1e-6  # how far below zero an eigenvalue can fall when co
 
 
 class Parameter(Symbol):
-    """A named constant, for use in values. It can be a pyadjoint Control.
+    """A named constant, for use in values and in a sensor's position, offset and lag. It can be a pyadjoint Control.
 
-    With `std` it is doubtful, and widens the bands. With `fit` it is fitted from `value`, and `std` is its prior.
-    `correlations` are with other parameters, by their names.
+    Without `std` or `fit` it is exact. With `std` alone it is uncertain ("doubtful"): it is used as given, and its
+    error widens the bands of the results. With `fit` it is estimated from the readings.
+
+    Parameters
+    ----------
+    name : str
+        Its name in the results, which no other parameter of the problem may have. "noise" and "discretisation" are
+        reserved in the error budget, so a parameter with `std` or `fit` cannot have these names.
+    value : float
+        Its value, in the unit of the quantity that it stands for. A fit starts from here.
+    std : float, optional
+        Its standard deviation, in the same unit. With `fit`, this is that of a Gaussian prior about `value`. The
+        default is None, which like 0 means an exact value, or a fit without a prior.
+    fit : bool, default False
+        Whether to fit it to the readings.
+    bounds : (float, float), optional
+        The least and the greatest value that a fit may give it. By default there are none.
+    correlations : mapping of str to float, optional
+        Its correlation coefficients with other parameters, by their names. By default they are 0.
+
+    Raises
+    ------
+    InputError
+        If the name is empty or reserved, the value is not finite or outside the bounds, `std` is negative or not
+        finite, or the bounds do not rise.
+
+    Examples
+    --------
+    A calibration: 6 W/m³ warm an insulated body by 3 K/s, so its capacity is 2 J/(m³ K).
+
+    >>> capacity = srcid.Parameter("c", 1.0, fit=True, bounds=(0.1, 10.0))
+    >>> mesh, time = fd.UnitIntervalMesh(10), srcid.TimeGrid(1.0, 10)
+    >>> model = srcid.HeatModel(mesh, time, capacity=capacity, known_sources=[srcid.KnownSource(6.0)])
+    >>> sensor = srcid.Sensor("T1", [0.5], time.levels, 3 * time.levels, noise=0.01)
+    >>> solution = srcid.InverseProblem(model, [sensor], sources=[]).solve()
+    >>> round(float(solution.parameters["c"].value), 2)
+    2.0
     """
 
     def __new__(cls, *_: object, **__: object) -> "Parameter":
@@ -47,19 +86,32 @@ class Parameter(Symbol):
 
     @property
     def value(self) -> float:
+        """The value that it was given. A fit leaves this unchanged, and reports its own in `Solution.parameters`."""
         return float(self.dat.data_ro[0])
 
     @property
     def uncertain(self) -> bool:
-        """Whether it is fitted or doubtful, so that a solve needs derivatives by it."""
+        """Whether it is fitted or has a `std`, so that a solve needs derivatives by it."""
         return bool(self.fit or self.std)
 
     @property
     def parameters(self) -> Sequence["Parameter"]:
+        """The parameters that this symbol depends on: itself alone."""
         return (self,)
 
     def like(self, value: float) -> "Parameter":
-        """Another value of it, or a direction, to give to a ReducedFunctional."""
+        """Make another value of this parameter, or a direction, to give to a ReducedFunctional.
+
+        Parameters
+        ----------
+        value : float
+            The value or the direction, in the parameter's unit.
+
+        Returns
+        -------
+        Parameter
+            A new parameter of the same name, without `std`, `fit`, bounds or correlations.
+        """
         return Parameter(self.name, float(value))
 
     def __repr__(self) -> str:
@@ -136,11 +188,11 @@ class Parameter(Symbol):
 
 
 Variable: TypeAlias = "Parameter | fd.Function"  # what a model can be differentiated by, besides its sources
-ParameterValues: TypeAlias = "Mapping[Variable, float | fd.Function]"  # values in place of those that they have
+ParameterValues: TypeAlias = "Mapping[Variable, float | fd.Function]"  # overrides the variables' own values
 
 
 class Direction(NamedTuple):
-    """A change of one variable."""
+    """The direction of a Gateaux derivative: the variable, and the change `along` which it is differentiated."""
 
     variable: Variable
     along: Expr = ufl.as_ufl(1.0)
@@ -162,7 +214,7 @@ def _require_valid(name: str, value: float, std: float | None, bounds: Sequence[
 
 
 def refuse_uncertain(parameters: Iterable[Parameter], jump: str, remedy: str) -> None:
-    """Refuse to fit or doubt any of these parameters, which move a jump that the model cannot differentiate."""
+    """Refuse any of these parameters that has `fit` or `std`: they move a jump that the model cannot differentiate."""
     for parameter in parameters:
         if parameter.uncertain:
             raise InputError(
@@ -171,7 +223,7 @@ def refuse_uncertain(parameters: Iterable[Parameter], jump: str, remedy: str) ->
 
 
 def distinct(parameters: Iterable[Parameter]) -> list[Parameter]:
-    """Each once, in order of creation."""
+    """Return each parameter once, in order of creation, and refuse two of the same name."""
     listed = sorted(set(parameters), key=lambda parameter: parameter.count())
     names = [parameter.name for parameter in listed]
     for name in names:
@@ -181,7 +233,7 @@ def distinct(parameters: Iterable[Parameter]) -> list[Parameter]:
 
 
 def correlation_matrix(parameters: Sequence[Parameter]) -> np.ndarray:
-    """As they were stated. Either of two parameters can state theirs."""
+    """Return the matrix of the stated correlations. Either parameter of a pair can state theirs."""
     matrix = np.eye(len(parameters))
     for row, one in enumerate(parameters):
         for column, other in enumerate(parameters[:row]):

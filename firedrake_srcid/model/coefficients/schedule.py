@@ -1,4 +1,9 @@
-"""What the symbols in a model's values stand for on each stage, and derivatives by them."""
+"""The values that the symbols in a model's coefficients take on each stage, and derivatives by the parameters.
+
+*Binding* a value replaces each of its symbols (`t`, series, parameters and `u`) by a placeholder coefficient. A form is
+then compiled once, and `go_to` writes the numbers of a stage into its placeholders. The derivative of a bound form F by
+a parameter p follows the chain rule through the signals s that depend on p: dF/dp = ∂F/∂p + Σ ∂F/∂s · ds/dp.
+"""
 
 from numbers import Real
 from typing import Literal, TypeVar
@@ -21,15 +26,15 @@ from .step_means import require_fixed_jumps, switching_parameters, with_step_mea
 from .temperature import TableRange, u
 from .values import Value, as_expression, coefficients, terminals
 
-Timing = Sampling | Literal["step"]  # on each substep; or the mean over the whole step
+Timing = Sampling | Literal["step"]  # a Sampling applies to each substep; "step" is the whole step's mean
 Symbolic = TypeVar("Symbolic", Expr, ufl.Form)
 
 
 class Schedule:
-    """A model's stand-ins for signals and parameters.
+    """A model's placeholder coefficients for signals and parameters, for one set of parameter values.
 
-    They are functions on the R space, which UFL can differentiate by and pyadjoint replays correctly. That of a signal
-    has a table of its value on every stage.
+    They are Functions on the R space, which UFL can differentiate by and pyadjoint replays correctly. The placeholder
+    of a signal has a table of its value on every stage, in `tables`.
     """
 
     def __init__(
@@ -40,7 +45,7 @@ class Schedule:
         parameter_values: ParameterValues,
         temperature: fd.Function | None = None,
     ) -> None:
-        """`temperature` stands in for `u`, where that has a meaning."""
+        """`temperature` is the placeholder for `u`. Without it, a value that depends on `u` is refused."""
         self.scheme = scheme
         self.temperature = temperature
         self.stages = stages
@@ -55,7 +60,7 @@ class Schedule:
 
     @no_annotations
     def bind(self, value: Value, sampling: Timing) -> Expr:
-        """The value in this setting, with a stand-in for each symbol."""
+        """Return the value with a placeholder for each symbol, and with its signals sampled as `sampling` says."""
         expression = self._averaged(as_expression(value), sampling)
         stand_ins = {
             part: self._of_signal(part, sampling) if isinstance(part, Signal) else self.stand_in(part)
@@ -74,7 +79,10 @@ class Schedule:
         return bound
 
     def _averaged(self, expression: Expr, sampling: Timing) -> Expr:
-        """The paper's scheme samples every value at single times, and so does any scheme at the start."""
+        """Replace each function of time that needs it by its step means.
+
+        Nothing is replaced in a value at the start, or under the paper's scheme, which samples at single times.
+        """
         if sampling == "start":
             return expression
         if self.scheme == "paper":
@@ -87,20 +95,21 @@ class Schedule:
         return with_step_means(expression, self.stages.fine, sampling, self.parameter_values)
 
     def parameters_in(self, bound: Expr) -> list[Parameter]:
-        """Those that a bound expression depends on."""
+        """Return the parameters that a bound expression depends on, directly or through its signals."""
         held = terminals(bound)
         direct = [parameter for parameter, stand_in in self._of_parameters.items() if stand_in in held]
         signals = [signal for stand_in, (signal, _) in self.signals.items() if stand_in in held]
         return [*direct, *(parameter for signal in signals for parameter in signal.parameters)]
 
     def refuse_uncertain(self, bound: Expr, jump: str) -> None:
-        """Refuse a fitted or doubtful parameter in the part of a value that makes this jump."""
+        """Refuse a fitted or uncertain parameter in the part of a value that makes this jump."""
         refuse_uncertain(
             self.parameters_in(bound), jump, "Write each jump as a plain comparison, such as x < R or u < T."
         )
 
     @no_annotations
     def stand_in(self, variable: Variable) -> fd.Function:
+        """Return the Function that represents a parameter, or a Function of the model, in the bound forms."""
         if not isinstance(variable, Parameter):
             return self.parameter_values.get(variable, variable)
         if variable not in self._of_parameters:
@@ -119,28 +128,31 @@ class Schedule:
         return self._of_signals[signal, sampling]
 
     def table(self, signal: Signal, sampling: Timing) -> np.ndarray:
+        """Return the signal's value on each stage."""
         if sampling == "step":
             return signal.table(self.grid, "mean", self.parameter_values)[self.stages.step]
         return signal.table(self.stages.fine, sampling, self.parameter_values)[self.stages.substep]
 
     @no_annotations
     def tabled(self, table: np.ndarray) -> fd.Function:
-        """A stand-in that has these values on the stages."""
+        """Return a new placeholder that takes these values on the stages."""
         function = fd.Function(self.reals)
         self.tables[function] = table
         return function
 
     def depends_on_time(self, form: ufl.Form) -> bool:
+        """Whether a form depends on a signal. Unlike in `varies`, the tables of a damped start do not count."""
         return any(part in self.signals for part in terminals(form))
 
     def alike(self, symbolic: Expr | ufl.Form) -> list[int]:
-        """For each stage, the first on which all stand-ins in it have the same values."""
+        """Return, for each stage, the first stage on which all placeholders in `symbolic` have the same values."""
         held = terminals(symbolic)
         tables = [np.zeros(self.stages.count), *(table for part, table in self.tables.items() if part in held)]
         _, first, which = np.unique(row_ids(np.column_stack(tables)), return_index=True, return_inverse=True)
         return first[which].tolist()
 
     def varies(self, expression: Expr | ufl.Form) -> bool:
+        """Whether a bound expression or form has a placeholder that can change from stage to stage."""
         return any(part in self.tables for part in terminals(expression))
 
     def varies_in_space(self, expression: Expr) -> bool:
@@ -150,16 +162,16 @@ class Schedule:
         return any(part not in self.tables and part not in self._numbers for part in fields)
 
     def history(self, expression: Expr) -> np.ndarray | None:
-        """The value on each stage of a bound scalar that does not vary in space; otherwise None."""
+        """Return a bound scalar's value on each stage; None if it varies in space or with the temperature."""
         found = evaluate(expression, lambda part: self.tables.get(part, self._numbers.get(part)))
         return None if found is None else np.broadcast_to(found, self.stages.count)
 
     def against_temperature(self, expression: Expr, temperatures: np.ndarray) -> np.ndarray | None:
-        """The values of a bound scalar that depends on nothing else that varies; otherwise None."""
+        """Evaluate a bound scalar at these temperatures; None if it varies in space or time too."""
         return evaluate(expression, lambda part: temperatures if part is self.temperature else self._numbers.get(part))
 
     def number(self, value: Value, direction: Direction | None = None) -> float:
-        """A number or an expression of parameters, or its derivative in a direction."""
+        """Evaluate a number or an expression of parameters, or its derivative in a direction."""
         if isinstance(value, Real) and np.isfinite(float(value)):
             return 0.0 if direction else float(value)
         bound = self.bind(value, "start")
@@ -169,15 +181,17 @@ class Schedule:
         return float(found[0])
 
     def go_to(self, stage: int) -> None:
+        """Give each placeholder that has a table its value on this stage."""
         for function, table in self.tables.items():
             function.dat.data[0] = table[stage]
 
     def go_to_start(self) -> None:
+        """Give each signal's placeholder its value at the initial time."""
         for function, (signal, _) in self.signals.items():
             function.dat.data[0] = signal.table(self.grid, "start", self.parameter_values)[0]
 
     def chain(self, stand_in: fd.Function, parameter: Variable) -> fd.Function | None:
-        """The stand-in for a signal's derivative; None if that is zero."""
+        """Return the placeholder for a signal's derivative by a parameter; None if that derivative is zero."""
         signal, sampling = self.signals[stand_in]
         derivative = signal.derivative(parameter) if parameter in set(signal.parameters) else None
         return None if derivative is None else self._of_signal(derivative, sampling)
@@ -197,6 +211,6 @@ class Schedule:
 
 
 def expanded(symbolic: Symbolic) -> Symbolic:
-    """With its derivatives worked out. A form that vanishes has no integrals."""
+    """Expand the derivatives in an expression or form. A form that vanishes becomes one without integrals."""
     found = ufl.algorithms.expand_derivatives(symbolic)
     return ufl.Form([]) if isinstance(found, ufl.ZeroBaseForm) else found

@@ -1,4 +1,7 @@
-"""Writing a UFL expression as a sum of products g(t) s(x), so that s is assembled only once."""
+"""Separation of variables: a bound expression or form as a sum Σ gₖ(t) sₖ(x), so that each sₖ is assembled only once.
+
+A part that cannot be separated stays whole, and must be assembled on each stage.
+"""
 
 from dataclasses import dataclass
 
@@ -10,18 +13,19 @@ from ufl.core.expr import Expr
 from .numeric import NUMPY
 from .schedule import Schedule, expanded
 
-MOST_TERMS = 32  # of a product of sums; past it, assembling each step is cheaper
+MOST_TERMS = 32  # into which a product of sums is expanded. With more, assembling on each step is cheaper.
 
 
 @dataclass(frozen=True)
 class Term:
-    """`weights[n] * part` on stage n. Where `weights` is None, the part itself changes with time."""
+    """One term of the sum, which is `weights[n] * part` on stage n. If `weights` is None, the part varies in time."""
 
     weights: np.ndarray | None
     part: Expr | ufl.Form
 
 
 def separate(expression: Expr, schedule: Schedule) -> list[Term]:
+    """Split a bound expression into terms, through its sums, products and quotients."""
     if not schedule.varies(expression):
         return [Term(np.ones(schedule.stages.count), expression)]
     weights = schedule.history(expression)
@@ -46,7 +50,7 @@ def separate(expression: Expr, schedule: Schedule) -> list[Term]:
 
 
 def separate_form(form: ufl.Form, schedule: Schedule) -> list[Term]:
-    """Terms whose parts are forms, one for each distinct history."""
+    """Split a form into terms whose parts are forms, one for each distinct function of time."""
     grouped: dict[bytes | None, Term] = {}
     for integral in expanded(form).integrals():
         for term in separate(integral.integrand(), schedule):

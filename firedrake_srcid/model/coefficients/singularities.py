@@ -21,11 +21,12 @@ TINY = 1e-100  # keeps an argument off zero, and leaves its inverse square finit
 
 
 def with_finite_derivatives(value: Expr) -> Expr:
-    """Only the parts that hold a Function or a parameter are touched, since nothing else is differentiated."""
+    """Rewrite the parts of a value that depend on a Function or a parameter, since nothing else is differentiated."""
     return rewritten(value, _guarded)
 
 
 def _guarded(original: Expr, *operands: Expr) -> Expr:
+    """Rebuild one node on its rewritten operands, with a guard if its derivative could be infinite or NaN."""
     node = with_operands(original, *operands)
     if not isinstance(node, classes.Tanh | classes.Conditional | classes.Power | classes.Sqrt | classes.Division):
         return node
@@ -51,9 +52,10 @@ def _clipped(argument: Expr, limit: float) -> Expr:
 
 
 def _without_overflow(quotient: Expr) -> Expr:
-    """A quotient such as 1/cosh(a) or exp(a)/(1 + exp(a)), with the arguments limited where it has reached its limit.
+    """Clip the arguments in a quotient such as 1/cosh(a) or exp(a)/(1 + exp(a)), where it has reached its limit.
 
-    One with different arguments above and below, such as cosh(a)/cosh(b), depends on their difference, and is kept.
+    A quotient with different arguments above and below, such as cosh(a)/cosh(b), depends on their difference, and
+    is kept.
     """
     above, below = (
         {node.ufl_operands[0] for node in unique_post_traversal(part) if isinstance(node, GROWING)}
@@ -73,7 +75,7 @@ def _without_overflow(quotient: Expr) -> Expr:
 
 
 def _flat_at_zero(power: Expr, vanishes: Expr) -> Expr:
-    """With the derivative 0 where the power vanishes.
+    """Rewrite a power so that its derivative is 0 where it vanishes.
 
     That is the true derivative by the exponent. The one by the base is infinite, but in a flux such as
     |u − 20|^¼ (u − 20) it is multiplied by zero, and the limit of the product is 0.

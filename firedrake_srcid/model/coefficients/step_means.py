@@ -1,8 +1,8 @@
-"""Giving a value its true mean over each time step, where the midpoint rule would miss it.
+"""The true mean of a coefficient over each time step, where the midpoint rule would miss it.
 
 A value is written as a sum of products g(t) s(x, u). Each g that jumps within a step, or changes too quickly for the
-steps, is replaced by a signal whose table holds its means. A pulse then brings its heat however short it is, and that
-heat changes continuously with a parameter such as the time t0 in `t > t0`. What the steps resolve is left alone.
+steps, is replaced by a signal whose table has the means (1/τ) ∫ g dt. A pulse then brings its heat however short it is,
+and that heat changes continuously with a parameter such as the time t0 in `t > t0`. A g that the steps resolve is kept.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,16 +31,15 @@ ONE = ufl.as_ufl(1)
 # The steps do not resolve a function if the midpoint rule misses a mean by this share of the means' range. A sine
 # with three steps to its period is on the border, and so is a Gaussian that falls to 1/e within 0.9 steps.
 UNRESOLVED = 0.1
-ROUNDING = 1e-7  # of the means' size: a smaller difference between two rules does not count
-# tolerances of the quadrature: for choosing the rule, and for the table
-ROUGHLY = 1e-3
-ACCURATELY = 1e-6
-MOST_TERMS = 32  # of a product of sums. Each has a vector of its own to assemble.
-MOST_SWITCHES = 5  # inside one factor that varies in space too, since each can double the number of terms
+ROUNDING = 1e-7  # two rules agree if they differ by less than this share of the means' size
+ROUGHLY = 1e-3  # the tolerance of the quadrature that only chooses the rule
+ACCURATELY = 1e-6  # the tolerance of the quadrature that fills the table
+MOST_TERMS = 32  # into which a product of sums is expanded, since each term has a vector of its own to assemble
+MOST_SWITCHES = 5  # in time, inside one factor that varies in space too, since each can double the number of terms
 # A difference quotient aims to change the means by this share of their size. That is far above the quadrature's
 # error, and moves a jump by so small a part of a step that the quotient is the derivative.
 DIFFERENCE = 1e-5
-MOST_ATTEMPTS = 8
+MOST_ATTEMPTS = 8  # to find the increment of the parameter that gives this change
 
 
 class StepMean(Signal):
@@ -89,16 +88,19 @@ class DifferenceQuotient(Signal):
             if not change or 0.01 < change / DIFFERENCE < 100:
                 break
             shift = max(shift * DIFFERENCE / change, 100 * np.spacing(abs(value)))
-        if sampling == "start" and change > 100 * DIFFERENCE:  # a jump at the very start has no slope there
+        if sampling == "start" and change > 100 * DIFFERENCE:  # a jump at the very start has no derivative there
             return np.zeros(grid.steps)
         return (above - below) / (ends[1] - ends[0])
 
 
 def _on_steps(expression: Expr, grid: TimeGrid, sampling: Sampling, parameter_values: ParameterValues) -> TimeFunction:
-    """The function on the steps. A value at the time level tⁿ is averaged over [tⁿ − τ/2, tⁿ + τ/2] instead."""
+    """Return the function with the intervals over which it is averaged.
+
+    These are the steps, except that a value at the time level tⁿ is averaged over [tⁿ − τ/2, tⁿ + τ/2].
+    """
     for part in parts_of(expression):
         if isinstance(part, Logged):
-            part.table(grid, "start", parameter_values)  # which refuses a series that does not cover the grid
+            part.table(grid, "start", parameter_values)  # this refuses a series that does not cover the grid
     return TimeFunction(expression, grid.levels + (grid.step / 2 if sampling == "end" else 0.0), parameter_values)
 
 
@@ -132,24 +134,27 @@ def with_step_means(value: Expr, grid: TimeGrid, sampling: Sampling, parameter_v
 
 
 def switching_parameters(value: Expr) -> list[Parameter]:
-    """The parameters in those of its comparisons and floors that depend on time alone."""
+    """Return the parameters that can move a jump in time: those in comparisons and floors of the time alone."""
     switches = [node for node in parts_of(value) if isinstance(node, (*INEQUALITIES, Floor)) and _of_time_alone(node)]
     return [parameter for switch in switches for parameter in parameters_of(switch)]
 
 
 def require_fixed_jumps(formula: Formula, parameter_values: ParameterValues) -> None:
-    """A formula of series is known at its stamps only, so it cannot follow a jump that moves between two of them."""
+    """Refuse a fitted or uncertain parameter that moves a jump in a formula of series.
+
+    The formula is known at its stamps only, so it cannot follow a jump that moves between two of them.
+    """
     jump = "a jump in a formula of series, which is worked out at the stamps only"
     remedy = "Write that part in the value that uses the series."
     for phase in sawtooth_phases(formula.expression):
         refuse_uncertain(parameters_of(phase) if _depends_on_time(phase) else (), jump, remedy)
     stamps = np.unique(formula.times)
     for parameter in switching_parameters(formula.expression) if len(stamps) > 1 else ():
-        if len(TimeFunction(formula.expression, stamps, parameter_values).jumps(_holding(parameter))):
+        if len(TimeFunction(formula.expression, stamps, parameter_values).jumps(_depends_on(parameter))):
             refuse_uncertain([parameter], jump, remedy)
 
 
-def _holding(parameter: Parameter) -> Callable[[Expr], bool]:
+def _depends_on(parameter: Parameter) -> Callable[[Expr], bool]:
     return lambda node: parameter in set(parameters_of(node))
 
 
@@ -185,6 +190,7 @@ def _terms(expression: Expr, split_exponentials: bool) -> list[Term]:
 
 
 def _terms_of_arithmetic(expression: Expr, split: Callable[[Expr], list[Term]]) -> list[Term] | None:
+    """Split a sum, product, quotient or whole power by splitting its operands; None if that is not possible."""
     operands = expression.ufl_operands
     if isinstance(expression, classes.Sum):
         return split(operands[0]) + split(operands[1])
@@ -214,6 +220,7 @@ def _terms_of_exponential(exponential: Expr) -> list[Term] | None:
 
 
 def _terms_of_branches(expression: Expr, switch: Expr, split: Callable[[Expr], list[Term]]) -> list[Term]:
+    """Split the expression on each side of a comparison of the time, and move that comparison into the factors g(t)."""
     if_true, if_false = (split(assuming(expression, switch, truth)) for truth in (True, False))
     terms = [(ufl.conditional(switch, g, 0.0), s) for g, s in if_true]
     terms += [(ufl.conditional(switch, 0.0, g), s) for g, s in if_false]

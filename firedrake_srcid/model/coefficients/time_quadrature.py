@@ -26,13 +26,13 @@ from .signals import Logged, Signal
 # if a remainder, a sine or an absolute value turns between the changes, as it does in the usual formulas for pulses.
 SAMPLES_PER_STEP = 4
 LEAST_SAMPLES = 4001
-MOST_JUMPS = 2 * 10**6  # finding so many takes about ten seconds
+MOST_JUMPS = 2 * 10**6  # finding this many takes about ten seconds
 # The most subintervals that one pass refines. Beyond that the estimate is accepted, since it has so many samples.
 MOST_PIECES = 10**6
 SPLIT = 0.45  # the share of a piece at which it is split. Halving could stay in step with a periodic function.
-# The absolute tolerance is this × the relative one × the greatest mean, so that a pulse's tails are not refined.
+# The absolute tolerance is NEGLIGIBLE × the relative one × the greatest mean, so that a pulse's tails are not refined.
 NEGLIGIBLE = 1e-4
-JUMP = 1e-9  # of the function's size: a smaller change between neighbouring floats is rounding
+JUMP = 1e-9  # a change between neighbouring floats is rounding if it is below this share of the function's size
 EXTREMA = (classes.MinValue, classes.MaxValue)
 
 # Gauss's rule with four points and Lobatto's with five have the same degree, and errors in the ratio 4 : −5.
@@ -42,7 +42,7 @@ LOBATTO = np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1]), np.array([9, 
 
 
 def parts_of(expression: Expr) -> Iterator[Expr]:
-    """All its nodes, inner ones first, including those under a floor."""
+    """Yield all nodes of the expression, inner ones first, including those in the argument of a `Floor`."""
     for node in unique_post_traversal(expression):
         if isinstance(node, Floor):
             yield from parts_of(node.argument)
@@ -50,7 +50,7 @@ def parts_of(expression: Expr) -> Iterator[Expr]:
 
 
 class TimeFunction:
-    """A function of time in one setting of its parameters, on the intervals between some `edges`."""
+    """A function of time for given parameter values, to be averaged on the intervals between some `edges`."""
 
     def __init__(self, expression: Expr, edges: np.ndarray, parameter_values: ParameterValues) -> None:
         self.expression = expression
@@ -63,7 +63,7 @@ class TimeFunction:
         self._rounding = 4 * np.spacing(np.abs(edges).max())
 
     def _evaluate(self, node: Expr, times: np.ndarray, sample: Callable[..., ArrayLike]) -> np.ndarray:
-        """`sample(stamps, values)` gives a logged series' values for these times."""
+        """Evaluate a node at some times. `sample(stamps, values)` gives a logged series' values for these times."""
 
         def lookup(part: Expr) -> np.ndarray | float | None:
             if isinstance(part, Floor):
@@ -75,17 +75,20 @@ class TimeFunction:
         return np.broadcast_to(np.asarray(evaluate(node, lookup), float), times.shape)
 
     def at(self, times: np.ndarray, node: Expr | None = None) -> np.ndarray:
-        """Its values, or those of one of its nodes."""
+        """Evaluate the function, or one node of its expression, at some times."""
         return self._evaluate(self.expression if node is None else node, times, partial(np.interp, times))
 
     def midpoint_means(self, between_jumps: bool) -> np.ndarray:
-        """The midpoint rule on each interval, or on each piece between jumps. A series counts by its mean there."""
+        """Return the mean on each interval by the midpoint rule, which `between_jumps` applies to each smooth piece.
+
+        A logged series is taken at its mean over the piece, and not at the midpoint.
+        """
         edges = np.union1d(self.edges, self.jumps()) if between_jumps else self.edges
         values = self._evaluate(self.expression, (edges[:-1] + edges[1:]) / 2, partial(interval_means, edges))
         return self._as_means(edges[:-1], values * np.diff(edges))
 
     def accurate_means(self, tolerance: float) -> np.ndarray:
-        """The mean on each interval, to about this relative accuracy or better."""
+        """Return the mean on each interval by adaptive quadrature, to about this relative accuracy or better."""
         edges = np.unique(np.concatenate([self.edges, self._stamps, *map(np.ravel, self._brackets.values())]))
         starts = edges[:-1]
         ends = edges[1:]
@@ -111,11 +114,12 @@ class TimeFunction:
         return total
 
     def _as_means(self, starts: np.ndarray, integrals: np.ndarray) -> np.ndarray:
+        """Sum the integrals over pieces that begin at `starts` by interval, and divide by each interval's length."""
         intervals = np.searchsorted(self.edges[1:-1], starts, side="right")
         return np.bincount(intervals, integrals, len(self.edges) - 1) / np.diff(self.edges)
 
     def jumps(self, made_by: Callable[[Expr], object] = lambda node: True) -> np.ndarray:
-        """The times at which it jumps, by any of the comparisons and floors for which `made_by` is true."""
+        """Return the times at which the function jumps, through a comparison or floor for which `made_by` is true."""
         switches = [node for node in self._brackets if isinstance(node, (*INEQUALITIES, Floor)) and made_by(node)]
         before, after = np.concatenate([np.empty((2, 0)), *(self._brackets[node] for node in switches)], axis=1)
         size = np.abs(np.nan_to_num(self.at(np.concatenate([self.edges, before, after])), posinf=0, neginf=0)).max()
@@ -141,7 +145,10 @@ class TimeFunction:
         return brackets
 
     def _changes_of(self, indicator: Expr, samples: np.ndarray) -> np.ndarray:
-        """By bisection. Both halves of an interval are followed if need be, since a floor can change many times."""
+        """Bracket each change of a piecewise constant indicator by bisection.
+
+        Both halves of an interval are followed if need be, since a floor can change many times in it.
+        """
 
         def label(times: np.ndarray) -> np.ndarray:
             return np.nan_to_num(self.at(times, indicator))
@@ -163,7 +170,7 @@ class TimeFunction:
 
 
 def _indicator_of(node: Expr, is_compared: bool) -> Expr | None:
-    """Something that is piecewise constant, and changes where the node jumps, has a kink, or may make a peak."""
+    """Return a piecewise constant expression that changes where the node jumps, has a kink, or may make a peak."""
     if isinstance(node, (*INEQUALITIES, Floor)):
         return node
     if isinstance(node, EXTREMA):

@@ -1,4 +1,7 @@
-"""Values in UFL, and a model's own copies of them."""
+"""Conversion of a user's values to UFL expressions, and the copies that a model keeps of them.
+
+A *value* is a number, a Constant, a Function or a UFL expression, or a list or array of these for a tensor.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
@@ -21,7 +24,7 @@ Value: TypeAlias = float | Expr | Sequence | np.ndarray  # lists and arrays are 
 
 
 def as_expression(value: Value) -> Expr:
-    """Numbers become Constants, so that problems that differ only in them share compiled kernels."""
+    """Convert a value to UFL. Numbers become Constants, so that problems that differ only in them share kernels."""
     if isinstance(value, Expr):
         return value
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
@@ -40,7 +43,10 @@ def terminals(expression: Expr | ufl.Form) -> set[Terminal]:
 
 
 def coefficients(expression: Expr) -> list[fd.Constant | fd.Function]:
-    """In order of creation, so that equal problems give equal forms on every rank and in every run."""
+    """Return the Constants and Functions in an expression.
+
+    They are in order of creation, so that equal problems give equal forms on every rank and in every run.
+    """
     found = [part for part in terminals(expression) if isinstance(part, fd.Constant | fd.Function)]
     return sorted(found, key=creation_order)
 
@@ -48,7 +54,8 @@ def coefficients(expression: Expr) -> list[fd.Constant | fd.Function]:
 class Copies:
     """Copies the Constants and Functions in values, so that the user's are never read again.
 
-    It notes what they were on the caller's tape: `variables` if they can be differentiated by, and else `untaped`.
+    It also notes what the originals were on the caller's tape. Those that the model can be differentiated by go in
+    `variables`, and the others in `untaped`, where `role` names them for error messages.
     """
 
     def __init__(self, mesh: MeshGeometry, role: str) -> None:
@@ -59,9 +66,10 @@ class Copies:
 
     @no_annotations
     def of(self, value: Value, differentiable: bool = True) -> Expr:
+        """Return the value as an expression of copies. Symbols, such as `t` and parameters, are not copied."""
         expression = as_expression(value)
         copies = {}
-        if not isinstance(value, Expr):  # a number of the tape is read like a Constant
+        if not isinstance(value, Expr):  # a taped number, such as an AdjFloat, is treated like a Constant
             self.untaped += [given for given in inputs_in(value, self.role) if not isinstance(given.given, Expr)]
         for part in coefficients(expression):
             if isinstance(part, Symbol):
@@ -85,10 +93,11 @@ class Copies:
         copied = {}
         for key, value in values.items():
             with located(key):
-                copied[key] = self.of(value, differentiable=key != "value")  # no adjoint by fixed values is written
+                copied[key] = self.of(value, differentiable=key != "value")  # Dirichlet values have no adjoint
         return copied
 
     def _is_whole_function(self, part: fd.Constant | fd.Function) -> bool:
+        """Whether it is a Function on the model's mesh, and not a component of a vector or mixed Function."""
         if not isinstance(part, fd.Function):
             return False
         space = part.function_space()
