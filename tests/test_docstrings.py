@@ -3,7 +3,6 @@
 import doctest
 import inspect
 import re
-from functools import cached_property
 
 import firedrake as fd
 import numpy as np
@@ -35,13 +34,14 @@ def entries(text):
 def members(public):
     """The methods and properties of a class that the manual names."""
     for name, member in inspect.getmembers(public) if inspect.isclass(public) else ():
-        ours = isinstance(member, property | cached_property) or inspect.isfunction(member)
+        function = getattr(member, "fget", None) or getattr(member, "func", member)
+        ours = inspect.isfunction(function) and function.__module__.startswith(srcid.__name__)
         if ours and not name.startswith("_") and re.search(rf"`(model\.)?{name}[`(\[]", MANUAL):
             yield name, member
 
 
 def assert_explains_the_call(function, name):
-    signature = inspect.signature(function)
+    signature = inspect.signature(function.__init__ if inspect.isclass(function) else function)
     assert entries(section(function, "Parameters")) == set(signature.parameters) - {"self"}, name
     if inspect.isfunction(function) and signature.return_annotation is not None:
         assert section(function, "Returns"), name

@@ -26,14 +26,14 @@ from ..timestepping.linear_solvers import LinearOptions
 from ..timestepping.solver import ForwardSolver
 from .planning import Plan, plan_sensors
 from .problem import InverseProblem
-from .provenance import Provenance, Stated
+from .provenance import Provenance, StatedSource
 
 
 def _term(source: Source, solver: ForwardSolver) -> SourceTerm:
     return SourceTerm(SourceSpace(solver.geometry, solver.time, source), solver)
 
 
-class Built:
+class ProblemObjects:
     """The mesh, model and sources of a problem file, from which its inverse problem, plan or simulation is made."""
 
     @no_annotations
@@ -42,7 +42,7 @@ class Built:
         self.mesh = firedrake_mesh(file.body)
         self.symbols = Symbols(file.scope, self.mesh, file.grid)
         self._sought: list[Source] = []
-        self._stated: dict[str, Stated] = {}
+        self._stated: dict[str, StatedSource] = {}
         for checked in file.sources:
             self._add_source(checked)
         self.model = self._model(file.simulating)
@@ -64,7 +64,9 @@ class Built:
             balance=keys.balance,
             penalty=keys.penalty,
         )
-        self._stated[keys.name] = Stated(replace(source, varies=checked.exact_varies), keys.known, values.get("exact"))
+        self._stated[keys.name] = StatedSource(
+            replace(source, varies=checked.exact_varies), keys.known, values.get("exact")
+        )
         if not keys.known:
             self._sought.append(source)
 
@@ -125,7 +127,7 @@ class Built:
         if not stated.exact_depends_on_temperature or source.varies != "time":
             return stated.exact
         solver = self.solver_to_simulate(ObservationMatrix.of_sums(self.model.geometry, []))
-        return _term(source, solver).project_along(stated.exact, solver.stepper.history([]))[:, 0]
+        return _term(source, solver).project_along(stated.exact, solver.stepper.states([]))[:, 0]
 
     def sensor(self, name: str, times: np.ndarray, values: np.ndarray) -> Sensor:
         checked = self.file.sensors[name]

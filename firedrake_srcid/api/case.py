@@ -18,7 +18,7 @@ from ..io.problemfile.parameters import read_fit
 if TYPE_CHECKING:
     from ..model.coefficients.parameters import Parameter
     from ..timestepping.heat_model import HeatModel
-    from .building import Built
+    from .building import ProblemObjects
     from .planning import Plan
     from .problem import InverseProblem
     from .result import Result
@@ -113,11 +113,11 @@ class Case:
         self.notes = file.notes
 
     @cached_property
-    def _built(self) -> "Built":
-        from .building import Built
+    def _built(self) -> "ProblemObjects":
+        from .building import ProblemObjects
 
         with located(self.path):
-            return Built(self.file)
+            return ProblemObjects(self.file)
 
     @property
     def model(self) -> "HeatModel":
@@ -260,5 +260,5 @@ class Case:
         with located(self.path):
             return built.plan(count, noise, [on] if isinstance(on, str) else on, progress)
 
-    def _for_simulating(self) -> "Built":
+    def _for_simulating(self) -> "ProblemObjects":
         return (self if self.file.simulating else read_problem(self.path, simulating=True))._built

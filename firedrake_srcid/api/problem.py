@@ -20,8 +20,8 @@ from ..common.untaped import inputs_in, refuse_derivatives
 from ..controls.functions import SourceCofunction, SourceFunction
 from ..controls.penalties import SourcePenalty
 from ..controls.terms import SourceTerm
+from ..inverse.linear_solve import SolveOptions, settle_penalty
 from ..inverse.regularisation import Scales
-from ..inverse.regularised import SolveOptions, settle_penalty
 from ..model.coefficients.parameters import Parameter
 from ..model.coefficients.values import Value
 from ..model.description import Source
@@ -34,7 +34,7 @@ from ..operators.tape.parametrised import Parametrised
 from ..optimisation.minimum import Stopping
 from ..timestepping.heat_model import HeatModel
 from .provenance import Provenance
-from .solution import Bands, Solution, solve
+from .solution import BandOptions, Solution, solve
 
 Sources = SourceFunction | Sequence[SourceFunction]
 
@@ -95,7 +95,7 @@ class InverseProblem:
         sought = [sources or Source()] if sources is None or isinstance(sources, Source) else list(sources)
         self.model = model
         self.provenance = Provenance()
-        self._bands = Bands(discretisation, from_fit)
+        self._bands = BandOptions(discretisation, from_fit)
         data = [data] if isinstance(data, BoundaryField | Sensor) else list(data)
         self.discrete = build_problem([ExperimentSetup(model, data, sought, probes, gradient, convolution)], parameters)
         (self.experiment,) = self.discrete.experiments

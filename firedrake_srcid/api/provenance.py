@@ -13,7 +13,7 @@ from ..model.description import KnownSource, SimulatedSource, Source
 
 
 @dataclass(frozen=True)
-class Stated:
+class StatedSource:
     """A source as the problem file states it, known or sought, with its `exact` value if it has one.
 
     `source.varies` is chosen so that the source's space can represent that value.
@@ -57,7 +57,7 @@ class Provenance:
     fingerprint: str | None = None
     regions: list[str] | None = None  # the regions' names; None stands for the mesh's tags, as for `boundaries`
     boundaries: list[str] | None = None
-    sources: dict[str, Stated] = field(default_factory=dict)
+    sources: dict[str, StatedSource] = field(default_factory=dict)
     posterior_method: str = "auto"  # a method of `Solution.uncertainty`, or "off"
     samples: int | None = None
     stored_levels: int | None = None  # the most time levels at which the state is stored; None for all

@@ -29,7 +29,7 @@ from ..report.picture import write_picture
 from ..uncertainty.diagnosis import rms
 from ..uncertainty.posterior import Uncertainty
 from . import writing
-from .provenance import Stated
+from .provenance import StatedSource
 from .result import Result, load
 from .solution import Solution
 
@@ -207,7 +207,7 @@ def _put_sources(store: Store, solution: Solution, uncertainty: Uncertainty | No
     return entries
 
 
-def _put_known_band(store: Store, solution: Solution, stated: Stated) -> Summary:
+def _put_known_band(store: Store, solution: Solution, stated: StatedSource) -> Summary:
     """Store the band that uncertain parameters give a known source's power, if any, and return its summary entries."""
     solver = solution.experiment.solver
     error_budget = solution.error_budget

@@ -28,12 +28,12 @@ from ..observations.sensors import SensorObservation, SensorRecords
 from ..timestepping.coarseness import coarseness_warnings
 from ..uncertainty.error_budget import Estimated
 from . import writing
-from .building import Built
+from .building import ProblemObjects
 from .result import Result, load
 
 
 @no_annotations
-def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: bool | Monitor) -> Result:
+def simulate(built: ProblemObjects, folder: FilePath, noise: float, seed: int, progress: bool | Monitor) -> Result:
     if not 0 <= noise < np.inf:
         raise InputError(f"the noise must be finite and not negative, not {noise}.")
     began = time.monotonic()
@@ -75,7 +75,7 @@ def simulate(built: Built, folder: FilePath, noise: float, seed: int, progress: 
     return load(folder)
 
 
-def _readout(built: Built) -> tuple[ObservationMatrix, Callable[[np.ndarray], np.ndarray], np.ndarray | None]:
+def _readout(built: ProblemObjects) -> tuple[ObservationMatrix, Callable[[np.ndarray], np.ndarray], np.ndarray | None]:
     """How the [data] table observes the state.
 
     Returns the outputs, a function from their values at the time levels to the readings (which applies the sensors'
@@ -92,7 +92,7 @@ def _readout(built: Built) -> tuple[ObservationMatrix, Callable[[np.ndarray], np
     records = SensorRecords([built.sensor(name, levels, 0 * levels) for name in data.sensors], model.time)
     sensors = SensorObservation(model.solver.equation, records)
     offsets = [mounting.offset for mounting in sensors.mountings]
-    return sensors.outputs, lambda rows: sensors.followed(rows) + offsets, None
+    return sensors.outputs, lambda rows: sensors.after_lag(rows) + offsets, None
 
 
 def _warnings(data: Data | None) -> list[str]:

@@ -18,8 +18,8 @@ from ..controls.functions import SourceFunction
 from ..controls.terms import load_terms_of
 from ..inverse.answer import Answer, find_sources
 from ..inverse.fitting import Fit, Fitted
+from ..inverse.linear_solve import SolveOptions
 from ..inverse.ranking import Candidate
-from ..inverse.regularised import SolveOptions
 from ..observations.observation import Trace
 from ..operators.problem import Problem
 from ..operators.time_stepped import TimeSteppedOperator
@@ -43,7 +43,7 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Bands:
+class BandOptions:
     """What the uncertainty bands cover: the arguments of `InverseProblem` that have these names."""
 
     discretisation: bool | None
@@ -51,7 +51,7 @@ class Bands:
 
 
 def solve(
-    problem: Problem, options: SolveOptions, monitor: Monitor, provenance: Provenance, bands: Bands
+    problem: Problem, options: SolveOptions, monitor: Monitor, provenance: Provenance, bands: BandOptions
 ) -> "Solution":
     """Find the sources of any number of experiments, and the parameters if any is to be fitted."""
     began = time.monotonic()
@@ -122,7 +122,7 @@ class Solution:
     """
 
     def __init__(
-        self, found: Answer | Fitted, effort: Effort, provenance: Provenance, bands: Bands, monitor: Monitor
+        self, found: Answer | Fitted, effort: Effort, provenance: Provenance, bands: BandOptions, monitor: Monitor
     ) -> None:
         self.bands = bands
         self.fitted = found if isinstance(found, Fitted) else None

@@ -32,7 +32,7 @@ from ..model.geometry import BODY
 from ..model.patch import Patch
 from ..timestepping.heat_model import HeatModel
 from ..timestepping.solver import ForwardSolver
-from .provenance import Provenance, Stated
+from .provenance import Provenance, StatedSource
 
 Outcome = TypeVar("Outcome")
 
@@ -147,16 +147,16 @@ def put_source(
     }
 
 
-def put_stated_source(store: Store, solver: ForwardSolver, stated: Stated) -> Summary:
+def put_stated_source(store: Store, solver: ForwardSolver, stated: StatedSource) -> Summary:
     """Store a source at its exact value. Its power is the one that the model took, and not that of the interpolant."""
     assert stated.exact is not None
     term = SourceTerm(SourceSpace(solver.geometry, solver.time, stated.source), solver)
     hot = stated.exact_depends_on_temperature  # then its values are taken along the simulated state
-    rows = term.project_along(stated.exact, solver.stepper.history([])) if hot else term.interpolate(stated.exact)
+    rows = term.project_along(stated.exact, solver.stepper.states([])) if hot else term.interpolate(stated.exact)
     return put_source(store, term, rows, stated_power(solver, stated), stated.known, hot)
 
 
-def stated_power(solver: ForwardSolver, stated: Stated, direction: Direction | None = None) -> np.ndarray:
+def stated_power(solver: ForwardSolver, stated: StatedSource, direction: Direction | None = None) -> np.ndarray:
     """The power of a source at its exact value on each step or, given a `direction`, its derivative by a parameter."""
     known = stated.at(stated.exact)
     return solver.stepper.matrices.uniform_load_operator(

@@ -43,7 +43,7 @@ class Monitor:
     ) -> None:
         """An iteration is done, and the states are fit to be saved."""
 
-    def during_march(self, step: int, steps: int) -> None:
+    def during_pass(self, step: int, steps: int) -> None:
         """A step of a long pass of time stepping is done."""
 
     def pause(self) -> None:
@@ -71,8 +71,8 @@ class Inner(Monitor):
     ) -> None:
         self.outer.report(stage, iteration, fraction, gradient_norm)
 
-    def during_march(self, step: int, steps: int) -> None:
-        self.outer.during_march(step, steps)
+    def during_pass(self, step: int, steps: int) -> None:
+        self.outer.during_pass(step, steps)
 
     def pause(self) -> None:
         self.outer.pause()

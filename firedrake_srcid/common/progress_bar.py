@@ -65,7 +65,7 @@ class ProgressBar(Monitor):
         self._gradient_norm = gradient_norm
         self._show("", fraction)
 
-    def during_march(self, step: int, steps: int) -> None:
+    def during_pass(self, step: int, steps: int) -> None:
         self._show(f"step {step} of {steps}", self._fraction)
 
     def _show(self, step: str, fraction: float | None) -> None:

@@ -351,10 +351,10 @@ class SourceFunction(SourceVector):
         term = self._term_in(solver)
         return term.load_operator.load_terms(self.rows_in(term.space))
 
-    def at_rest(self, solver: ForwardSolver) -> tuple[str, KnownSource]:
+    def steady_start_load(self, solver: ForwardSolver) -> tuple[str, KnownSource]:
         """The source's name, and the load that its prior gives to the steady initial state of the solver's model."""
         term = self._term_in(solver)
-        return source_at_rest(term.space, own_prior(term))
+        return steady_start_load_of(term.space, own_prior(term))
 
     def active(self, solver: ForwardSolver) -> ActiveSource:
         term = self._term_in(solver)
@@ -425,7 +425,7 @@ def own_prior(term: SourceTerm) -> Expr | np.ndarray:
         return Copies(space.geometry.mesh, "").of(prior, differentiable=False)
 
 
-def source_at_rest(space: SourceSpace, prior: Expr | np.ndarray) -> tuple[str, KnownSource]:
+def steady_start_load_of(space: SourceSpace, prior: Expr | np.ndarray) -> tuple[str, KnownSource]:
     """A sought source's name, and the load that its prior gives to a steady initial state.
 
     An expression is evaluated at the start time, like every other value. An array gives its values on the first step.

@@ -8,7 +8,6 @@ has a single column instead, of which every rank has a copy.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +15,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from ..common.errors import located
+from ..common.slices import consecutive_slices
 from ..common.timegrid import TimeGrid
 from ..model.coefficients.values import Copies
 from ..model.description import Source, place_of
@@ -126,11 +126,10 @@ class Controls:
     def __init__(self, spaces: Sequence[SourceSpace], comm: MPI.Comm) -> None:
         self.spaces = spaces
         self.comm = comm
-        self._ends = np.cumsum([0, *(space.rows * len(space.mine) for space in spaces)]).tolist()
-        ends = np.cumsum([0, *(space.size for space in spaces)]).tolist()
-        self.slices = [slice(*pair) for pair in pairwise(ends)]  # of each source in a gathered vector
-        self.size = self._ends[-1]  # on this rank
-        self.gathered_size = ends[-1]  # on all ranks together
+        self._local = consecutive_slices(space.rows * len(space.mine) for space in spaces)
+        self.slices = consecutive_slices(space.size for space in spaces)  # of each source in a gathered vector
+        self.size = sum(own.stop - own.start for own in self._local)  # on this rank
+        self.gathered_size = sum(space.size for space in spaces)  # on all ranks together
         self.names = [space.source.name for space in spaces]
 
     @property
@@ -144,7 +143,7 @@ class Controls:
         return lower, upper
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
-        return [vector[a:b].reshape(space.shape) for space, a, b in zip(self.spaces, self._ends, self._ends[1:])]
+        return [vector[own].reshape(space.shape) for space, own in zip(self.spaces, self._local)]
 
     @staticmethod
     def join(parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -165,8 +164,7 @@ class Controls:
 
     def split_power(self, power: np.ndarray) -> list[np.ndarray]:
         """Split an array that has all sources' powers end to end along its last axis into one for each source."""
-        ends = np.cumsum([0, *(space.time.steps for space in self.spaces)])
-        return [power[..., start:end] for start, end in pairwise(ends)]
+        return [power[..., own] for own in consecutive_slices(space.time.steps for space in self.spaces)]
 
     def totals(self, power: np.ndarray) -> np.ndarray:
         """Integrate each source's power over its time span. The result's last axis runs over the sources."""

@@ -1,6 +1,6 @@
 """The sources that best explain the readings, for one set of parameter values.
 
-A linear model needs one Tikhonov solve (`regularised.py`). A nonlinear model needs one for each Gauss–Newton iteration
+A linear model needs one Tikhonov solve (`linear_solve.py`). A nonlinear model needs one for each Gauss–Newton iteration
 (`nonlinear.py`).
 """
 
@@ -12,8 +12,8 @@ import numpy as np
 from ..common.progress import Monitor
 from ..operators.problem import Problem
 from .estimate import TikhonovEstimate
+from .linear_solve import SolveOptions, minimise
 from .nonlinear import gauss_newton
-from .regularised import SolveOptions, minimise
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from ..operators.problem import Problem
 from ..optimisation.gauss_newton import LinearFit
 from ..optimisation.minimum import Minimum, history_of
 from .answer import Answer, find_sources
+from .linear_solve import SolveOptions, kept_penalty
 from .projected_sensitivities import ProjectedSensitivities
-from .regularised import SolveOptions, kept_penalty
 
 STAGE = "Fitting the parameters"
 MOST_ITERATIONS = 60  # Gauss–Newton takes five to fifteen

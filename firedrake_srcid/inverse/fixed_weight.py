@@ -4,7 +4,6 @@ A quadratic penalty without bounds goes to conjugate gradients, on the `ReducedF
 and nonsmooth penalties go to the interior-point method or to ADMM (`nonsmooth_methods.py`).
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +14,8 @@ from ..optimisation.cg import conjugate_gradient
 from ..optimisation.minimum import Minimum, Stopping
 from .constraints import constrained, is_constrained, within_bounds
 from .functional import Coordinates, record_functional, revive
-from .nonsmooth_methods import method_for
+from .nonsmooth_methods import Observer, method_for
 from .regularisation import Regularisation
-
-Observer = Callable[[Iteration, np.ndarray], None]  # is shown each iterate, as a vector of the controls
 
 
 def optimise(

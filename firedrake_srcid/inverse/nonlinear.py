@@ -18,7 +18,7 @@ from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..operators.problem import Problem
 from ..optimisation.minimum import Minimum, history_of
 from .estimate import TikhonovEstimate
-from .regularised import SolveOptions, kept_penalty, minimise
+from .linear_solve import SolveOptions, kept_penalty, minimise
 
 STAGE = "Linearising"
 MOST_ITERATIONS = 50

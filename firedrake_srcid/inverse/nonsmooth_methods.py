@@ -19,7 +19,7 @@ from ..optimisation.deflation import Deflation
 from ..optimisation.minimum import Minimum, Stopping
 from .degrees_of_freedom import probed_traces, probes, traces_under
 
-Callback = Callable[[Iteration, np.ndarray], None]
+Observer = Callable[[Iteration, np.ndarray], None]  # is shown each iterate
 
 
 class Method(Protocol):
@@ -28,7 +28,7 @@ class Method(Protocol):
     name: str  # the key of its saved state
 
     def minimise(
-        self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
+        self, weight: float, stopping: Stopping, state: StageState, callback: Observer | None = None
     ) -> Minimum[np.ndarray]: ...
 
     def traces(self, weight: float, stopping: Stopping, state: StageState) -> tuple[float, float]:
@@ -49,7 +49,7 @@ class InteriorPoint:
         self.gathered = tikhonov.linearisation.gathered
 
     def minimise(
-        self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
+        self, weight: float, stopping: Stopping, state: StageState, callback: Observer | None = None
     ) -> Minimum[np.ndarray]:
         return interior_point.interior_point(self.problem, weight, stopping, state, self.monitor, callback)
 
@@ -73,7 +73,7 @@ class ADMM:
         self.deflation = Deflation(problem.fastest, solve, len(problem.data))
 
     def minimise(
-        self, weight: float, stopping: Stopping, state: StageState, callback: Callback | None = None
+        self, weight: float, stopping: Stopping, state: StageState, callback: Observer | None = None
     ) -> Minimum[np.ndarray]:
         return admm.admm(self.problem, self.deflation, weight, stopping, state, self.monitor, callback)
 

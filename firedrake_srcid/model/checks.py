@@ -38,7 +38,7 @@ def require_valid(name: str, value: Expr, place: Place, geometry: Geometry, sche
         raise InputError(f"a value of shape {value.ufl_shape} does not fit a {dimension}D mesh.")
     if name == "velocity" or schedule.temperature in terminals(value):  # `Validity` checks the latter
         return
-    entries = [schedule.history(value[index] if index else value) for index in np.ndindex(value.ufl_shape)]
+    entries = [schedule.by_stage(value[index] if index else value) for index in np.ndindex(value.ufl_shape)]
     if all(entry is not None for entry in entries):
         _check_numbers(name, np.array(entries), geometry)
     elif isinstance(value, fd.Function) and not value.ufl_shape:

@@ -332,7 +332,7 @@ class Equation:
             for key in SURROUNDINGS
             if key in bound
         ]
-        numbers = [history[0] for history in map(self.schedule.history, given) if history is not None]
+        numbers = [history[0] for history in map(self.schedule.by_stage, given) if history is not None]
         return float(np.mean(numbers)) if numbers else 0.0
 
     @cached_property

@@ -37,7 +37,7 @@ def at_nodes(
         raise InputError(f"a scalar is needed, not a value of shape {expression.ufl_shape}.")
     values = np.zeros((steps, len(local)))
     for term in separate(expression, schedule):
-        uniform = schedule.history(term.part)
+        uniform = schedule.by_stage(term.part)
         if term.weights is None:
             for step in range(steps):
                 schedule.go_to(step)

@@ -79,7 +79,7 @@ class Observation(Readings):
     4. Implement the noise model of `Readings`: `unit_noise`, `density` and `groups`. Override `variances` if the noise
        differs between the entries of `data`.
     5. If a `Parameter` can change the sensor, override `with_equation`, `outputs_derivative` and `derivative`. If the
-       sensor has dynamics of its own, override `followed`. If its traces differ in their times, override `table`.
+       sensor has dynamics of its own, override `after_lag`. If its traces differ in their times, override `table`.
     6. Construct it from the user's data in `_observation_of`, in `operators/experiment.py`.
     """
 
@@ -121,7 +121,7 @@ class Observation(Readings):
         """The derivative of `apply(levels) − data` in a direction of the parameters, at fixed `levels`."""
         return np.zeros(len(self.data))
 
-    def followed(self, levels: np.ndarray) -> np.ndarray:
+    def after_lag(self, levels: np.ndarray) -> np.ndarray:
         """What each output's sensor shows at the time levels, after any lag."""
         return levels
 

@@ -9,6 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..common.slices import consecutive_slices
+
 NOISE_DRAWS = 8  # each averages over all readings, so a few give their count to about a per cent
 
 
@@ -73,7 +75,7 @@ class StackedReadings(Readings):
         relative_noises = noises / noises[0] if noises.all() else np.ones(len(parts))
         self._equal_density = np.sqrt([first.density / part.density for part in parts])
         self.weights = self._equal_density / relative_noises
-        self._starts = np.cumsum([0, *(len(part.data) for part in parts)])
+        self._slices = consecutive_slices(len(part.data) for part in parts)
         self.data = self.join([part.data for part in parts])
         self.noise = next((part.noise for part in parts if part.noise), first.noise)
         self.noise_given = all(part.noise_given for part in parts)
@@ -89,7 +91,7 @@ class StackedReadings(Readings):
         """The transpose of `join`."""
         if len(self._parts) == 1:
             return [vector]
-        return [weight * part for weight, part in zip(self.weights, np.split(vector, self._starts[1:-1]))]
+        return [weight * vector[own] for weight, own in zip(self.weights, self._slices)]
 
     def unit_noise(self, random: np.random.Generator) -> np.ndarray:
         return np.concatenate(
@@ -105,8 +107,8 @@ class StackedReadings(Readings):
 
     @property
     def groups(self) -> list[np.ndarray]:
-        by_part = zip(self._starts, self._parts)
-        return [np.where(indices >= 0, start + indices, -1) for start, part in by_part for indices in part.groups]
+        by_part = zip(self._slices, self._parts)
+        return [np.where(indices >= 0, own.start + indices, -1) for own, part in by_part for indices in part.groups]
 
     @property
     def variances(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from scipy import sparse
 from ..common.errors import InputError, located
 from ..common.noise import estimate_noise, rounding_noise
 from ..common.simplices import written
+from ..common.slices import consecutive_slices
 from ..common.timegrid import TimeGrid, usual_spacing, within
 from ..model.coefficients.parameters import Direction
 from ..model.equation import Equation
@@ -37,8 +38,7 @@ class SensorRecords:
         self.rounding = float(np.sqrt(np.mean([rounding_noise(values) ** 2 for _, values in self.present])))
         self.noise, weights = self._noise_and_weights()
         self.scales = np.sqrt(self.spacing * weights)
-        ends = np.cumsum([len(times) for times, _ in self.present]).tolist()
-        self.slices = [slice(start, end) for start, end in zip([0, *ends], ends)]  # of each sensor among the data
+        self.slices = consecutive_slices(len(times) for times, _ in self.present)  # of each sensor among the data
         self._sampling: dict[tuple[TimeGrid, str], tuple[sparse.csr_array, sparse.csr_array]] = {}
 
     def _noise_and_weights(self) -> tuple[float | None, np.ndarray]:
@@ -146,7 +146,7 @@ class SensorObservation(Observation):
         state = state_at(self.grid, self.scheme, times) @ levels[:, index]
         return state + self._lag(index, times).apply(levels[:, index]) if index in self._lags else state
 
-    def followed(self, levels: np.ndarray) -> np.ndarray:
+    def after_lag(self, levels: np.ndarray) -> np.ndarray:
         return np.column_stack([self._shown(index, self.grid.levels, levels) for index in range(len(self.mountings))])
 
     def unit_noise(self, random: np.random.Generator) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..common.slices import consecutive_slices
 from ..model.coefficients.parameters import Direction
 from ..model.equation import Equation
 from ..model.observation_matrix import ObservationMatrix
@@ -68,8 +69,8 @@ class StackedObservation(StackedReadings, Observation):
     def derivative(self, direction: Direction, levels: np.ndarray) -> np.ndarray:
         return self.join([part.derivative(direction, own) for part, own in self.by_part(levels)])
 
-    def followed(self, levels: np.ndarray) -> np.ndarray:
-        return np.hstack([part.followed(own) for part, own in self.by_part(levels)])
+    def after_lag(self, levels: np.ndarray) -> np.ndarray:
+        return np.hstack([part.after_lag(own) for part, own in self.by_part(levels)])
 
     @property
     def noise_share(self) -> float:
@@ -77,5 +78,4 @@ class StackedObservation(StackedReadings, Observation):
 
 
 def _columns(matrices: Sequence[ObservationMatrix]) -> list[slice]:
-    ends = np.cumsum([matrix.count for matrix in matrices]).tolist()
-    return [slice(end - matrix.count, end) for matrix, end in zip(matrices, ends)]
+    return consecutive_slices(matrix.count for matrix in matrices)

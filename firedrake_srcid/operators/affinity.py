@@ -29,9 +29,9 @@ def is_affine(equation: Equation, terms: Sequence[SourceTerm], variables: Sequen
         parts.append(equation.residual(state, 2 * state, [(term.bound_factor, source) for term in terms]))
     if equation.resting is not None:
         parts.append(equation.steady_residual(state))
-    changing = {state, source, *map(schedule.stand_in, variables)}
+    changing = {state, source, *map(schedule.placeholder, variables)}
     for variable in variables:
-        direction = Direction(variable, fd.Function(schedule.stand_in(variable).function_space()))
+        direction = Direction(variable, fd.Function(schedule.placeholder(variable).function_space()))
         if any(terminals(schedule.derivative(part, direction)) & changing for part in parts):
             return False
     return True

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..common.cost_model import convolution_seconds, projection_seconds
+from ..common.slices import consecutive_slices
 from ..controls.terms import SourceTerm
 from .filters import Filter
 
@@ -43,8 +44,8 @@ class Convolution:
         if all(len(kernel) == self.steps for kernel in kernels):
             kernels = [np.concatenate(kernels, axis=2)]
         self.filters = [Filter(kernel, self.steps) for kernel in kernels]
-        self._by_shapes = _slices([len(part.basis) for part in shapes])
-        self._by_filter = _slices([one.inputs for one in self.filters])
+        self._by_shapes = consecutive_slices([len(part.basis) for part in shapes])
+        self._by_filter = consecutive_slices([one.inputs for one in self.filters])
         self.inputs = self._by_filter[-1].stop
         self.outputs = self.filters[0].outputs
         self._inputs = np.empty((self.steps, self.inputs))
@@ -79,7 +80,3 @@ class Convolution:
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
         coordinates = self.to_coordinates(dual, [1 / part.space.duration for part in self.shapes])
         return [rows @ part.basis for part, rows in zip(self.shapes, coordinates)]
-
-
-def _slices(sizes: Sequence[int]) -> list[slice]:
-    return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes).tolist())]

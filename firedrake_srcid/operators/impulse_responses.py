@@ -36,7 +36,7 @@ def convolutions_by_source(
     # The same modes will give the baseline and the state.
     reduced.prepare(
         separable_loads([load_term for load_terms in impulses for load_term in load_terms]) or [],
-        marches=len(terms) + 2,
+        passes=len(terms) + 2,
     )
     for index, load_terms in enumerate(impulses):
         recorders = [outputs.recorder(steps + 1) for outputs in sets]

@@ -17,7 +17,8 @@ from ufl.core.expr import Expr
 
 from ..common.errors import InputError, located, match_name
 from ..common.progress import Monitor
-from ..controls.functions import SourceFunction, own_prior, rows_of, source_at_rest
+from ..common.slices import consecutive_slices
+from ..controls.functions import SourceFunction, own_prior, rows_of, steady_start_load_of
 from ..controls.spaces import Controls, SourceSpace
 from ..controls.terms import SourceTerm
 from ..model.coefficients.parameters import Direction, Parameter, ParameterValues, distinct
@@ -52,7 +53,7 @@ def build_problem(setups: Sequence[ExperimentSetup], listed: Sequence[Parameter]
             if shared is space:
                 priors[source.name] = own_prior(SourceTerm(space, setup.solver))
         own = [spaces[source.name] for source in setup.sources]
-        solver = setup.solver.with_priors(dict(source_at_rest(space, priors[space.source.name]) for space in own))
+        solver = setup.solver.with_priors(dict(steady_start_load_of(space, priors[space.source.name]) for space in own))
         experiments.append(Experiment(setup, solver, [SourceTerm(space, solver) for space in own], setup.observation))
     in_values = [part for experiment in experiments for part in experiment.variables if isinstance(part, Parameter)]
     parameters = distinct([*listed, *in_values, *_parameters_in(list(priors.values()))])
@@ -130,7 +131,7 @@ class Problem:
         return [found[index] for index in range(len(found))]
 
     def join_power(self, powers: Sequence[np.ndarray]) -> np.ndarray:
-        """The flat vector of powers, from each experiment's as [source, step]."""
+        """The flat vector of powers, from each experiment's as [source, step]. A shared source has its first one's."""
         return np.concatenate([[], *self._by_control([list(power) for power in powers])])
 
     @staticmethod
@@ -141,7 +142,7 @@ class Problem:
     def split_probes(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         """Each probe's values at its experiment's time levels, by its name."""
         lengths = {name: one.solver.time.steps + 1 for one in self.experiments for name in one.setup.probe_positions}
-        return dict(zip(lengths, np.split(vector, np.cumsum(list(lengths.values()))[:-1])))
+        return {name: vector[own] for name, own in zip(lengths, consecutive_slices(lengths.values()))}
 
     def power(self, values: np.ndarray) -> np.ndarray:
         """The flat vector of the sources' powers, for this vector of the controls."""

@@ -98,7 +98,7 @@ class TangentLinearModel:
         if not reduced_sensitivities_pay(stepper.size, sum(outputs.count for outputs in sets), len(directions)):
             return None
         if (
-            state := reduced.state(load_terms_of(self.time_stepped.terms, self.values), marches=1 + len(directions))
+            state := reduced.state(load_terms_of(self.time_stepped.terms, self.values), passes=1 + len(directions))
         ) is None:
             return None
         load_terms = [self._known_load_terms(index) for index in range(len(directions))]
@@ -164,7 +164,7 @@ def gradient_by_function(
     stepper = time_stepped.stepper
     outputs = time_stepped.outputs
     equation = time_stepped.stepper.equation
-    function = equation.schedule.stand_in(variable)
+    function = equation.schedule.placeholder(variable)
     new, old, adjoint, *sources = (fd.Function(equation.space) for _ in range(3 + len(values)))
     residual = equation.residual(new, old, [(term.bound_factor, f) for term, f in zip(time_stepped.terms, sources)])
     form = expanded(fd.derivative(-fd.action(residual, adjoint), function))

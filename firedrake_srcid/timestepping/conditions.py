@@ -86,7 +86,9 @@ class Conditions:
 
     def _by_clement(self, value: Expr) -> bool:
         return (
-            self.equation.scheme == "paper" and self.equation.nodes.degree == 1 and self.schedule.history(value) is None
+            self.equation.scheme == "paper"
+            and self.equation.nodes.degree == 1
+            and self.schedule.by_stage(value) is None
         )
 
     def _initial(self, direction: Direction | None) -> np.ndarray:

@@ -43,7 +43,7 @@ class Heating(Protocol):
 
     def active(self, solver: ForwardSolver) -> ActiveSource: ...
 
-    def at_rest(self, solver: ForwardSolver) -> tuple[str, KnownSource]: ...
+    def steady_start_load(self, solver: ForwardSolver) -> tuple[str, KnownSource]: ...
 
 
 class HeatModel:
@@ -210,7 +210,7 @@ class HeatModel:
         solver = self._solver_without_ringing
         if solver.equation.resting is not None:
             solver = solver.with_priors(
-                dict(source.at_rest(solver) for source in sources if isinstance(source, Heating))
+                dict(source.steady_start_load(solver) for source in sources if isinstance(source, Heating))
             )
         active = [
             source.active(solver) if isinstance(source, Heating) else _in_whole_body(source, solver)
@@ -225,7 +225,7 @@ class HeatModel:
                     load_terms += source.load_terms(solver)
                 else:
                     load_terms += solver.stepper.matrices.uniform_load_operator(acts.bound_factor).load_terms()
-        state = State(self, solver.stepper.history(load_terms))
+        state = State(self, solver.stepper.states(load_terms))
         state.untaped = self.untaped_with(sources, "a state from `simulate`")
         return state
 

@@ -99,7 +99,7 @@ def modal_space(
             earlier = responses
             check = int(GROWTH * rounds) + 2
         if monitor := stepper.counter.monitor:
-            monitor.during_march(rounds, max(check, rounds + 1))
+            monitor.during_pass(rounds, max(check, rounds + 1))
     return None
 
 

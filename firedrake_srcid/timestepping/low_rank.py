@@ -93,4 +93,4 @@ def _formed(stepper: TimeStepper, amounts: np.ndarray, shapes: np.ndarray) -> It
         rows = amounts[start : start + count]
         yield from np.matmul(rows, shapes, out=block[: len(rows)])
         if monitor := stepper.counter.monitor:
-            monitor.during_march(start + len(rows), len(amounts))
+            monitor.during_pass(start + len(rows), len(amounts))

@@ -138,31 +138,31 @@ class Reduced:
             (self.comm.allreduce(same) == self.comm.size).reshape(len(shapes), len(self._seeds)).any(axis=1).all()
         )
 
-    def prepare(self, loads: Sequence[SeparableLoad], marches: int = 1) -> ModalSpace | None:
+    def prepare(self, loads: Sequence[SeparableLoad], passes: int = 1) -> ModalSpace | None:
         """Find the modes for these loads together with the known loads and the lifting's, or reuse the present ones.
 
-        Returns None if that fails, or would cost more than `marches` passes of time stepping.
+        Returns None if that fails, or would cost more than `passes` passes of time stepping.
         """
         stepper = self.stepper
-        too_quick = self._space is None and not is_worth_reducing(stepper.size, marches)
+        too_quick = self._space is None and not is_worth_reducing(stepper.size, passes)
         if self._reduction_failed or too_quick or not is_reducible(stepper):
             return None
         seeds = as_field(stepper, [*loads, *(self._given[1] if self._given else ())]).shapes
         if self._space is not None and self._covers(seeds):
             return self._space
-        if not len(seeds) or not reduced_model_pays(stepper.size, len(seeds), marches):
+        if not len(seeds) or not reduced_model_pays(stepper.size, len(seeds), passes):
             return None
         self._space = None  # its memory is needed
-        self._space = modal_space(stepper, shifted_solvers(stepper), seeds, marches * stepper.stages.count)
+        self._space = modal_space(stepper, shifted_solvers(stepper), seeds, passes * stepper.stages.count)
         self._seeds = seeds
         self._reduction_failed = self._space is None
         return self._space
 
-    def _parts(self, load_terms: Sequence[LoadTerm], homogeneous: bool, marches: int = 1) -> list[LowRankField] | None:
+    def _parts(self, load_terms: Sequence[LoadTerm], homogeneous: bool, passes: int = 1) -> list[LowRankField] | None:
         """Low-rank fields whose sum is the state, or None if time stepping must be used."""
         stepper = self.stepper
         loads = separable_loads(load_terms)
-        if loads is None or (space := self.prepare(loads, marches)) is None or not (homogeneous or self._given):
+        if loads is None or (space := self.prepare(loads, passes)) is None or not (homogeneous or self._given):
             return None
         lifted = []
         if self._given and not homogeneous:
@@ -172,12 +172,12 @@ class Reduced:
         drives = driving.amounts @ (self.comm.allreduce(driving.shapes @ space.basis.T) @ space.mixes.T)
         return [LowRankField(space.respond(stepper, drives) @ space.mixes, space.basis), *lifted]
 
-    def state(self, load_terms: Sequence[LoadTerm], marches: int) -> LowRankField | None:
+    def state(self, load_terms: Sequence[LoadTerm], passes: int) -> LowRankField | None:
         """The state under these load terms, the known loads and the initial and Dirichlet values.
 
         It has as few shapes as it needs. Returns None if time stepping must be used.
         """
-        return None if (parts := self._parts(load_terms, False, marches)) is None else _compact(parts)
+        return None if (parts := self._parts(load_terms, False, passes)) is None else _compact(parts)
 
     def forward(
         self, load_terms: Sequence[LoadTerm], callbacks: Sequence[LevelCallback], homogeneous: bool = False

@@ -100,7 +100,7 @@ class TimeStepper:
                 state[dirichlet] = given.dirichlet[n + 1] if given else 0.0
             yield state
             if monitor:
-                monitor.during_march(n + 1, self.stages.count)
+                monitor.during_pass(n + 1, self.stages.count)
 
     def given_stages(self, load_terms: Sequence[LoadTerm], order: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         """Yield the states under these load terms, the known loads and the initial and Dirichlet values.
@@ -155,7 +155,7 @@ class TimeStepper:
                 take(n, steps[n], p, adjoint)
             step.times_explicit_transpose(p, rhs)
             if monitor:
-                monitor.during_march(self.stages.count - n, self.stages.count)
+                monitor.during_pass(self.stages.count - n, self.stages.count)
         return load.copy()
 
     def power_from_state(self, load_terms: Sequence[LoadTerm]) -> np.ndarray:
@@ -167,7 +167,7 @@ class TimeStepper:
             old[:] = state
         return self.equation.geometry.comm.allreduce(power)
 
-    def history(self, load_terms: Sequence[LoadTerm]) -> np.ndarray:
+    def states(self, load_terms: Sequence[LoadTerm]) -> np.ndarray:
         """The state under these load terms and all that the model gives, with a row for each time level."""
         levels = np.empty((self.steps + 1, self.equation.nodes.size))
         self.forward(load_terms, [levels.__setitem__])

@@ -75,7 +75,7 @@ class Trajectory:
             self._states.append(self.conditions.prescribed.initial)
         while len(self._states) <= index:
             self._states.append(self._advance(len(self._states) - 1))
-            self.counter.progress.during_march(len(self._states) - 1, self.equation.stages.count)
+            self.counter.progress.during_pass(len(self._states) - 1, self.equation.stages.count)
         return self._states[index]
 
     def go_to(self, stage: int) -> None:

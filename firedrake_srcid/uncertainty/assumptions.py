@@ -31,7 +31,7 @@ class PosteriorAssumptions:
     noise: Noise
     prior_variance: float  # s², where the prior's covariance is s² (ρR)⁻¹
     biases: list[np.ndarray]  # for each source, the regularisation bias of a source like the answer
-    open_values: np.ndarray  # lower limits on the deviations, where the readings miss a source or its staircasing
+    least_deviations: np.ndarray  # lower limits on the deviations, where the readings miss a source or its staircasing
 
 
 def stated_assumptions(estimate: TikhonovEstimate) -> PosteriorAssumptions:
@@ -47,13 +47,15 @@ def assumptions_from_fit(estimate: TikhonovEstimate, error_budget: ErrorBudget) 
     tikhonov = estimate.tikhonov
     controls = tikhonov.controls
     found = controls.split(estimate.minimum.minimiser - tikhonov.prior)
-    biases, open_values = zip(*(_bias_and_least_deviations(estimate, index, rows) for index, rows in enumerate(found)))
+    biases, least_deviations = zip(
+        *(_bias_and_least_deviations(estimate, index, rows) for index, rows in enumerate(found))
+    )
     known = [*error_budget.effects_on_residual(), *map(tikhonov.fastest.forward, biases)]
     noise = _unexplained_noise(error_budget, np.array(known)).spread_evenly()
     variance = stated_assumptions(estimate).prior_variance
     if noise.excess:
         variance = max(variance, _variance_where_fitted(estimate, noise))
-    return PosteriorAssumptions(noise, variance, list(biases), controls.join(open_values))
+    return PosteriorAssumptions(noise, variance, list(biases), controls.join(least_deviations))
 
 
 def _unexplained_noise(error_budget: ErrorBudget, known: np.ndarray) -> Noise:
@@ -114,10 +116,10 @@ def _bias_and_least_deviations(
     level = space.total(float(np.sum(edge * rows))) / (space.total(float(np.sum(edge * (1 - unseen)))) or np.inf)
     on_bounds = controls.bounded and not estimate.is_gaussian
     shrinking = 0.0 if on_bounds else rows  # a bound's Gaussian would pull the answer to zero, not to the bound
-    open_values = size * unseen
+    least_deviations = size * unseen
     if space.uniform and estimate.regularisation.kinds[index] == "tv":
-        open_values = np.maximum(open_values, unseen_stairs(estimate, index, rows))
-    return _regularisation_bias(estimate, controls.only(index, shrinking + level * unseen)), open_values
+        least_deviations = np.maximum(least_deviations, unseen_stairs(estimate, index, rows))
+    return _regularisation_bias(estimate, controls.only(index, shrinking + level * unseen)), least_deviations
 
 
 def undetermined_since(estimate: TikhonovEstimate, noise: Noise) -> dict[str, float | None]:

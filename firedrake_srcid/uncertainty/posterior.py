@@ -135,10 +135,10 @@ class _Squares:
             squares = getattr(self, key)
             setattr(self, key, np.maximum(squares, squares / 2 + getattr(short, key)))
         # This lower limit is for single values. Totals have only the bias, which takes the source to go on as before.
-        self.values = np.maximum(self.values, assumptions.open_values**2)
+        self.values = np.maximum(self.values, assumptions.least_deviations**2)
         # A steady source's power is its total divided by the time span, so it gets no lower limit either.
         in_time = np.concatenate([np.full(space.time.steps, space.rows > 1) for space in self.problem.controls.spaces])
-        self.power = np.maximum(self.power, in_time * self.problem.power(assumptions.open_values) ** 2)
+        self.power = np.maximum(self.power, in_time * self.problem.power(assumptions.least_deviations) ** 2)
 
     def divide(self, count: int) -> None:
         for squares in (self.values, self.prior, self.power, self.total, self.probes):

@@ -42,7 +42,7 @@ def test_twice_interrupted_gives_the_uninterrupted_answer(srcid_command, tmp_pat
         if inside_a_march and stops and len(calls) == stops[0]:
             stops.pop(0)
             signal.raise_signal(signal.SIGTERM)
-            calls[-1].during_march(1, 20)
+            calls[-1].during_pass(1, 20)
         forward(*arguments, **options)
 
     monkeypatch.setattr(Supervisor, "report", counting)

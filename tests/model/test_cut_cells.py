@@ -7,7 +7,7 @@ import ufl
 
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t, u
-from firedrake_srcid.api.provenance import Stated
+from firedrake_srcid.api.provenance import StatedSource
 from firedrake_srcid.api.writing import stated_power
 from firedrake_srcid.model.coefficients.parameters import Direction
 
@@ -21,7 +21,7 @@ def on(condition):
 
 def size_and_slope(dimension, shape, value, boundary=None):
     moving, mesh = srcid.Parameter("R", value, std=0.01), MESHES[dimension]
-    stated = Stated(srcid.Source(boundary=boundary), True, shape(fd.SpatialCoordinate(mesh), moving))
+    stated = StatedSource(srcid.Source(boundary=boundary), True, shape(fd.SpatialCoordinate(mesh), moving))
     model = srcid.HeatModel(mesh, GRID)
     return [stated_power(model.solver, stated, direction)[0] for direction in (None, Direction(moving))]
 

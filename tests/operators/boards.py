@@ -70,10 +70,10 @@ def differences(varies="time", **options):
             }
         )
         if convolution:
-            solves, marches = model.solver.counter.solves, model.solver.counter.count
+            solves, passes = model.solver.counter.solves, model.solver.counter.count
             by_sensors = varies == "space" and problem.experiment.fastest.is_convolution
             assert by_sensors or problem.experiment.solver.reduced.loads, "it did not give way"
-    assert model.solver.counter.solves == solves and model.solver.counter.count > marches, "only the first is reduced"
+    assert model.solver.counter.solves == solves and model.solver.counter.count > passes, "only the first is reduced"
     return {key: np.abs(found[0][key] - exact).max() / np.ptp(exact) for key, exact in found[1].items()}, solves
 
 

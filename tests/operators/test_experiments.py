@@ -11,10 +11,10 @@ from support import DenseRod, columns, plate, rod, rod_readings
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
 from firedrake_srcid.api.provenance import Provenance
-from firedrake_srcid.api.solution import Bands, solve
+from firedrake_srcid.api.solution import BandOptions, solve
 from firedrake_srcid.common.progress import Monitor
+from firedrake_srcid.inverse.linear_solve import SolveOptions
 from firedrake_srcid.inverse.regularisation import Scales
-from firedrake_srcid.inverse.regularised import SolveOptions
 from firedrake_srcid.operators.experiment import ExperimentSetup
 from firedrake_srcid.operators.problem import build_problem
 from firedrake_srcid.optimisation.minimum import Stopping
@@ -26,7 +26,7 @@ WALLS = [(0.01, 5e4, 20.0, 40, 0.02), (0.03, 2e4, 150.0, 25, 0.2)]
 
 def solved(setups, weight="auto", penalty="l2", bands=None):
     options = SolveOptions(weight, penalty, Scales(), Stopping(rtol=1e-11))
-    return solve(build_problem(setups), options, Monitor(), Provenance(), bands or Bands(None, True))
+    return solve(build_problem(setups), options, Monitor(), Provenance(), bands or BandOptions(None, True))
 
 
 def wall(number, conductivity, finer=1):
@@ -51,7 +51,7 @@ def test_one_parameter_is_fitted_to_two_experiments():
         fits = [wall(number, k[0]).simulate().sample([s.position])[:, 0] for number, s in enumerate(sensors)]
         return np.concatenate([(fit - sensor.values) / sensor.noise for fit, sensor in zip(fits, sensors)])
 
-    solution, peer = solved(setups, bands=Bands(False, True)), least_squares(whitened, [10.0], xtol=1e-10)
+    solution, peer = solved(setups, bands=BandOptions(False, True)), least_squares(whitened, [10.0], xtol=1e-10)
     found, deviation = solution.parameters["k"], 1 / np.linalg.norm(peer.jac)
     assert solution.converged and found.value == pytest.approx(peer.x[0], abs=0.05 * deviation)
     assert found.std == pytest.approx(deviation, rel=0.3) and len(solution.fit) == 2
@@ -70,7 +70,7 @@ def test_experiments_that_share_a_source_are_one_experiment_with_all_their_senso
         ExperimentSetup(model, sensors[:1], [HISTORY], probes, route),
         ExperimentSetup(model, sensors[1:], [HISTORY]),
     ]
-    solution = solved(setups, 1e-4, penalty, Bands(False, False))
+    solution = solved(setups, 1e-4, penalty, BandOptions(False, False))
     assert solution.source.values == pytest.approx(dense.minimiser(1e-4, penalty), abs=1e-7)
     one = srcid.InverseProblem(model, sensors, HISTORY, probes=probes, discretisation=False, from_fit=False)
     expected, found = one.solve(1e-4, penalty).uncertainty(), solution.uncertainty()

@@ -35,8 +35,8 @@ class Supervisor(ProgressBar):
         super().report(stage, iteration, fraction, gradient_norm)
         self._attend(self.save_every)
 
-    def during_march(self, step: int, steps: int) -> None:
-        super().during_march(step, steps)
+    def during_pass(self, step: int, steps: int) -> None:
+        super().during_pass(step, steps)
         self._attend(self.save_every)
 
     def pause(self) -> None:

@@ -220,7 +220,7 @@ class Solver(Table):
     rtol: float = key("Stop when the gradient has fallen by this factor.", 1e-8, ge=0)
     atol: float = key("Or when it is below this.", 0.0, ge=0)
     max_iterations: int = key("The most iterations.", 10_000, ge=0)
-    convolution: bool = key("Use impulse responses and a reduced model where they are cheaper than marching.", True)
+    convolution: bool = key("Use impulse responses and a reduced model where they are cheaper than time steps.", True)
     linear: LinearMethod = key("How each time step is solved.", "auto")
     petsc: dict[str, str | bool | int | float] = key("PETSc options for each time step's solver.", {})
     memory: float = key("Gigabytes in which factors are kept, where each step has its own.", 1.0, ge=0)
@@ -234,7 +234,7 @@ class Uncertainty(Table):
 
 
 class Output(Table):
-    levels: int | None = key("Store the state at no more than so many evenly spaced levels. Default: at all.", ge=2)
+    levels: int | None = key("Store the state at no more than this many evenly spaced levels. Default: at all.", ge=2)
 
 
 class ProblemFile(Table):

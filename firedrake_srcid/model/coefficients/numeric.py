@@ -6,17 +6,19 @@ from collections.abc import Callable
 import firedrake as fd
 import numpy as np
 from scipy import special
-from ufl import classes as u
+from ufl import classes
 from ufl.core.expr import Expr
 
 NUMPY: dict[type, Callable[..., np.ndarray]] = {
-    u.Sum: operator.add, u.Product: operator.mul, u.Division: operator.truediv, u.Power: operator.pow,
-    u.Abs: np.abs, u.Sqrt: np.sqrt, u.Exp: np.exp, u.Ln: np.log, u.Sin: np.sin, u.Cos: np.cos, u.Tan: np.tan,
-    u.Sinh: np.sinh, u.Cosh: np.cosh, u.Tanh: np.tanh, u.Asin: np.arcsin, u.Acos: np.arccos, u.Atan: np.arctan,
-    u.Atan2: np.arctan2, u.Erf: special.erf, u.Real: np.real, u.Conj: np.real,
-    u.MinValue: np.minimum, u.MaxValue: np.maximum, u.Conditional: np.where,
-    u.LT: operator.lt, u.LE: operator.le, u.GT: operator.gt, u.GE: operator.ge, u.EQ: operator.eq, u.NE: operator.ne,
-    u.AndCondition: np.logical_and, u.OrCondition: np.logical_or, u.NotCondition: np.logical_not,
+    classes.Sum: operator.add, classes.Product: operator.mul, classes.Division: operator.truediv,
+    classes.Power: operator.pow, classes.Abs: np.abs, classes.Sqrt: np.sqrt, classes.Exp: np.exp, classes.Ln: np.log,
+    classes.Sin: np.sin, classes.Cos: np.cos, classes.Tan: np.tan, classes.Sinh: np.sinh, classes.Cosh: np.cosh,
+    classes.Tanh: np.tanh, classes.Asin: np.arcsin, classes.Acos: np.arccos, classes.Atan: np.arctan,
+    classes.Atan2: np.arctan2, classes.Erf: special.erf, classes.Real: np.real, classes.Conj: np.real,
+    classes.MinValue: np.minimum, classes.MaxValue: np.maximum, classes.Conditional: np.where, classes.LT: operator.lt,
+    classes.LE: operator.le, classes.GT: operator.gt, classes.GE: operator.ge, classes.EQ: operator.eq,
+    classes.NE: operator.ne, classes.AndCondition: np.logical_and, classes.OrCondition: np.logical_or,
+    classes.NotCondition: np.logical_not,
 }  # fmt: skip
 
 Lookup = Callable[[Expr], np.ndarray | float | None]  # the values of a symbol; None for anything else
@@ -32,13 +34,13 @@ def evaluate(expression: Expr, lookup: Lookup) -> np.ndarray | None:
         if found is None and isinstance(expression, fd.Constant) and not expression.ufl_shape:
             found = expression.values()[0]
         return None if found is None else np.asarray(found)
-    if isinstance(expression, u.Variable):
+    if isinstance(expression, classes.Variable):
         return evaluate(expression.ufl_operands[0], lookup)
-    if isinstance(expression, u.Indexed) and not expression.ufl_free_indices:
+    if isinstance(expression, classes.Indexed) and not expression.ufl_free_indices:
         tensor, indices = expression.ufl_operands
         if isinstance(tensor, fd.Constant):
             return np.asarray(tensor.values().reshape(tensor.ufl_shape)[tuple(map(int, indices))])
-    if isinstance(expression, u.ScalarValue | u.Zero):
+    if isinstance(expression, classes.ScalarValue | classes.Zero):
         return None if expression.ufl_shape or expression.ufl_free_indices else np.asarray(float(expression))
     if type(expression) not in NUMPY:
         return None

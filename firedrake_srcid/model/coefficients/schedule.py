@@ -62,17 +62,17 @@ class Schedule:
     def bind(self, value: Value, sampling: Timing) -> Expr:
         """Return the value with a placeholder for each symbol, and with its signals sampled as `sampling` says."""
         expression = self._averaged(as_expression(value), sampling)
-        stand_ins = {
-            part: self._of_signal(part, sampling) if isinstance(part, Signal) else self.stand_in(part)
+        placeholders = {
+            part: self._of_signal(part, sampling) if isinstance(part, Signal) else self.placeholder(part)
             for part in coefficients(expression)
             if isinstance(part, Signal | Parameter) or part in self.parameter_values
         }
-        stand_ins |= {part: 0.0 for part in coefficients(expression) if isinstance(part, TableRange)}
+        placeholders |= {part: 0.0 for part in coefficients(expression) if isinstance(part, TableRange)}
         if u in terminals(expression):
             if self.temperature is None:
                 raise InputError("this cannot depend on the temperature.")
-            stand_ins[u] = self.temperature
-        bound = ufl.replace(expression, stand_ins)
+            placeholders[u] = self.temperature
+        bound = ufl.replace(expression, placeholders)
         for phase in sawtooth_phases(bound):
             if self.varies_in_space(phase):
                 self.refuse_uncertain(phase, "the jumps of a remainder that varies in space")
@@ -97,8 +97,8 @@ class Schedule:
     def parameters_in(self, bound: Expr) -> list[Parameter]:
         """Return the parameters that a bound expression depends on, directly or through its signals."""
         held = terminals(bound)
-        direct = [parameter for parameter, stand_in in self._of_parameters.items() if stand_in in held]
-        signals = [signal for stand_in, (signal, _) in self.signals.items() if stand_in in held]
+        direct = [parameter for parameter, placeholder in self._of_parameters.items() if placeholder in held]
+        signals = [signal for placeholder, (signal, _) in self.signals.items() if placeholder in held]
         return [*direct, *(parameter for signal in signals for parameter in signal.parameters)]
 
     def refuse_uncertain(self, bound: Expr, jump: str) -> None:
@@ -108,7 +108,7 @@ class Schedule:
         )
 
     @no_annotations
-    def stand_in(self, variable: Variable) -> fd.Function:
+    def placeholder(self, variable: Variable) -> fd.Function:
         """Return the Function that represents a parameter, or a Function of the model, in the bound forms."""
         if not isinstance(variable, Parameter):
             return self.parameter_values.get(variable, variable)
@@ -161,7 +161,7 @@ class Schedule:
         ]
         return any(part not in self.tables and part not in self._numbers for part in fields)
 
-    def history(self, expression: Expr) -> np.ndarray | None:
+    def by_stage(self, expression: Expr) -> np.ndarray | None:
         """Return a bound scalar's value on each stage; None if it varies in space or with the temperature."""
         found = evaluate(expression, lambda part: self.tables.get(part, self._numbers.get(part)))
         return None if found is None else np.broadcast_to(found, self.stages.count)
@@ -175,7 +175,7 @@ class Schedule:
         if isinstance(value, Real) and np.isfinite(float(value)):
             return 0.0 if direction else float(value)
         bound = self.bind(value, "start")
-        found = None if self.varies(bound) else self.history(self.derivative(bound, direction))
+        found = None if self.varies(bound) else self.by_stage(self.derivative(bound, direction))
         if found is None or not np.isfinite(found[0]):
             raise InputError("it must be a finite number, or an expression of parameters alone.")
         return float(found[0])
@@ -190,9 +190,9 @@ class Schedule:
         for function, (signal, _) in self.signals.items():
             function.dat.data[0] = signal.table(self.grid, "start", self.parameter_values)[0]
 
-    def chain(self, stand_in: fd.Function, parameter: Variable) -> fd.Function | None:
+    def chain(self, placeholder: fd.Function, parameter: Variable) -> fd.Function | None:
         """Return the placeholder for a signal's derivative by a parameter; None if that derivative is zero."""
-        signal, sampling = self.signals[stand_in]
+        signal, sampling = self.signals[placeholder]
         derivative = signal.derivative(parameter) if parameter in set(signal.parameters) else None
         return None if derivative is None else self._of_signal(derivative, sampling)
 
@@ -202,10 +202,10 @@ class Schedule:
             return symbolic
         held = terminals(symbolic)
         (variable, along) = direction
-        changes = [(self.stand_in(variable), along)]
-        for stand_in in [function for function in self.signals if function in held]:
-            if (derivative := self.chain(stand_in, variable)) is not None:
-                changes.append((stand_in, derivative * along))
+        changes = [(self.placeholder(variable), along)]
+        for placeholder in [function for function in self.signals if function in held]:
+            if (derivative := self.chain(placeholder, variable)) is not None:
+                changes.append((placeholder, derivative * along))
         terms = [expanded(ufl.derivative(symbolic, of, change)) for of, change in changes if of in held]
         return sum(terms, ufl.Form([]) if isinstance(symbolic, ufl.Form) else ufl.zero(symbolic.ufl_shape))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import ufl
-from ufl import classes as u
+from ufl import classes
 from ufl.core.expr import Expr
 
 from .numeric import NUMPY
@@ -28,16 +28,16 @@ def separate(expression: Expr, schedule: Schedule) -> list[Term]:
     """Split a bound expression into terms, through its sums, products and quotients."""
     if not schedule.varies(expression):
         return [Term(np.ones(schedule.stages.count), expression)]
-    weights = schedule.history(expression)
+    weights = schedule.by_stage(expression)
     if weights is not None:
         return [Term(weights, ufl.as_ufl(1.0))]
     whole = [Term(None, expression)]
-    if not isinstance(expression, u.Sum | u.Product | u.Division):
+    if not isinstance(expression, classes.Sum | classes.Product | classes.Division):
         return whole
     left, right = (separate(operand, schedule) for operand in expression.ufl_operands)
-    if isinstance(expression, u.Sum):
+    if isinstance(expression, classes.Sum):
         return left + right
-    if len(left) * len(right) > MOST_TERMS or (isinstance(expression, u.Division) and len(right) > 1):
+    if len(left) * len(right) > MOST_TERMS or (isinstance(expression, classes.Division) and len(right) > 1):
         return whole
     terms = []
     for a in left:

@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 
 from ...common.cost_model import PER_H1_VALUE, observation_seconds
+from ...common.slices import consecutive_slices
 from ...controls.penalties import QuadraticPenalty
 from ...observations.observation import Observation
 from ...optimisation.linear_cg import Operator
@@ -77,13 +78,12 @@ class CompressedMap:
         self.controls = penalty.controls
         self._scales = [part.scale**-0.5 for part in penalty.parts]
         sizes = [shapes.space.rows * len(shapes.basis) for shapes in convolution.shapes]
-        self._ends = np.cumsum([0, *sizes]).tolist()
-        self.size = self._ends[-1]
+        self._slices = consecutive_slices(sizes)
+        self.size = sum(sizes)
         self.seconds = observation_seconds(len(observation.data)) + convolution.modal_seconds
 
     def _coordinates(self, x: np.ndarray) -> list[np.ndarray]:
-        parts = zip(self.convolution.shapes, self._ends, self._ends[1:])
-        return [x[start:end].reshape(shapes.space.rows, -1) for shapes, start, end in parts]
+        return [x[own].reshape(shapes.space.rows, -1) for shapes, own in zip(self.convolution.shapes, self._slices)]
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return self.observation.apply(self.convolution.from_coordinates(self._coordinates(x), self._scales))

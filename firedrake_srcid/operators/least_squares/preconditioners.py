@@ -23,7 +23,7 @@ PENALTY_BAND = 2  # a penalty couples a value to this many steps on either side
 LIFT = 1e-12  # the share of its diagonal that keeps the symbol positive where sources look alike and ρ is small
 
 
-def fading(lags: int) -> np.ndarray:
+def taper(lags: int) -> np.ndarray:
     """A cos² window that tapers an impulse response, whose spectrum would ring if its tail were cut off."""
     return np.cos(np.linspace(0, np.pi / 2, lags, endpoint=False)) ** 2
 
@@ -72,9 +72,9 @@ class CirculantPreconditioner:
         start = typical_step(block.terms[position])
         impulse = [np.zeros(term.space.shape) for term in block.terms]
         impulse[position][start] = 1.0
-        shown = observation.followed(block.operator.apply(impulse))[start + 1 :]
+        shown = observation.after_lag(block.operator.apply(impulse))[start + 1 :]
         weights = np.sqrt(observation.output_weights(steps))
-        return fft.rfft(shown * fading(len(shown))[:, None], self.length, axis=0) * weights
+        return fft.rfft(shown * taper(len(shown))[:, None], self.length, axis=0) * weights
 
     @cached_property
     def _of_misfit(self) -> np.ndarray:

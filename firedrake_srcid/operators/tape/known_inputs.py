@@ -21,7 +21,7 @@ class Given(NamedTuple):
 
     initial: fd.Function
     dirichlet: list[fd.Function]  # the Dirichlet values, if any, at the end of each stage; zero at the other nodes
-    stand_ins: list[dict[fd.Function, fd.Function]]  # on each stage, what replaces each placeholder coefficient
+    placeholders: list[dict[fd.Function, fd.Function]]  # on each stage, what replaces each placeholder coefficient
 
 
 class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
@@ -40,16 +40,16 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
         remaining = iter(outputs)
         steps = range(self.equation.stages.count)
         initial = next(remaining)
-        variables = {self.equation.schedule.stand_in(key): next(remaining) for key in self.parametrised.variables}
+        variables = {self.equation.schedule.placeholder(key): next(remaining) for key in self.parametrised.variables}
         dirichlet = [next(remaining) for _ in steps if self.equation.dirichlet]
         of_scheme = {key: table for key, table in self.equation.schedule.tables.items() if key not in self.signals}
-        stand_ins = [
+        placeholders = [
             variables
             | {key: next(remaining) for key in self.signals}
             | {key: fd.Constant(table[stage]) for key, table in of_scheme.items()}
             for stage in steps
         ]
-        return Given(initial, dirichlet, stand_ins)
+        return Given(initial, dirichlet, placeholders)
 
     def _functions(self, prescribed: Prescribed, variables: Taped, tables: list[np.ndarray]) -> Taped:
         """The block's outputs or their derivatives as a flat list, in the order that `arranged` reads."""
@@ -63,7 +63,7 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
     def value(self, experiment: TapedExperiment, given: Taped) -> Taped:
         stepper = experiment.time_stepped.stepper
         schedule = experiment.time_stepped.stepper.equation.schedule
-        variables = [schedule.stand_in(variable).copy(deepcopy=True) for variable in self.parametrised.variables]
+        variables = [schedule.placeholder(variable).copy(deepcopy=True) for variable in self.parametrised.variables]
         tables = [schedule.table(*signal) for signal in self.signals.values()]
         return self._functions(stepper.conditions.prescribed, variables, tables)
 
@@ -71,13 +71,13 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
         stepper = experiment.time_stepped.stepper
         schedule = experiment.time_stepped.stepper.equation.schedule
         variables = [
-            fd.Function(schedule.stand_in(variable).function_space()) for variable in self.parametrised.variables
+            fd.Function(schedule.placeholder(variable).function_space()) for variable in self.parametrised.variables
         ]
         variables[self.parametrised.variables.index(direction.variable)].assign(direction.along)
         tables = [np.zeros(schedule.stages.count) for _ in self.signals]
         if isinstance(direction.variable, Parameter):
             derivatives = [schedule.derivative(schedule.bind(*signal), direction) for signal in self.signals.values()]
-            tables = [np.array(schedule.history(derivative)) for derivative in derivatives]
+            tables = [np.array(schedule.by_stage(derivative)) for derivative in derivatives]
         return self._functions(stepper.conditions.derivative(direction), variables, tables)
 
     def gradient(self, experiment: TapedExperiment, given: Taped, seeds: Taped, function: fd.Function) -> fd.Cofunction:
@@ -86,7 +86,7 @@ class KnownInputsBlock(ParametrisedBlock[TapedExperiment]):
         dual = np.zeros(len(equation.geometry.owned)) if seeds[0] is None else seeds[0].dat.data_ro.copy()
         if equation.dirichlet:
             dual[equation.dirichlet_nodes] = 0.0
-        gradient = stepper.conditions.gradient(equation.schedule.stand_in(function), dual)
+        gradient = stepper.conditions.gradient(equation.schedule.placeholder(function), dual)
         if (of_copy := seeds[1 + self.parametrised.variables.index(function)]) is not None:
             gradient.dat.data[...] += of_copy.dat.data_ro
         return gradient

@@ -57,7 +57,7 @@ def record_steps(parametrised: Parametrised[TapedExperiment], sources: Sequence[
         residual = equation.residual(
             unknown + given.dirichlet[stage] if equation.dirichlet else unknown, states[-1], heating
         )
-        residual = ufl.replace(residual, given.stand_ins[stage])
+        residual = ufl.replace(residual, given.placeholders[stage])
         if nonlinear:
             free.dat.data[:] = states[-1].dat.data_ro  # Newton's first guess
             fd.solve(residual == 0, free, bcs=homogeneous_dirichlet(equation), solver_parameters=NEWTON | DIRECT)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.observation_matrix import ObservationMatrix
 from ...operators.experiment import Experiment
-from ...operators.least_squares.preconditioners import fading, typical_step
+from ...operators.least_squares.preconditioners import taper, typical_step
 from ...timestepping.reduced import separable_loads
 
 FREQUENCIES = 48  # spaced geometrically, since responses are smooth in their logarithm
@@ -53,16 +53,16 @@ def responses(experiment: Experiment, places: ObservationMatrix, angles: np.ndar
     if experiment.setup.fast_methods and (
         loads := separable_loads([load_term for load_terms in impulses for load_term in load_terms])
     ):
-        experiment.solver.reduced.prepare(loads, marches=len(impulses))
+        experiment.solver.reduced.prepare(loads, passes=len(impulses))
     own = []
     elsewhere = []
     for start, load_terms in zip(starts, impulses):
         lags = np.arange(steps + 1) - start - 1
-        waves = np.pad(fading(steps - start), (start + 1, 0))[:, None] * np.exp(-1j * np.outer(lags, angles))
+        waves = np.pad(taper(steps - start), (start + 1, 0))[:, None] * np.exp(-1j * np.outer(lags, angles))
         recorder = observation.outputs.recorder(steps + 1)
         transform = _Transform(places, waves.view(float))
         experiment.state_solver.forward(load_terms, [recorder, transform], homogeneous=True)
         parts = transform.sums()
-        own.append(waves.T @ observation.followed(recorder.readings()))
+        own.append(waves.T @ observation.after_lag(recorder.readings()))
         elsewhere.append(parts[::2] + 1j * parts[1::2])
     return np.stack(own, axis=2), np.stack(elsewhere, axis=2)

@@ -13,7 +13,8 @@ from ..operators.least_squares.linearisation import Linearisation
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation.minimum import Stopping
 from .estimate import TikhonovEstimate
-from .fixed_weight import Observer, optimise
+from .fixed_weight import optimise
+from .nonsmooth_methods import Observer
 from .penalty_choice import Search, balanced, choose_penalty
 from .ranking import Ranking
 from .regularisation import Regularisation, Scales, needs_balancing, regularise, stated_terms
