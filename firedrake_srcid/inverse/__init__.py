@@ -2,5 +2,5 @@
 
 The sources f minimise the Tikhonov functional J = ‖G x − d‖² + ρ · penalty(x), where x = f − f* is their departure from
 the prior, G is the linearised forward operator and d is the data less the prior's readings. Users call the
-regularisation parameter ρ the weight. Start reading at `answer.find_sources` and `regularised.minimise`.
+regularisation parameter ρ the weight. Start reading at `answer.find_sources` and `linear_solve.minimise`.
 """

@@ -9,7 +9,7 @@ from firedrake_srcid.operators.convolution import Convolution
 
 @pytest.mark.parametrize("kinds", [("time",), ("time",) * 4, ("space",), ("space-time",), ("time", "space-time")])
 @pytest.mark.parametrize("penalty", ["l2", "h1"])
-def test_it_gives_the_answer_of_marching_in_fewer_marches(kinds, penalty):
+def test_it_gives_the_answer_of_time_stepping_in_fewer_passes(kinds, penalty):
     model = rod(20, 300)
     (x,) = fd.SpatialCoordinate(model.mesh)
     sources = [
@@ -55,11 +55,11 @@ def test_a_long_record_with_shapes_that_die_out():
     assert found.distance(marched.solve(1e-2, rtol=1e-10).source) < 1e-7 * found.norm()
 
 
-def test_an_unstable_model_is_marched():
+def test_an_unstable_model_falls_back_to_time_stepping():
     mesh = fd.UnitIntervalMesh(8)
     model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 200), reaction=-8 - fd.SpatialCoordinate(mesh)[0])
     problem = srcid.InverseProblem(model, study.sensor_data(model.simulate(1.0), [0.0], model.time.levels))
-    assert problem.experiment.fastest is problem.experiment.marched
+    assert problem.experiment.fastest is problem.experiment.time_stepped
 
 
 def test_a_mildly_unstable_model_is_convolved_with_the_answer_of_marching():

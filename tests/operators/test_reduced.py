@@ -24,13 +24,13 @@ HISTORY = srcid.Source(varies="time")
     ],
     ids=["plain", "substeps", "from the sensors", "iterative"],
 )
-def test_it_equals_marching(options, monkeypatch):
+def test_it_equals_time_stepping(options, monkeypatch):
     boards.always_reduce(monkeypatch.setattr)
     errors, solves = boards.differences(**options)
     assert solves and len(errors) == 14 and max(errors.values()) < 1e-6, errors
 
 
-def test_it_equals_marching_on_two_ranks():
+def test_it_equals_time_stepping_on_two_ranks():
     done = process("mpiexec", "-n", 2, sys.executable, boards.__file__)
     assert done.returncode == 0, done.stderr
 
@@ -43,7 +43,7 @@ def heated(steps, **values):
     return srcid.InverseProblem(model, sensors, source, probes={"p": (0.5, 0.5)}, discretisation=False)
 
 
-def test_a_long_record_takes_few_solves_and_no_march(monkeypatch, tmp_path):
+def test_a_long_record_takes_few_solves_and_no_time_stepping(monkeypatch, tmp_path):
     problem = heated(4000, boundaries={"all": srcid.Boundary(transfer=1, ambient=20)}, initial=20)
     monkeypatch.setattr(TimeStepper, "forward", None)
     srcid.save(problem.solve(1e-3), tmp_path, levels=3)
@@ -52,10 +52,10 @@ def test_a_long_record_takes_few_solves_and_no_march(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_thinned_watcher_is_shown_its_levels_and_the_hottest_but_few_others(seed):
+def test_a_thinned_callback_is_shown_its_levels_and_the_hottest_but_few_others(seed):
     random, stepper = np.random.default_rng(seed), plate(4, 500).solver.stepper
     amounts = np.cumsum(random.standard_normal((stepper.stages.count + 1, 3)), axis=0)
-    field, stored = low_rank.Field(amounts, random.standard_normal((3, 25))), np.arange(0, 501, 25)
+    field, stored = low_rank.LowRankField(amounts, random.standard_normal((3, 25))), np.arange(0, 501, 25)
     states, shown = low_rank.at_levels(stepper, amounts) @ field.shapes, {}
     low_rank.show(stepper, field, [low_rank.Thinned(lambda level, state: shown.update({level: state.copy()}), stored)])
     assert {*stored, np.argmax(states.max(axis=1))} <= set(shown) and len(shown) < 250
@@ -73,7 +73,7 @@ def test_multigrid_leaves_no_false_modes_at_fixed_values():
     assert reduced.experiment.solver.reduced.loads
 
 
-def test_it_gives_way_to_marching(monkeypatch):
+def test_it_gives_way_to_time_stepping(monkeypatch):
     expected = heated(2000).solve(1e-3)
     assert expected.experiment.solver.counter.solves
     monkeypatch.setattr(krylov, "room", lambda _: 12)

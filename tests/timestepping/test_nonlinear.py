@@ -108,7 +108,7 @@ def test_a_table_is_linear_between_its_rows_and_constant_beyond():
     )
     # Kirchhoff's integral of the conductivity is linear in x. It is 1, 3, 5.5 and 7.5 at u = 1, 2, 3 and 4.
     assert model.simulate().sample(np.array([1, 3, 5.5]) / 7.5)[0] == pytest.approx([1, 2, 3], abs=1e-3)
-    assert "from 0 to 4 where the table for the conductivity has the range 1 to 3" in model.all_notes()[0]
+    assert "from 0 to 4 where the table for the conductivity has the range 1 to 3" in model.solver.all_notes()[0]
 
 
 def test_a_property_that_turns_negative_is_placed():
