@@ -60,6 +60,7 @@ def test_arguments_and_results_are_explained(name):
             assert_explains_the_call(member, f"{name}.{member_name}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

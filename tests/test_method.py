@@ -13,6 +13,7 @@ from firedrake_srcid.common.taping import private_tape
 SCRIPT = CHECKOUT / "scripts/method.py"
 
 
+@pytest.mark.slow
 def test_the_method_on_one_page_gives_the_answer_of_solve():
     assert len(SCRIPT.read_text().splitlines()) <= 120 and "srcid" not in SCRIPT.read_text()
     with private_tape(), stop_annotating():

@@ -19,6 +19,7 @@ def test_every_public_name_loads_and_is_documented():
             assert getattr(module, name) is not None and name in manual, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_the_installed_package_runs_outside_the_checkout(tmp_path, clone, origin):
     pip, wanted = [sys.executable, "-m", "pip"], f"git+{clone.as_uri()}"

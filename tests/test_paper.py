@@ -40,6 +40,7 @@ def test_the_rate_in_delta(tmp_path):
     assert 0.45 <= paper.rate(tmp_path, paper.SIZES)[0]["fitted_rate"] < 0.7
 
 
+@pytest.mark.slow
 def test_saying_that_f_varies_in_time_recovers_it(tmp_path):
     rows = paper.time_source(tmp_path, paper.SIZES[:4])
     told = [row["relative_error"] for row in rows if "varies" in row["run"]]
@@ -47,6 +48,7 @@ def test_saying_that_f_varies_in_time_recovers_it(tmp_path):
     assert len(told) == 3 and max(told) < min(untold) / 2
 
 
+@pytest.mark.slow
 def test_without_a_prior_the_other_solution_is_found(tmp_path):
     good, half, zero = paper.general_source(tmp_path, paper.SIZES[:3])
     assert good["relative_error"] < 0.25 and max(half["norm_found"], zero["norm_found"]) < 0.06 * good["norm_found"]

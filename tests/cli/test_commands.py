@@ -89,6 +89,7 @@ def test_check_passes_and_can_fail(srcid_command, tmp_path, monkeypatch):
     assert srcid_command("check", problem)[0] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name, most", [("battery", 0.1), ("wall", 0.03), ("chips", 0.08), ("plate", 0.5)])
 def test_each_example_recovers_its_source(srcid_command, tmp_path, name, most):
     assert srcid_command("new", name, tmp_path)[0] == 0
@@ -98,6 +99,7 @@ def test_each_example_recovers_its_source(srcid_command, tmp_path, name, most):
     assert max(source["relative_error"] for source in summary["sources"].values()) < most
 
 
+@pytest.mark.slow
 @needs_public_data
 def test_the_measured_battery(srcid_command, tmp_path):
     temperatures, electrical = (

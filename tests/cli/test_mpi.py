@@ -90,6 +90,7 @@ def datasets(path):
     return {key: values for key, values in stored_arrays(path).items() if key not in ("history", "weight_curve")}
 
 
+@pytest.mark.slow
 def test_one_two_and_three_ranks_agree_on_everything(srcid_command, tmp_path):
     for data in DATA:
         (tmp_path / data).mkdir()
@@ -120,6 +121,7 @@ def test_one_two_and_three_ranks_agree_on_everything(srcid_command, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_ranks_flag_prints_one_answer(srcid_command, tmp_path):
     done = process(*SRCID, "solve", simulated(srcid_command, tmp_path), "-o", tmp_path / "out", "--ranks", 2)
     assert done.returncode == 0 and done.stdout.count("total heat") == 1
@@ -132,6 +134,7 @@ def test_bad_input_on_every_rank_gives_one_message(tmp_path):
     assert done.returncode == 2 and done.stderr.count("unknown key") == 1
 
 
+@pytest.mark.slow
 def test_an_error_on_one_rank_ends_them_all(srcid_command, tmp_path):
     script = (
         "from firedrake_srcid.cli import main, ranks\n"

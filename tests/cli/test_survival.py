@@ -24,6 +24,7 @@ def contents(path):
     return {file.name: file.read_bytes() for file in path.iterdir() if file.is_file()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", ["weight = 1e-5", 'weight = "auto"', 'penalty = "tv"'])
 @pytest.mark.parametrize("inside_a_march", [False, True])
 def test_twice_interrupted_gives_the_uninterrupted_answer(srcid_command, tmp_path, monkeypatch, keys, inside_a_march):
@@ -63,6 +64,7 @@ def test_twice_interrupted_gives_the_uninterrupted_answer(srcid_command, tmp_pat
     assert not (tmp_path / "out/.srcid-resume").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks, number", [(1, signal.SIGTERM), (2, signal.SIGINT)])
 def test_a_real_signal_saves_the_state_and_a_changed_problem_is_refused(srcid_command, tmp_path, ranks, number):
     problem = simulated(
@@ -84,6 +86,7 @@ def test_a_real_signal_saves_the_state_and_a_changed_problem_is_refused(srcid_co
     assert status == 2 and "have changed" in errors and (tmp_path / "out/.srcid-resume/state.json").exists()
 
 
+@pytest.mark.slow
 def test_a_kill_while_writing_leaves_the_earlier_result_whole(srcid_command, tmp_path):
     problem, out = simulated(srcid_command, tmp_path), tmp_path / "out"
     srcid_command("solve", problem, "-o", out)
@@ -101,6 +104,7 @@ def test_a_kill_while_writing_leaves_the_earlier_result_whole(srcid_command, tmp
     assert {path.name for path in out.iterdir()} == set(before) and (out / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_result_whole(srcid_command, tmp_path, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -114,6 +118,7 @@ def test_a_full_disk_leaves_the_earlier_result_whole(srcid_command, tmp_path, mo
     assert contents(tmp_path / "out") == before and not (tmp_path / "out" / folder.STAGING).exists()
 
 
+@pytest.mark.slow
 def test_a_death_between_two_moves_is_finished_by_the_next_load(srcid_command, tmp_path, monkeypatch):
     problem, moves, replace = simulated(srcid_command, tmp_path), [], Path.replace
     srcid_command("solve", problem, "-o", tmp_path / "out")
@@ -148,6 +153,7 @@ def test_two_runs_do_not_share_a_folder(srcid_command, tmp_path):
     assert status == 2 and "another run" in errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["Choosing the penalty", "Testing what the data determine"])
 def test_a_signal_acts_before_the_next_march(srcid_command, tmp_path, monkeypatch, stage):
     problem = simulated(srcid_command, tmp_path, f'{MARCHING}[regularization]\npenalty = "auto"\n')

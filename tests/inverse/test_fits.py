@@ -87,6 +87,7 @@ def test_a_parameter_without_effect_is_named_and_stays():
     assert any("do not determine the parameter 'h'" in warning for warning in solution.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"penalty": "h1"}, {"penalty": "tv"}, {"weight": 1e-10}], ids=str)
 def test_a_joint_fit_is_not_pulled_by_the_penalty(settings):
     c, k = fitted("c", CAPACITY, std=0.03 * CAPACITY), fitted("k", 1.27 * CONDUCTIVITY, std=0.3 * CONDUCTIVITY)

@@ -163,6 +163,7 @@ def test_h2_is_right_at_40000_steps(bounds):
     assert solution.source.values.reshape(400, -1).mean(axis=1) == pytest.approx(expected, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_tv_and_bounds_find_their_own_weights_on_the_papers_disc():
     def disc(model):
         x, y = fd.SpatialCoordinate(model.mesh)

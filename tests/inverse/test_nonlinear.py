@@ -34,6 +34,7 @@ def hot_problem(route="taped", k=0.5, melting=0.6, **options):
     return srcid.InverseProblem(model, sensors, sources, gradient=route, **options)
 
 
+@pytest.mark.slow
 def test_taylor_rates_and_the_two_routes_agree():
     parameters, found = [srcid.Parameter("k", 0.5), srcid.Parameter("melting", 0.6)], []
     for route in ("taped", "stepwise"):
@@ -71,6 +72,7 @@ def quench_problem(source=None, k=1.0, linear=None, places=(0.6,), **options):
     return srcid.InverseProblem(quenched(k=k, linear=linear), sensors, source, probes={"face": 1.0}, **options)
 
 
+@pytest.mark.slow
 def test_gauss_newton_finds_the_minimiser_and_its_bands():
     problem = quench_problem(discretisation=False, from_fit=False)
     solution, (sensor,), tau = (
@@ -96,6 +98,7 @@ def test_gauss_newton_finds_the_minimiser_and_its_bands():
     assert bands.total_std["h"] == pytest.approx(np.sqrt(by_value @ covariance @ by_value), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"convolution": False}, {"linear": srcid.LinearOptions(memory=0)}], ids=str)
 def test_marching_and_little_memory_give_the_same(options):
     usual, other = (quench_problem(discretisation=False, **more).solve(1e-4) for more in ({}, options))
@@ -104,6 +107,7 @@ def test_marching_and_little_memory_give_the_same(options):
     assert len(other.experiment.solver.stepper.matrices.step.kept) == (2 if "linear" in options else 12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("penalty", "source"), [("h1", {}), ("tv", {}), ("l1", {}), ("l2", {"bounds": (0.5, 2.5)})])
 def test_every_penalty_at_its_own_weight(penalty, source):
     problem = quench_problem(source)
@@ -117,6 +121,7 @@ def test_every_penalty_at_its_own_weight(penalty, source):
     assert problem.solve(solution.weight, penalty).residual_rms == pytest.approx(solution.residual_rms, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_parameter_is_fitted_beside_the_source():
     solution = quench_problem(k=srcid.Parameter("k", 1.6, fit=True), places=(0.0, 0.7)).solve(penalty="h1")
     found = solution.parameters["k"]
@@ -128,6 +133,7 @@ HOT_ROD = ROD.replace(
 )
 
 
+@pytest.mark.slow
 def test_the_commands_and_resuming(srcid_command, tmp_path, monkeypatch):
     problem = simulated(srcid_command, tmp_path, HOT_ROD)
     assert "Tangent against adjoint" in srcid_command("check", problem)[1]
@@ -143,6 +149,7 @@ def test_the_commands_and_resuming(srcid_command, tmp_path, monkeypatch):
     assert summary["rule"] == "auto" and "the table for the conductivity" in summary["notes"][0]
 
 
+@pytest.mark.slow
 def test_the_quenched_rod(srcid_command, tmp_path):
     status, screen, _ = srcid_command("solve", EXAMPLES / "quench/problem.toml", "-o", tmp_path / "out")
     text = (EXAMPLES / "quench/problem.toml").read_text().replace("cells = 40", "cells = 80")

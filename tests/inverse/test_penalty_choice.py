@@ -19,6 +19,7 @@ HISTORY, FLUX = srcid.Source(varies="time"), srcid.Source(varies="time", boundar
 SMOOTH, SWITCHED = fd.sin(5 * t + 1) + 1, fd.conditional(abs(t - 0.45) < 0.2, 2.0, 0.5)
 
 
+@pytest.mark.slow
 def test_auto_halves_the_error_of_l2_and_its_bands_cover():
     """The first third of the study."""
     outcomes = [penalty_study.outcome(case, ("l2", "auto")) for case in penalty_study.cases("white", 0, 1)]
@@ -149,6 +150,7 @@ def test_splitting_traces_the_curve_that_newton_does(monkeypatch):
     assert sampled.total_std["source"] == pytest.approx(exact.total_std["source"], rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "penalty, bounds, truth",
     [
@@ -201,6 +203,7 @@ def test_the_bands_allow_for_plausible_rivals():
     assert chosen.uncertainty().std["source"].values == pytest.approx(np.sqrt(own**2 + added), rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["fitted", "nonlinear"])
 def test_outer_iterations_choose_once_they_have_settled(kind):
     fitted = srcid.Parameter("k", 1.5, fit=True)

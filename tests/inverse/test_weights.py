@@ -24,6 +24,7 @@ def test_the_curve_is_that_of_dense_solves():
         assert curve.penalty[index] == pytest.approx(f @ dense.gram["l2"] @ f, rel=0.02)
 
 
+@pytest.mark.slow
 def test_auto_is_near_the_best_weight_in_hindsight():
     ratios = weight_study.error_ratios("white", ["auto"])
     assert len(ratios) >= 30 and np.mean(ratios <= 1.5) >= 0.9

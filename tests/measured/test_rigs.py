@@ -24,6 +24,7 @@ def test_the_borehole_gives_its_sand_and_its_resistance(tmp_path):
     assert 0.01 < found["sand"]["std"] / found["sand"]["value"] < 0.1 and len(result.cells) < 100
 
 
+@pytest.mark.slow
 def test_the_heater_is_measured_after_its_calibration(tmp_path):
     found = shown(rigs.solved(problems.HEATER_STEP, tmp_path / "calibration"))
     assert [found[name]["value"] for name in ("U", "C", "lag")] == pytest.approx([0.0410, 6.13, 14.9], rel=0.03)
@@ -36,6 +37,7 @@ def test_the_heater_is_measured_after_its_calibration(tmp_path):
     assert errors["h1"] < 0.08 and errors["auto"] < 1.1 * errors["h1"]
 
 
+@pytest.mark.slow
 def test_the_calibrated_battery_gives_its_heat_from_the_surface(tmp_path):
     found = shown(rigs.solved(problems.BATTERY_CALIBRATION, tmp_path / "calibration"))
     assert [found[name]["value"] for name in "ckh"] == pytest.approx([2.635e6, 0.427, 41.5], rel=0.01)
@@ -54,6 +56,7 @@ def test_doubting_the_batterys_published_constants_covers_the_electrical_heat(tm
     assert max(heat["budget"], key=heat["budget"].get) == "h"
 
 
+@pytest.mark.slow
 def test_the_copper_disc_gives_the_gauges_flux(tmp_path):
     result, gauge = rigs.solved(problems.COPPER, tmp_path / "disc"), rigs.table("copper/gauge.csv")
     flux, middles = result.source().values, (result.times[1:] + result.times[:-1]) / 2
@@ -63,6 +66,7 @@ def test_the_copper_disc_gives_the_gauges_flux(tmp_path):
     assert flux.mean() == pytest.approx(49_500, rel=0.01) and abs(above) < 0.05
 
 
+@pytest.mark.slow
 def test_a_fit_against_its_priors_converges_and_says_so(tmp_path):
     result = rigs.solved(problems.DISC_CALIBRATION, tmp_path / "disc")
     shown(result)

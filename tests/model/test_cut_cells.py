@@ -83,6 +83,7 @@ def rod(cells, edge, role):
     return srcid.HeatModel(mesh, srcid.TimeGrid(1.0, 40), boundaries=faces, substeps=4, **values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["heater", "moving heater", "conductivity", "capacity", "initial"])
 def test_an_edge_is_fitted_to_a_fraction_of_a_cell(role):
     sensors = study.sensor_data(rod(400, fd.Constant(0.435), role).simulate(), [0, 1], GRID.levels[1:], noise=1e-3)

@@ -159,6 +159,7 @@ SWITCHED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SWITCHED)
 def test_a_jump_in_time_is_fitted(name):
     model, start, true = SWITCHED[name]
@@ -170,6 +171,7 @@ def test_a_jump_in_time_is_fitted(name):
     assert solution.converged and abs(found.value - true) < 4 * found.std < 0.01 * true
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["taped", "stepwise"])
 def test_the_tape_has_the_derivative_by_a_switching_time(route):
     switched_on = srcid.Parameter("on", 31.0, fit=True)

@@ -7,6 +7,7 @@ from firedrake_srcid import study, t
 from firedrake_srcid.operators.convolution import Convolution
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [("time",), ("time",) * 4, ("space",), ("space-time",), ("time", "space-time")])
 @pytest.mark.parametrize("penalty", ["l2", "h1"])
 def test_it_gives_the_answer_of_time_stepping_in_fewer_passes(kinds, penalty):

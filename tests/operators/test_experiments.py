@@ -43,6 +43,7 @@ def wall_sensor(number):
     return replace(sensor, noise=noise)
 
 
+@pytest.mark.slow
 def test_one_parameter_is_fitted_to_two_experiments():
     conductivity, sensors = srcid.Parameter("k", 8.0, fit=True), [wall_sensor(0), wall_sensor(1)]
     setups = [ExperimentSetup(wall(number, conductivity), [sensor]) for number, sensor in enumerate(sensors)]
@@ -127,6 +128,7 @@ def test_sensors_and_a_field_are_weighed_by_their_noise(filmed):
     assert weights == pytest.approx(weights[0]) == pytest.approx((1e-3 / 5e-3) ** 2 * 12 * 6 / 30, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["taped", "stepwise", "hand"])
 def test_sensors_and_a_field_have_the_right_gradient(filmed, route):
     model, field, sensor = filmed

@@ -14,6 +14,7 @@ from firedrake_srcid.timestepping.stepper import TimeStepper
 HISTORY = srcid.Source(varies="time")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -30,6 +31,7 @@ def test_it_equals_time_stepping(options, monkeypatch):
     assert solves and len(errors) == 14 and max(errors.values()) < 1e-6, errors
 
 
+@pytest.mark.slow
 def test_it_equals_time_stepping_on_two_ranks():
     done = process("mpiexec", "-n", 2, sys.executable, boards.__file__)
     assert done.returncode == 0, done.stderr

@@ -52,6 +52,7 @@ def numbers(**changed):
     return {key: value if key in SENSORS_OWN else fd.Constant(value) for key, value in (STARTS | changed).items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steady", [False, True])
 def test_each_kind_of_parameter_has_its_derivative_by_both_routes(mesh, steady):
     parameters = {name: srcid.Parameter(name, value) for name, value in STARTS.items()}
@@ -72,6 +73,7 @@ def test_each_kind_of_parameter_has_its_derivative_by_both_routes(mesh, steady):
         assert derivative or (steady and name == "initial")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("uses", "space", "options"),
     [
@@ -117,6 +119,7 @@ def test_the_conjugate_gradient_finds_an_initial_value(mesh):
     assert srcid.conjugate_gradient(functional, 1e-10).minimiser.dat.data_ro == pytest.approx(truth.dat.data_ro)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["taped", "stepwise", "hand"])
 def test_what_a_route_cannot_give_is_refused(mesh, route):
     k = srcid.Parameter("k", 0.5)

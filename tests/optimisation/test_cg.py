@@ -28,6 +28,7 @@ def poisson_control(cells):
     return functional, eigenvalue / (1 + WEIGHT * eigenvalue**2) * wave
 
 
+@pytest.mark.slow
 def test_a_poisson_control_problem_takes_no_more_iterations_on_a_finer_mesh():
     iterations, errors = [], []
     for cells in (16, 32, 64):

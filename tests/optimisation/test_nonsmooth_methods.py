@@ -38,6 +38,7 @@ def least(solution):
     return solution.history[-1].objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty, bounds, weight", list(product(("tv", "l1"), (None, POSITIVE), (1e-6, 1e-4, 1e4))))
 def test_both_find_the_same_minimum(plate, penalty, bounds, weight):
     problem = plate, bounds, weight, penalty

@@ -36,6 +36,7 @@ def assert_same(found, stored):
             np.testing.assert_allclose(found[key], values, rtol=0, atol=TOLERANCE * np.abs(values).max(), err_msg=key)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STORED)
 def test_it_gives_the_released_answers(name, tmp_path, monkeypatch):
     if name in STORE_BANDS:
@@ -45,6 +46,7 @@ def test_it_gives_the_released_answers(name, tmp_path, monkeypatch):
     assert_same(answers_of(HERE / name, tmp_path), stored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("state", "name", "file"),
     [

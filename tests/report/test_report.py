@@ -24,6 +24,7 @@ def browser():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", MESHES)
 def test_the_report_works_offline_and_names_stay_text(srcid_command, tmp_path, browser, dimension):
     text = ROD.replace("interval = [0, 1]\ncells = 12", f"{MESHES[dimension]}\ncells = 3").replace(

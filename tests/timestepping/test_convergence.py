@@ -37,6 +37,7 @@ def manufactured_error(dimension, symmetry, cells, steps, curved, scheme="midpoi
     return np.sqrt(fd.assemble(error**2 * x[0] ** power * fd.dx(degree=4)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension, symmetry", BODIES)
 def test_second_order_in_space_and_time(dimension, symmetry):
     cells, steps = np.array([6, 12]), np.array([16, 32])

@@ -25,6 +25,7 @@ def heated_face(flux, transfer=500.0):
     return 20 + flux * (1 / transfer + 0.02 / 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("substeps", [1, None])  # with None, the solve copies the experiment to choose its own
 def test_a_factor_that_holds_the_temperature(substeps):
     sensors = readings((500 - u) * (100 + 200 * fd.sin(np.pi * t / 100) ** 2), substeps=1)

@@ -23,6 +23,7 @@ def true_totals(name, case):
     return {s.name: MEASURES[name] * times[1] * s.exact.evaluate({"t": middles}).sum() for s in case.file.keys.source}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [path.name for path in sorted(EXAMPLES.iterdir()) if path.name != "quench"])
 def test_each_example_has_its_true_totals_within_its_bands(name, srcid_command, tmp_path):
     status, screen, _ = srcid_command("solve", EXAMPLES / name / "problem.toml", "-o", tmp_path)
@@ -122,6 +123,7 @@ def test_samples_agree_with_the_exact_method_under_correlated_noise():
     assert np.mean(sampled.std["flux"].values / exact.std["flux"].values) == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.0, 0.9])
 def test_totals_are_covered_over_draws_of_the_noise(correlation):
     assert draws.covered("exact constants", correlation, range(30))["total"] >= 0.85

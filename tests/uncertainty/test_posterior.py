@@ -11,6 +11,7 @@ from firedrake_srcid import study, t
 from firedrake_srcid.common import cost_model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("varies, penalty", list(product(KINDS, ("l2", "h1"))))
 @pytest.mark.parametrize("options, tolerance", [({"method": "exact"}, 1e-7), ({"samples": 600}, 0.12)])
 def test_standard_deviations_match_the_dense_posterior(varies, penalty, options, tolerance):
@@ -32,6 +33,7 @@ def test_standard_deviations_match_the_dense_posterior(varies, penalty, options,
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("varies", KINDS)
 def test_two_sigma_covers_draws_from_the_prior(varies):
     dense, weight, noise, random, covered = DenseRod(4, 8, varies), 1e-4, 0.003, np.random.default_rng(0), []

@@ -38,6 +38,7 @@ def coldplate(srcid_command, tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_from_calibration_to_measurement(srcid_command, coldplate):
     shipped = tomllib.loads((coldplate / "calibration/parameters.toml").read_text())["parameters"]
     status, screen, _ = srcid_command("solve", coldplate / "calibrate.toml", "-o", coldplate / "calibration")
@@ -59,6 +60,7 @@ def test_from_calibration_to_measurement(srcid_command, coldplate):
     assert srcid.read_parameters(coldplate / "calibration")["h"].std == fitted["h"]["std"]
 
 
+@pytest.mark.slow
 def test_a_fit_is_resumed(coldplate, monkeypatch):
     case, seen = srcid.read_problem(coldplate / "calibrate.toml"), []
     whole, settings = case.solve(), {"checkpoint": coldplate / "out", "callback": lambda entry, _: seen.append(entry)}
@@ -79,6 +81,7 @@ def test_entries_override_a_loaded_fit(tmp_path):
     assert parameters["lag"].fit and not parameters["lag"].std and parameters["lag"].value == pytest.approx(6, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_fit_stays_in_its_folder_for_those_who_load_it(srcid_command, coldplate):
     for name in ("calibrate", "problem", "calibrate"):
         assert srcid_command("solve", coldplate / f"{name}.toml", "-o", coldplate / "calibration")[0] == 0

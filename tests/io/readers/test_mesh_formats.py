@@ -230,6 +230,7 @@ def test_another_format_is_recognised_and_the_refusal_says_what_to_export(srcid_
     assert status == 2 and re.search(advice, errors)
 
 
+@pytest.mark.slow
 def test_the_samples_of_known_faults():
     folder = FAULTS / "meshes"
     for name, expected in json.loads((folder / "expected.json").read_text()).items():

@@ -44,6 +44,7 @@ def measured(values, noise, digit, seed=0):
     return np.round(noisy / digit) * digit if digit else noisy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRUE)
 def test_a_true_record_is_left_alone(name):
     for noise in (0, 0.003, 0.03, 0.3):

@@ -35,6 +35,7 @@ def assert_routes_agree(model, data, sources, penalty="l2"):
         assert max(taped.distance(stepwise), taped.distance(hand)) < 1e-10 * taped.norm()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("varies, data, scheme", list(product(KINDS, ("field", "sensors"), ("midpoint", "paper"))))
 def test_every_kind_with_coefficients_that_depend_on_time(varies, data, scheme):
     cooled = {"all": srcid.Boundary(transfer=1 + t, ambient=t)}
@@ -44,6 +45,7 @@ def test_every_kind_with_coefficients_that_depend_on_time(varies, data, scheme):
     )
 
 
+@pytest.mark.slow
 def test_regions_boundary_sources_fixed_values_and_several_sources():
     mesh = fd.UnitSquareMesh(4, 4)
     left = fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.5, 1, 0)
