@@ -60,7 +60,7 @@ def gradient_by_hand(f: History) -> History:
     adjoint = [fd.Function(V)]
     for residual in reversed(combine(state(f), -1.0, z)):
         adjoint.insert(0, crank_nicolson(adjoint[0], fd.Constant(0.0), residual, TAU))
-    return [fd.Function(V).assign(2 * (p + RHO * source)) for p, source in zip(adjoint, f)]
+    return [fd.Function(V).assign(2 * (p + RHO * source)) for p, source in zip(adjoint, f)]  # step n has Pⁿ⁻¹
 
 
 def gradient_from_tape(f: History) -> History:
@@ -92,7 +92,8 @@ def conjugate_gradient(f: History, rtol: float = 1e-6, max_iterations: int = 200
 V = space(CELLS)
 fine = space(2 * CELLS)
 x, y = fd.SpatialCoordinate(fine.mesh())
-true_source = [fd.Function(fine).interpolate(fd.Constant(t) * (2 + x * y)) for t in np.arange(0.25, STEPS, 0.5) * TAU]
+fine_midpoints = TAU / 2 * (np.arange(2 * STEPS) + 0.5)
+true_source = [fd.Function(fine).interpolate(fd.Constant(t) * (2 + x * y)) for t in fine_midpoints]
 z = [fd.Function(V).interpolate(level) for level in state(true_source)[1::2]]
 random = np.random.default_rng(0)
 for reading in z:
@@ -108,9 +109,10 @@ J = ReducedFunctional(objective, [Control(source, riesz_map="L2") for source in 
 pause_annotation()
 
 # The remainder of a Taylor expansion must fall with the order 2, and the two gradients must agree.
-taylor_rate = taylor_test(J, zero, z)
-by_hand = gradient_by_hand(z)
-difference = combine(gradient_from_tape(z), -1.0, by_hand)
+trial = z  # any source that is not zero will do
+taylor_rate = taylor_test(J, zero, trial)
+by_hand = gradient_by_hand(trial)
+difference = combine(gradient_from_tape(trial), -1.0, by_hand)
 gradient_error = (l2(difference, difference) / l2(by_hand, by_hand)) ** 0.5
 print(f"The Taylor rate is {taylor_rate:.3f}, and the hand-written adjoint differs by {gradient_error:.1e}.")
 

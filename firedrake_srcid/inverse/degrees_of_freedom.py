@@ -1,6 +1,6 @@
-"""The effective degrees of freedom of a fit, tr H, and tr H².
+"""The effective degrees of freedom of a fit, tr S, and tr S².
 
-The influence matrix H is the derivative of the fitted readings by the data. For a quadratic penalty xᵀRx it is H = G
+The influence matrix S is the derivative of the fitted readings by the data. For a quadratic penalty xᵀRx it is S = G
 (GᵀG + ρR)⁻¹ Gᵀ. The traces are exact where GᵀG is formed anyway. Otherwise they are Hutchinson's estimates, which
 average zᵀHz and ‖Hz‖² over samples z of noise, called probes.
 """
@@ -25,14 +25,14 @@ def probes(readings: Readings, count: int = PROBES) -> list[np.ndarray]:
 
 
 def probed_traces(fitted: Operator, noises: Sequence[np.ndarray], count: float) -> tuple[float, float]:
-    """Return Hutchinson's estimates of tr H and tr H² for `count` independent readings. `fitted` applies H."""
+    """Return Hutchinson's estimates of tr S and tr S² for `count` independent readings. `fitted` applies S."""
     scale = count / sum(noise @ noise for noise in noises)
     fits = [fitted(noise) for noise in noises]
     return scale * sum(fit @ noise for fit, noise in zip(fits, noises)), scale * sum(fit @ fit for fit in fits)
 
 
 def traces_under(gathered: GatheredMap, curvature: Curvature) -> tuple[float, float]:
-    """Return tr H and tr H² of the linear fit whose penalty has this curvature; exactly, if GᵀG is formed anyway."""
+    """Return tr S and tr S² of the linear fit whose penalty has this curvature; exactly, if GᵀG is formed anyway."""
     solve = gathered.shifted_solver(curvature, PROBE_RTOL)
     readings = gathered.readings
     if gathered.dense:

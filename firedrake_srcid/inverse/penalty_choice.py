@@ -148,7 +148,7 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
 
 
 def _linear_traces(tikhonov: TikhonovProblem, weight: float) -> tuple[float, float]:
-    """Return tr H and tr H² for a quadratic penalty, found in the same way as for a nonsmooth one.
+    """Return tr S and tr S² for a quadratic penalty, found in the same way as for a nonsmooth one.
 
     The traces from the search for the weight are too noisy to compare candidates by.
     """

@@ -41,8 +41,8 @@ class Ranking:
     penalties: np.ndarray  # as a user would give them
     weights: np.ndarray
     misfits: np.ndarray
-    freedoms: np.ndarray  # the effective degrees of freedom, tr H
-    squared_freedoms: np.ndarray  # tr H²
+    freedoms: np.ndarray  # the effective degrees of freedom, tr S
+    squared_freedoms: np.ndarray  # tr S²
     rough_shares: np.ndarray  # the share of the sources that have a nonsmooth penalty
     values: np.ndarray  # the minimisers, as vectors of the controls
     readings: float  # the number of independent readings

@@ -73,14 +73,17 @@ class Observation(Readings):
     parameter, and `SensorObservation` is one that does.
 
     1. Set `geometry`, `grid`, `outputs` and `notes`, and from `Readings` also `data`, `noise`, `noise_given` and
-       `rounding`. `equation.nodes.outputs` makes the outputs from vertices and their weights.
+       `rounding`. `equation.nodes.outputs` gives point values and means only. For any other linear
+       functional of the state, such as a flux, assemble its form on `equation.space` as a row of an
+       `ObservationMatrix`. That space has a higher degree when the discretisation error is estimated.
     2. Implement `apply` and its exact `transpose`. `state_at` interpolates between the time levels as the scheme does.
     3. Implement `traces` for the reports, and `reader` for the estimate of the discretisation error.
     4. Implement the noise model of `Readings`: `unit_noise`, `density` and `groups`. Override `variances` if the noise
        differs between the entries of `data`.
     5. If a `Parameter` can change the sensor, override `with_equation`, `outputs_derivative` and `derivative`. If the
        sensor has dynamics of its own, override `after_lag`. If its traces differ in their times, override `table`.
-    6. Construct it from the user's data in `_observation_of`, in `operators/experiment.py`.
+    6. Define a class for the user's data. Pick those out and construct the observation in `_observation_of`, in
+       `operators/experiment.py`, and let `InverseProblem` accept one that is given without a list.
     """
 
     geometry: Geometry

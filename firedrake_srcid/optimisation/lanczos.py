@@ -2,8 +2,8 @@
 
 Lanczos on K = G G* is Golub–Kahan bidiagonalisation with only the data-space vectors kept. For a start vector b and
 every ρ at once, its tridiagonal matrix T gives Gauss rules for bᵀ(K + ρ)⁻¹b and bᵀ(K + ρ)⁻²b. With the influence matrix
-H = K (K + ρ)⁻¹, these give bᵀ(1 − H)b and ‖(1 − H)b‖². If b is the data, they are the least J and its misfit. If b is
-noise, they are Hutchinson's estimates of tr (1 − H) and tr (1 − H)².
+S = K (K + ρ)⁻¹, these give bᵀ(1 − S)b and ‖(1 − S)b‖². If b is the data, they are the least J and its misfit. If b is
+noise, they are Hutchinson's estimates of tr (1 − S) and tr (1 − S)².
 """
 
 import numpy as np
@@ -102,17 +102,17 @@ class Lanczos:
 
     @property
     def left_over(self) -> np.ndarray:
-        """bᵀ(1 − H)b, with H = K (K + ρ)⁻¹."""
+        """bᵀ(1 − S)b, with S = K (K + ρ)⁻¹."""
         return self.size * self.weights * self.state["first"]
 
     @property
     def residual(self) -> np.ndarray:
-        """‖(1 − H)b‖²."""
+        """‖(1 − S)b‖²."""
         return self.size * self.weights**2 * self.state["second"]
 
     @property
     def ritz_freedom(self) -> np.ndarray:
-        """The effective degrees of freedom, tr H, on this Krylov space alone."""
+        """The effective degrees of freedom, tr S, on this Krylov space alone."""
         return self.iterations - self.weights * self.state["decay"]
 
     @property

@@ -1,12 +1,12 @@
 """Parameter choice rules: each picks the regularisation parameter ρ (the weight) from a `Curve` over falling ρ.
 
 A rule returns an index into the curve, or None if it must see smaller weights first. A larger index is a smaller
-weight. With m independent readings and the influence matrix H, which maps the data to the fitted readings:
+weight. With m independent readings and the influence matrix S, which maps the data to the fitted readings:
 
-- `gcv` is generalised cross-validation, which minimises misfit / (m − tr H)².
+- `gcv` is generalised cross-validation, which minimises misfit / (m − tr S)².
 - `discrepancy` is Morozov's principle: the largest ρ whose misfit is at most m times the noise's variance.
 - `lcurve` takes the corner of the L-curve, the greatest curvature of log penalty against log misfit.
-- `auto`, the default, minimises Lukas's robust GCV score, which is GCV's times γ + (1 − γ) tr H² / m. It then corrects
+- `auto`, the default, minimises Lukas's robust GCV score, which is GCV's times γ + (1 − γ) tr S² / m. It then corrects
   that choice in the steps that its docstring lists.
 """
 
@@ -50,10 +50,10 @@ class Tradeoff:
 
 @dataclass(frozen=True)
 class Curve(Tradeoff):
-    """A `Tradeoff` with the traces of the influence matrix H and of H² at each weight."""
+    """A `Tradeoff` with the traces of the influence matrix S and of S² at each weight."""
 
-    freedom: np.ndarray  # tr H, the effective degrees of freedom
-    squared_freedom: np.ndarray  # tr H²
+    freedom: np.ndarray  # tr S, the effective degrees of freedom
+    squared_freedom: np.ndarray  # tr S²
     complete: bool  # no smaller weight will come
     lead: int = DECADES_ABOVE * PER_DECADE  # how many of the first weights are too large to fit much
 
@@ -76,7 +76,7 @@ class RuleInputs:
 
 
 def _unfitted(curve: Curve, inputs: RuleInputs) -> np.ndarray:
-    """Return tr (1 − H)², kept above zero: how many readings' worth of noise is left in the residual."""
+    """Return tr (1 − S)², kept above zero: how many readings' worth of noise is left in the residual."""
     return np.maximum(inputs.count - 2 * curve.freedom + curve.squared_freedom, 1e-9)
 
 
@@ -99,12 +99,12 @@ def _first(marked: np.ndarray) -> int | None:
 
 
 def gcv_score(misfit: np.ndarray, freedom: np.ndarray, count: float) -> np.ndarray:
-    """Return the generalised cross-validation score, misfit / (m − tr H)²."""
+    """Return the generalised cross-validation score, misfit / (m − tr S)²."""
     return misfit / np.maximum(count - freedom, 1e-9 * count) ** 2
 
 
 def robust_gcv_score(misfit: np.ndarray, freedom: np.ndarray, squared_freedom: np.ndarray, count: float) -> np.ndarray:
-    """Return Lukas's robust GCV score, which guards against too small a weight by the factor γ + (1 − γ) tr H² / m."""
+    """Return Lukas's robust GCV score, which guards against too small a weight by the factor γ + (1 − γ) tr S² / m."""
     return gcv_score(misfit, freedom, count) * (ROBUSTNESS + (1 - ROBUSTNESS) * squared_freedom / count)
 
 

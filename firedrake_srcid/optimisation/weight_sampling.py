@@ -27,7 +27,7 @@ LOOK_BEYOND = 2 * SHORT_STRIDE  # places to try past a choice, since a nonsmooth
 
 
 class Trial(NamedTuple):
-    """The fit at one weight: its misfit, its penalty, and tr H and tr H² of its influence matrix."""
+    """The fit at one weight: its misfit, its penalty, and tr S and tr S² of its influence matrix."""
 
     misfit: float
     penalty: float

@@ -20,7 +20,7 @@ EXACT_FIT = 1e-10  # below this share of the data's squared norm, the optimiser'
 ACCURACY = 0.05  # if the traces are estimated from noise
 ROUGH_ACCURACY = 0.3  # if they are not
 ASK_EVERY = PER_DECADE // 12  # new weights between calls of the rule, which can cost more than an iteration
-MOST_FREEDOM = 0.9  # a rough tr H is kept below this share of the readings, since GCV has a pole at all of them
+MOST_FREEDOM = 0.9  # a rough tr S is kept below this share of the readings, since GCV has a pole at all of them
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,8 @@ def _curve(of_data: Lanczos, of_noise: Sequence[Lanczos], inputs: RuleInputs, co
         freedom = np.minimum(of_data.ritz_freedom[:count], MOST_FREEDOM * inputs.count)
         return Curve(weights, misfit, penalty, freedom, freedom, complete)
     scale = inputs.count / sum(run.size for run in of_noise)
-    left_over = scale * np.sum([run.left_over[:count] for run in of_noise], axis=0)  # trace (1 − H)
-    unfitted = scale * np.sum([run.residual[:count] for run in of_noise], axis=0)  # trace (1 − H)²
+    left_over = scale * np.sum([run.left_over[:count] for run in of_noise], axis=0)  # trace (1 − S)
+    unfitted = scale * np.sum([run.residual[:count] for run in of_noise], axis=0)  # trace (1 − S)²
     freedom = inputs.count - left_over
     squared_freedom = inputs.count - 2 * left_over + unfitted
     return Curve(weights, misfit, penalty, freedom, squared_freedom, complete)
