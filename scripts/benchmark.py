@@ -78,7 +78,7 @@ def heater(work: Path) -> Lines:
     seconds, _, _ = min(measure([*SRCID, "solve", work / "heater.toml", "-o", work / "out", "-q"]) for _ in range(2))
     yield (
         "the whole `srcid solve` of that heater",
-        f"{seconds:.1f} s, or {seconds / found['pair']:.1f} SciPy pairs of marches",
+        f"{seconds:.1f} s, or {seconds / found['pair']:.1f} × a forward and an adjoint pass in SciPy",
     )
 
 
@@ -189,7 +189,7 @@ def part(work: Path) -> Lines:
 
 def ranks(_: Path) -> Lines:
     one, two = (case("time_step", 46, ranks=count)["step"] for count in (1, 2))
-    yield "its marches with the iterative solver, two ranks against one", f"{one / two:.2f} × faster"
+    yield "its time steps with the iterative solver, two ranks against one", f"{one / two:.2f} × faster"
 
 
 def growth(_: Path) -> Lines:
