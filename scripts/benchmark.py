@@ -24,7 +24,7 @@ HERE = Path(__file__).resolve().parent
 BATTERY = HERE.parent / "firedrake_srcid/examples/battery"
 MEASURED = HERE.parents[1] / "shared/data/battery/cycle1_temperature.csv"
 SRCID = [sys.executable, "-m", "firedrake_srcid"]
-MARCHES = 5  # without a reduced model: for the response to each of three heaters, the baseline and the state
+PASSES = 5  # without a reduced model: for the response to each of three heaters, the baseline and the state
 Lines = Iterator[tuple[str, str]]
 
 
@@ -174,10 +174,10 @@ def part(work: Path) -> Lines:
     written = sum(path.stat().st_size for path in (work / "out").iterdir())
     found = case("limit", str(work / "part-46-4000.toml"), written)
     yield "the same on 103,823 vertices, with 201 levels stored", f"{seconds:.0f} s, {memory:.2f} GB"
-    marching = seconds - found["reducing"] + MARCHES * 4000 * found["step"]
+    stepping = seconds - found["reducing"] + PASSES * 4000 * found["step"]
     yield (
-        f"that run with {MARCHES} marches in place of its reduced model, timed on 400 steps",
-        f"{marching:.0f} s, or {marching / seconds:.1f} × as long",
+        f"that run with {PASSES} passes of time stepping in place of its reduced model, timed on 400 steps",
+        f"{stepping:.0f} s, or {stepping / seconds:.1f} × as long",
     )
     limit = found["factorisation"] + found["solves"] * found["solve"] + found["writing"]
     yield (

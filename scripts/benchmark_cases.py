@@ -281,7 +281,7 @@ def smooth(steps: int) -> dict[str, Any]:
 
 
 def limit(problem: str, written: int) -> dict[str, Any]:
-    """The parts of a run that nothing could spare, and a step of its march."""
+    """The parts of a run that nothing could spare, and one of its time steps."""
     case = srcid.read_problem(problem)
     making = timed(lambda: case.model)[0] + IMPORTING
     experiment = case.problem.experiment

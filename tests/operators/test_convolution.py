@@ -23,7 +23,7 @@ def test_it_gives_the_answer_of_time_stepping_in_fewer_passes(kinds, penalty):
     )
     for name, found in fast.sources.items():
         assert found.distance(marched.sources[name]) < 1e-6 * found.norm()
-    assert fast.passes <= 5 < marched.passes
+    assert fast.marches <= 5 < marched.marches
 
 
 def test_it_chooses_the_same_weight_for_a_field():
@@ -33,7 +33,7 @@ def test_it_chooses_the_same_weight_for_a_field():
         srcid.InverseProblem(model, data, srcid.Source(varies="time"), convolution=on).solve() for on in (True, False)
     )
     assert fast.weight == pytest.approx(marched.weight, rel=1e-8)
-    assert fast.passes == 2
+    assert fast.marches == 2
 
 
 def test_it_is_not_used_when_coefficients_depend_on_time():

@@ -113,10 +113,10 @@ def test_the_three_routes_agree(conductivity):
 
 
 @pytest.mark.parametrize("varies", KINDS)
-def test_convolution_gives_what_marching_does(varies):
+def test_convolution_gives_what_time_stepping_does(varies):
     assert srcid.check_gradient(stepped_problem(varies=varies)).passed
     fast, slow = (stepped_problem(varies=varies, convolution=allowed).solve(1e-3) for allowed in (True, False))
-    assert fast.source.values == pytest.approx(slow.source.values, rel=1e-6) and fast.passes < slow.passes
+    assert fast.source.values == pytest.approx(slow.source.values, rel=1e-6) and fast.marches < slow.marches
 
 
 def test_a_parameters_derivative_goes_through_the_stages():
