@@ -41,7 +41,13 @@ def _source_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
         since = result.summary["sources"][name].get("undetermined_since")
         since = since and since / units.time_unit
         charts.append(
-            chart(f"Power of the source {name}", lines, units.axis("time"), units.axis("power"), undetermined=since)
+            chart(
+                f"Power of the {wording.source_called(name)}",
+                lines,
+                units.axis("time"),
+                units.axis("power"),
+                undetermined=since,
+            )
         )
     for curve in curves(result):
         line = Line("", curve.temperatures, curve.band.values, curve.band.edges)
@@ -105,7 +111,10 @@ def _candidate_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]:
             lines = [*rivals, Line(f"{names[0]} (chosen)", middles, powers[0], colour=INK)]
             charts.append(
                 chart(
-                    f"Power of the source {source} under each penalty", lines, units.axis("time"), units.axis("power")
+                    f"Power of the {wording.source_called(source)} under each penalty",
+                    lines,
+                    units.axis("time"),
+                    units.axis("power"),
                 )
             )
     return charts
@@ -142,7 +151,7 @@ def _budgets(summary: Summary) -> dict[str, list[tuple[str, str, float]]]:
         parts |= {f"discretisation: {cause}": std for cause, std in entry["discretisation_parts"].items()}
         unit = Units(summary).after("heat") * ("total" in entry)
         longest = max(parts.values()) or 1.0
-        title = f"The total of the source {name}" if "total" in entry else name
+        title = f"The total of the {wording.source_called(name)}" if "total" in entry else name
         ordered = sorted((part for part in parts.items() if part[1] > NO_PART * longest), key=lambda part: -part[1])
         found[title] = [(cause, f"± {float(f'{2 * std:.2g}'):g}{unit}", 100 * std / longest) for cause, std in ordered]
     return found

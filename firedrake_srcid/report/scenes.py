@@ -11,6 +11,7 @@ from ..io.storage.folder import Summary
 from ..io.storage.stored import StoredResult
 from .charts import Axis
 from .units import Units
+from .wording import source_called
 
 MOST_FRAMES = 41
 MOST_SOURCES = 6
@@ -120,7 +121,7 @@ class Scenes:
             place = self._cut_open(place, result.points[np.argmax(np.abs(values))])
             note = ", cut open"
         surface = self._surface(place, most // (2 if varies == "time" else 1))
-        self._add(f"Source {name}{note}", surface, f"source/{name}", varies)
+        self._add(f"The {source_called(name)}{note}", surface, f"source/{name}", varies)
         if varies != "time" and source.get("determined") is not None:
             self._add(f"Share of {name} that the data determined{note}", surface, f"determined/{name}", varies, "share")
 

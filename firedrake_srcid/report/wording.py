@@ -29,6 +29,11 @@ TAKEN_AS_EXACT = (
 )
 
 
+def source_called(name: str) -> str:
+    """The words for a source in a caption. One with the default name is just "source"."""
+    return "source" if name == "source" else f"source {name}"
+
+
 def plus_minus(value: float, std: float | None) -> str:
     """A value with ±2σ, to as many digits as that leaves meaningful."""
     if not std:

@@ -1,4 +1,5 @@
 import csv
+import re
 import shutil
 
 import numpy as np
@@ -90,8 +91,10 @@ def test_weeks_are_drawn_in_days_and_a_profile_has_round_ticks(srcid_command, tm
 def test_a_steady_sources_bands_agree_and_keep_its_bounds(srcid_command, tmp_path):
     text = ROD.replace('"time"', '"space"\nbounds = [0, inf]').replace("1 + sin(3*t)", "4*(x < 0.3)")
     text = text.replace("end = 1", "end = 2")
+    text = text.replace('name = "heat"', "")
     assert srcid_command("solve", simulated(srcid_command, tmp_path, text, 0.02), "-o", tmp_path / "out")[0] == 0
+    assert not re.search("source (<strong>)?source", (tmp_path / "out/report.html").read_text(), re.I)
     result = srcid.load(tmp_path / "out")
-    heat, source = result.summary["sources"]["heat"], result.source()
+    heat, source = result.summary["sources"]["source"], result.source()
     assert result.power().std == pytest.approx(heat["total_std"] / 2) == heat["peak_power_std"]
     assert (source.values - 2 * source.std).min() < 0 == source.edges.min()
