@@ -65,5 +65,5 @@ def test_versions_that_are_known_to_fail_are_not_allowed():
     setup.read(CHECKOUT / "setup.cfg")
     lines = (setup["options"]["install_requires"] + setup["options.extras_require"]["vtk"]).strip().splitlines()
     allowed = {requirement.name: requirement.specifier for requirement in map(Requirement, lines)}
-    for name, failing in (("numpy", "2.0.2"), ("scipy", "1.14.1"), ("vtk", "9.3.0")):
+    for name, failing in (("numpy", "2.0.2"), ("scipy", "1.15.0"), ("vtk", "9.3.0")):
         assert failing not in allowed[name] and version(name) in allowed[name]
