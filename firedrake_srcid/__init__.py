@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from .model.coefficients.temperature import table, u
     from .model.description import Boundary, KnownSource, Material, Source
     from .observations.field import BoundaryField
+    from .observations.films.film import Film, PointReadings
     from .observations.mounting import Sensor
     from .optimisation.cg import conjugate_gradient
     from .timestepping.heat_model import HeatModel, State
@@ -62,6 +63,7 @@ _HOMES = {
     "model.coefficients.temperature": ("table", "u"),
     "uncertainty.posterior": ("Uncertainty",),
     "observations.field": ("BoundaryField",),
+    "observations.films.film": ("Film", "PointReadings"),
     "observations.mounting": ("Sensor",),
     "io.readers.meshes.builtin": ("Axis",),
     "optimisation.cg": ("conjugate_gradient",),
@@ -69,7 +71,8 @@ _HOMES = {
     "controls.functions": ("SourceFunction",),
 }
 __all__ = [
-    "Axis", "Boundary", "BoundaryField", "Case", "HeatModel", "InputError", "InverseProblem", "KnownSource",
+    "Axis", "Boundary", "BoundaryField", "Case", "Film", "HeatModel", "InputError", "InverseProblem", "KnownSource",
+    "PointReadings",
     "LinearOptions", "Log", "Material", "Parameter", "Part", "Plan", "Result", "Sensor", "Solution", "SolverError",
     "Source", "SourceFunction", "State", "TimeGrid", "Uncertainty", "UncertaintyUnavailable", "at_stamps",
     "check_gradient", "conjugate_gradient", "grid_mesh", "load", "plan_sensors", "plot", "read_log", "read_mesh",

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from pyadjoint import no_annotations
 
-from ..common.choices import STEADY
+from ..common.choices import FROM_READINGS, IN_TIME, STEADY
 from ..common.errors import InputError
 from ..common.progress import Monitor
 from ..controls.spaces import SourceSpace
@@ -20,7 +20,9 @@ from ..model.coefficients.values import Value
 from ..model.description import Boundary, Material, Source
 from ..model.observation_matrix import ObservationMatrix
 from ..observations.field import BoundaryField
+from ..observations.films.film import PointReadings
 from ..observations.mounting import Sensor
+from ..operators.experiment_setup import Data
 from ..timestepping.heat_model import HeatModel
 from ..timestepping.linear_solvers import LinearOptions
 from ..timestepping.solver import ForwardSolver
@@ -63,9 +65,10 @@ class ProblemObjects:
             bounds=(keys.bounds[0], keys.bounds[1]) if keys.bounds else None,
             balance=keys.balance,
             penalty=keys.penalty,
+            along=keys.along,
         )
         self._stated[keys.name] = StatedSource(
-            replace(source, varies=checked.exact_varies), keys.known, values.get("exact")
+            replace(source, varies=checked.exact_varies, along=None), keys.known, values.get("exact")
         )
         if not keys.known:
             self._sought.append(source)
@@ -75,7 +78,9 @@ class ProblemObjects:
         file = self.file
         keys = self.file.keys
         given = [stated for stated in self._stated.values() if stated.known or with_sought]
-        material = self._in_ufl(file.material) | ({"initial": STEADY} if keys.model.initial == STEADY else {})
+        material = self._in_ufl(file.material)
+        if keys.model.initial in (STEADY, FROM_READINGS):
+            material["initial"] = keys.model.initial
         return HeatModel(
             self.mesh,
             file.grid,
@@ -95,9 +100,11 @@ class ProblemObjects:
     def solver_to_simulate(self, outputs: ObservationMatrix) -> ForwardSolver:
         """The model's solver, with the substeps and damped start that an inversion of these outputs would choose."""
         solver = self.model.solver
+        if self.model.starts_from_readings:
+            raise InputError('model.initial: a simulation cannot start from "readings". State the initial value.')
 
         def loads() -> list[np.ndarray]:
-            terms = [_term(source, solver) for source in self._sought if source.varies != "space"]
+            terms = [_term(source, solver) for source in self._sought if source.varies in IN_TIME]
             return [load for term in terms for load in term.load_operator.loads()]
 
         return solver.without_ringing(self.model.undecided_stepping, loads, outputs)
@@ -105,6 +112,8 @@ class ProblemObjects:
     def plan(self, count: int, noise: float, on: list[str] | None, progress: bool | Monitor) -> Plan:
         keys = self.file.keys
         nothing = np.empty(0)
+        if keys.film:
+            raise InputError("film: a plan places sensors, and cannot add them to a film.")
         if keys.data and keys.data.boundary:
             raise InputError("data.boundary: a plan places sensors, and cannot add them to a field of readings.")
         return plan_sensors(
@@ -145,17 +154,19 @@ class ProblemObjects:
             boundary=checked.boundary,
         )
 
-    def _data(self) -> BoundaryField | list[Sensor]:
-        data = self.file.keys.data
-        field = self.file.measurements.field
-        assert data is not None
-        if field:
-            boundary = self.file.data_boundary or "all"
+    def _data(self) -> list[Data]:
+        file = self.file
+        keys = file.keys.data
+        data: list[Data] = [film.as_film() for film in file.films]
+        data += [self.sensor(name, record.times, record.values) for name, record in file.measurements.records.items()]
+        if keys and (field := file.measurements.field):
             arrays = (field.times, field.points, field.values)
-            return BoundaryField(*arrays, boundary=boundary, between=data.between, noise=data.noise)
-        return [
-            self.sensor(name, record.times, record.values) for name, record in self.file.measurements.records.items()
-        ]
+            if keys.boundary and not file.grid.is_steady:
+                boundary = file.data_boundary or "all"
+                data.append(BoundaryField(*arrays, boundary=boundary, between=keys.between, noise=keys.noise))
+            else:
+                data.append(PointReadings(*arrays, noise=keys.noise))
+        return data
 
     def provenance(self) -> Provenance:
         file = self.file

@@ -216,7 +216,7 @@ class Case:
         Parameters
         ----------
         folder : str or Path
-            The result folder. It gets a readings.csv if the file has a [data] table.
+            The result folder. It gets a readings.csv if the file has a [data] table, and a film.npy for a [film].
         noise : float, default 0
             The standard deviation of the Gaussian noise that is added to each reading, in K.
         seed : int, default 0

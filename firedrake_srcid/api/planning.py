@@ -27,7 +27,7 @@ from ..model.geometry import Tags
 from ..model.observation_matrix import ObservationMatrix
 from ..observations.mounting import Sensor
 from ..observations.sensors import SensorObservation
-from ..operators.experiment import ExperimentSetup
+from ..operators.experiment_setup import ExperimentSetup
 from ..operators.problem import Problem, build_problem
 from ..report.places import Layout, draw_places
 from ..timestepping.heat_model import HeatModel
@@ -215,6 +215,8 @@ def _require_plannable(sources: Sequence[Source], exact: Mapping[str, object], c
         raise InputError(f"the number of sensors must be a whole number of at least 1, not {count!r}.")
     if not 0 < noise < np.inf:
         raise InputError(f"the noise must be positive, not {noise}.")
+    if model.time.is_steady or model.starts_from_readings:
+        raise InputError("sensors are planned for a problem in time, whose initial value is stated.")
     if not sources:
         raise InputError("no source is sought, so there is nothing to place sensors for.")
     for source in sources:

@@ -25,9 +25,7 @@ from ..inverse.regularisation import Scales
 from ..model.coefficients.parameters import Parameter
 from ..model.coefficients.values import Value
 from ..model.description import Source
-from ..observations.field import BoundaryField
-from ..observations.mounting import Sensor
-from ..operators.experiment import ExperimentSetup
+from ..operators.experiment_setup import Data, ExperimentSetup
 from ..operators.problem import build_problem
 from ..operators.tape.blocks import ResidualBlock, TapedExperiment
 from ..operators.tape.parametrised import Parametrised
@@ -46,8 +44,8 @@ class InverseProblem:
     ----------
     model : HeatModel
         The forward model, with any known sources.
-    data : BoundaryField, Sensor or a sequence of them
-        The readings. A list may mix Sensors and BoundaryFields; each set is then weighted by its noise.
+    data : Sensor, Film, PointReadings, BoundaryField or a sequence of them
+        The readings. A list may mix all kinds; each set is then weighted by its noise.
     sources : Source or sequence of Source, optional
         The sought sources. The default is `Source()`, which varies in space and time over the whole body.
         With `[]` the problem is a calibration, which fits parameters only.
@@ -82,7 +80,7 @@ class InverseProblem:
     def __init__(
         self,
         model: HeatModel,
-        data: BoundaryField | Sensor | Sequence[BoundaryField | Sensor],
+        data: Data | Sequence[Data],
         sources: Source | Sequence[Source] | None = None,
         *,
         probes: Mapping[str, ArrayLike] | None = None,
@@ -96,7 +94,7 @@ class InverseProblem:
         self.model = model
         self.provenance = Provenance()
         self._bands = BandOptions(discretisation, from_fit)
-        data = [data] if isinstance(data, BoundaryField | Sensor) else list(data)
+        data = [data] if isinstance(data, Data) else list(data)
         self.discrete = build_problem([ExperimentSetup(model, data, sought, probes, gradient, convolution)], parameters)
         (self.experiment,) = self.discrete.experiments
         factors = [given for space in self.discrete.controls.spaces for given in space.untaped]
@@ -109,7 +107,7 @@ class InverseProblem:
     @property
     def notes(self) -> list[str]:
         """What had to be changed in the data, such as a sensor that was moved onto the mesh."""
-        return list(self.experiment.observation.notes)
+        return [*self.experiment.observation.notes, *self.experiment.observation.remarks]
 
     def function(self, value: Value | SourceFunction = 0.0, name: str | None = None) -> SourceFunction:
         """Make a SourceFunction in the space of one of the sought sources.

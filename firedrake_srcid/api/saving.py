@@ -26,11 +26,11 @@ from ..model.coefficients.values import Value, as_expression, terminals
 from ..report import wording
 from ..report.page import write_report
 from ..report.picture import write_picture
-from ..uncertainty.diagnosis import rms
 from ..uncertainty.posterior import Uncertainty
 from . import writing
 from .provenance import StatedSource
 from .result import Result, load
+from .saving_fit import describe_fit, put_fit, require_distinct_places
 from .solution import Solution
 
 
@@ -81,7 +81,7 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
     with solution.watched(), writing.staging(folder, names, provenance, solver.geometry.comm) as place:
         monitor.begin("Judging the answer")
         summary = writing.describe_problem(experiment.setup.model, solver, provenance, experiment.setup.probe_positions)
-        summary |= {"command": "solve", "files": list(names)} | _describe_fit(solution)
+        summary |= {"command": "solve", "files": list(names)} | describe_fit(solution)
         summary["parameters"] = {name: asdict(found) for name, found in solution.parameters.items()}
         uncertainty, summary["uncertainty"] = _uncertainty(solution)
         if uncertainty and (refinement := solution.error_budget.refinement):
@@ -90,7 +90,7 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
         with open_store(place, solver.geometry, solver.time) as store:
             summary["hottest"] = _put_state(store, solution, uncertainty, levels or provenance.stored_levels)
             summary["sources"] = _put_sources(store, solution, uncertainty)
-            _put_fit(store, solution)
+            put_fit(store, solution)
             _put_candidates(store, solution)
         writing.on_first_rank(solver.geometry.comm, lambda: _present(place, summary, began - solution.seconds))
     monitor.finish()
@@ -98,8 +98,7 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
 
 
 def _require_storable_names(solution: Solution) -> None:
-    if len({trace.name for trace in solution.fit}) < len(solution.fit):
-        raise InputError("a sensor has the name that one of the field's points gets, such as 'point 1'. Rename it.")
+    require_distinct_places(solution)
     names = list(solution.sources)
     for name in names:
         if fault := source_name_fault(name, names):
@@ -118,50 +117,6 @@ def _present(place: Path | None, summary: Summary, began: float) -> None:
     write_picture(result, place / "result.png")
     write_report(result)
     writing.write_summary(place, summary | {"seconds": round(time.monotonic() - began, 3)})
-
-
-def _describe_fit(solution: Solution) -> Summary:
-    observation = solution.experiment.observation
-    estimate = solution.estimate
-    # A field alone is stored as rows of points. Beside sensors, each of its points is listed as one more sensor.
-    named = solution.fit if any(trace.is_sensor for trace in solution.fit) else []
-    used = sum(len(trace.residual) for trace in solution.fit)
-    return {
-        "converged": bool(solution.converged),
-        "iterations": solution.iterations,
-        "marches": solution.marches,
-        "penalty": solution.penalty,
-        "candidates": [asdict(candidate) for candidate in solution.candidates],
-        "untried_penalties": estimate.ranking.too_costly.tolist() if estimate and estimate.ranking else [],
-        "weight": solution.weight,
-        "rule": estimate and estimate.weight.rule,
-        "fit_iterations": solution.fitted and solution.fitted.minimum.iterations,
-        "noise": _number(solution.noise),
-        "noise_given": observation.noise_given,
-        "residual_rms": solution.residual_rms,
-        "readings": used,
-        "missing_readings": sum(len(trace.times) for trace in solution.fit) - used,
-        "warnings": solution.warnings,
-        "screened": solution.provenance.screened,
-        "sensors": {
-            str(trace.name): {
-                "position": trace.position.tolist(),
-                "offset": trace.offset,
-                "lag": trace.lag,
-                "mean": trace.is_mean,
-                "noise": _number(trace.noise),
-                "readings": len(trace.residual),
-                "missing": len(trace.times) - len(trace.residual),
-                "residual_rms": rms(trace.residual),
-            }
-            for trace in named
-        },
-    }
-
-
-def _number(value: float | None) -> float | None:
-    """A plain float or None, since scripts may give NumPy's numbers, which JSON does not take."""
-    return None if value is None else float(value)
 
 
 def _uncertainty(solution: Solution) -> tuple[Uncertainty | None, Summary]:
@@ -282,14 +237,3 @@ def _put_candidates(store: Store, solution: Solution) -> None:
         powers = np.array([solution.problem.power_change(change) for change in changes])
         for (name, source), own in zip(solution.found.items(), solution.problem.controls.split_power(powers)):
             store.put(f"candidate_power/{name}", source.power() + own)
-
-
-def _put_fit(store: Store, solution: Solution) -> None:
-    table = solution.experiment.observation.table(solution.answer.outputs[0])
-    store.put("fit/times", table.times)
-    store.put("fit/positions", [trace.position for trace in solution.fit])
-    store.put("fit/readings", table.readings)
-    store.put("fit/model", table.model)
-    store.put("history", [(entry.objective, entry.gradient_norm) for entry in solution.history])
-    if curve := solution.curve:
-        store.put("weight_curve", np.column_stack([curve.weights, curve.misfit, curve.penalty]))

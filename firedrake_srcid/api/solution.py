@@ -8,6 +8,7 @@ import time
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pyadjoint import no_annotations
@@ -32,6 +33,9 @@ from ..uncertainty.error_budget import ErrorBudget, Estimated, as_stated
 from ..uncertainty.posterior import Uncertainty, posterior
 from ..uncertainty.resolution import Resolution, resolutions
 from .provenance import Provenance
+
+if TYPE_CHECKING:
+    from .film_fit import FilmFit
 
 
 @dataclass(frozen=True)
@@ -106,8 +110,12 @@ class Solution:
         The `weights` that a rule saw, with their `misfit` and `penalty` (the L-curve). None for a given weight.
     fit : list
         The `name`, `position`, `times`, `readings`, `model` and `residual` of each sensor or point of a field.
+        A film has an entry for the mean of the pixels around each vertex.
+    films : dict
+        For each film by its name, a sample of its pictures as [time, row, column]: the `readings`, the `model` and the
+        `sources`, with their `times`, `rows` and `columns`.
     notes : list of str
-        Remarks on the time stepping that was chosen, and on tables whose range the temperature left.
+        Remarks on the pixels and frames that were left out, the time stepping, and tables whose range was left.
     warnings : list of str
         Reasons to doubt the answer.
 
@@ -220,10 +228,30 @@ class Solution:
             outputs = zip(self.problem.experiments, self.answer.outputs)
             return [trace for experiment, levels in outputs for trace in experiment.observation.traces(levels)]
 
+    @cached_property
+    @no_annotations
+    def films(self) -> dict[str, "FilmFit"]:
+        """For each film by its name, a sample of its pictures beside the model's and the sources'."""
+        if not (films := self.experiment.observation.films):
+            return {}
+        from .film_fit import film_fit, seen_vertices  # slow to import
+
+        vertices, outputs = zip(*map(seen_vertices, films))
+        recorders = [matrix.recorder(self.experiment.solver.time.steps + 1) for matrix in outputs]
+        with self.watched():
+            self.experiment.state_solver.forward(self.load_terms(), recorders)
+        return {
+            film.name: film_fit(film, own, recorder.readings(), self.found)
+            for film, own, recorder in zip(films, vertices, recorders)
+        }
+
     @property
     def residual_rms(self) -> float:
-        """The RMS difference between the model and the readings, in K."""
-        return rms(np.concatenate([trace.residual for trace in self.fit]))
+        """The RMS difference between the model and the readings, in K. For a film it is that of single pixels."""
+        residuals = np.concatenate([[], *(trace.residual for trace in self.fit if not trace.of_film)])
+        films = self.experiment.observation.films
+        sizes = np.array([rms(residuals), *(self.films[film.name].residual_rms for film in films)])
+        return float(np.sqrt(np.average(sizes**2, weights=[len(residuals), *(f.readings.counts.sum() for f in films)])))
 
     @cached_property
     @no_annotations
@@ -234,8 +262,9 @@ class Solution:
 
     @property
     def notes(self) -> list[str]:
-        """Remarks on the time stepping that was chosen, and on tables whose range the temperature left."""
-        return [note for experiment in self.problem.experiments for note in experiment.solver.all_notes()]
+        """Remarks on the pixels and frames that were left out, the time stepping, and tables whose range was left."""
+        experiments = self.problem.experiments
+        return [note for one in experiments for note in (*one.observation.remarks, *one.solver.all_notes())]
 
     @cached_property
     @no_annotations

@@ -89,6 +89,7 @@ def describe_problem(
         "notes": [*provenance.notes, *solver.all_notes()],
         "probes": {str(name): np.asarray(position).tolist() for name, position in probes.items()},
         "sensors": {},
+        "films": {},
         "units": model.units and {"temperature": model.units},
         "ranks": geometry.comm.size,
         "problem": {
@@ -102,6 +103,7 @@ def describe_problem(
             "symmetry": geometry.symmetry,
             "regions": regions if provenance.regions is None else provenance.regions,
             "boundaries": boundaries if provenance.boundaries is None else provenance.boundaries,
+            "steady": time.is_steady,
             "start": float(time.start),
             "end": float(time.end),
             "steps": int(time.steps),
@@ -140,6 +142,7 @@ def put_source(
         "measure": space.patch.measure,
         "on_boundary": term.bound_factor.place.boundary,
         "varies": space.source.varies,
+        "along": space.source.along and list(space.source.along),
         "known": known,
         "total": float(time.step * power.sum()),
         "peak_power": float(power[peak]),
@@ -165,7 +168,10 @@ def stated_power(solver: ForwardSolver, stated: StatedSource, direction: Directi
 
 
 def write_derived(place: Path, summary: Summary) -> StoredResult:
-    """Write the files that are made from result.h5 alone: the XDMF file and the CSV tables."""
+    """Complete the summary's sources, and write the files that are made from result.h5: XDMF and the CSV tables."""
+    if summary["problem"]["steady"]:  # whose one step has the length 1
+        for source in summary["sources"].values():
+            source.update(power=source["total"], power_std=source.get("total_std"))
     result = StoredResult(place, summary)
     write_xdmf(result)
     write_tables(result)
@@ -173,7 +179,8 @@ def write_derived(place: Path, summary: Summary) -> StoredResult:
 
 
 def write_summary(place: Path, summary: Summary) -> None:
-    # The hash of earlier simulated readings is carried over, so that a later simulation may still replace that file.
-    summary = {"simulated_readings": folder.our_summary(place.parent).get("simulated_readings")} | summary
+    # The hashes of earlier simulated readings are carried over, so that a later simulation may still replace them.
+    earlier = folder.our_summary(place.parent)
+    summary = {key: earlier.get(key) for key in ("simulated_readings", "simulated_films")} | summary
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     (place / folder.SUMMARY).write_text(text + "\n", encoding="utf-8")

@@ -15,6 +15,7 @@ def run(arguments: argparse.Namespace, case: Case, _: object) -> int:
     if ranks.rank() == 0:
         for note in result.summary["notes"][len(case.notes) :] if not arguments.quiet else ():
             print(f"Note: {note}", file=sys.stderr)
-        written = Path(arguments.output) / (READINGS if case.file.keys.data else "")
+        names = [*[READINGS] * bool(case.file.keys.data), *result.summary["simulated_films"]]
+        written = " and ".join(str(Path(arguments.output) / name) for name in names or [""])
         print(*wording.warnings(result.summary), *wording.answer(result.summary), f"Wrote {written}", sep="\n")
     return 0

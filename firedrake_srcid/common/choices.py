@@ -3,7 +3,7 @@
 from typing import Literal, get_args
 
 Scheme = Literal["midpoint", "paper"]
-Varies = Literal["space-time", "time", "space"]
+Varies = Literal["space-time", "time", "space", "none"]
 Penalty = Literal["l2", "h1", "h2", "tv", "l1"]
 Rule = Literal["auto", "discrepancy", "gcv", "lcurve"]
 GradientRoute = Literal["taped", "stepwise", "hand"]
@@ -12,11 +12,15 @@ PosteriorMethod = Literal["auto", "exact", "samples"]
 TemperatureUnit = Literal["C", "K"]
 
 VARIES = get_args(Varies)
+IN_SPACE = ("space-time", "space")  # the kinds of source that vary in space
+IN_TIME = ("space-time", "time")
+WHEN_STEADY = {"space-time": "space", "time": "none"}  # what those become in a steady problem
 PENALTIES = get_args(Penalty)
 RULES = get_args(Rule)
 ROUTES = get_args(GradientRoute)
 LINEAR_METHODS = get_args(LinearMethod)
 POSTERIOR_METHODS = get_args(PosteriorMethod)
 TEMPERATURE_UNITS = get_args(TemperatureUnit)
-STEADY = "steady"  # the initial value that asks for the steady state
+STEADY = "steady"  # as the initial value, it asks for the steady state; as the time, for a steady problem
+FROM_READINGS = "readings"  # the initial value that asks for a field through the first readings
 NONSMOOTH_PENALTIES = ("tv", "l1")

@@ -44,6 +44,7 @@ WORTH_REDUCING = 0.25  # seconds. Time stepping that takes less is never replace
 SUBSTEP_SECONDS = 0.15  # more than two substeps are taken only if a pass of time stepping then costs at most this
 
 MOST_PASSES = 64  # to find a convolution's kernel: about what a whole solve by time stepping would take
+MOST_DENSE_MODES = 5000  # their eigendecomposition takes half a minute and 1 GB, and saves about a thousand passes
 MOST_KERNEL_BYTES = 2e9
 KERNEL_BYTES = 24  # for each entry and lag: the kernel and its padded, complex spectrum
 MODES_PER_OUTPUT = 40  # about how many spatial modes the response of one sensor needs

@@ -6,12 +6,14 @@ A level is a time at which a step begins or ends. A stamp is the time of a logge
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import ClassVar
 
 import numpy as np
 
 from .errors import InputError
 
 RECORD_SLACK = 1.5  # spacings by which a record may fall short of the time span: one reading, with its jitter
+LATE_START = 0.05  # after this share of the time span, a first reading does not show the initial state
 FIRST_VALUE = "first"  # says that a series had its first value before its first stamp too
 
 
@@ -45,6 +47,7 @@ class TimeGrid:
     end: float
     steps: int
     start: float = 0.0
+    is_steady: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.steps, Integral) or self.steps < 1:
@@ -71,6 +74,18 @@ class TimeGrid:
     def midpoints(self) -> np.ndarray:
         """The time at the middle of each step, in s."""
         return self.levels[:-1] + self.step / 2
+
+
+@dataclass(frozen=True)
+class SteadyGrid(TimeGrid):
+    """The grid of a steady problem: one step of unit length, so that a source's total heat equals its power.
+
+    The step is an implicit Euler step in which nothing is stored, and all readings belong to its end.
+    """
+
+    end: float = 1.0
+    steps: int = 1
+    is_steady: ClassVar[bool] = True
 
 
 def in_steps(grid: TimeGrid, times: np.ndarray) -> np.ndarray:

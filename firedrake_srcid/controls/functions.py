@@ -120,19 +120,25 @@ class SourceFunction(SourceVector):
     def values(self) -> np.ndarray:
         """A writable view of the values: (steps, vertices), (steps,) or (vertices,), by what the source varies in.
 
-        The vertices are those of the source's region or boundary that this rank owns.
+        The vertices are those of the source's region or boundary that this rank owns. With `along`, they are only the
+        few that carry its values, and every rank has all of them. A source that is one number has the shape (1,).
         """
         return self.rows if self.source_space.source.varies == "space-time" else self.rows.reshape(-1)
 
     @property
     def points(self) -> np.ndarray:
         """The coordinates of the vertices in `values`."""
-        return self.source_space.patch.points[self.source_space.patch.mine]
+        space = self.source_space
+        return space.patch.points[space.patch.mine] if space.uniform else space.points[space.mine]
 
     def spread_over(self, space: SourceSpace) -> np.ndarray:
         """The rows in a space that may be larger: a function of time or of space alone is also a function of both."""
-        if space.source.varies == "space-time" and self.source_space.same_place(space):
-            return np.broadcast_to(self.rows, space.shape)
+        own = self.source_space
+        if own.same_place(space) and own.rows <= space.rows:
+            if own.uniform or (not space.uniform and own.source.along == space.source.along):
+                return np.broadcast_to(self.rows, space.shape)
+            if not space.replicated:
+                return np.broadcast_to(own.on_patch(self.rows), space.shape)
         return self.rows_in(space)
 
     def like(self, value: "Value | SourceFunction") -> "SourceFunction":
@@ -227,9 +233,9 @@ class SourceFunction(SourceVector):
         """
         space = self.source_space
         if isinstance(other, SourceFunction):
-            if other.source_space.source.varies == space.source.varies:
+            if other.source_space.same_kind(space):
                 return (self - other).norm()
-            wider = other.source_space if other.source_space.source.varies == "space-time" else space
+            wider = max(space, other.source_space, key=lambda one: one.size)
             difference = self.spread_over(wider) - other.spread_over(wider)
             distance = wider.inner(difference, difference) ** 0.5
         else:
@@ -315,11 +321,13 @@ class SourceFunction(SourceVector):
         Raises
         ------
         InputError
-            If the source varies in time only, or the functions are not of that number and kind.
+            If the source does not vary in all directions of space, or the functions are not of that number and kind.
         """
         space = self.source_space
-        if space.uniform or len(functions) != space.rows:
-            raise InputError(f"this needs a source that varies in space, and {space.rows} function(s).")
+        if space.replicated or len(functions) != space.rows:
+            raise InputError(
+                f"this needs a source that varies in space, without `along`, and {space.rows} function(s)."
+            )
         like_the_state = space.geometry.mesh, space.geometry.space.ufl_element()  # as a vector's component can be
         if any((function.function_space().mesh(), function.ufl_element()) != like_the_state for function in functions):
             raise InputError("the functions must be P1 on the model's mesh.")

@@ -31,7 +31,7 @@ def tv_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list
         in_time = sparse.kron(differences(space.rows), sparse.identity(space.width))
         terms.append((time_scale / space.duration * in_time, lumped_measures(space)[space.width :]))
     if space.has_gradient:
-        in_space = sparse.kron(sparse.identity(space.rows), space.patch.gradient)
+        in_space = sparse.kron(sparse.identity(space.rows), space.gradient)
         terms.append((length_scale * in_space, np.tile(space.duration * space.patch.element_measures, space.rows)))
     return terms
 

@@ -75,7 +75,7 @@ class SourcePenalty:
 
     def _spatial(self, mass_factor: float = 1.0) -> sparse.csr_array:
         matrix = mass_factor * self.space.mass_matrix
-        return matrix + self.in_space * self.space.patch.stiffness if self.in_space else matrix
+        return matrix + self.in_space * self.space.stiffness if self.in_space else matrix
 
     @cached_property
     def _spatial_operator(self) -> RowOperator | Scaling:
@@ -192,7 +192,7 @@ class SourcePenalty:
         """The factors of each term in time and in space, whose Kronecker product is a block of `root`."""
         roots = [(in_time, self.space.mass_root) for in_time in self._time_roots()]
         if self.in_space:
-            roots.insert(1, (np.sqrt(self.in_space) * roots[0][0], self.space.patch.stiffness_root))
+            roots.insert(1, (np.sqrt(self.in_space) * roots[0][0], self.space.stiffness_root))
         return roots
 
     def root(self) -> sparse.csr_array:

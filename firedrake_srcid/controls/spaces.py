@@ -1,8 +1,9 @@
 """The discrete spaces of the controls: constant on each time step, and P1 or constant in space.
 
 The values of one source are an array (rows, columns). It has a row for each step, or just one if the source is steady.
-It has a column for each vertex that this rank owns. A source that varies in time only (a history, or `uniform` source)
-has a single column instead, of which every rank has a copy.
+It has a column for each vertex that this rank owns. A source that is `uniform` in space has a single column instead,
+and one that varies along some coordinates only has a column for each knot (`knots.py`). Those two are `replicated`:
+every rank has a copy of all their columns. A history is a source that varies in time only.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 
-from ..common.errors import located
+from ..common.choices import IN_TIME, WHEN_STEADY
+from ..common.errors import InputError, located
 from ..common.slices import consecutive_slices
 from ..common.timegrid import TimeGrid
 from ..model.coefficients.values import Copies
@@ -50,50 +52,103 @@ class SourceSpace:
         self.time = time
         self.given = source  # `source` has a copy of the factor, which the caller cannot change
         copies = Copies(geometry.mesh, f"the factor of the source {source.name!r}")
+        varies = WHEN_STEADY.get(source.varies, source.varies) if time.is_steady else source.varies
         with located(f"source {source.name!r}"):
-            self.source = replace(source, factor=copies.of(source.factor))
+            self.source = replace(source, factor=copies.of(source.factor), varies=varies)
             self.patch = patch = Patch.of(geometry, place_of(source, geometry))
+            self.axes = _axes(source, geometry.dimension)
         self.variables = copies.variables
         self.untaped = copies.untaped
-        self.uniform = source.varies == "time"
-        self.rows = 1 if source.varies == "space" else self.time.steps
+        self.uniform = not source.varies_in_space
+        self.rows = time.steps if varies in IN_TIME else 1
         self.duration = self.time.span / self.rows  # of one row
         self.measure = patch.measure * self.time.span
-        self.width = 1 if self.uniform else len(patch.vertices)  # columns on all ranks together
-        self.mine = np.zeros(1, int) if self.uniform else patch.mine
+        self.knots = np.arange(1 if self.uniform else len(patch.vertices))  # the patch's vertex for each column
+        self.interpolation: sparse.csr_array | None = None  # from the knots to the patch, if it varies along some axes
+        if source.along:
+            from .knots import knots_along  # its imports are slow
+
+            knots, interpolation = knots_along(patch, self.axes)
+            if len(knots) < len(patch.vertices):
+                self.knots = knots
+                self.interpolation = interpolation
+        self.replicated = self.uniform or self.interpolation is not None
+        self.width = len(self.knots)  # columns on all ranks together
+        self.mine = np.arange(self.width) if self.replicated else patch.mine
         self.shape = (self.rows, len(self.mine))
         self.size = self.rows * self.width  # of all ranks together
-        self.copies = self.geometry.comm.size if self.uniform else 1  # ranks that hold each column
+        self.copies = self.geometry.comm.size if self.replicated else 1  # ranks that hold each column
 
     def same_place(self, other: "SourceSpace") -> bool:
         """Whether both are on the same part of the same mesh, with the same steps."""
         same_mesh = self.geometry.mesh is other.geometry.mesh
         return same_mesh and self.time == other.time and self.patch.place == other.patch.place
 
-    @cached_property
-    def mass_root(self) -> sparse.csr_array:
-        return sparse.csr_array([[np.sqrt(self.patch.measure)]]) if self.uniform else self.patch.mass_root
+    def same_kind(self, other: "SourceSpace") -> bool:
+        """Whether both vary in the same ways."""
+        return (self.source.varies, self.source.along) == (other.source.varies, other.source.along)
 
-    @cached_property
-    def mass_matrix(self) -> sparse.csr_array:
-        return sparse.csr_array([[self.patch.measure]]) if self.uniform else self.patch.mass
+    @property
+    def points(self) -> np.ndarray:
+        """The coordinates of the vertex to which each column belongs, for all ranks together."""
+        return self.patch.points[self.knots]
+
+    @property
+    def dimension(self) -> int:
+        """The number of directions in space in which the source varies."""
+        return 0 if self.uniform else min(self.patch.dimension, len(self.axes))
 
     @property
     def has_gradient(self) -> bool:
-        return not self.uniform and self.patch.dimension > 0
+        return self.dimension > 0
+
+    def _on_columns(self, on_vertices: sparse.csr_array) -> sparse.csr_array:
+        """A matrix that acts on the values at the patch's vertices, made to act on the columns."""
+        return on_vertices if self.interpolation is None else sparse.csr_array(on_vertices @ self.interpolation)
+
+    @cached_property
+    def mass_root(self) -> sparse.csr_array:
+        if self.uniform:
+            return sparse.csr_array([[np.sqrt(self.patch.measure)]])
+        return self._on_columns(self.patch.mass_root)
+
+    @cached_property
+    def mass_matrix(self) -> sparse.csr_array:
+        if self.uniform:
+            return sparse.csr_array([[self.patch.measure]])
+        return sparse.csr_array(self.mass_root.T @ self.mass_root) if self.replicated else self.patch.mass
+
+    @cached_property
+    def gradient(self) -> sparse.csr_array:
+        return self._on_columns(self.patch.gradient)
+
+    @cached_property
+    def stiffness_root(self) -> sparse.csr_array:
+        return self._on_columns(self.patch.stiffness_root)
+
+    @cached_property
+    def stiffness(self) -> sparse.csr_array:
+        return sparse.csr_array(self.stiffness_root.T @ self.stiffness_root)
 
     def operator(self, matrix: sparse.csr_array) -> RowOperator | Scaling:
         if self.uniform:
             return Scaling(float(matrix[0, 0]))
-        return RowOperator(matrix, self.mine, self.geometry.comm, self.patch.dimension)
+        return RowOperator(matrix, self.mine, MPI.COMM_SELF if self.replicated else self.geometry.comm, self.dimension)
 
     @cached_property
     def mass(self) -> RowOperator | Scaling:
         return self.operator(self.mass_matrix)
 
+    @cached_property
+    def patch_mass(self) -> RowOperator:
+        """The mass matrix for values at this rank's vertices of the patch, whatever the source varies in."""
+        if isinstance(self.mass, RowOperator) and not self.replicated:
+            return self.mass
+        return RowOperator(self.patch.mass, self.patch.mine, self.geometry.comm, self.patch.dimension)
+
     def total(self, mine: Summed) -> Summed:
         """The sum over all ranks of something that was summed over this rank's columns."""
-        return mine if self.uniform or self.geometry.comm.size == 1 else self.geometry.comm.allreduce(mine)
+        return mine if self.replicated or self.geometry.comm.size == 1 else self.geometry.comm.allreduce(mine)
 
     def inner(self, a: np.ndarray, b: np.ndarray) -> float:
         """The L² inner product over the patch and the time span."""
@@ -105,16 +160,41 @@ class SourceSpace:
         whole[:, self.mine] = rows
         return self.total(whole)
 
+    def on_patch(self, rows: np.ndarray) -> np.ndarray:
+        """The values at this rank's vertices of the patch. A uniform source keeps its one column, which broadcasts."""
+        return rows if self.interpolation is None else rows @ self.interpolation[self.patch.mine].T
+
+    def from_patch(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `on_patch`."""
+        if self.interpolation is not None:
+            return self.geometry.comm.allreduce(values @ self.interpolation[self.patch.mine])
+        return self.geometry.comm.allreduce(values.sum(axis=1, keepdims=True)) if self.uniform else values
+
     def everywhere(self, rows: np.ndarray) -> np.ndarray:
         """Extend rows to all of this rank's vertices, with zero outside the patch."""
         values = np.zeros((len(rows), len(self.geometry.owned)))
-        values[:, self.patch.local] = rows
+        values[:, self.patch.local] = self.on_patch(rows)
         return values
 
     def restrict(self, values: np.ndarray) -> np.ndarray:
         """The transpose of `everywhere`."""
-        rows = values[:, self.patch.local]
-        return self.geometry.comm.allreduce(rows.sum(axis=1, keepdims=True)) if self.uniform else rows
+        return self.from_patch(values[:, self.patch.local])
+
+    def at_knots(self, values: np.ndarray) -> np.ndarray:
+        """The columns of a source that has these values at this rank's vertices of the patch."""
+        if self.interpolation is None:
+            return values
+        whole = np.zeros((len(values), len(self.patch.vertices)))
+        whole[:, self.patch.mine] = values
+        return self.geometry.comm.allreduce(whole[:, self.knots])
+
+
+def _axes(source: Source, dimension: int) -> list[int]:
+    """The indices of the coordinates along which a source may vary."""
+    axes = ["xyz".index(name) for name in source.along or "xyz"[:dimension]]
+    if max(axes) >= dimension:
+        raise InputError(f"the mesh is {dimension}D and has no coordinate {'xyz'[max(axes)]} to vary along.")
+    return axes
 
 
 class Controls:
@@ -155,7 +235,17 @@ class Controls:
 
     @property
     def histories(self) -> bool:
-        return all(space.uniform for space in self.spaces)
+        """Whether no source varies in space, and some vary in time."""
+        in_time = any(space.source.varies in IN_TIME for space in self.spaces)
+        return in_time and all(space.uniform for space in self.spaces)
+
+    @property
+    def replicated(self) -> bool:
+        return all(space.replicated for space in self.spaces)
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        """The dot product of two vectors, in which each value counts once however many ranks have a copy of it."""
+        return sum(space.total(float(a[own] @ b[own])) for space, own in zip(self.spaces, self._local))
 
     def clip(self, vector: np.ndarray) -> np.ndarray:
         """The nearest vector within the bounds."""
@@ -179,12 +269,12 @@ class Controls:
 
     def gather(self, vector: np.ndarray) -> np.ndarray:
         """The whole vector on every rank, in an order that does not depend on the ranks."""
-        if self.histories:
+        if self.replicated:
             return vector.copy()
         return self.join([space.gather(part) for space, part in zip(self.spaces, self.split(vector))])
 
     def scatter(self, whole: np.ndarray) -> np.ndarray:
-        if self.histories:
+        if self.replicated:
             return whole.copy()
         parts = zip(self.spaces, self.slices)
         return self.join([whole[own].reshape(space.rows, -1)[:, space.mine] for space, own in parts])

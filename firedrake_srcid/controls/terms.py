@@ -22,11 +22,37 @@ from ..model.equation import BoundFactor
 from ..model.interpolation import at_nodes, require_finite
 from ..model.nodes import Nodes
 from ..model.stages import Stages, Stepping
-from ..timestepping.linear_solvers import RowOperator
-from ..timestepping.loads import LoadOperator, LoadTerm
+from ..timestepping.loads import FieldLoadOperator, GradientAccumulator, LoadTerm, UniformLoadOperator
 from ..timestepping.solver import ForwardSolver
 from ..timestepping.trajectory import ActiveSource
-from .spaces import Scaling, SourceSpace
+from .spaces import SourceSpace
+
+
+class KnotLoadOperator:
+    """The load operator of a source that varies along some coordinates only. It interpolates to the whole patch."""
+
+    def __init__(self, on_patch: FieldLoadOperator, space: SourceSpace) -> None:
+        self.on_patch = on_patch
+        self.space = space
+        self.expansion = on_patch.expansion
+        self.loads = on_patch.loads
+
+    def unweighted(self) -> "KnotLoadOperator":
+        return KnotLoadOperator(self.on_patch.unweighted(), self.space)
+
+    def load_terms(self, values: np.ndarray) -> list[LoadTerm]:
+        return self.on_patch.load_terms(self.space.on_patch(values))
+
+    def accumulator(self, rows: int) -> GradientAccumulator:
+        space = self.space
+        tested = self.on_patch.tested_accumulator(rows)
+        return GradientAccumulator(tested.take, lambda: space.mass.solve(space.from_patch(tested.finish())))
+
+    def power(self, values: np.ndarray) -> np.ndarray:
+        return self.on_patch.power(self.space.on_patch(values))
+
+
+LoadOperator = UniformLoadOperator | FieldLoadOperator | KnotLoadOperator
 
 
 class SourceTerm:
@@ -54,7 +80,7 @@ class SourceTerm:
         return self.solver.equation.depends_on_temperature(self.bound_factor.factor)
 
     def active(self, rows: np.ndarray) -> ActiveSource:
-        return ActiveSource(self.bound_factor, self.space.patch.local, rows.copy())
+        return ActiveSource(self.bound_factor, self.space.patch.local, self.space.on_patch(rows).copy())
 
     def is_linearised_at(self, rows: np.ndarray) -> bool:
         """Whether these are the values at which the solver is linearised."""
@@ -83,9 +109,10 @@ class SourceTerm:
         matrices = self.solver.stepper.matrices
         space = self.space
         with located(f"source {space.source.name!r}"):
-            if isinstance(space.mass, Scaling):
+            if space.uniform:
                 return matrices.uniform_load_operator(self.bound_factor, space.patch.measure, direction)
-            return matrices.field_load_operator(self.bound_factor, space.patch, space.mass, direction)
+            on_patch = matrices.field_load_operator(self.bound_factor, space.patch, space.patch_mass, direction)
+            return KnotLoadOperator(on_patch, space) if space.replicated else on_patch
 
     def _schedule(self, temperature: object = None) -> Schedule:
         """A schedule with the solver's parameter values, and with whole steps as its stages."""
@@ -122,7 +149,7 @@ class SourceTerm:
         values, spatial = self.evaluate(value, direction)
         if len(values) > self.space.rows or (spatial and self.space.uniform):
             raise InputError(f"it varies in more than {self.space.source.varies}, unlike the source.")
-        return np.broadcast_to(values, self.space.shape).copy()
+        return np.broadcast_to(self.space.at_knots(values) if spatial else values, self.space.shape).copy()
 
     def project_along(self, value: Value, states: np.ndarray) -> np.ndarray:
         """The L² projection of an expression that depends on the temperature, for a state with these time levels."""
@@ -144,10 +171,9 @@ class SourceTerm:
         """The L² distance to an expression, which may vary in more ways than the source does."""
         space = self.space
         given, spatial = self.evaluate(other)
-        difference = values - given
-        if spatial and space.uniform:
-            mass = RowOperator(space.patch.mass, space.patch.mine, space.geometry.comm, 1)
-            square = space.geometry.comm.allreduce(mass.pair(difference, difference)) * space.duration
+        difference = (space.on_patch(values) if spatial else values) - given
+        if spatial:
+            square = space.geometry.comm.allreduce(space.patch_mass.pair(difference, difference)) * space.duration
         else:
             square = space.inner(difference, difference)
         return float(np.sqrt(square * space.rows / len(difference)))
@@ -159,11 +185,8 @@ def linearised_at(
     """A solver and its source terms, linearised at these values of the sources. A linear solver stays as it is."""
     if not solver.is_nonlinear_with(term.bound_factor for term in terms):
         return solver, list(terms)
-    active = [term.active(rows) for term, rows in zip(terms, values)]
-    solver = solver.linearised_at(active)
-    return solver, [
-        SourceTerm(term.space, solver, source.rows, term.bound_factor) for term, source in zip(terms, active)
-    ]
+    solver = solver.linearised_at([term.active(rows) for term, rows in zip(terms, values)])
+    return solver, [SourceTerm(term.space, solver, rows.copy(), term.bound_factor) for term, rows in zip(terms, values)]
 
 
 def load_terms_of(terms: Sequence[SourceTerm], values: Sequence[np.ndarray]) -> list[LoadTerm]:

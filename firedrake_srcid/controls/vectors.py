@@ -35,7 +35,7 @@ class SourceVector(OverloadedType):
         return self.term.space
 
     def rows_in(self, space: SourceSpace) -> np.ndarray:
-        if not (self.source_space.same_place(space) and self.source_space.source.varies == space.source.varies):
+        if not (self.source_space.same_place(space) and self.source_space.same_kind(space)):
             raise InputError("the two sources differ in their mesh, their steps, their place or what they vary in.")
         return self.rows
 
@@ -108,8 +108,8 @@ class SourceVector(OverloadedType):
     def _ad_to_petsc(self, vec: PETSc.Vec | None = None) -> PETSc.Vec:
         space = self.source_space
         mine = self.entries().ravel()
-        # Every rank has a copy of a source that varies in time only, but it must count only once.
-        if space.uniform and space.geometry.comm.rank:
+        # Every rank has a copy of a replicated source, but it must count only once.
+        if space.replicated and space.geometry.comm.rank:
             mine = mine[:0]
         if vec is None:
             vec = PETSc.Vec().createMPI((len(mine), space.size), comm=space.geometry.comm)
@@ -119,7 +119,7 @@ class SourceVector(OverloadedType):
     def _ad_from_petsc(self, vec: PETSc.Vec) -> None:
         space = self.source_space
         mine = vec.array_r.copy()
-        self._set_entries((space.geometry.comm.bcast(mine) if space.uniform else mine).reshape(space.shape))
+        self._set_entries((space.geometry.comm.bcast(mine) if space.replicated else mine).reshape(space.shape))
 
     def _reduce(self, combine: Callable[[float, float], float], result: float) -> float:
         for value in self.source_space.gather(self.rows).flat:

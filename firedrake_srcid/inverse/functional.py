@@ -92,7 +92,7 @@ class Entries(Derivative):
         return cls(linear_map, linear_map.penalty.apply(x))
 
     def inner(self, other: _Vector) -> float:
-        return float(self.array @ other.array)
+        return self.linear_map.controls.dot(self.array, other.array)
 
     def gradient(self) -> np.ndarray:
         return self.linear_map.precondition(self.array)
@@ -122,7 +122,9 @@ def record_functional(tikhonov: TikhonovProblem, weight: float) -> ReducedFuncti
     has_prior = tikhonov.controls.comm.allreduce(int(prior.any()))
     # Compressed coordinates span only the shapes that the outputs see. The start lies in that span only if f* = 0.
     linear_map = tikhonov.by_route if has_prior else tikhonov.by_route.smallest
-    if not tikhonov.penalty.is_l2 and (precondition := tikhonov.preconditioner(weight)):
+    # For histories under l2, compressed coordinates and the paper's own iterates are worth more than a preconditioner.
+    wanted = not (tikhonov.penalty.is_l2 and tikhonov.controls.histories)
+    if wanted and (precondition := tikhonov.preconditioner(weight)):
         linear_map = PreconditionedMap(tikhonov.by_route, precondition)
     zero = Coordinates(linear_map, np.zeros(linear_map.size))
     with private_tape() as tape:

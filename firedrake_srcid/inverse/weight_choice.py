@@ -2,12 +2,13 @@
 
 `settle_weight` takes a number as it is. For a rule's name, `apply_rule` computes the curve of the misfit, the penalty
 and the effective degrees of freedom against falling ρ, until the rule (`optimisation/weight_rules.py`) picks a point on
-it. The curve comes from one of three places:
+it. The curve comes from one of four places:
 
 1. For a quadratic penalty without bounds, Lanczos gives all weights at once (`optimisation/weight_search.py`).
 2. For h1 or h2 on histories (sources that vary in time only), Lanczos may run out of iterations or of weights.
    Preconditioned solves at trial weights are then interpolated (`optimisation/weight_sampling.py`).
 3. For tv, l1 or bounds, solves at trial weights by the interior-point method or ADMM are interpolated likewise.
+4. For a field that a film shows, a few preconditioned solves are extended by the symbol of GᵀG (`spectral_weight.py`).
 """
 
 from dataclasses import dataclass, replace
@@ -94,12 +95,16 @@ def apply_rule(
     data = tikhonov.linearisation.data
     if rule == "discrepancy" and readings.noise is None:
         raise InputError("the discrepancy principle needs the noise, and the readings are too few to estimate it.")
+    inputs = _rule_inputs(tikhonov, regularisation)
+    decide = weight_rules.RULES[rule]
+    if not is_constrained(regularisation) and (symbols := tikhonov.linearisation.symbols):
+        from .spectral_weight import choose_by_symbols  # slow to import
+
+        return choose_by_symbols(decide, tikhonov, symbols, inputs, stopping.max_iterations)
     linear_map = tikhonov.fastest.smallest
     descent = linear_map.adjoint(data)
     if not (square := inner(linear_map, descent, descent)):
         return None
-    inputs = _rule_inputs(tikhonov, regularisation)
-    decide = weight_rules.RULES[rule]
     if is_constrained(regularisation):
         return _by_constrained_trials(decide, tikhonov, regularisation, inputs, stopping)
     can_sample = tikhonov.can_precondition and not tikhonov.penalty.is_l2
@@ -121,6 +126,7 @@ def _rule_inputs(tikhonov: TikhonovProblem, regularisation: Regularisation) -> R
         variance,
         floor=variance if variance and readings.noise_given else readings.rounding**2 * readings.density,
         is_l2=tikhonov.penalty.is_l2 and not is_constrained(regularisation),
+        merged=readings.merged,
         histories=controls.histories,
         edges=set(regularisation.kinds) == {"tv"} and all(space.rows == 1 for space in controls.spaces),
     )

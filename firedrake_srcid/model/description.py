@@ -13,7 +13,7 @@ from typing import Self
 
 from ufl.core.expr import Expr
 
-from ..common.choices import PENALTIES, VARIES
+from ..common.choices import IN_SPACE, PENALTIES, VARIES
 from ..common.errors import InputError, require_choice
 from .coefficients.values import Value
 from .geometry import Geometry, Place, Tags
@@ -195,8 +195,12 @@ class Source:
     ----------
     name : str, default "source"
         The source's name in the results.
-    varies : {"space-time", "time", "space"}, default "space-time"
-        Whether the unknown is f(x, t), f(t) or f(x). It is constant on each time step, and P1 in space.
+    varies : {"space-time", "time", "space", "none"}, default "space-time"
+        Whether the unknown is f(x, t), f(t), f(x) or one number. It is constant on each time step, and P1 in space.
+        In a steady problem nothing varies in time, so "space-time" means "space", and "time" means "none".
+    along : sequence of {"x", "y", "z"}, optional
+        The only coordinates along which it varies in space. The `factor` then gives its profile in the others.
+        By default it varies in all.
     factor : value, default 1
         The known factor, which sets the unit of f. With `40 - u` on a boundary, f is a heat transfer coefficient.
     region : int, tuple of int or "all", optional
@@ -242,9 +246,16 @@ class Source:
     bounds: tuple[float, float] | None = None
     balance: float | None = None
     penalty: str | None = None  # in place of the common one
+    along: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         require_choice(self.varies, VARIES, "kind of variation")
+        if self.along is not None:
+            object.__setattr__(self, "along", tuple(sorted(set(self.along))))
+            if not self.along or not set(self.along) <= set("xyz"):
+                raise InputError(f"along must list some of 'x', 'y' and 'z', not {self.along}.")
+            if not self.varies_in_space:
+                raise InputError(f"along is for a source that varies in space, but varies is {self.varies!r}.")
         if self.penalty is not None:
             require_choice(self.penalty, PENALTIES, "penalty for one source")
         if self.bounds is not None and not (len(self.bounds) == 2 and self.bounds[0] < self.bounds[1]):
@@ -253,6 +264,11 @@ class Source:
             object.__setattr__(self, "bounds", tuple(map(float, self.bounds)))  # a list could change later
         if self.balance is not None and not 0 < self.balance < float("inf"):
             raise InputError(f"the balance must be positive, not {self.balance}.")
+
+    @property
+    def varies_in_space(self) -> bool:
+        """Whether the unknown is f(x, t) or f(x)."""
+        return self.varies in IN_SPACE
 
 
 def place_of(source: Source | KnownSource, geometry: Geometry) -> Place:

@@ -92,6 +92,8 @@ class Equation:
         self.has_travelling_pulses = False
         self.share = self.schedule.tabled(self.stages.share) if stepping.damped else 1
         self.gate = self.schedule.tabled(self.stages.gate) if stepping.damped else 1
+        self.theta = 1.0 if self.time.is_steady else 0.5  # the weight of the new state in Ū
+        self.rate = fd.Constant(0.0 if self.time.is_steady else 1 / self.stages.fine.step)  # 1/τ
         self.materials: dict[Place, Values] = {}
         self.dirichlet: dict[Place, Values] = {}
         self._robin: dict[Place, Values] = {}
@@ -133,6 +135,8 @@ class Equation:
         parts = coefficients(as_expression(value))
         self.table_ranges += [(key, place, part) for part in parts if isinstance(part, TableRange)]
         original = self.schedule.bind(value, timing)
+        if self.time.is_steady and self.schedule.varies(original):
+            raise InputError("in a steady problem, no value can depend on the time.")
         cut_cells = CutCells(self.schedule, place.boundary and key not in AT_LEVELS, self.nodes.degree)
         resolved = cut_cells.resolved(original, key)
         moving = list(filter(cut_cells.moves_with_parameter, inequalities(original)))
@@ -252,7 +256,9 @@ class Equation:
         return self.nodes.integral(source.factor * f * v, source.place)
 
     def _between(self, new: Expr, old: Expr) -> Expr:
-        """The state Ū at which a stage is evaluated: (new + old)/2, or `new` in an implicit Euler half step."""
+        """The state Ū at which a stage is evaluated: (new + old)/2, or `new` in an implicit Euler step."""
+        if self.time.is_steady:
+            return new
         return (0.5 * new + (self.share - 0.5) * old) / self.share if self.stages.damped else 0.5 * (new + old)
 
     def at(self, symbolic: Symbolic, new: Expr, old: Expr) -> Symbolic:
@@ -290,13 +296,12 @@ class Equation:
         temperature are taken at Ū. The schemes differ only in when the coefficients are sampled in time.
 
         The two implicit Euler half steps of a damped (Rannacher) start have Ū = Uⁿ and s = `share` = ½. The first of
-        them has γ = `gate` = 0.
+        them has γ = `gate` = 0. A steady problem is a single step with Ū = Uⁿ and 1/τ = 0.
         """
         v = fd.TestFunction(self.space)
-        rate = fd.Constant(1 / self.stages.fine.step)
         flows = self.bilinear_form(self._between(new, old), self.share * v) - self.load_form(self.share * v)
         return (
-            self.enthalpy_form(new, old, rate * v)
+            self.enthalpy_form(new, old, self.rate * v)
             + self.at(flows, new, old)
             - self.sought_source_form(new, old, sources)
         )

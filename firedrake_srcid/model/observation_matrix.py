@@ -68,6 +68,11 @@ class ObservationMatrix:
             return parts[0]
         return cls(parts[0].comm, sparse.csr_array(sparse.vstack([part.matrix for part in parts])))
 
+    def whole(self, geometry: Geometry) -> sparse.csr_array:
+        """W with a column for each point of the whole mesh, on every rank."""
+        columns = np.concatenate(self.comm.allgather(geometry.owned))
+        return sparse.csr_array(sparse.hstack(self.comm.allgather(self.matrix), format="csc")[:, np.argsort(columns)])
+
     def recorder(self, levels: int) -> "Recorder":
         return Recorder(self, levels)
 

@@ -76,6 +76,8 @@ class FieldObservation(Observation):
         """The field's points are named by the `label` and their number."""
         from .scattered import Scatter  # its imports are slow, and sensors do not need them
 
+        if equation.time.is_steady:
+            raise InputError("a BoundaryField is an integral over time. Give a steady problem PointReadings or a Film.")
         self.grid = equation.time
         self.scheme = equation.scheme
         geometry = equation.geometry

@@ -37,6 +37,7 @@ class Trace:
     is_mean: bool = False  # whether the sensor reads the mean over a region or a boundary
     offset: float = 0.0  # this has already been subtracted from `readings`
     lag: float = 0.0
+    of_film: bool = False  # whether it is the mean of some pixels
 
     @property
     def residual(self) -> np.ndarray:
@@ -83,13 +84,16 @@ class Observation(Readings):
     5. If a `Parameter` can change the sensor, override `with_equation`, `outputs_derivative` and `derivative`. If the
        sensor has dynamics of its own, override `after_lag`. If its traces differ in their times, override `table`.
     6. Define a class for the user's data. Pick those out and construct the observation in `_observation_of`, in
-       `operators/experiment.py`, and let `InverseProblem` accept one that is given without a list.
+       `operators/experiment_setup.py`, and add the class to `Data` there.
     """
 
     geometry: Geometry
     grid: TimeGrid
     outputs: ObservationMatrix
-    notes: list[str]  # sentences for the user on what had to be changed in the data
+    notes: list[str]  # sentences for the user on what had to be changed in the data, which count as warnings
+    is_binned = False  # whether some readings are the means of many pixels or points, as a film's are
+    is_film = False
+    remarks: Sequence[str] = ()  # the same for what is to be expected, such as pixels that miss the part
 
     @abstractmethod
     def apply(self, levels: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ class Readings(ABC):
     noise: float | None  # the standard deviation of one reading; None if it is neither given nor can be estimated
     noise_given: bool
     rounding: float  # the noise that the readings' last digit alone would make
+    merged = 0.0  # by how many the readings outnumber the entries of `data`, where each of those is a mean of several
 
     @abstractmethod
     def unit_noise(self, random: np.random.Generator) -> np.ndarray:
@@ -78,6 +79,7 @@ class StackedReadings(Readings):
         self._slices = consecutive_slices(len(part.data) for part in parts)
         self.data = self.join([part.data for part in parts])
         self.noise = next((part.noise for part in parts if part.noise), first.noise)
+        self.merged = sum(part.merged for part in parts)
         self.noise_given = all(part.noise_given for part in parts)
         self.rounding = float(np.sqrt(np.mean(([part.rounding for part in parts] / relative_noises) ** 2)))
 

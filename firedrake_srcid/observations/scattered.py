@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
-from scipy.spatial import KDTree
 
 from ..common.errors import InputError
+from ..common.locating import Neighbours
 from ..common.simplices import Locator, written
 from ..model.patch import Patch
 
@@ -20,13 +20,6 @@ SAME_POINT = 1e-5  # as a share of the body's size, since coordinates in a log h
 # The next two say how far a point may lie from the patch, as a share of a facet's size.
 ON_EDGE = 0.01  # for a point that lies nearer still to another part of the surface
 OFF_SURFACE = 0.25  # for any other, since points of a finer mesh lie off a coarse mesh's flat facets
-
-
-def _nearest(among: np.ndarray, points: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    # Firedrake's kernels make the processor flush subnormal numbers to zero, and SciPy's tree then recurses
-    # without end on many coordinates that are 0. So the points are moved away from the origin.
-    shift = (np.ptp(among, axis=0).max() or 1.0) - among.min(axis=0)
-    return KDTree(among + shift).query(points + shift, count)
 
 
 class Scatter:
@@ -42,7 +35,7 @@ class Scatter:
         corners = patch.points[patch.simplices]
         size = float(np.linalg.norm(corners - corners[:, :1], axis=2).max())
         rounding = SAME_POINT * np.ptp(patch.geometry.points, axis=0).max()
-        gaps, vertex = _nearest(patch.points, points)
+        gaps, vertex = Neighbours(patch.points).nearest(points)
         locator = Locator(patch.points, patch.simplices)
         weights = sparse.lil_array((len(points), len(patch.points)))
         weights[np.flatnonzero(gaps <= rounding), vertex[gaps <= rounding]] = 1.0
@@ -56,9 +49,9 @@ class Scatter:
             raise InputError(f"none of the {len(points)} points of the data lies on the chosen boundary.")
         self.weights = sparse.csr_array(weights.tocsr()[self.used])
         used = points[self.used]
-        reach, self.nearest = _nearest(used, patch.points)
+        reach, self.nearest = Neighbours(used).nearest(patch.points)
         self.exact = len(self.used) == len(patch.points) and bool((reach <= rounding).all())
-        spacing = _nearest(used, used, 2)[0][:, 1].max() if len(self.used) > 1 and size else 0.0
+        spacing = Neighbours(used).nearest(used, 2)[0][:, 1].max() if len(self.used) > 1 and size else 0.0
         if reach.max() > 1.001 * max(spacing, size) + rounding:
             raise InputError(
                 f"the data do not cover the chosen boundary: no point is near {written(patch.points[reach.argmax()])}."

@@ -2,7 +2,7 @@
 
 The misfit is the weighted least-squares sum h Σ w (y + offset − z)² over all readings z. Here y is the state at the
 sensor after its lag, w is the sensor's weight, and h is the median spacing of the stamps, which makes the sum
-approximate an integral over time.
+approximate an integral over time. In a steady problem, each sensor has one reading: the mean of its values.
 """
 
 from collections.abc import Sequence
@@ -22,6 +22,8 @@ from .lag import Lag
 from .mounting import Mounting, Sensor
 from .observation import FitTable, Observation, Reader, Trace, common_stamps, state_at
 
+FEWEST_FOR_SCATTER = 3  # the scatter of two readings says almost nothing of their noise
+
 
 class SensorRecords:
     """The sensors' readings within a time span, with their noise and weights. No parameter changes these."""
@@ -31,10 +33,14 @@ class SensorRecords:
             raise InputError("there must be at least one sensor, and each needs its own name.")
         self.sensors = list(sensors)
         self.whole = [_record_of(sensor, grid) for sensor in sensors]  # stamps and values, with NaN for a missing one
+        self.noises = [sensor.noise for sensor in sensors]
+        if grid.is_steady:
+            self.noises = [_noise_of_mean(noise, values) for noise, (_, values) in zip(self.noises, self.whole)]
+            self.whole = [(grid.levels[-1:], np.nanmean(values, keepdims=True)) for _, values in self.whole]
         self.present = [(times[np.isfinite(values)], values[np.isfinite(values)]) for times, values in self.whole]
         spacings = [gap for times, _ in self.whole if (gap := usual_spacing(times))]
         self.spacing = float(np.median(spacings)) if spacings else grid.step
-        self.noises = [sensor.noise or estimate_noise(*record) for sensor, record in zip(sensors, self.present)]
+        self.noises = [noise or estimate_noise(*record) for noise, record in zip(self.noises, self.present)]
         self.rounding = float(np.sqrt(np.mean([rounding_noise(values) ** 2 for _, values in self.present])))
         self.noise, weights = self._noise_and_weights()
         self.scales = np.sqrt(self.spacing * weights)
@@ -68,10 +74,19 @@ def _record_of(sensor: Sensor, grid: TimeGrid) -> tuple[np.ndarray, np.ndarray]:
             raise InputError("it needs one finite time for each value, and values that are finite or NaN.")
         if sensor.noise is not None and not 0 < sensor.noise < np.inf:
             raise InputError(f"its noise must be positive, not {sensor.noise}.")
-        inside = within(grid, times)
+        inside = within(grid, times) | grid.is_steady
         if not np.isfinite(values[inside]).any():
-            raise InputError(f"it has no reading between t = {grid.start:g} and {grid.end:g}.")
+            span = "" if grid.is_steady else f" between t = {grid.start:g} and {grid.end:g}"
+            raise InputError(f"it has no reading{span}.")
     return times[inside], values[inside]
+
+
+def _noise_of_mean(noise: float | None, values: np.ndarray) -> float | None:
+    """The standard error of the readings' mean. Without the `noise` of one reading, it comes from their scatter."""
+    present = values[np.isfinite(values)]
+    if noise is None and len(present) >= FEWEST_FOR_SCATTER:
+        noise = float(np.std(present, ddof=1))
+    return noise / np.sqrt(len(present)) if noise else None
 
 
 class SensorObservation(Observation):
@@ -101,7 +116,7 @@ class SensorObservation(Observation):
         self.data = np.concatenate([scale * (values - mounting.offset) for scale, (_, values), mounting in parts])
         self._schedule = equation.schedule
         self._sampling, self._spreading = records.sampling(self.grid, self.scheme)
-        lagging = [index for index, mounting in enumerate(self.mountings) if mounting.lag]
+        lagging = [index for index, mounting in enumerate(self.mountings) if mounting.lag and not self.grid.is_steady]
         self._lags = {index: self._lag(index, records.present[index][0]) for index in lagging}
 
     def with_equation(self, equation: Equation) -> "SensorObservation":
@@ -136,7 +151,7 @@ class SensorObservation(Observation):
         change = np.zeros(len(self.data))
         for index, (sensor, own) in enumerate(zip(records.sensors, records.slices)):
             change[own] = self._schedule.number(sensor.offset, direction)
-            if of_lag := self._schedule.number(sensor.lag, direction):
+            if (of_lag := self._schedule.number(sensor.lag, direction)) and not self.grid.is_steady:
                 change[own] += of_lag * self._lag(index, records.present[index][0]).derivative(levels[:, index])
             change[own] *= records.scales[index]
         return change

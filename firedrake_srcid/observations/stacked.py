@@ -1,6 +1,7 @@
 """Several observations of one state as a single one, such as thermocouples together with a boundary field."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from ..model.equation import Equation
 from ..model.observation_matrix import ObservationMatrix
 from .observation import FitTable, Observation, Reader, Trace, common_stamps
 from .readings import StackedReadings
+
+if TYPE_CHECKING:
+    from .films.observation import FilmObservation
 
 
 class StackedObservation(StackedReadings, Observation):
@@ -22,6 +26,9 @@ class StackedObservation(StackedReadings, Observation):
         self.grid = parts[0].grid
         self.outputs = ObservationMatrix.stacked([part.outputs for part in parts])
         self.notes = [note for part in parts for note in part.notes]
+        self.remarks = [remark for part in parts for remark in part.remarks]
+        self.is_binned = any(part.is_binned for part in parts)
+        self.films = [cast("FilmObservation", part) for part in parts if part.is_film]
         self._columns = _columns([part.outputs for part in parts])
 
     def by_part(self, levels: np.ndarray) -> list[tuple[Observation, np.ndarray]]:

@@ -4,35 +4,25 @@ An `Experiment` is for fixed values of the parameters, and if it is nonlinear, f
 its forward operators on first use and keeps them. It never changes: other values give another `Experiment`.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pyadjoint import annotate_tape, no_annotations
-from ufl.core.expr import Expr
 
-from ..common.choices import ROUTES
 from ..common.cost_model import Method, Structure, fast_methods
-from ..common.errors import InputError, require_choice
+from ..common.errors import InputError
 from ..common.taping import TapedArray
 from ..controls.functions import SourceFunction
 from ..controls.terms import SourceTerm, linearised_at
 from ..model.coefficients.parameters import ParameterValues, Variable
-from ..model.coefficients.values import Copies, Value
-from ..model.description import Source
 from ..model.observation_matrix import ObservationMatrix
-from ..observations.field import BoundaryField, FieldObservation
-from ..observations.mounting import Sensor, coordinates
-from ..observations.observation import Observation
-from ..observations.sensors import SensorObservation, SensorRecords
 from ..observations.stacked import StackedObservation
-from ..timestepping.heat_model import HeatModel
 from ..timestepping.krylov import is_reducible
 from ..timestepping.reduced import StateSolver
 from ..timestepping.solver import ForwardSolver
 from .affinity import is_affine
+from .experiment_setup import ExperimentSetup
 from .hand_adjoint import HandAdjoint
 from .impulse_responses import convolution_by_output, convolutions_by_source
 from .matrix import matrix_operators
@@ -42,65 +32,6 @@ from .tape.parametrised import Parametrised
 from .tape.replayed import TapeOperator
 from .tape.stepwise import record_steps
 from .time_stepped import TimeSteppedOperator
-
-
-class ExperimentSetup:
-    """What the user says of an experiment, which stays the same for all values of the parameters and the sources.
-
-    `route` is how gradients are found: "taped", "stepwise" or "hand". `fast_methods` allows impulse responses and a
-    reduced model in place of time stepping. `solver`, if given, replaces the model's own solver, and its substeps and
-    damping are taken as already chosen.
-    """
-
-    def __init__(
-        self,
-        model: HeatModel,
-        data: Sequence[BoundaryField | Sensor],
-        sources: Sequence[Source] = (),
-        probes: Mapping[str, ArrayLike] | None = None,
-        route: str = "taped",
-        fast_methods: bool = True,
-        solver: ForwardSolver | None = None,
-    ) -> None:
-        require_choice(route, ROUTES, "gradient route")
-        if len({source.name for source in sources}) != len(sources):
-            raise InputError("each sought source needs its own name.")
-        self.model = model
-        self.sources = sources
-        self.route = route
-        self.fast_methods = fast_methods
-        self.solver = solver or model.solver
-        self.undecided_stepping = set() if solver else model.undecided_stepping
-        copies = Copies(model.mesh, "the data")
-        self.observation = _observation_of(data, self.solver, copies)
-        self.sensor_variables = copies.variables
-        self.probes = ObservationMatrix.at_points(model.geometry, probes or {}, "probe")
-        self.probe_positions = {name: np.array(position, float, ndmin=1) for name, position in (probes or {}).items()}
-
-
-def _observation_of(
-    data: Sequence[BoundaryField | Sensor], solver: ForwardSolver, copies: Copies
-) -> StackedObservation:
-    """The observation of all the data. The sensors together make one part of it, and each field makes another."""
-    fields = [entry for entry in data if isinstance(entry, BoundaryField)]
-    sensors = [_with_copies(entry, copies) for entry in data if not isinstance(entry, BoundaryField)]
-    parts: list[Observation] = [
-        FieldObservation(solver.equation, field, "point" if len(fields) == 1 else f"field {number}, point")
-        for number, field in enumerate(fields, 1)
-    ]
-    if sensors or not fields:
-        parts.insert(0, SensorObservation(solver.equation, SensorRecords(sensors, solver.time)))
-    return StackedObservation(parts)
-
-
-def _with_copies(sensor: Sensor, copies: Copies) -> Sensor:
-    """The sensor with copies of the expressions in its position, offset and lag, which the caller cannot change."""
-
-    def copied(value: Value) -> Value:
-        return copies.of(value, differentiable=False) if isinstance(value, Expr) else value
-
-    position = None if sensor.position is None else [copied(entry) for entry in coordinates(sensor.position)]
-    return replace(sensor, position=position, offset=copied(sensor.offset), lag=copied(sensor.lag))
 
 
 class Experiment:

@@ -34,11 +34,11 @@ class HandAdjoint:
         self.sources = [fd.Function(equation.space) for _ in terms]
         u = fd.TrialFunction(equation.space)
         v = fd.TestFunction(equation.space)
-        rate = fd.Constant(1 / equation.stages.fine.step)
-        self.implicit = equation.mass_form(rate * u, v) + equation.bilinear_form(0.5 * u, v)
-        explicit = equation.mass_form(rate * self.known, v) - equation.bilinear_form(
-            (equation.share - 0.5) * self.known, v
-        )
+        rate = equation.rate
+        self.implicit = equation.mass_form(rate * u, v) + equation.bilinear_form(equation.theta * u, v)
+        explicit = equation.mass_form(rate * self.known, v)
+        if not equation.time.is_steady:
+            explicit -= equation.bilinear_form((equation.share - equation.theta) * self.known, v)
         heating = sum(
             equation.source_form(term.bound_factor, f, equation.gate * v) for term, f in zip(terms, self.sources)
         )
@@ -95,7 +95,7 @@ class HandAdjoint:
         recorder(0, self.known.dat.data_ro)
         for stage, (step, level) in enumerate(zip(equation.stages.step, equation.stages.levels[1:])):
             for space, function, rows in zip(self.spaces, self.sources, values):
-                function.dat.data[space.patch.local] = rows[step % space.rows]
+                function.dat.data[space.patch.local] = space.on_patch(rows[[step % space.rows]])[0]
             dirichlet_values = self.given.dirichlet[stage + 1] if equation.dirichlet and not homogeneous else None
             self._advance(stage, load(stage), dirichlet_values)
             if level is not None:

@@ -1,6 +1,6 @@
 """The forward operator as a stored matrix, for coefficients that change in time and so allow no convolution.
 
-All sources must be histories, which vary in time only. Each column is the response to an impulse of one source on one
+All sources must be uniform in space. Each column is the response to an impulse of one source on one
 step, and many columns are stepped in time together.
 """
 
@@ -30,11 +30,15 @@ class MatrixOperator:
 
     def apply(self, values: Sequence[np.ndarray]) -> np.ndarray:
         self.terms[0].solver.counter.progress.pause()
-        return (self.matrix @ np.concatenate(values).ravel()).reshape(self.shape)
+        by_step = [np.broadcast_to(rows[:, 0], term.space.time.steps) for term, rows in zip(self.terms, values)]
+        return (self.matrix @ np.concatenate(by_step)).reshape(self.shape)
 
     def adjoint(self, dual: np.ndarray) -> list[np.ndarray]:
-        entries = (dual.ravel() @ self.matrix).reshape(len(self.terms), -1, 1)
-        return [term.space.mass.solve(rows) / term.space.duration for term, rows in zip(self.terms, entries)]
+        gradients = []
+        for term, by_step in zip(self.terms, (dual.ravel() @ self.matrix).reshape(len(self.terms), -1)):
+            rows = by_step.reshape(term.space.rows, -1).sum(axis=1, keepdims=True)
+            gradients.append(term.space.mass.solve(rows) / term.space.duration)
+        return gradients
 
 
 def matrix_operators(

@@ -24,7 +24,8 @@ from ..controls.terms import SourceTerm
 from ..model.coefficients.parameters import Direction, Parameter, ParameterValues, distinct
 from ..model.coefficients.signals import parameters_of
 from ..observations.readings import StackedReadings
-from .experiment import Experiment, ExperimentSetup
+from .experiment import Experiment
+from .experiment_setup import ExperimentSetup
 from .least_squares.linearisation import Linearisation
 from .stacked import Block, StackedOperator
 
@@ -141,8 +142,9 @@ class Problem:
 
     def split_probes(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         """Each probe's values at its experiment's time levels, by its name."""
-        lengths = {name: one.solver.time.steps + 1 for one in self.experiments for name in one.setup.probe_positions}
-        return {name: vector[own] for name, own in zip(lengths, consecutive_slices(lengths.values()))}
+        grids = {name: one.solver.time for one in self.experiments for name in one.setup.probe_positions}
+        parts = [vector[own] for own in consecutive_slices(grid.steps + 1 for grid in grids.values())]
+        return {name: part[[1, 1]] if grid.is_steady else part for (name, grid), part in zip(grids.items(), parts)}
 
     def power(self, values: np.ndarray) -> np.ndarray:
         """The flat vector of the sources' powers, for this vector of the controls."""

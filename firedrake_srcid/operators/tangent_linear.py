@@ -180,7 +180,7 @@ def gradient_by_function(
             new.dat.data[:] = states[stage + 1]
             adjoint.dat.data[:] = multipliers
             for term, source, rows in zip(time_stepped.terms, sources, values):
-                source.dat.data[term.space.patch.local] = rows[step % term.space.rows]
+                source.dat.data[term.space.patch.local] = term.space.on_patch(rows[[step % term.space.rows]])[0]
             total[...] += assemble()
 
         accumulators.append(GradientAccumulator(take, lambda: total))

@@ -18,9 +18,9 @@ ROOM = 10**7  # a basis may take up this many numbers
 VANISHED = 1e-200  # a remainder below this is set to zero before it can underflow
 
 
-def weight_grid(scale: float) -> np.ndarray:
+def weight_grid(scale: float, decades_below: int = DECADES_BELOW) -> np.ndarray:
     """Return falling weights. They are tied to a scale of the problem, so they are the same weights in any units."""
-    return scale * 10.0 ** (np.arange(DECADES_ABOVE * PER_DECADE, -DECADES_BELOW * PER_DECADE - 1, -1) / PER_DECADE)
+    return scale * 10.0 ** (np.arange(DECADES_ABOVE * PER_DECADE, -decades_below * PER_DECADE - 1, -1) / PER_DECADE)
 
 
 class Lanczos:

@@ -13,18 +13,20 @@ import numpy as np
 from .linear_map import LinearMap, inner
 
 Operator = Callable[[np.ndarray], np.ndarray]
+Enough = Callable[[np.ndarray, list[float]], bool]
 
 
 class Solved(NamedTuple):
     x: np.ndarray
     iterations: int
     converged: bool
+    residual: np.ndarray
 
 
 def linear_cg(
     matrix: Operator,
     rhs: np.ndarray,
-    enough: Callable[[np.ndarray, list[float]], bool],
+    enough: Enough,
     max_iterations: int,
     precondition: Operator | None = None,
     pair: Callable[[np.ndarray, np.ndarray], float] = np.dot,
@@ -41,7 +43,7 @@ def linear_cg(
     gains: list[float] = []
     while not enough(residual, gains):
         if len(gains) >= max_iterations:
-            return Solved(x, len(gains), False)
+            return Solved(x, len(gains), False, residual)
         improved = precondition(residual) if precondition else residual
         square = float(pair(residual, improved))
         direction = improved + square / last_square * direction
@@ -50,11 +52,11 @@ def linear_cg(
         curvature = float(pair(image, direction))
         if not (square > 0 and curvature > 0):
             # After a preconditioner, only rounding is left by now. Without one, the weight itself is lost in rounding.
-            return Solved(x, len(gains), precondition is not None)
+            return Solved(x, len(gains), precondition is not None, residual)
         x += square / curvature * direction
         residual -= square / curvature * image
         gains.append(square**2 / curvature)
-    return Solved(x, len(gains), True)
+    return Solved(x, len(gains), True, residual)
 
 
 def solve_normal(

@@ -33,7 +33,7 @@ class Recycling:
             self._inverse = (mixes / np.where(sizes > DEPENDENT, sizes, np.inf)) @ mixes.T
         amounts = self._inverse @ (directions @ rhs)
         rest = linear_cg(self._apply, rhs - amounts @ images, enough, max_iterations, self.precondition)
-        return Solved(amounts @ directions + rest.x, rest.iterations, rest.converged)
+        return Solved(amounts @ directions + rest.x, *rest[1:])
 
     def _apply(self, direction: np.ndarray) -> np.ndarray:
         image = self.matrix(direction)

@@ -68,6 +68,7 @@ class RuleInputs:
     is_l2: bool  # the penalty is the L² norm, in which errors are judged
     histories: bool  # every source varies in time only, so the singular values lie close together
     edges: bool = False  # the penalty is tv, and the sources are steady shapes, most of which no reading sees directly
+    merged: float = 0.0  # how many more readings there were than m, before a film's pixels were averaged
 
     @property
     def noise(self) -> float:
@@ -133,6 +134,10 @@ def gcv(curve: Curve, inputs: RuleInputs) -> int | None:
     return _cross_validation(curve, inputs, robust=False)
 
 
+def robust_gcv(curve: Curve, inputs: RuleInputs) -> int | None:
+    return _cross_validation(curve, inputs, robust=True)
+
+
 def auto(curve: Curve, inputs: RuleInputs) -> int | None:
     """Choose by robust GCV, which aims at the readings, and then move to where a better source is to be expected.
 
@@ -144,7 +149,7 @@ def auto(curve: Curve, inputs: RuleInputs) -> int | None:
 
     Steps 4 and 5 stop before the residual is mostly shrinkage.
     """
-    chosen = _cross_validation(curve, inputs, robust=True)
+    chosen = robust_gcv(curve, inputs)
     chosen = _earlier(chosen, _first_overfitted(curve, inputs))
     chosen = _earlier(chosen, _corner_of_a_wrong_model(curve, inputs))
     if chosen is not None and inputs.edges:
@@ -196,8 +201,10 @@ def _corner_of_a_wrong_model(curve: Curve, inputs: RuleInputs) -> int | None:
 
 def _end_of_shrinkage(curve: Curve, inputs: RuleInputs, smallest: int, variance: float) -> int:
     """Find the largest weight from which on, down to `smallest`, the residual is not mostly shrinkage."""
-    noise = inputs.count * min(variance, inputs.variance or np.inf)
-    shrunk = (-_slope(np.log(curve.misfit)) > SHRINKAGE_SLOPE) & (curve.misfit > EXCESS * noise)
+    variance = min(variance, inputs.variance or np.inf)
+    of_all_readings = curve.misfit + inputs.merged * variance
+    noise = (inputs.count + inputs.merged) * variance
+    shrunk = (-_slope(np.log(curve.misfit)) > SHRINKAGE_SLOPE) & (of_all_readings > EXCESS * noise)
     places = np.flatnonzero(shrunk[:smallest])
     return int(places[-1]) + 1 if len(places) else 0
 
@@ -230,7 +237,7 @@ def _steadiest(curve: Curve, smallest: int) -> int:
 
 def discrepancy(curve: Curve, inputs: RuleInputs) -> int | None:
     """Take the largest weight that fits down to the noise, or robust GCV's if the fit stops improving before that."""
-    return _earlier(_first(curve.misfit <= inputs.noise), _cross_validation(curve, inputs, robust=True))
+    return _earlier(_first(curve.misfit <= inputs.noise), robust_gcv(curve, inputs))
 
 
 def _curvature(curve: Curve) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The initial value and the Dirichlet values of the state, with their derivatives.
 
 The initial value is the nodal interpolant of the given one, its Clément interpolant in the paper's scheme, or the
-steady state. On a Dirichlet boundary, the Dirichlet value overrides it.
+steady state. On a Dirichlet boundary, the Dirichlet value overrides it. A steady problem has no initial value, and
+Newton's first guess takes its place.
 """
 
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from ..model.equation import Equation
 from ..model.geometry import Place
 from ..model.interpolation import Averaging, Clement, at_nodes, require_finite
 from .linear_solvers import LinearOptions
-from .steady import Steady
+from .steady import WARMER_GUESS, Steady, first_guess
 
 
 class Prescribed(NamedTuple):
@@ -44,7 +45,10 @@ class Conditions:
     def derivative(self, direction: Direction | None) -> Prescribed:
         """The derivative of the initial and Dirichlet values in a direction of the parameters; for None, the values."""
         dirichlet = require_finite(self._dirichlet_values(direction), self.geometry, "a boundary's value")
-        if self.equation.resting is None:
+        if self.equation.time.is_steady:
+            guess = first_guess(self.equation) + WARMER_GUESS if direction is None else 0.0
+            initial = np.full(self.equation.nodes.size, guess)
+        elif self.equation.resting is None:
             initial = self._initial(direction)
         else:
             initial = (

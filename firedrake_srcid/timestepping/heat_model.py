@@ -16,9 +16,9 @@ from firedrake.mesh import MeshGeometry
 from numpy.typing import ArrayLike
 from pyadjoint import no_annotations
 
-from ..common.choices import STEADY, TEMPERATURE_UNITS
+from ..common.choices import FROM_READINGS, STEADY, TEMPERATURE_UNITS
 from ..common.errors import InputError, require_choice
-from ..common.timegrid import TimeGrid
+from ..common.timegrid import SteadyGrid, TimeGrid
 from ..common.untaped import Input, inputs_in, refuse_derivatives_on_use
 from ..model.coefficients.values import Copies, Value
 from ..model.description import Boundary, KnownSource, Material, Physics, given
@@ -59,8 +59,9 @@ class HeatModel:
     ----------
     mesh : firedrake mesh
         A mesh of straight simplices, with coordinates in m. It must not be moved afterwards.
-    time : TimeGrid
-        The time steps, in s.
+    time : TimeGrid or "steady"
+        The time steps, in s. With "steady" the equation has no u_t, and no value may depend on the time. Such a model
+        has one step of length 1, so a source's total heat equals its power, and both time levels hold the one state.
     capacity : value, default 1
         The volumetric heat capacity, which is density × specific heat, in J/(m³ K). It must be positive.
     conductivity : value, default 1
@@ -71,8 +72,9 @@ class HeatModel:
         The temperature that the reaction pulls towards, in °C or K. By default it is 0.
     velocity : vector value, optional
         The velocity of a flow or of a moving body, in m/s. By default there is no advection.
-    initial : value or "steady", default 0
+    initial : value, "steady" or "readings", default 0
         The temperature at the start, in °C or K. "steady" takes the steady state under the values at the start.
+        "readings" takes a field through the first readings of the `InverseProblem` that is given this model.
     boundaries : mapping to Boundary, optional
         The boundary conditions, keyed by a mesh tag or a tuple of tags. The key "all" stands for every face that the
         other keys leave. A face without a condition is insulated, as all are by default.
@@ -127,7 +129,7 @@ class HeatModel:
     def __init__(
         self,
         mesh: MeshGeometry,
-        time: TimeGrid,
+        time: TimeGrid | str,
         *,
         capacity: Value = 1.0,
         conductivity: Value = 1.0,
@@ -147,11 +149,19 @@ class HeatModel:
         damped_start: bool | None = None,
     ) -> None:
         regions = regions or {}
-        steady = isinstance(initial, str) and initial == STEADY
+        if isinstance(time, str):
+            require_choice(time, [STEADY], "time, other than a TimeGrid,")
+            time = SteadyGrid()
+        start = initial if isinstance(initial, str) else None
+        if start is not None:
+            require_choice(start, [STEADY, FROM_READINGS], "initial value, other than a number or an expression,")
+        steady = start == STEADY and not time.is_steady
+        self.starts_from_readings = start == FROM_READINGS and not time.is_steady
         if "all" in regions:
             raise InputError("values for all regions are the model's own; regions are keyed by their tags.")
-        if steady and any(material.initial is not None for material in regions.values()):
-            raise InputError("a model that begins in its steady state cannot have an initial value in a region.")
+        if start and any(material.initial is not None for material in regions.values()):
+            begins = "in its steady state" if start == STEADY else "from the readings"
+            raise InputError(f"a model that begins {begins} cannot have an initial value in a region.")
         if units is not None:
             require_choice(units, TEMPERATURE_UNITS, "unit of temperature")
         self.mesh = mesh
@@ -162,7 +172,7 @@ class HeatModel:
         own = Material(
             capacity=capacity, conductivity=conductivity, reaction=reaction, ambient=ambient, velocity=velocity
         )
-        own = replace(own, initial=0.0 if steady else initial)
+        own = replace(own, initial=0.0 if start else initial)
         copies = Copies(mesh, "a value of the model")
         known = [source.copied(copies.of) for source in known_sources]
         physics = Physics(
@@ -174,6 +184,9 @@ class HeatModel:
         )
         self.undecided_stepping = _undecided_stepping(scheme, substeps, damped_start)
         stepping = Stepping(int(substeps or 1), bool(damped_start))
+        if time.is_steady:  # there is nothing to choose
+            self.undecided_stepping = set()
+            stepping = Stepping()
         equation = Equation(Discretisation(Nodes(self.geometry), time, scheme, stepping), physics, {})
         self.solver = ForwardSolver(
             Conditions(equation, self.linear), SolveCounter(time.steps, len(self.geometry.points))
@@ -207,6 +220,8 @@ class HeatModel:
         State
             The temperature at every time level.
         """
+        if self.starts_from_readings:
+            raise InputError('with initial = "readings", only an InverseProblem knows the start. State it to simulate.')
         solver = self._solver_without_ringing
         if solver.equation.resting is not None:
             solver = solver.with_priors(

@@ -56,9 +56,11 @@ class ModalSpace:
 
 
 def is_reducible(stepper: TimeStepper) -> bool:
-    """Whether all stages, apart from those of a damped start, have the same symmetric matrices."""
+    """Whether all stages, apart from those of a damped start, have the same symmetric Crank–Nicolson matrices."""
     matrices = stepper.matrices
     stages = stepper.stages
+    if stepper.equation.time.is_steady:  # its one solve is cheaper than any reduction
+        return False
     return matrices.constant and stages.share[-1] == 1 and matrices.step(stages.count - 1).symmetric
 
 

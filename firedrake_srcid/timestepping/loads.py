@@ -89,7 +89,7 @@ class UniformLoadOperator:
     def load_terms(self, values: np.ndarray | None = None) -> list[LoadTerm]:
         """The load terms for these values of the control, or for a control of 1."""
         stages = self.expansion.stages
-        by_stage = np.ones(stages.count) if values is None else values[stages.step, 0]
+        by_stage = np.ones(stages.count) if values is None else values[stages.step % len(values), 0]
         load_terms: list[LoadTerm] = [
             SeparableLoad(weights * by_stage, vector) for weights, vector in self.expansion.terms
         ]
@@ -101,7 +101,8 @@ class UniformLoadOperator:
         mine = np.zeros((rows, 1))
 
         def take(stage: int, step: int, _: PETSc.Vec, adjoint: np.ndarray) -> None:
-            mine[step, 0] += sum(weight * (vector.array_r @ adjoint) for weight, vector in self.expansion.at(stage))
+            parts = self.expansion.at(stage)
+            mine[step % rows, 0] += sum(weight * (vector.array_r @ adjoint) for weight, vector in parts)
 
         return GradientAccumulator(take, lambda: self.comm.allreduce(mine) / self.measure)
 
@@ -134,7 +135,7 @@ class FieldLoadOperator:
         return FieldLoadOperator(self.expansion.unweighted(), self.patch, self.mass)
 
     @cached_property
-    def _multiple_of_mass(self) -> float | None:
+    def multiple_of_mass(self) -> float | None:
         """The number by which C's only matrix is a multiple of M, or None if there is none.
 
         There is one unless the source's factor varies in space, and then M⁻¹ Cᵀ needs no solve.
@@ -174,20 +175,22 @@ class FieldLoadOperator:
         return [load_term]
 
     def accumulator(self, rows: int) -> GradientAccumulator:
+        if self.multiple_of_mass is None:
+            tested = self.tested_accumulator(rows)
+            return GradientAccumulator(tested.take, lambda: self.mass.solve(tested.finish()))
         gradient = np.zeros((rows, len(self._array)))
-        if self._multiple_of_mass is None:
-            return self._transposing(gradient)
-        return self._restricting(gradient, self._multiple_of_mass * self.expansion.terms[0][0])
+        return self._restricting(gradient, self.multiple_of_mass * self.expansion.terms[0][0])
 
-    def _transposing(self, tested: np.ndarray) -> GradientAccumulator:
-        """The general accumulator, which sums Cᵀ λ into `tested` and solves with M at the end."""
+    def tested_accumulator(self, rows: int) -> GradientAccumulator:
+        """An accumulator that sums Cᵀ λ, and leaves out the solve with M."""
+        tested = np.zeros((rows, len(self._array)))
 
         def take(stage: int, step: int, adjoint: PETSc.Vec, _: np.ndarray) -> None:
             for weight, matrix in self.expansion.at(stage):
                 matrix.multTranspose(adjoint, self._vector)
                 tested[step % len(tested)] += np.multiply(self._array, weight, out=self._array)
 
-        return GradientAccumulator(take, lambda: self.mass.solve(tested))
+        return GradientAccumulator(take, lambda: tested)
 
     def _restricting(self, gradient: np.ndarray, multiples: np.ndarray) -> GradientAccumulator:
         """If C is `multiples[stage]` times M, the gradient is that times the adjoint state on the patch."""
@@ -222,6 +225,3 @@ class FieldLoadOperator:
         return [
             (matrix @ self._vector).array_r.copy() for _, matrix in self.expansion.at(self.expansion.stages.count // 2)
         ]
-
-
-LoadOperator = UniformLoadOperator | FieldLoadOperator

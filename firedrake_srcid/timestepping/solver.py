@@ -95,6 +95,14 @@ class ForwardSolver:
         physics = replace(physics, priors={**physics.priors, **priors})
         return self._rebuilt(self.equation.discretisation, physics, self.equation.schedule.parameter_values)
 
+    def with_initial(self, values: np.ndarray, notes: Sequence[str]) -> "ForwardSolver":
+        """The solver that starts from these values at all points of the mesh."""
+        physics = self.equation.physics
+        initial = self.geometry.function(values[self.geometry.owned])
+        materials = {**physics.materials, "all": {**physics.materials["all"], "initial": initial}}
+        physics = replace(physics, materials=materials)
+        return self._rebuilt(self.equation.discretisation, physics, self.equation.schedule.parameter_values, notes)
+
     def linearised_at(self, sources: Sequence[ActiveSource]) -> "ForwardSolver":
         """The solver that is linearised along the state under these sources, which are bound to its equation."""
         return ForwardSolver(self.conditions, self.counter, sources, self.notes)

@@ -10,13 +10,14 @@ from contextlib import suppress
 import firedrake as fd
 import numpy as np
 import ufl
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..common.errors import InputError, SolverError
 from ..model.coefficients.parameters import Direction
 from ..model.coefficients.schedule import expanded
 from ..model.equation import Equation
-from .linear_solvers import LinearOptions, Operation, applied, solver_with_dirichlet
+from .linear_solvers import LinearOptions, LinearSolver, Operation, applied, solver_with_dirichlet
 from .newton import Newton, NewtonFailure
 
 # The relative residual above which the Jacobian counts as singular. Where no heat can leave, only rounding errors
@@ -26,10 +27,33 @@ LEAST_GUESS = 100.0  # K: the coldest first guess, since the derivative of radia
 # Free convection vanishes at the ambient temperature, so the Jacobian is singular there.
 WARMER_GUESS = 10.0  # K: if Newton's method fails, it starts again this much warmer
 BESIDE_REST = 1e-6  # K: a body that rests at such a temperature is linearised this far above it
-NO_STEADY_STATE = (
-    "there is no steady state to begin in, since heat cannot leave all of the body. "
-    "Give a transfer, a reaction or a fixed value, or state the initial value."
-)
+
+
+def steady_solver(jacobian: PETSc.Mat, equation: Equation, linear: LinearOptions) -> LinearSolver:
+    """A solver for the Jacobian of a steady equation. Raises InputError if heat cannot leave the body.
+
+    The test heats every vertex alike, and sees whether the solution carries that heat away.
+    """
+    comm = equation.geometry.comm
+    free = np.ones(equation.nodes.size)
+    if equation.dirichlet:
+        free[equation.dirichlet_nodes] = 0.0
+    with suppress(SolverError):
+        solver = solver_with_dirichlet(jacobian, equation.dirichlet_nodes, equation.geometry.dimension, linear)
+        left_over = free * (1 - applied(jacobian.mult, applied(solver.solve, free, comm), comm))
+        if comm.allreduce(bool((np.abs(left_over) <= IMBALANCE).all()), MPI.LAND):
+            return solver
+    purpose, otherwise = ("", "") if equation.time.is_steady else (" to begin in", ", or state the initial value")
+    raise InputError(
+        f"there is no steady state{purpose}, since heat cannot leave all of the body. "
+        f"Give a transfer, a reaction or a fixed value{otherwise}."
+    )
+
+
+def first_guess(equation: Equation) -> float:
+    """A uniform temperature from which Newton's method can look for the steady state."""
+    typical = equation.typical_temperature()
+    return typical if equation.absolute_zero is None else max(typical, equation.absolute_zero + LEAST_GUESS)
 
 
 class Steady:
@@ -47,20 +71,7 @@ class Steady:
     def _linearise(self) -> None:
         self.schedule.go_to_start()
         self.matrix = self.geometry.assemble(fd.derivative(self.residual, self.u), mat_type="aij").petscmat
-        try:
-            self.solver = solver_with_dirichlet(self.matrix, self.dirichlet, self.geometry.dimension, self.linear)
-            self._require_way_out()
-        except SolverError:
-            raise InputError(NO_STEADY_STATE) from None
-
-    def _require_way_out(self) -> None:
-        """Heat every vertex alike, and see whether the solution carries that heat away."""
-        load = np.ones(self.equation.nodes.size)
-        left_over = load - self._product(self._solve(self.solver.solve, load))
-        if self.dirichlet is not None:
-            left_over[self.dirichlet] = 0.0
-        if not self.geometry.comm.allreduce(bool((np.abs(left_over) <= IMBALANCE).all()), MPI.LAND):
-            raise InputError(NO_STEADY_STATE)
+        self.solver = steady_solver(self.matrix, self.equation, self.linear)
 
     def _product(self, values: np.ndarray) -> np.ndarray:
         return applied(self.matrix.mult, values, self.geometry.comm)
@@ -99,10 +110,7 @@ class Steady:
         return self.u.dat.data_ro.copy()
 
     def _by_newton(self, dirichlet_values: np.ndarray) -> np.ndarray:
-        typical = self.equation.typical_temperature()
-        zero = self.equation.absolute_zero
-        if zero is not None:
-            typical = max(typical, zero + LEAST_GUESS)
+        typical = first_guess(self.equation)
         self.schedule.go_to_start()
         for guess in (typical, typical + WARMER_GUESS):
             with suppress(NewtonFailure):

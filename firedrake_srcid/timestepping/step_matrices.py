@@ -33,6 +33,7 @@ from .linear_solvers import (
     vector_over,
 )
 from .loads import Expansion, FieldLoadOperator, Tensor, UniformLoadOperator
+from .steady import steady_solver
 from .trajectory import Trajectory
 
 # These estimate the memory that is kept for a stage, in bytes for each nodal value.
@@ -189,7 +190,10 @@ class StepMatrices:
             raise InputError("capacity and conductivity must be positive everywhere.")
         dirichlet = self.equation.dirichlet_nodes
         dimension = self.geometry.dimension
-        solver = self._only_solver or solver_with_dirichlet(implicit, dirichlet, dimension, self.linear)
+        if self.equation.time.is_steady:
+            solver = steady_solver(implicit, self.equation, self.linear)
+        else:
+            solver = self._only_solver or solver_with_dirichlet(implicit, dirichlet, dimension, self.linear)
         if self.constant:  # damped half steps have the same A
             self._only_solver = solver
         return Step(solver, implicit, explicit, not self.trajectory and is_symmetric(explicit))

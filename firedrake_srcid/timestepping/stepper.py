@@ -119,9 +119,12 @@ class TimeStepper:
     ) -> None:
         """Run a forward pass, and call each callback with the state at each time level.
 
-        If `homogeneous`, the initial value, the Dirichlet values and the known loads count as zero.
+        If `homogeneous`, the initial value, the Dirichlet values and the known loads count as zero. A steady problem
+        has its one state at both levels.
         """
         states = self.each_stage(load_terms, None) if homogeneous else self.given_stages(load_terms)
+        if self.equation.time.is_steady:
+            states = iter(2 * list(states)[-1:])
         for state, level in zip(states, self.stages.levels):
             if level is not None:
                 for callback in callbacks:

@@ -130,6 +130,8 @@ class Trajectory:
 
     def _when(self, stage: int) -> str:
         stages = self.equation.stages
+        if stages.grid.is_steady:
+            return "in the steady state"
         return f"on the step from t = {stages.fine.levels[stages.substep[stage]]:g}"
 
     def _fault(self, stage: int, state: np.ndarray) -> str | None:
@@ -154,10 +156,12 @@ class Trajectory:
                 f"a value is not finite {self._when(stage)}, near {place}, at the temperature {temperature:.5g}. "
                 "Look for a root or a logarithm of a negative number, or a division by zero."
             )
+        steady = self.equation.time.is_steady
         raise SolverError(
             f"Newton's method did not converge {self._when(stage)}, near {place}, where the temperature was "
             f"{temperature:.5g}. The heating may run away there, or a value may not be defined beyond that "
-            "temperature. Otherwise, shorter steps may help."
+            "temperature. "
+            + ("Is there a way for the heat to leave?" if steady else "Otherwise, shorter steps may help.")
         )
 
     def range_notes(self) -> list[str]:
@@ -165,11 +169,10 @@ class Trajectory:
         equation = self.equation
         notes = []
         self.state(equation.stages.count)
+        states = self._states[1:] if equation.time.is_steady else self._states  # without Newton's first guess
         for key, place, ends in equation.table_ranges:
             local = equation.nodes.on(place)
-            extremes = [
-                (state[local].min(initial=np.inf), -state[local].max(initial=-np.inf)) for state in self._states
-            ]
+            extremes = [(state[local].min(initial=np.inf), -state[local].max(initial=-np.inf)) for state in states]
             low, high = np.min(equation.geometry.comm.allgather(np.min(extremes, axis=0)), axis=0) * [1, -1]
             if low < ends.low or high > ends.high:
                 notes.append(

@@ -60,13 +60,13 @@ def refinement(answer: Answer, wanted: bool | None) -> Refinement | None:
         return None
     runs = _Runs(answer)
     budget = max(ASKED_FOR if wanted else BUDGET, runs.solve_seconds()) - runs.seconds(1, 1)
-    first_runs = runs.seconds(2, 1) + runs.seconds(1, 2)
+    first_runs = runs.seconds(2, 1) + (runs.seconds(1, 2) if runs.splits else 0.0)
     if not wanted and first_runs > budget:
         return None
     ladder = _Ladder(runs, budget - first_runs)
     try:
         of_mesh = ladder.error("mesh", [(degree, 1) for degree in DEGREES[runs.dimension]], REST["midpoint"])
-        of_steps = ladder.error("steps", [(1, split) for split in SPLITS], runs.rest_in_time)
+        of_steps = ladder.error("steps", [(1, split) for split in runs.splits], runs.rest_in_time)
     except (InputError, SolverError) as error:  # a finer model can overshoot, or run away, where this one does not
         return Refinement(Sensitivities.joined([0.0 * ladder.own] * len(CAUSES)), [], str(error))
     between_readings = replace(
@@ -83,7 +83,11 @@ class _Ladder:
         self.spare = spare
         self.own = runs.outcome(1, 1)
         self.unsettled: list[str] = []
-        self.rise = np.linalg.norm(runs.answer.problem.predicted([own - own[0] for own in runs.answer.outputs]))
+        starts = [
+            one.solver.equation.typical_temperature() if one.solver.time.is_steady else levels[0]
+            for one, levels in zip(runs.experiments, runs.answer.outputs)
+        ]
+        self.rise = np.linalg.norm(runs.answer.problem.predicted(list(map(np.subtract, runs.answer.outputs, starts))))
 
     def error(self, name: str, rungs: Iterable[tuple[int, int]], rest: float) -> Sensitivities:
         """The estimated error of one cause: the change up to the finest rung, plus `rest` times the last rung's change.
@@ -115,6 +119,7 @@ class _Runs:
         self.experiments = answer.problem.experiments
         self.dimension = max(experiment.solver.geometry.dimension for experiment in self.experiments)
         self.rest_in_time = max(REST[experiment.solver.equation.scheme] for experiment in self.experiments)
+        self.splits = () if any(experiment.solver.time.is_steady for experiment in self.experiments) else SPLITS
         self.monitor = self.experiments[0].solver.counter.progress
 
     def seconds(self, degree: int, split: int) -> float:

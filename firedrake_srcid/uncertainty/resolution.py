@@ -35,7 +35,7 @@ def last_steps(steps: int) -> int:
 
 
 def _chequered(space: SourceSpace) -> np.ndarray:
-    points = space.patch.points[:1] if space.uniform else space.patch.points
+    points = space.points[:, space.axes]
     spans = np.ptp(points, axis=0)
     spans[spans <= 1e-9 * spans.max()] = np.inf  # across a flat patch there is one box
     boxes = (OFF_GRID * BOXES * (points - points.min(axis=0)) / spans).astype(int)

@@ -15,7 +15,7 @@ from firedrake_srcid.api.solution import BandOptions, solve
 from firedrake_srcid.common.progress import Monitor
 from firedrake_srcid.inverse.linear_solve import SolveOptions
 from firedrake_srcid.inverse.regularisation import Scales
-from firedrake_srcid.operators.experiment import ExperimentSetup
+from firedrake_srcid.operators.experiment_setup import ExperimentSetup
 from firedrake_srcid.operators.problem import build_problem
 from firedrake_srcid.optimisation.minimum import Stopping
 

@@ -13,16 +13,18 @@ from pathlib import Path
 import numpy as np
 
 from ...common import limits
-from ...common.choices import STEADY
+from ...common.choices import FROM_READINGS, STEADY
 from ...common.errors import InputError, located
 from ...common.files import digest
 from ...common.simplices import Locator, off_axis, written
-from ...common.timegrid import TimeGrid
+from ...common.timegrid import SteadyGrid, TimeGrid
+from ...observations.films.film import film_names
 from ..readers.expressions import Expression, combine, constant
 from . import entries, schema
 from .body import mesh_warnings, read_body
+from .films import CheckedFilm
 from .measurements import Measurements
-from .parse import key_path, parse_problem
+from .parse import film_path, key_path, parse_problem
 from .readings import Logs
 from .scales import scale_warnings
 from .scope import Quantity, Scope
@@ -30,6 +32,7 @@ from .sensors import CheckedSensor, Tags, check_sensor
 from .values import Checked, check_value, variables_of
 
 Values = dict[str, Checked]
+VARIABLES_OF = {"none": "", "time": "t", "space": "xyz", "space-time": "xyzt"}  # by what a source varies in
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class CheckedSource:
         suffices = {"time": variables <= {"t", "u"}, "space": not variables & {"t", "u"}, "space-time": True}
         if self.keys.known and not self.keys.given("varies"):
             return next(kind for kind in suffices if suffices[kind])
-        return self.keys.varies if suffices[self.keys.varies] else "space-time"
+        return self.keys.varies if suffices.get(self.keys.varies, not variables) else "space-time"
 
 
 def _numbers_in(keys: dict[str, object]) -> list[float]:
@@ -71,13 +74,15 @@ class CheckedFile:
         with located(path):
             self.keys, self.text, self._given = parse_problem(path)
             self.units = self.keys.units.temperature if self.keys.units else None
-            self.logs = Logs(path.parent, self.keys.data, self.notes, self.units, _numbers_in(self._given))
+            numbers = _numbers_in(self._given)
+            self.logs = Logs(path.parent, self.keys.data, self.notes, self.units, numbers, self.keys.time.steady)
             self.scope = Scope(self.keys, path.parent, self.logs)
             self._require_task()
             self.body = read_body(self.keys.mesh, path.parent, self.keys.time.steps or 1, self.notes)
             self._name_faces()
             self.sensors = self._check_positions()
-            self.measurements = Measurements(self.keys.data, self.scope, self.body.dimension)
+            self.films = self._films()
+            self.measurements = Measurements(self.keys.data, self.scope, self.body.dimension, self.films)
             self.grid = self._time_grid()
             if not simulating:
                 self.measurements.require_cover(self.grid)
@@ -98,8 +103,8 @@ class CheckedFile:
                 raise InputError(
                     f"{key_path('source', index, 'exact')}: simulate and plan need the value of every source."
                 )
-        if not self.simulating and self.keys.data is None:
-            raise InputError("data: this table is missing, so there are no readings to explain.")
+        if not self.simulating and self.keys.data is None and not self.keys.film:
+            raise InputError("data: this table is missing, and so is [film], so there are no readings to explain.")
         if not (self.simulating or self.fits) and all(source.known for source in self.keys.source):
             raise InputError("source: no source is sought. Add a [[source]] that is not known, or fit a parameter.")
 
@@ -129,18 +134,36 @@ class CheckedFile:
                     )
         return sensors
 
+    def _films(self) -> list[CheckedFilm]:
+        films = []
+        with located("film"):
+            names = film_names([keys.name for keys in self.keys.film])
+        for index, (keys, name) in enumerate(zip(self.keys.film, names)):
+            where = film_path(index, len(names))
+            place = keys.boundary or keys.region
+            key = f"{where}.{'boundary' if keys.boundary else 'region'}"
+            tags = (self.tags(place, key, bool(keys.boundary)) or "all") if place else None
+            films.append(CheckedFilm(keys, name, where, tags, self.logs))
+            _ = films[-1].mask  # now, so that it counts among the inputs
+        return films
+
     def _time_grid(self) -> TimeGrid:
         """What [time] leaves open is taken from the data, unless a simulation can or must do without them."""
         time = self.keys.time
+        if time.steady:
+            return SteadyGrid()
         start = time.start or 0.0
         end = time.end
         spacing = time.step
         complete = time.end is not None and (time.steps or time.step)
-        if not self.simulating or (self.logs.has_main and not complete):
-            first, last, usual = self.measurements.extent(self.simulating)
+        if not (self.simulating and complete) and (extent := self.measurements.extent(self.simulating)):
+            first, last, usual = extent
+            if first == last and self.films and time.start is None:
+                raise InputError("time: a single frame needs steady = true, or else the `start` of what led up to it.")
             start = first if time.start is None else time.start
             end = last if end is None else end
             spacing = spacing or usual
+        spacing = spacing or min((1 / film.keys.rate for film in self.films if film.keys.rate), default=None)
         with located("time"):
             return self._grid_over(start, end, spacing)
 
@@ -171,9 +194,14 @@ class CheckedFile:
         factors = [source.values["factor"] for source in self.sources if "factor" in source.values]
         return any(variables_of(v) & {"t", "u"} for v in cooling) or any("u" in variables_of(v) for v in factors)
 
+    @cached_property
     def _first_reading(self) -> Quantity:
-        """The mean of the sensors' first readings, less their offsets."""
-        firsts = self.measurements.first_readings(self.grid)
+        """The mean of the sensors' first readings, less their offsets. A film counts as one sensor."""
+        of_films = []
+        for film in self.films:
+            tags = film.tags if isinstance(film.tags, tuple) else None
+            of_films.append(film.first_reading(self.body, self._simplices(tags, bool(film.keys.boundary)), self.grid))
+        firsts = self.measurements.first_readings(self.grid, of_films)
         mean = constant(float(np.mean(list(firsts.values()))))
         for name, sensor in self.sensors.items():
             if name in firsts:
@@ -185,13 +213,13 @@ class CheckedFile:
             return tuple(self.scope.quantity(entry) for entry in given)
         if isinstance(given, list):
             return [[self.scope.quantity(entry) for entry in row] for row in given]
-        return self._first_reading() if isinstance(given, str) else self.scope.quantity(given)
+        return self._first_reading if isinstance(given, str) else self.scope.quantity(given)
 
     def _values(self, table: entries.Table, names: tuple[str, ...], where: str, simplices: np.ndarray) -> Values:
         values = {}
         for name in table.given(*names):
             given = getattr(table, name)
-            if given == STEADY:
+            if given in (STEADY, FROM_READINGS):
                 continue
             with located(f"{where}.{name}"):
                 value = values[name] = self._checked(given)
@@ -279,11 +307,13 @@ class CheckedFile:
         place = "boundary" if on_boundary else "region"
         tags = self.tags(source.boundary or source.region, f"{where}.{place}", on_boundary)
         values = self._values(source, ("factor", "prior", "exact"), where, self._simplices(tags, on_boundary))
-        allowed = {"time": "t", "space": "xyz"}.get(source.varies, "xyzt")
-        if "prior" in values and (extra := variables_of(values["prior"]) - set(allowed)):
-            raise InputError(
-                f"{where}.prior: it depends on {min(extra)}, but the source varies in {source.varies} only."
-            )
+        if beyond := set(source.along or ()) - set("xyz"[: self.body.dimension]):
+            raise InputError(f"{where}.along: the mesh is {self.body.dimension}D and has no coordinate {min(beyond)}.")
+        allowed = set(VARIABLES_OF[source.varies]) - (set("xyz") - set(source.along or "xyz"))
+        if "prior" in values and (extra := variables_of(values["prior"]) - allowed):
+            what = " and ".join(sorted(allowed)) if source.along else source.varies
+            varies = "is one number" if source.varies == "none" else f"varies in {what} only"
+            raise InputError(f"{where}.prior: it depends on {min(extra)}, but the source {varies}.")
         named = tags or "all"
         return CheckedSource(source, values, None if on_boundary else named, named if on_boundary else None)
 
@@ -298,6 +328,7 @@ class CheckedFile:
         home = self.path.parent
         paths = [self.path, *(path for paths, _ in self.logs.opened for path in paths)]
         paths += [home / self.keys.mesh.file] if self.keys.mesh.file else []
+        paths += [path for film in self.films for path in film.paths]
         paths += [self.scope.loaded_from] if self.scope.loaded_from else []
         return {str(path.relative_to(home) if path.is_relative_to(home) else path): path for path in paths}
 

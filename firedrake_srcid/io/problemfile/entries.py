@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
 
-from ...common.choices import STEADY
+from ...common.choices import FROM_READINGS, STEADY
 from ...common.errors import suggestion
 from ...common.timegrid import FIRST_VALUE
 from ..readers.expressions import Expression, constant, parse_expression, table
@@ -130,7 +130,7 @@ class Tabled(Table):
 Scalar = float | str | Logged | Tabled
 Value = Annotated[Given | None, PlainValidator(as_value, json_schema_input_type=Scalar)]
 Tensor = Annotated[Given | None, PlainValidator(_tensor, json_schema_input_type=Scalar | list[list[Scalar]])]
-Initial = Annotated[Given | str | None, _value_or(FIRST_READING, STEADY)]
+Initial = Annotated[Given | str | None, _value_or(FIRST_READING, FROM_READINGS, STEADY)]
 Ambient = Annotated[Given | str | None, _value_or(FIRST_READING)]
 Vector = Annotated[
     tuple[Expression | Logged, ...] | None,
@@ -138,6 +138,7 @@ Vector = Annotated[
 ]
 Names = Annotated[list[str] | None, PlainValidator(_names, json_schema_input_type=str | int | list[str | int])]
 Position = Annotated[list[float], BeforeValidator(as_list, json_schema_input_type=float | list[float])]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Count = Annotated[int, Field(ge=1)]
 Limit = Annotated[float, Field(allow_inf_nan=True)]
 

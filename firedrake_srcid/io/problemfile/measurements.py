@@ -1,4 +1,4 @@
-"""The readings of a problem file, from point sensors or a field on a boundary.
+"""The readings of a problem file, from point sensors, from rows that give a field, and from films.
 
 This module also derives what needs no model: the time span, the first readings, and warnings of damaged records.
 """
@@ -9,23 +9,23 @@ from functools import cached_property
 import numpy as np
 
 from ...common.errors import InputError, located
-from ...common.timegrid import RECORD_SLACK, TimeGrid, require_cover, usual_spacing, within
+from ...common.timegrid import LATE_START, RECORD_SLACK, TimeGrid, require_cover, usual_spacing, within
 from ..screening.record import Record
 from ..screening.screen import Screen
 from . import schema
+from .films import CheckedFilm
 from .parse import key_path
 from .readings import FieldReadings
 from .scope import Scope
 from .sensors import counted_span, read_records
 
-LATE_START = 0.05  # after this share of the time span, a sensor's first reading does not show the initial state
-
 
 class Measurements:
-    """The readings that [data] names. They are read when first needed, since a simulation may do without them."""
+    """The readings that [data] and [film] name. They are read when first needed, since a simulation may do without them."""
 
-    def __init__(self, data: schema.Data | None, scope: Scope, dimension: int) -> None:
+    def __init__(self, data: schema.Data | None, scope: Scope, dimension: int, films: Sequence[CheckedFilm]) -> None:
         self.data = data
+        self.films = films
         self.scope = scope
         self.logs = scope.logs
         self.dimension = dimension
@@ -34,17 +34,45 @@ class Measurements:
 
     @cached_property
     def records(self) -> dict[str, Record]:
-        if self.data is None:
-            raise InputError("this needs readings, but there is no [data] table.")
-        return read_records(self.data, self.scope, self.screen)
+        if self.data is None and not self.films:
+            raise InputError("this needs readings, but there is no [data] or [film] table.")
+        return read_records(self.data, self.scope, self.screen) if self.data else {}
+
+    @cached_property
+    def has_field(self) -> bool:
+        """Whether the data file has rows of a field. Beside a film, it may instead hold only series."""
+        if self.data is None or self.sensors:
+            return False
+        if self.data.boundary or not self.logs.has_main:
+            return bool(self.data.boundary or not self.films)
+        with located("data.file"):
+            has_values = "value" in map(str.lower, self.logs.main.table.columns)
+        if not (has_values or self.films):
+            raise InputError("data: give [data.sensors], or a file with the columns t, x, y, z and value.")
+        return has_values
 
     @cached_property
     def field(self) -> FieldReadings | None:
+        if not self.has_field:
+            return None
         with located("data.file"):
-            return self.logs.field_readings(self.dimension) if self.data and self.data.boundary else None
+            return self.logs.field_readings(self.dimension)
 
-    def extent(self, simulating: bool) -> tuple[float, float, float | None]:
-        """The first and the last stamp, and the usual spacing in the densest log."""
+    def _film_times(self, simulating: bool = False) -> list[np.ndarray]:
+        times = [film.times for film in self.films if film.exists or not simulating]
+        return [stamps for stamps in times if stamps is not None]
+
+    def extent(self, simulating: bool) -> tuple[float, float, float | None] | None:
+        """The first and the last stamp, and the usual spacing in the densest log or film; None if there is none."""
+        extents = [(times[0], times[-1], usual_spacing(times)) for times in self._film_times(simulating)]
+        if self.logs.has_main if simulating else self.sensors or self.has_field:
+            extents.append(self._extent_of_logs(simulating))
+        if not extents:
+            return None
+        firsts, lasts, spacings = zip(*extents)
+        return float(min(firsts)), float(max(lasts)), min(filter(None, spacings), default=None)
+
+    def _extent_of_logs(self, simulating: bool) -> tuple[float, float, float | None]:
         own = [name for name, keys in self.sensors.items() if keys.file or self.scope.is_series(name)]
         stamps = []
         if simulating or not self.sensors or len(own) < len(self.sensors) or (self.data and self.data.file):
@@ -65,10 +93,15 @@ class Measurements:
 
     def require_cover(self, grid: TimeGrid) -> None:
         all_times = [self.field.times] if self.field else [record.times for record in self.records.values()]
+        all_times += self._film_times()
+        if grid.is_steady:
+            return
         times = np.unique(np.concatenate(all_times))
         with located("time"):
             slack = RECORD_SLACK * (usual_spacing(max(all_times, key=np.ptp)) or 0.0)
-            what = f"the record in {self.logs.main.table.path}" if self.logs.has_main else "the record"
+            what = (
+                f"the record in {self.logs.main.table.path}" if self.logs.has_main and not self.films else "the record"
+            )
             require_cover(grid, times, what, slack, may_begin_late=True)
         if times[0] - slack > grid.start:
             self.logs.notes.append(
@@ -88,17 +121,25 @@ class Measurements:
 
         `surroundings` are the temperatures that a detached sensor would read, or None if the model has a quench.
         """
+        if grid.is_steady:
+            return
         records = {name: record for name, record in self.records.items() if self.logs.screens(self.sensors[name])}
         # A stated start before the whole record is no gap in it.
         start = max(grid.start, min((record.times[0] for record in self.records.values()), default=grid.start))
         spans = {name: counted_span(self.sensors[name], start, grid.end) for name in records}
         self.screen.judge(records, spans, surroundings)
 
-    def first_readings(self, grid: TimeGrid) -> dict[str | int, float]:
-        """The first reading of each sensor (by name) or field point (by index) that was read from the start."""
+    def first_readings(self, grid: TimeGrid, of_films: Sequence[tuple[float, float]]) -> dict[str | int, float]:
+        """The first reading of each sensor (by name), field point or film (by a number) that was read from the start.
+
+        `of_films` has each film's first time and mean.
+        """
         records: dict[str | int, Record] = {name: record for name, record in self.records.items()}
         if self.field:
             records |= {point: Record(self.field.times, values) for point, values in enumerate(self.field.values.T)}
+        records |= {-number: Record(*np.transpose([first])) for number, first in enumerate(of_films, 1)}
+        if grid.is_steady:
+            return {key: float(np.nanmean(record.values)) for key, record in records.items()}
         usable = {key: r.only(within(grid, r.times) & np.isfinite(r.values)) for key, r in records.items()}
         usable = {key: record for key, record in usable.items() if len(record)}
         if not usable:

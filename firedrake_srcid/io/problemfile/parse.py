@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from ...common import limits
-from ...common.choices import NONSMOOTH_PENALTIES, STEADY
+from ...common.choices import FROM_READINGS, IN_SPACE, NONSMOOTH_PENALTIES, STEADY
 from ...common.errors import InputError, suggestion
 from ...common.penalty_terms import read_terms, require_rule_if_auto
 from ..readers.text import decode
@@ -39,6 +39,11 @@ def key_path(*parts: str | int) -> str:
         f"[{p + 1}]" if isinstance(p, int) else f".{p}" if re.fullmatch(r"[\w-]+", p) else f'."{p}"' for p in parts
     )
     return "".join(written).removeprefix(".")
+
+
+def film_path(index: int, count: int) -> str:
+    """The key of one of `count` [film] tables."""
+    return key_path("film", index) if count > 1 else "film"
 
 
 def parse_problem(path: Path) -> tuple[ProblemFile, str, dict[str, object]]:
@@ -110,8 +115,16 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
             yield f'{key_path("boundary", name)}.emissivity: radiation needs [units] with temperature = "C" or "K".'
         if boundary.given("emissivity") and not boundary.given("surroundings", "ambient"):
             yield f"{key_path('boundary', name)}.emissivity: radiation needs surroundings, or an ambient."
-    if data and bool(data.sensors) == bool(data.boundary):
+    if data and ((data.sensors and data.boundary) or not (data.sensors or data.boundary or data.file)):
         yield "data: give either [data.sensors] or boundary."
+    if problem.time.steady and (others := sorted(problem.time.model_fields_set - {"steady"})):
+        yield f"time.{others[0]}: a steady problem has no time. To average a part of a log, give its sensors `since`."
+    for index, film in enumerate(problem.film):
+        for one, other in (("boundary", "region"), ("rate", "times"), ("corners", "marks")):
+            if len(film.given(one, other)) == 2:
+                yield f"{film_path(index, len(problem.film))}: give {one} or {other}, not both."
+        if not film.given("corners", "marks"):
+            yield f"{film_path(index, len(problem.film))}: give corners or marks, to place the picture on the body."
     for name, sensor in data.sensors.items() if data else ():
         if len(sensor.given("time", "interval")) == 2:
             yield f"{key_path('data', 'sensors', name)}: give time or interval, not both."
@@ -120,7 +133,9 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
     for name, region in problem.model.regions.items():
         if region.given("initial") and STEADY in (region.initial, problem.model.initial):
             yield f"{key_path('model', 'regions', name)}.initial: a steady start is for the whole body alone."
-    if data and data.sensors and data.between != "linear":
+        if region.given("initial") and FROM_READINGS in (region.initial, problem.model.initial):
+            yield f"{key_path('model', 'regions', name)}.initial: a start from the readings is for the whole body alone."
+    if data and not data.boundary and data.between != "linear":
         yield "data.between: this applies to a field on a boundary, not to sensors."
     if data and len(data.given("time", "interval")) == 2:
         yield "data: give time or interval, not both."
@@ -163,6 +178,8 @@ def _source_conflicts(source: Source, names: list[str]) -> Iterator[str]:
         yield f"name: {fault}"
     if source.region and source.boundary:
         yield "region: a source is in a region or on a boundary, not both."
+    if source.along and source.varies not in IN_SPACE:
+        yield f"along: this is for a source that varies in space, but varies is {source.varies!r}."
     if source.known and source.exact is None:
         yield "exact: a known source needs its value here."
     if source.known and (unused := source.given("prior", "bounds", "balance", "penalty")):

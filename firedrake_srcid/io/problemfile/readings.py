@@ -43,6 +43,7 @@ class Logs:
     notes: list[str]
     unit: str | None  # of temperature, to which columns are converted
     numbers: list[float] = field(default_factory=list)  # all that the problem file holds
+    steady: bool = False  # then a log needs no time
     unconverted: dict[str, str] = field(default_factory=dict)  # the units that columns state, if there is no such unit
     opened: dict[tuple[tuple[Path, ...], TableFormat], TimedTable] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -53,7 +54,10 @@ class Logs:
         wanted = (tuple(self.folder / name for name in names), form)
         label = " + ".join(names)
         if wanted not in self.opened:
-            self.opened[wanted] = log = read_timed_table(*wanted)
+            log = read_timed_table(*wanted)
+            if self.steady and not form.time and log.clock is None:
+                log = read_timed_table(wanted[0], replace(form, interval=1.0))  # which numbers the rows
+            self.opened[wanted] = log
             self._count_as_the_file_does(log)
             self.notes += [f"{label}: {note}" for note in log.table.notes]
             self.warnings += [f"{label}: {warning}" for warning in log.table.warnings]
@@ -173,7 +177,8 @@ class Logs:
         timed = np.isfinite(log.require_times())
         coordinates = np.column_stack([log.readings(axis) for axis in "xyz"[:dimension]])
         values = self._column(log, "value", "left out of the misfit")
-        return _field(log.require_times()[timed], coordinates[timed], values[timed], log.table.lines[timed])
+        times = log.require_times() if log.time_columns or not self.steady else np.zeros(len(timed))
+        return _field(times[timed], coordinates[timed], values[timed], log.table.lines[timed])
 
 
 def _field(times: np.ndarray, coordinates: np.ndarray, values: np.ndarray, lines: np.ndarray) -> FieldReadings:

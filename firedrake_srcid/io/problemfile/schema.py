@@ -35,6 +35,7 @@ from .entries import (
     Limit,
     Logged,
     Names,
+    Pair,
     Position,
     Table,
     Tensor,
@@ -108,6 +109,7 @@ class Mesh(Table):
 
 
 class Time(Table):
+    steady: bool = key("No time: the readings are of a steady state, and several are averaged.", False)
     start: float | None = key("Default: the first reading, else 0.")
     end: float | None = key("Default: the last reading.")
     steps: Count | None = key("The number of steps. Default: from the readings' usual spacing.")
@@ -123,7 +125,9 @@ class Material(Table):
     reaction: Value = key("The loss per unit of volume and of state. Default 0.")
     ambient: Ambient = key('What the reaction pulls towards, or "first-reading". Default 0.')
     velocity: Vector = key("That of a flow or a moving strip: a value for each direction.")
-    initial: Initial = key('The state at the start, "first-reading" or "steady". Default 0.')
+    initial: Initial = key(
+        'At the start: a value, "first-reading" (one mean), "readings" (a field) or "steady". Default 0.'
+    )
 
 
 class Model(Material):
@@ -173,9 +177,45 @@ class Data(Format):
     between: Literal["linear", "hold"] = key("How a field goes from one time stamp to the next.", "linear")
 
 
+class Mark(Table):
+    pixel: Pair = key("Its [column, row] before any crop. [0, 0] is the centre of the top left pixel.", ...)
+    at: Position = key("Its position on the body.", ...)
+
+
+class Film(Table):
+    file: Files | None = key('A stack of frames or a still, a pattern such as "frames/*.txt", or a list.')
+    name: str | None = key("Its name in the results.", min_length=1)
+    boundary: Names = key("What the camera sees. Default: the whole surface of a 3D mesh.")
+    region: Names = key("In place of a boundary. Default: the whole of a 1D or 2D mesh.")
+    corners: list[Position] | None = key(
+        "The outer top left, top right and bottom left corners after any crop, or the two ends of a line.",
+        min_length=2,
+        max_length=3,
+    )
+    marks: list[Mark] | None = key("In place of corners: four in a plane, or six on a solid.", min_length=4)
+    rate: float | None = key("Frames a second, the first at t = 0. Default: the file's own stamps.", gt=0)
+    times: Annotated[list[float], one_or_more(float)] | None = key("The time of each frame, in place of a rate.")
+    start: float = key("Is added to the film's times, to bring them to the clock of the logs.", 0.0)
+    variable: str | None = key("Which array of a MAT, HDF5, NetCDF or NPZ file.")
+    axes: str | None = key('The order of the array\'s axes. Default: "tyx"; for a MAT file "yxt". A line is "tx".')
+    width: Count | None = key("The pixels in a row, for text with one frame to a line.")
+    unit: ColumnUnit | None = key("The film's unit, in place of any that it states.")
+    calibration: Pair | None = key("For raw counts: the temperature is the first × the count + the second.")
+    crop: list[int] | None = key("Left, top, right, bottom; the last two are excluded.", min_length=4, max_length=4)
+    mask: str | None = key("A picture of the same size, before any crop. Its black pixels are left out.")
+    background: Pair | None = key("The times between which the body was uniform, which give each pixel's offset.")
+    noise: float | None = key("The standard deviation of one pixel in one frame; estimated if absent.", gt=0)
+    edge: int | None = key("The pixels to leave out along the part's edge. Default: 1 to 3, by its size.", ge=0)
+    screen: bool = key("Leave out dead pixels, and frames that the shutter spoils.", True)
+    size: list[Count] | None = key("For simulate: [columns, rows].", min_length=2, max_length=2)
+
+
 class Source(Table):
     name: str = key("Its name in the results.", "source", min_length=1)
     varies: Varies = key("What the unknown depends on.", "space-time")
+    along: Annotated[list[Literal["x", "y", "z"]], one_or_more(str), Field(min_length=1)] | None = key(
+        "In space, it varies along these only. The factor gives its profile in the others."
+    )
     factor: Value = key("A known factor: the source is factor times the unknown.")
     region: Names = key("The source is only here.")
     boundary: Names = key("The source is a flux into the body through this boundary.")
@@ -251,7 +291,10 @@ class ProblemFile(Table):
     time: Time = Field(default_factory=Time)
     model: Model = Field(default_factory=Model)
     boundary: dict[str, Boundary] = key('Conditions by boundary name, or "all". Unmentioned ones are insulated.', {})
-    data: Data | None = key("The readings.")
+    data: Data | None = key("The readings of sensors, or rows of t, x, y, z and value.")
+    film: Annotated[list[Film], BeforeValidator(as_list, json_schema_input_type=Film | list[Film])] = key(
+        "The infrared films.", []
+    )
     source: Annotated[list[Source], BeforeValidator(as_list, json_schema_input_type=Source | list[Source])] = key(
         "The sources, sought or known.", []
     )

@@ -122,11 +122,29 @@ class Scope:
         if isinstance(given, Expression):
             if given.operation == "table":
                 self._check_table(given.operands[1:])
-            return Quantity(self.resolve(given), self)
+            return self._quantity(self.resolve(given))
         name = f"column {len(self._definitions)}"  # which no expression can hold
         self._definitions[name] = given
         self.series[name] = self._logged(given)
-        return Quantity(variable(name), self)
+        return self._quantity(variable(name))
+
+    def _quantity(self, resolved: Expression) -> "Quantity":
+        if self.logs.steady:
+            resolved = self._with_means(resolved)
+            if "t" in resolved.variables:
+                raise InputError("in a steady problem, no value can depend on the time t.")
+        return Quantity(resolved, self)
+
+    def _with_means(self, expression: Expression) -> Expression:
+        """The expression with each series' mean in its place. One with uncertain parameters keeps its formula."""
+        meanings = {name: variable(name) for name in expression.variables}
+        for name in filter(self.is_series, expression.variables):
+            series = self.read(name)
+            if series.formula and self.uncertain_in(series.formula):
+                meanings[name] = self._with_means(series.formula)
+            else:
+                meanings[name] = constant(float(np.nanmean(series.values)))
+        return expression.substituted(meanings)
 
     def _check_table(self, entries: Sequence[Expression]) -> None:
         knots = [float(self.number(entry).evaluate()) for entry in entries][::2]

@@ -72,7 +72,7 @@ def read_records(data: schema.Data, scope: Scope, screen: Screen) -> dict[str, R
                 raise InputError("since must be earlier than until.")
         record.values[(record.times < since) | (record.times > until)] = np.nan
         if scope.logs.screens(keys):
-            record.values = screen.cleaned(name, record)
+            record.values = screen.cleaned(name, record, holds=not scope.logs.steady)
         records[name] = record
     return records
 

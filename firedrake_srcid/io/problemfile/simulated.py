@@ -23,6 +23,9 @@ def readings_table(
     """
     name = data.time or "t"
     levels = file.grid.levels
+    if file.grid.is_steady:  # both levels hold its one state
+        levels = levels[-1:]
+        values = values[-1:]
     times = levels / seconds_per_unit(data.time_unit, unit_in_name(name), [])
     read: list[tuple[Logged, np.ndarray]] = []
     if points is None:

@@ -39,8 +39,13 @@ def solved_names(with_fit: bool) -> tuple[str, ...]:
     return (*SOLVED, PARAMETERS) if with_fit else SOLVED
 
 
-def simulated_names(with_readings: bool) -> tuple[str, ...]:
-    return (*SIMULATED, READINGS) if with_readings else SIMULATED
+def film_files(count: int) -> list[str]:
+    """The names of a simulation's films."""
+    return ["film.npy"] if count == 1 else [f"film{number}.npy" for number in range(1, count + 1)]
+
+
+def simulated_names(with_readings: bool, films: int = 0) -> tuple[str, ...]:
+    return (*SIMULATED, *[READINGS] * with_readings, *film_files(films))
 
 
 def require_format(version: object) -> None:
@@ -79,8 +84,9 @@ def require_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path])
         path = folder / name
         if not os.path.lexists(path):
             continue
-        if name == READINGS:  # simulated readings may since have been replaced by measured ones
-            ours = path.is_file() and summary.get("simulated_readings") == digest(path)
+        if name not in (*SOLVED, PARAMETERS):  # simulated readings may since have been replaced by measured ones
+            written = {READINGS: summary.get("simulated_readings"), **(summary.get("simulated_films") or {})}
+            ours = path.is_file() and written.get(name) == digest(path)
         else:
             left_by_a_fit = name == PARAMETERS and path.is_file() and path.read_bytes().startswith(FIT_HEADING.encode())
             ours = path.is_file() and (name in summary.get("files", ()) or left_by_a_fit)

@@ -76,6 +76,11 @@ class StoredResult:
             raise InputError(f"{self.folder}: result.h5 is damaged; it has no {key!r}.")
         return array
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether the problem was steady. It then has one step of length 1, and the same state at both levels."""
+        return self.summary["problem"].get("steady", False)
+
     def _name(self, name: str | None) -> str:
         names = list(self.summary["sources"])
         return names[0] if name is None and names else match_name(name or "", names, "source")
@@ -107,7 +112,7 @@ class StoredResult:
         -------
         Band
             Its `values` have the shape (steps, points), or (steps,) if the source varies in time only, or (points,)
-            if it varies in space only. They are multiplied by the source's factor to give W/m³ in a region, or W/m²
+            if it varies in space only, or (1,) if it is one number. They are multiplied by the source's factor to give W/m³ in a region, or W/m²
             on a boundary. `std` and the two `edges` of the ±2σ band are None if no uncertainty was stored.
         """
         return self._band("source", self._name(name))
@@ -176,8 +181,9 @@ class StoredResult:
         """The readings beside the model's values, or None if the result has no readings.
 
         It has the sensors' `names` and `positions`, the `times`, and `readings` and `model` as arrays [time, sensor].
+        A film stands here for the mean over its pixels, ahead of the sensors.
         """
         if self.read_if_stored("fit/times") is None:
             return None
         arrays = (self.read(f"fit/{key}") for key in ("positions", "times", "readings", "model"))
-        return Fit(list(self.summary["sensors"]), *arrays)
+        return Fit([*self.summary.get("films", ()), *self.summary["sensors"]], *arrays)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...common.choices import IN_SPACE
 from .stored import Band, Fit, StoredResult
 
 Columns = list[tuple[str, np.ndarray]]
@@ -54,12 +55,14 @@ def _fit_columns(fit: Fit) -> Columns:
 def write_tables(result: StoredResult) -> None:
     sources: Columns = [("t_start", result.times[:-1]), ("t_end", result.times[1:])]
     for name, source in result.summary["sources"].items():
-        sources += _with_std(name, result.source(name)) if source["varies"] == "time" else []
+        sources += _with_std(name, result.source(name)) if source["varies"] not in IN_SPACE else []
         sources += _with_std(f"{name}_power", result.power(name))
         if (temperature := result.temperature(name)) is not None:
             sources.append((f"{name}_temperature", temperature))
-    write_csv(result.folder / "source.csv", sources)
+    steps = len(result.times) - 1
+    write_csv(result.folder / "source.csv", [(name, np.broadcast_to(values, steps)) for name, values in sources])
     probes = [column for name, band in result.probes.items() for column in _with_std(name, band)]
-    write_csv(result.folder / "probes.csv", [("t", result.times), *probes])
+    levels = np.s_[-1:] if result.is_steady else np.s_[:]
+    write_csv(result.folder / "probes.csv", [(name, values[levels]) for name, values in [("t", result.times), *probes]])
     if result.fit:
         write_csv(result.folder / "fit.csv", _fit_columns(result.fit))

@@ -5,6 +5,7 @@ from xml.etree import ElementTree as xml
 import h5py
 import numpy as np
 
+from ...common.choices import IN_SPACE
 from ...common.timegrid import evenly_spaced
 from .stored import StoredResult
 
@@ -31,7 +32,7 @@ def _fields(result: StoredResult, stored: h5py.File) -> list[tuple[str, h5py.Dat
     for name, source in result.summary["sources"].items():
         shown = "state_source" if name == "state" else name
         for group, label in GROUPS.items():
-            if source["varies"] != "time" and f"{group}/{name}" in stored:
+            if source["varies"] in IN_SPACE and f"{group}/{name}" in stored:
                 fields.append((label.format(shown), stored[f"{group}/{name}"]))
     return fields
 
@@ -50,7 +51,7 @@ def _level_grid(series: xml.Element, result: StoredResult, level: int) -> xml.El
 
 def write_xdmf(result: StoredResult) -> None:
     count, dimension = result.points.shape
-    rows = evenly_spaced(len(result.state_levels), MOST_LEVELS)
+    rows = evenly_spaced(len(result.state_levels), 1 if result.is_steady else MOST_LEVELS)
     root = xml.Element("Xdmf", Version="3.0")
     domain = xml.SubElement(root, "Domain")
     series = xml.SubElement(domain, "Grid", Name="result", GridType="Collection", CollectionType="Temporal")

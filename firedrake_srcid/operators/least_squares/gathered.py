@@ -7,6 +7,7 @@ by preconditioned conjugate gradients (CG). A history is a source that varies in
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
@@ -19,6 +20,9 @@ from ...timestepping.counter import SolveCounter
 from ...timestepping.linear_solvers import LinearOptions, LinearSolver, applied, distribute
 from ..stacked import StackedOperator
 from .preconditioners import CirculantPreconditioner, whitened_inverse
+
+if TYPE_CHECKING:
+    from .symbols import Symbol
 
 DENSE_NEWTON = 1500  # the most controls for which Newton's matrix is formed: its factorisation takes some 50 ms
 # These shifts keep a factorisation positive despite rounding, and are too small to change a search direction.
@@ -43,6 +47,13 @@ class GatheredMap:
         self.circulant = CirculantPreconditioner(operator)
         self.dense = self.size <= DENSE_NEWTON
         self.window = STEADY_WINDOW if self.dense or controls.histories else PLATEAU_WINDOW
+
+    @cached_property
+    def symbols(self) -> "list[Symbol] | None":
+        """The probed symbols of GᵀG. They are kept here, since all trials of a linearisation share this object."""
+        from .symbols import probed_symbols  # slow to import
+
+        return probed_symbols(self.operator)
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return self.operator.apply(self.controls.split(self.controls.scatter(x)))
@@ -107,7 +118,7 @@ class GatheredMap:
             if taps is None:
                 lifted = block + sparse.diags_array(curvature.ridge[own] + SPARSE_LIFT * block.diagonal())
                 # Time couples the values as one more direction of space would.
-                directions = (space.rows > 1) + (space.patch.dimension if space.has_gradient else 0)
+                directions = (space.rows > 1) + space.dimension
                 solvers.append(sparse_solver(sparse.csr_array(lifted), directions))
             else:
                 solvers.append(whitened_inverse(taps, block))

@@ -6,6 +6,7 @@ model, so it does not matter to them how many experiments or observations there 
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from ...observations.readings import Readings
 from ...timestepping.counter import SolveCounter
 from ..stacked import StackedOperator
 from .gathered import GatheredMap
+
+if TYPE_CHECKING:
+    from .symbols import Symbol
 
 
 class Linearisation:
@@ -67,6 +71,18 @@ class Linearisation:
     @cached_property
     def gathered_by_route(self) -> GatheredMap:
         return GatheredMap(self.by_route, self.counter)
+
+    @property
+    def has_filmed_field(self) -> bool:
+        """Whether a source varies in space, is read at many points, and needs time stepping for each product with G."""
+        if not self.fast_methods or all(space.uniform for space in self.controls.spaces):
+            return False
+        return any(block.observation.is_binned for block in self.fastest.blocks) and not self.fastest.is_convolution
+
+    @cached_property
+    def symbols(self) -> "list[Symbol] | None":
+        """The symbol of GᵀG for each source, if the problem has such."""
+        return self.gathered.symbols if self.has_filmed_field else None
 
     def _of(
         self, operator: StackedOperator, prior: np.ndarray, data: np.ndarray, gathered: GatheredMap | None = None

@@ -62,7 +62,7 @@ class NodalMap:
 
 
 class PreconditionedMap(NodalMap):
-    """A `NodalMap` with a preconditioner as the Riesz map, for sources that vary in time only."""
+    """A `NodalMap` with a preconditioner as the Riesz map."""
 
     def __init__(self, nodal: NodalMap, precondition: Operator) -> None:
         super().__init__(nodal.operator, nodal.penalty)

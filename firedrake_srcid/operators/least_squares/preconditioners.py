@@ -34,7 +34,7 @@ def typical_step(term: SourceTerm) -> int:
     If the coefficients change in time, the first quarter of the record is left out.
     """
     steps = term.space.time.steps
-    power = np.abs(term.load_operator.power(np.ones((steps, 1))))
+    power = np.abs(term.load_operator.power(np.ones(term.space.shape)))
     first = 0 if term.solver.stepper.matrices.constant else steps // 4
     return first + int(np.argmin(np.abs(power[first : steps // 2 + 1] - np.sqrt(np.mean(power**2)))))
 
@@ -79,8 +79,16 @@ class CirculantPreconditioner:
     @cached_property
     def _of_misfit(self) -> np.ndarray:
         """The symbol of GᵀG, as [frequency, source, source]."""
-        spectrum = np.stack([self.spectrum(index) for index in range(len(self.controls.spaces))], axis=2)
-        return spectrum.conj().transpose(0, 2, 1) @ spectrum
+        spaces = self.controls.spaces
+        histories = np.array([index for index, space in enumerate(spaces) if space.source.varies == "time"])
+        spectrum = np.stack([self.spectrum(index) for index in histories], axis=2)
+        symbol = np.zeros((len(spectrum), len(spaces), len(spaces)), complex)
+        symbol[:, histories[:, None], histories] = spectrum.conj().transpose(0, 2, 1) @ spectrum
+        for index in set(range(len(spaces))) - set(histories):  # a single number has no spectrum, and is only scaled
+            symbol[:, index, index] = np.sum(
+                self.operator.apply(self.controls.split(self.controls.only(index, 1))) ** 2
+            )
+        return symbol
 
     def inverse(self, parts: Sequence[SourcePenalty], weight: float) -> Operator:
         """A multiple of an approximation of (GᵀG + ρR)⁻¹, if all sources are histories. `weight` is ρ.
@@ -109,7 +117,7 @@ class CirculantPreconditioner:
 
         They solve the Yule–Walker equations. The result is None if the source is not a history, or has no response.
         """
-        if not self.controls.spaces[index].uniform:
+        if self.controls.spaces[index].source.varies != "time":
             return None
         power = np.sum(np.abs(self.spectrum(index)) ** 2, axis=1)
         correlation = fft.irfft(power, self.length)[: min(self.controls.spaces[index].rows, ORDER + 1)]

@@ -1,0 +1,1 @@
+"""Infrared films, and other readings at many points: from pixels to a few readings for each vertex."""

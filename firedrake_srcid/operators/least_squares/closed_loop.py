@@ -1,0 +1,96 @@
+"""A preconditioner for one source that lies where the camera looks, however unevenly it sees that surface.
+
+With the density d of the readings on the surface, GᵀG + ρ is within a small factor of TᵀT for T = √d G + √ρ. This is
+Pearson and Wathen's matching. Solving T f = r is a closed loop: one pass of time stepping in which the source is
+f = (r − √d u)/√ρ, so that the body has one more Robin or reaction term. Applying (TᵀT)⁻¹ thus costs two passes.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ...controls.penalties import QuadraticPenalty
+from ...timestepping.linear_solvers import Operation, distribute, solver_with_dirichlet, vector_over
+from ...timestepping.loads import FieldLoadOperator
+from ..stacked import StackedOperator
+
+ON_SOURCE = 0.8  # the least share of the readings' weight that must lie on the source's own vertices
+
+
+def closed_loop(operator: StackedOperator, penalty: QuadraticPenalty) -> Callable[[float], "ClosedLoop"] | None:
+    """A function that gives the preconditioner for a weight; None if this problem has none.
+
+    It needs the l2 penalty and a single source, which varies in all that the state does and has a constant factor.
+    """
+    (block, *other_blocks) = operator.blocks
+    if other_blocks or len(block.terms) != 1 or not penalty.is_l2:
+        return None
+    (term,) = block.terms
+    space = term.space
+    load = term.load_operator
+    if not isinstance(load, FieldLoadOperator) or space.rows < space.time.steps or not load.multiple_of_mass:
+        return None
+    factors = np.abs(load.multiple_of_mass * np.asarray(load.expansion.weights))
+    observation = block.observation
+    weights = observation.outputs.whole(space.geometry).T @ observation.output_weights(space.time.steps)
+    on_source = weights[space.patch.vertices]
+    if np.ptp(factors) or on_source.sum() < ON_SOURCE * weights.sum():
+        return None
+    fourth_roots = sparse.diags_array((np.maximum(on_source, 0.0) / space.mass_matrix.sum(axis=0)) ** 0.25)
+    coupling = sparse.csr_array(fourth_roots @ space.mass_matrix @ fourth_roots)
+    return lambda weight: ClosedLoop(operator, coupling, factors[0], np.sqrt(weight * penalty.parts[0].scale))
+
+
+class ClosedLoop:
+    """Applies (TᵀMT)⁻¹ with T = M⁻¹E G + s. The `coupling` E is the mass matrix weighted by √d, and s is `root`."""
+
+    def __init__(self, operator: StackedOperator, coupling: sparse.csr_array, factor: float, root: float) -> None:
+        (term,) = operator.blocks[0].terms
+        self.space = space = term.space
+        self.stepper = stepper = term.solver.stepper
+        self.coupling = space.operator(coupling)
+        self.gain = factor / root
+        self.root = root
+        geometry = space.geometry
+        step = stepper.matrices.step(stepper.stages.count - 1)
+        implicit = step.implicit
+        self.explicit = step.explicit
+        if (substeps := stepper.stages.substeps) > 1:
+            # The source holds over all substeps. One implicit Euler step has nearly their response, and does not ring.
+            self.explicit = (step.implicit + step.explicit) * (0.5 / substeps)
+            implicit = self.explicit + step.implicit - step.explicit
+        embedding = sparse.identity(len(geometry.points), format="csr")[space.patch.vertices]
+        loop = distribute(
+            sparse.csr_array(self.gain * embedding.T @ coupling @ embedding), geometry.owned, geometry.comm
+        )
+        dirichlet = stepper.equation.dirichlet_nodes
+        self.solver = solver_with_dirichlet(implicit + loop, dirichlet, geometry.dimension, term.solver.linear)
+
+    def __call__(self, dual: np.ndarray) -> np.ndarray:
+        mass = self.space.mass
+        rows = mass.solve(dual.reshape(self.space.shape))
+        backwards = self._pass(
+            self.coupling.apply(rows)[::-1], self.solver.solve_transpose, self.explicit.multTranspose
+        )
+        loads = mass.apply(rows - self.gain * backwards[::-1])
+        loads -= self.gain * self.coupling.apply(self._pass(loads, self.solver.solve, self.explicit.mult))
+        return mass.solve(loads).ravel() / self.root**2
+
+    def _pass(self, loads: np.ndarray, solve: Operation, times_explicit: Operation) -> np.ndarray:
+        """The state on the source's vertices after each step, under these loads on them."""
+        equation = self.stepper.equation
+        self.stepper.counter.progress.pause()
+        self.stepper.counter.count += 1
+        state, load = np.zeros((2, equation.nodes.size))
+        state_vector, load_vector = (vector_over(array, equation.geometry.comm) for array in (state, load))
+        local = self.space.patch.local
+        states = np.empty_like(loads)
+        for given, found in zip(loads, states):
+            times_explicit(state_vector, load_vector)
+            load[local] += given
+            if equation.dirichlet:
+                load[equation.dirichlet_nodes] = 0.0
+            solve(load_vector, state_vector)
+            found[:] = state[local]
+        return states

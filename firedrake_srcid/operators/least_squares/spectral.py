@@ -1,0 +1,75 @@
+"""The spectral preconditioner for sources that a film shows: an approximation of (GᵀG + ρR)⁻¹ from their symbols.
+
+In each mode of the Laplacian, GᵀG + ρR is nearly a Toeplitz matrix in time, with the symbol |g|² + ρ r. Its causal
+spectral factor F, with |F|² = |g|² + ρ r, is found from the cepstrum (Kolmogorov's method). Then FᵀF also matches
+the record's end, where heat has not yet been seen, as no circulant matrix does. Applying F⁻¹F⁻ᵀ takes only FFTs.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from ...controls.penalties import QuadraticPenalty, SourcePenalty
+from ...optimisation.linear_cg import Operator
+from .symbols import Symbol
+
+
+def spectral_preconditioner(symbols: Sequence[Symbol], penalty: QuadraticPenalty, weight: float) -> Operator:
+    """The preconditioner for ρ = `weight`. It has a block for each source."""
+    controls = penalty.controls
+    blocks = [_SpectralInverse(symbol, part, weight) for symbol, part in zip(symbols, penalty.parts)]
+    return lambda dual: controls.join([block.apply(rows) for block, rows in zip(blocks, controls.split(dual))])
+
+
+class _SpectralInverse:
+    """One source's block. Every rank applies it to all of the source's columns."""
+
+    def __init__(self, symbol: Symbol, penalty: SourcePenalty, weight: float) -> None:
+        self.symbol = symbol
+        self.steps = symbol.space.rows
+        self.length = fft.next_fast_len(2 * self.steps, real=True)
+        taps = _inverse_factor(symbol.squares + weight * symbol.of_penalty(penalty), self.steps)
+        self.filters = fft.rfft(taps, self.length)[symbol.classes]
+        self.start = _free_start(taps, penalty, weight)[symbol.classes]
+
+    def apply(self, dual: np.ndarray) -> np.ndarray:
+        symbol = self.symbol
+        space = symbol.space
+        amounts = np.ascontiguousarray(symbol.modes.tested(space.gather(dual)).T)
+        amounts = self._filtered(amounts, self.filters.conj())
+        first = self.start.shape[1]
+        amounts[:, :first] = np.einsum("mij,mj->mi", self.start, amounts[:, :first])
+        return symbol.modes.combined(self._filtered(amounts, self.filters).T)[:, space.mine]
+
+    def _filtered(self, amounts: np.ndarray, filters: np.ndarray) -> np.ndarray:
+        spectra = fft.rfft(amounts, self.length)
+        spectra *= filters
+        return fft.irfft(spectra, self.length)[:, : self.steps]
+
+
+def _inverse_factor(symbols: np.ndarray, steps: int) -> np.ndarray:
+    """For each row of a symbol from 0 to π, the first taps of the causal filter whose squared gain is its inverse."""
+    if steps == 1:
+        return symbols**-0.5
+    cepstrum = fft.irfft(np.log(symbols))
+    half = cepstrum.shape[1] // 2
+    cepstrum[:, [0, half]] /= 2
+    cepstrum[:, half + 1 :] = 0.0
+    return fft.irfft(np.exp(-fft.rfft(cepstrum)))[:, :steps]
+
+
+def _free_start(taps: np.ndarray, penalty: SourcePenalty, weight: float) -> np.ndarray:
+    """For each filter, the small matrix between F⁻¹ and F⁻ᵀ that lets the source begin at any value.
+
+    FᵀF takes the source to be zero before the record, and so has the penalty's differences across the start, UᵀU.
+    Without them, its inverse is F⁻¹ (1 − VᵀV)⁻¹ F⁻ᵀ with V = U F⁻¹, which touches only the first two steps.
+    """
+    size = min(taps.shape[1], 2)
+    first, second = penalty.in_time, penalty.in_curvature
+    across_start = np.array([[np.sqrt(first + second), 0], [-2 * np.sqrt(second), np.sqrt(second)]])[:size, :size]
+    inverse = np.einsum("mk,kij->mij", taps[:, :size], [np.eye(size, k=-lag) for lag in range(size)])
+    removed = np.sqrt(weight * penalty.scale) * across_start @ inverse
+    values, vectors = np.linalg.eigh(np.eye(size) - removed.transpose(0, 2, 1) @ removed)
+    positive = np.maximum(np.abs(values), np.finfo(float).eps)  # the factor's own error can exceed a tiny value
+    return vectors / positive[:, None] @ vectors.transpose(0, 2, 1)
