@@ -8,6 +8,11 @@ PROBLEM_FILE_BYTES = 10**7
 TABLE_BYTES = 2 * 10**9
 WORKBOOK_MEMORY = 4 * TABLE_BYTES  # a cell takes more room in memory than in the file
 MESH_BYTES = 8 * 10**9
+FILM_BYTES = 10**11  # of one file; a film is streamed, so this bounds the time and not the memory
+FILM_VALUES = 2 * 10**10  # an hour of 640 × 480 pixels at 18 frames a second, which takes minutes to go through
+FILM_FRAMES = 10**7  # each frame's time is held in memory
+FRAME_PIXELS = 2**24  # three times the largest infrared detectors
+HELD_ARRAY_BYTES = 2 * 10**9  # of an array that cannot be streamed, or that a script asks for whole
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 100
 STEPS = 10**7
@@ -36,6 +41,25 @@ def require_file(path: Path, most_bytes: int) -> None:
 def require_unpacked_table(size: int) -> None:
     if size > TABLE_BYTES:
         raise InputError(f"the file unpacks to more than the limit of {TABLE_BYTES / 1e6:,.0f} MB.")
+
+
+def require_film_size(frames: int, height: int, width: int) -> None:
+    if height * width > FRAME_PIXELS:
+        raise InputError(f"a frame of {width:,} × {height:,} pixels is too large; the limit is {FRAME_PIXELS:,}.")
+    if frames > FILM_FRAMES:
+        raise InputError(f"{frames:,} frames are too many; the limit is {FILM_FRAMES:,}.")
+    if frames * height * width > FILM_VALUES:
+        raise InputError(
+            f"{frames:,} frames of {width:,} × {height:,} pixels are too many; the limit is {FILM_VALUES:,} values."
+        )
+
+
+def require_held_array(size: int, advice: str) -> None:
+    if size > HELD_ARRAY_BYTES:
+        raise InputError(
+            f"the whole array would take {size / 1e6:,.0f} MB of memory; the limit is "
+            f"{HELD_ARRAY_BYTES / 1e6:,.0f} MB. {advice}"
+        )
 
 
 def require_size(steps: int = 1, vertices: int = 1) -> None:

@@ -26,7 +26,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     """Text with plain newlines, and no byte-order mark or padding."""
     if encoding:
         text = _as_stated(data, encoding)
-    elif marked := _marked_encoding(data):
+    elif marked := marked_encoding(data):
         text = _with_losses(data, marked, notes)
     else:
         try:
@@ -54,7 +54,7 @@ def _as_stated(data: bytes, encoding: str) -> str:
         raise InputError(f"unknown encoding {encoding!r}.") from None
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     for mark, name in MARKS:
         if data.startswith(mark):
             return name
