@@ -1,0 +1,1 @@
+"""Reads infrared films, in any format, as stacks of frames that are streamed from their files."""
