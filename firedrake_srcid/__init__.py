@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .api.part import Part, grid_mesh, read_mesh
     from .api.planning import Plan, plan_sensors
     from .api.problem import InverseProblem
+    from .api.recording import Recording, read_film
     from .api.result import Result, load
     from .api.saving import save
     from .api.solution import Solution
@@ -48,6 +49,7 @@ _HOMES = {
     "api.part": ("Part", "grid_mesh", "read_mesh"),
     "api.planning": ("Plan", "plan_sensors"),
     "api.problem": ("InverseProblem",),
+    "api.recording": ("Recording", "read_film"),
     "api.result": ("Result", "load"),
     "api.saving": ("save",),
     "api.solution": ("Solution",),
@@ -74,6 +76,7 @@ __all__ = [
     "Source", "SourceFunction", "State", "TimeGrid", "Uncertainty", "UncertaintyUnavailable", "at_stamps",
     "check_gradient", "conjugate_gradient", "grid_mesh", "load", "plan_sensors", "plot", "read_log", "read_mesh",
     "read_parameters", "read_problem", "remainder", "save", "series", "study", "t", "table", "u",
+    "Recording", "read_film",
 ]  # fmt: skip
 
 

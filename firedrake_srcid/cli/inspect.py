@@ -1,13 +1,15 @@
-"""`srcid inspect`: show how a log or a mesh file is read, with the names that a problem file can use."""
+"""`srcid inspect`: show how a log, a mesh or a film is read, with the names that a problem file can use."""
 
 import argparse
 import json
 from collections.abc import Iterator
 
 from ..common.simplices import written
+from ..io.readers.films.opening import is_film
 from ..io.readers.meshes.body import METRES
 from ..io.readers.meshes.kinds import kind_of_mesh
 from ..io.storage.folder import Summary
+from . import inspect_film
 
 MESH_KEYS = ("size", "join", "array", "name")
 FORMAT_KEYS = (
@@ -18,7 +20,12 @@ FORMAT_KEYS = (
 
 def run(arguments: argparse.Namespace) -> int:
     # Each reader's libraries are slow to import.
-    if kind_of_mesh(arguments.file):
+    is_mesh = kind_of_mesh(arguments.file) is not None
+    has_log_flags = any(getattr(arguments, key) is not None for key in FORMAT_KEYS if key != "screen")
+    if inspect_film.is_asked_for(arguments) or (not is_mesh and not has_log_flags and is_film(arguments.file)):
+        found = inspect_film.described(arguments)
+        lines = inspect_film.lines
+    elif is_mesh:
         from ..api.part import read_mesh
 
         keys = {key: getattr(arguments, key) for key in MESH_KEYS}

@@ -81,8 +81,8 @@ def build_parser() -> argparse.ArgumentParser:
         "-o", "--output", dest="picture", type=Path, metavar="PATH", help="draw them: a picture, or a folder for one"
     )
     command("check", "validate a problem file and test its gradient", problem=True)
-    inspect = command("inspect", "say what was understood of a mesh or a log")
-    inspect.add_argument("file", type=Path, metavar="FILE")
+    inspect = command("inspect", "say what was understood of a mesh, a log or a film")
+    inspect.add_argument("file", type=Path, metavar="FILE", help="for a film, also a pattern in quotes")
     inspect.add_argument("--json", action="store_true", help="print it as JSON")
     for flag in FORMAT_FLAGS:
         choices = {"date-order": ("dmy", "mdy", "ymd"), "decimal": (".", ","), "restarts": ("join", "keep")}.get(flag)
@@ -93,10 +93,26 @@ def build_parser() -> argparse.ArgumentParser:
     inspect.add_argument("--no-join", dest="join", action="store_false", help="as join = false in [mesh]")
     for flag in ("array", "name"):
         inspect.add_argument(f"--{flag}", help=f"as the key {flag} of [mesh]")
+    _add_film_flags(inspect)
     new = command("new", "copy a packaged example as a starting point")
     new.add_argument("name", metavar="NAME", help="battery, chips, coldplate, plate, quench or wall")
     new.add_argument("folder", type=Path, metavar="DIR")
     return parser
+
+
+def _add_film_flags(inspect: argparse.ArgumentParser) -> None:
+    film = inspect.add_argument_group("films", "Each of these says that the file is a film.")
+    film.add_argument("--film", action="store_true", help="read it as a film, where it could also be a log")
+    film.add_argument("--rate", type=float, metavar="R", help="frames a second")
+    film.add_argument("--variable", metavar="NAME", help="which array is the film")
+    film.add_argument("--axes", metavar="ORDER", help="the order of time, row and column, such as tyx, yxt or tx")
+    film.add_argument("--width", type=_at_least(1, int), metavar="N", help="pixels in a row, if a line is a frame")
+    film.add_argument("--unit", choices=("C", "K", "F"), help="of the values, in place of the file's own")
+    film.add_argument("--calibration", type=float, nargs=2, metavar=("A", "B"), help="temperature = A × value + B")
+    film.add_argument("-o", "--output", dest="picture", type=Path, metavar="PICTURE", help="draw a frame")
+    film.add_argument(
+        "--frame", type=_at_least(0, int), metavar="N", help="which to draw, from 0 (default: one of high contrast)"
+    )
 
 
 def _run(arguments: argparse.Namespace, words: Sequence[str]) -> int:
