@@ -162,6 +162,8 @@ def plan_sensors(
     [[1.0]]
     """
     sought = [sources] if isinstance(sources, Source) else list(sources)
+    if model.time.is_steady or model.starts_from_readings:
+        raise InputError("sensors are planned for a problem in time, whose initial value is stated.")
     _require_plannable(sought, exact, count, noise)
     geometry = model.geometry
     monitor = monitor_for(progress)
@@ -215,8 +217,6 @@ def _require_plannable(sources: Sequence[Source], exact: Mapping[str, object], c
         raise InputError(f"the number of sensors must be a whole number of at least 1, not {count!r}.")
     if not 0 < noise < np.inf:
         raise InputError(f"the noise must be positive, not {noise}.")
-    if model.time.is_steady or model.starts_from_readings:
-        raise InputError("sensors are planned for a problem in time, whose initial value is stated.")
     if not sources:
         raise InputError("no source is sought, so there is nothing to place sensors for.")
     for source in sources:

@@ -28,7 +28,9 @@ NO_FIREDRAKE = (
 def _check_output(arguments: argparse.Namespace, case: Case) -> None:
     """Refuse before the work an output folder that would otherwise be refused only when the results are written."""
     file = case.file
-    names = folder.simulated_names(file.keys.data is not None) if file.simulating else folder.solved_names(file.fits)
+    names = folder.solved_names(file.fits)
+    if file.simulating:
+        names = folder.simulated_names(file.keys.data is not None, len(file.films))
     folder.require_writable(arguments.output, names, case.file.input_paths)
     if getattr(arguments, "resume", False):
         require_resumable(checkpoint_of(arguments, case, max(arguments.ranks, ranks.size())))

@@ -21,7 +21,7 @@ from .sensors import counted_span, read_records
 
 
 class Measurements:
-    """The readings that [data] and [film] name. They are read when first needed, since a simulation may do without them."""
+    """The readings that [data] and [film] name. They are read when first needed; a simulation may do without them."""
 
     def __init__(self, data: schema.Data | None, scope: Scope, dimension: int, films: Sequence[CheckedFilm]) -> None:
         self.data = data

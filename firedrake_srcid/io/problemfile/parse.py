@@ -134,7 +134,7 @@ def _conflicts(problem: ProblemFile) -> Iterator[str]:
         if region.given("initial") and STEADY in (region.initial, problem.model.initial):
             yield f"{key_path('model', 'regions', name)}.initial: a steady start is for the whole body alone."
         if region.given("initial") and FROM_READINGS in (region.initial, problem.model.initial):
-            yield f"{key_path('model', 'regions', name)}.initial: a start from the readings is for the whole body alone."
+            yield f"{key_path('model', 'regions', name)}.initial: a start from readings is for the whole body alone."
     if data and not data.boundary and data.between != "linear":
         yield "data.between: this applies to a field on a boundary, not to sensors."
     if data and len(data.given("time", "interval")) == 2:

@@ -112,8 +112,9 @@ class StoredResult:
         -------
         Band
             Its `values` have the shape (steps, points), or (steps,) if the source varies in time only, or (points,)
-            if it varies in space only, or (1,) if it is one number. They are multiplied by the source's factor to give W/m³ in a region, or W/m²
-            on a boundary. `std` and the two `edges` of the ±2σ band are None if no uncertainty was stored.
+            if it varies in space only, or (1,) if it is one number. They are multiplied by the source's factor to give
+            W/m³ in a region, or W/m² on a boundary. `std` and the two `edges` of the ±2σ band are None if no
+            uncertainty was stored.
         """
         return self._band("source", self._name(name))
 

@@ -22,6 +22,7 @@ DEGENERATE = 1e-6  # marks fix a projection only if the DLT's second smallest si
 PLANAR = 0.05  # marks whose spread out of a plane is below this share of their size say little of the perspective
 WELL_FITTED = 2.0  # pixels: marks can be read off a picture about this well
 FAR_AWAY = 0.01  # if the distance to the camera varies by less than this share, its position is lost in rounding
+NEAR = 0.1  # if it varies by more than this share, the marks surely show on which side the camera is
 HARDLY_SEEN = 0.1  # a side from which less than this share of what the other side shows is seen is the wrong one
 NEARER = 0.5  # the picture lies on one side if that side's faces are at most this share as far from it
 
@@ -160,15 +161,13 @@ def _pinhole_view(pixels: np.ndarray, points: np.ndarray, surface: Surface) -> V
     image, divisor = mapped(projection, centre)
     across, down = (projection[:2, :3] - np.outer(image, projection[2, :3])) / divisor  # the gradients of the pixels
     unmirrored = np.cross(down, across)
-    divisors = mapped(projection, surface.points)[1]
-    if np.ptp(divisors) < FAR_AWAY * divisor:
-        return View(projection, np.eye(3), np.append(unmirrored, 0.0))
-    position = -np.linalg.solve(projection[:, :3], projection[:, 3])
-    if (position - centre) @ unmirrored < 0:
-        # Small errors in the marks can put a distant camera behind the body. The picture's handedness is safer.
-        if np.ptp(divisors) < 10 * FAR_AWAY * divisor:
-            return View(projection, np.eye(3), np.append(unmirrored, 0.0))
-    return View(projection, np.eye(3), np.append(position, 1.0))
+    perspective = np.ptp(mapped(projection, surface.points)[1]) / divisor
+    if perspective > FAR_AWAY:
+        position = -np.linalg.solve(projection[:, :3], projection[:, 3])
+        # Small errors in the marks can put a distant camera behind the body. The picture's handedness is safer then.
+        if perspective > NEAR or (position - centre) @ unmirrored > 0:
+            return View(projection, np.eye(3), np.append(position, 1.0))
+    return View(projection, np.eye(3), np.append(unmirrored, 0.0))
 
 
 def _direct_linear_transformation(points: np.ndarray, images: np.ndarray) -> np.ndarray | None:

@@ -72,7 +72,7 @@ class Surface:
         ]
 
     def outline(self, shown: np.ndarray) -> np.ndarray:
-        """The edges that a drawing of these triangles needs: their rim, their creases, and the rim of the named ones."""
+        """The edges to draw of these triangles: their rim, their creases, and the rim of the named ones."""
         triangles = np.flatnonzero(shown)
         edges = np.concatenate([np.sort(self.simplices[triangles][:, pair]) for pair in combinations(range(3), 2)])
         ids = row_ids(edges)
