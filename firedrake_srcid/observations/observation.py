@@ -37,7 +37,8 @@ class Trace:
     is_mean: bool = False  # whether the sensor reads the mean over a region or a boundary
     offset: float = 0.0  # this has already been subtracted from `readings`
     lag: float = 0.0
-    of_film: bool = False  # whether it is the mean of some pixels
+    of_film: bool = False
+    averaged: int = 1  # each of its readings is the mean of this many pixels or points; `noise` is that of one
 
     @property
     def residual(self) -> np.ndarray:

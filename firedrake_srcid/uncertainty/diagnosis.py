@@ -87,8 +87,14 @@ def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator
         return
     noises = [trace.noise if observation.noise_given else observation.noise for trace in traces]
     in_noises = [residual / (noise or size) for residual, noise in zip(residuals, noises)]
-    excess = rms(np.concatenate(in_noises))
-    correlation = sum(r[1:] @ r[:-1] for r in in_noises) / sum(r @ r for r in in_noises)
+    # A mean of several pixels is judged as those pixels would be: each has its residual, and noise of its own besides.
+    weighted = [np.sqrt(trace.averaged) * residual for trace, residual in zip(traces, in_noises)]
+    count = sum(trace.averaged * len(residual) for trace, residual in zip(traces, residuals))
+    squares = sum(r @ r for r in weighted) + count - sum(map(len, residuals))
+    excess = np.sqrt(squares / count)
+    correlation = sum(r[1:] @ r[:-1] for r in weighted) / squares
+    if observation.merged and observation.noise:
+        size = excess * observation.noise
     if excess > FAR * (1 + chance):
         yield (
             f"The residual ({size:.3g} RMS) is {excess:.3g} times the noise: the model may be wrong, its mesh or "

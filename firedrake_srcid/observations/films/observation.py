@@ -95,11 +95,12 @@ class BinnedObservation(Observation):
         return FitTable(self.readings.times, self.readings.means, self._sampling @ levels)
 
     def traces(self, levels: np.ndarray) -> list[Trace]:
-        """A trace for each bin. Its noise is that of a single reading, which is what a user judges a residual by."""
-        columns = zip(self.readings.bins.positions, self.readings.means.T, (self._sampling @ levels).T)
+        bins = self.readings.bins
+        times = self.readings.times
+        columns = zip(bins.positions, bins.sizes.tolist(), self.readings.means.T, (self._sampling @ levels).T)
         return [
-            Trace(f"{self.name} {number}", position, self.readings.times, readings, model, self.noise)
-            for number, (position, readings, model) in enumerate(columns, 1)
+            Trace(f"{self.name} {number}", position, times, readings, model, self.noise, averaged=size)
+            for number, (position, size, readings, model) in enumerate(columns, 1)
         ]
 
 
