@@ -72,11 +72,11 @@ _HOMES = {
 }
 __all__ = [
     "Axis", "Boundary", "BoundaryField", "Case", "HeatModel", "InputError", "InverseProblem", "KnownSource",
-    "LinearOptions", "Log", "Material", "Parameter", "Part", "Plan", "Result", "Sensor", "Solution", "SolverError",
-    "Source", "SourceFunction", "State", "TimeGrid", "Uncertainty", "UncertaintyUnavailable", "at_stamps",
-    "check_gradient", "conjugate_gradient", "grid_mesh", "load", "plan_sensors", "plot", "read_log", "read_mesh",
-    "read_parameters", "read_problem", "remainder", "save", "series", "study", "t", "table", "u",
-    "Recording", "read_film",
+    "LinearOptions", "Log", "Material", "Parameter", "Part", "Plan", "Recording", "Result", "Sensor", "Solution",
+    "SolverError", "Source", "SourceFunction", "State", "TimeGrid", "Uncertainty", "UncertaintyUnavailable",
+    "at_stamps", "check_gradient", "conjugate_gradient", "grid_mesh", "load", "plan_sensors", "plot", "read_film",
+    "read_log", "read_mesh", "read_parameters", "read_problem", "remainder", "save", "series", "study", "t", "table",
+    "u",
 ]  # fmt: skip
 
 

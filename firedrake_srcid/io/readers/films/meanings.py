@@ -25,6 +25,7 @@ STAMP_NAME = re.compile(
 )
 # Counts of these units since 1970 have passed these sizes since 1973, and the next coarser unit's never will.
 EPOCH_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
+SPREADSHEET_DAYS = (3.6e4, 6e4)  # the years 1998 to 2064, but also the seconds of a day from 10:00 to 16:40
 MATLAB_DAYS = (7.2e5, 7.7e5)  # MATLAB's date numbers for the years 1971 to 2108
 
 
@@ -50,6 +51,9 @@ def stamps_in_seconds(values: np.ndarray, unit: str | None, name: str, notes: li
     if unit is None and MATLAB_DAYS[0] < first < MATLAB_DAYS[1] and np.ptp(values) < 1:
         notes.append(f"The times in {name} were read as MATLAB's date numbers, in days.")
         unit = "d"
+    if unit is None and SPREADSHEET_DAYS[0] < first < SPREADSHEET_DAYS[1] and 0 < np.ptp(values) < 1:
+        notes.append(f"The times in {name} were not used: they could be seconds, or a spreadsheet's days.")
+        return None
     if unit is None:
         notes.append(f"The times in {name} state no unit, and were read as seconds. If they are not, set `rate`.")
         return values

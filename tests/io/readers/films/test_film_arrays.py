@@ -148,6 +148,7 @@ def test_a_netcdf_line_is_known_by_its_dimensions(tmp_path):
         ("timestamps", 1.7e12 + 500 * np.arange(7), 0.5),
         ("time", np.datetime64("2024-01-01T00:00:00") + 2 * np.arange(7), 2),
         ("time", 739000 + np.arange(7) / 86400, 1),
+        ("time", 45000 + np.arange(7) / 86400, None),
         ("T", np.arange(7.0), None),
         ("t", np.zeros(7), None),
         ("t", np.arange(6.0), None),

@@ -135,6 +135,7 @@ def test_a_printed_list(tmp_path):
 
 def test_a_picture_as_wide_as_a_sensor_has_pixels(tmp_path):
     assert read(tmp_path, matrix(scene(1, 64, 64)[0])).frames.shape == (1, 64, 64)
+    assert read(tmp_path, matrix(scene(1, 65, 65)[0])).frames.shape == (1, 65, 65)
     assert read(tmp_path, matrix(scene(64, 8, 8).reshape(64, 64))).frames.shape == (64, 8, 8)
     noise = matrix(np.random.default_rng(0).normal(20, 1, (64, 64)))
     with pytest.raises(InputError, match="could be one picture, or a frame of 8 × 8"):
@@ -162,6 +163,7 @@ def test_width_and_axes(tmp_path):
         np.add.outer(np.arange(6.0), np.arange(10)),
         20 + np.add.outer(np.arange(6) / 2, np.arange(10)),
         20 + np.multiply.outer(np.arange(1, 7), 10 * np.exp(-np.arange(10))),
+        20 + np.multiply.outer(np.arange(8), 10 * np.exp(-4 * np.arange(10))),
         20.5 + np.add.outer(np.arange(6), np.zeros(10)),
     ],
 )
@@ -191,13 +193,15 @@ def test_a_damaged_cell_is_named(place, tmp_path):
         (matrix(STILL)[:-15], "line 6 has 8 cells"),
         (matrix(STILL)[:-50], "line 6 has 2 cells"),
         (matrix(STILL[:3]) + "22.5,22.5\n" + matrix(STILL[3:]), "line 4 has 2 cells"),
-        (matrix(STILL) + "\n" + matrix(STILL[1:]), "line 8: this frame has 10 × 5 pixels"),
+        (matrix(STILL) + "\n" + matrix(STILL[1:]), "line 8, which begins a frame: this frame has 10 × 5 pixels"),
         (IRBIS + matrix(STILL[1:], ";"), "has 5 rows, but a frame has 6"),
         (matrix(STILL, ",", ","), "both separators and decimal marks"),
         (matrix(STILL[:3], ";") + matrix(STILL[3:], ";", ","), "line 4: the numbers have both points and commas"),
         ("Units = Counts\n" + matrix(STILL), "'Counts', not temperatures"),
         (matrix(np.round(STILL * 400)).replace(".00", ""), "raw counts"),
         (matrix(STILL[:3], unit="°C") + matrix(STILL[3:], unit="°F"), "different units"),
+        (matrix(scene(6, 8, 8).reshape(6, -1), after=",31.5"), "a frame of 64 pixels and 1 other"),
+        (matrix(scene(3, 8, 8).reshape(3, -1), before="10:00:0{},").replace("10:00:02", "Sum"), "line 3 has no stamp"),
         ("Nothing\nhere\n", "no rows of numbers"),
         ("\x01\x02\x03" * 50, "not a text file"),
     ],

@@ -5,16 +5,10 @@ import numpy as np
 from .....common.errors import InputError
 from ..meanings import STAMP_NAME
 from ..stack import FilmFormat
-from .lines import Line
+from .lines import MOST_LABELS, Line
 from .margins import Margins, is_whole
+from .sensors import SENSOR_WIDTHS
 
-# Width and height. The first four are the AMG8833, MLX90641, MLX90640 and HTPA32x32; the others are cameras.
-SENSOR_SIZES = (
-    (8, 8), (16, 12), (32, 24), (32, 32), (80, 60), (80, 62), (80, 80), (160, 120), (206, 156), (240, 180), (256, 192),
-    (320, 240), (320, 256), (336, 256), (382, 288), (384, 288), (464, 348), (640, 480), (640, 512), (1024, 768),
-    (1280, 1024),
-)  # fmt: skip
-SENSOR_WIDTHS = {width * height: width for width, height in SENSOR_SIZES}
 WIDEST_PICTURE = 4096  # a longer line is not a row of any camera
 PICTURE_SHAPES = (1, 3 / 4, 4 / 5, 4 / 3)  # the usual ratios of height to width
 CLEARLY = 1.5  # noise alone makes two mean differences of some hundreds of pixels agree far better than this
@@ -39,6 +33,18 @@ def _is_folded(pixels: np.ndarray, width: int) -> bool | None:
     if np.median(seams) > CLEARLY * np.median(beside_seams) or half_row > CLEARLY * whole_row:
         return True
     return False if whole_row > CLEARLY * steps.mean() and whole_row > half_row else None
+
+
+def _refuse_further_columns(pixels: np.ndarray, row: Line) -> None:
+    """Refuse a small sensor's frames with a few other readings beside them, which would pass for a wide picture."""
+    for extra in range(1, MOST_LABELS + 1):
+        count = pixels.shape[1] - extra
+        candidates = (pixels[:, first : first + count] for first in range(extra + 1))
+        if count in SENSOR_WIDTHS and any(_is_folded(part, SENSOR_WIDTHS[count]) for part in candidates):
+            raise InputError(
+                f"line {row.number} seems to hold a frame of {count} pixels and {extra} other values. Remove those "
+                "columns, or set `axes` to 'yx' if the lines are the rows of one picture."
+            )
 
 
 def folded_width(
@@ -69,6 +75,7 @@ def folded_width(
         return stated[1]
     width = SENSOR_WIDTHS.get(count)
     if width is None:
+        _refuse_further_columns(pixels, rows[0])
         if is_timed or count > WIDEST_PICTURE:
             raise InputError(
                 f"each line seems to hold a frame of {count} values. Set `width` to the number of pixels in a row, "

@@ -9,11 +9,13 @@ from .....common.errors import InputError
 from ..meanings import STAMP_NAME
 from .blocks import Block, counts_up
 from .lines import MOST_LABELS, Line
+from .sensors import SENSOR_WIDTHS
 
 COUNTER_NAME = re.compile(r"(?:frame|row|index|image|no|nr)[\s_.]*(?:no|nr|number|id|index)?\.?|#", re.I)
 APART = 10  # a column of stamps differs from the first pixels by this many times more than neighbouring pixels do
 TELLING_ROWS = 5  # noise rises evenly through this many rows less than once in a thousand times
 ROUNDING = 0.05  # of the step between coordinates, which are printed with few digits
+LEAST_EPOCH = 1e8  # seconds since 1970 are above this, and no pixel is
 JITTER = 0.3  # of the usual step between stamps; a serial port's timing stays within this
 
 
@@ -51,7 +53,7 @@ def _numbers_columns(top: Line, below: np.ndarray) -> bool:
     # In a linear field, the second row rises as the first does.
     is_like_next = np.allclose(np.diff(below[0, present]), steps, rtol=ROUNDING)
     if counts_up(numbers) or (numbers[0] == 0 and counts_up(numbers[1:])):
-        has_own_style = not top.marks and (not is_whole(below) or np.nanmin(below[:, 1:]) > numbers[-1])
+        has_own_style = not top.marks and (not is_whole(below) or not (below[:, 1:] <= numbers[-1]).any())
         return has_corner or has_own_style or (period_of(below[:, 0], False) is not None and not is_like_next)
     return bool(has_corner and steps[0] != 0 and np.allclose(steps, steps[0], rtol=ROUNDING) and not is_like_next)
 
@@ -78,10 +80,16 @@ def _is_clock(values: np.ndarray) -> bool:
         return False
     is_even = np.mean(np.abs(steps / np.median(steps) - 1) < JITTER) > 0.5
     first, *further = np.median(np.nan_to_num(np.abs(np.diff(values, axis=1))), axis=0)
-    # A steep field also begins with a large difference, but goes on with somewhat smaller ones. Two rows rise evenly
-    # by chance, so a few rows must differ from the pixels by much more.
-    apart = APART if len(values) >= TELLING_ROWS else APART**2
-    return bool(is_even and first > apart * max(further[0], np.median(further)))
+    # A few rows rise evenly by chance, so they need more evidence. A steep field also begins with a large
+    # difference, but goes on with somewhat smaller ones.
+    is_telling = len(values) >= TELLING_ROWS or values.shape[1] - 1 in SENSOR_WIDTHS or values[0, 0] > LEAST_EPOCH
+    gap = min(first, abs(values[0, 0] - values[0, 1]))  # a heated edge starts from the temperature beside it
+    return bool(is_telling and is_even and gap > APART * max(further[0], np.median(further)))
+
+
+def _names_columns(line: Line, is_empty: np.ndarray) -> bool:
+    """Whether a line has a name for most columns. It may lack a closing separator."""
+    return abs(len(line.cells) - len(is_empty)) <= 1 and len(line.words) > max(1, (~is_empty).sum() / 2)
 
 
 def find_margins(block: Block, rows: list[Line], top: Line | None, notes: list[str]) -> Margins:
@@ -89,7 +97,7 @@ def find_margins(block: Block, rows: list[Line], top: Line | None, notes: list[s
     length = values.shape[1]
     is_empty = np.all([row.is_empty for row in rows], axis=0)
     above = top or (block.heading[-1] if block.heading else None)
-    is_header = above is not None and (above is top or len(above.words) > max(1, (~is_empty).sum() / 2))
+    is_header = above is not None and (above is top or _names_columns(above, is_empty))
     names = [cell.strip() for cell in above.cells[:MOST_LABELS]] if above and is_header else []
     names += [""] * MOST_LABELS
     stop = length - int(np.argmin(is_empty[::-1]))
@@ -102,18 +110,17 @@ def find_margins(block: Block, rows: list[Line], top: Line | None, notes: list[s
     clock = None
     while start < min(MOST_LABELS, stop - 1):
         column = values[:, start]
-        has_corner = top is not None and not np.isfinite(top.values[start])
+        has_corner = top is not None and start <= labelled and not np.isfinite(top.values[start])
         is_numeric = np.isfinite(column).all()
+        is_named_counter = COUNTER_NAME.fullmatch(names[start]) and is_whole(column)
         # In a picture of whole numbers, 0, 1, 2 could be temperatures.
-        stands_out = not is_whole(values[:, start + 1 :]) or np.nanmin(values[:, start + 1 :]) > column.max() + 1
+        stands_out = not is_whole(values[:, start + 1 :]) or not (values[:, start + 1 :] <= column.max() + 1).any()
         if is_numeric and STAMP_NAME.fullmatch(names[start]) and names[start] != "T":
             clock = start
-        elif is_numeric and (
-            COUNTER_NAME.fullmatch(names[start]) or (period_of(column, has_corner) and (top or stands_out))
-        ):
+        elif is_numeric and (is_named_counter or (period_of(column, has_corner) and (top or stands_out))):
             notes.append("The numbers beside the rows were left out.")
             counter = start
-        elif is_numeric and (has_corner or _is_clock(values[:, start:stop])):
+        elif is_numeric and (has_corner if top else _is_clock(values[:, start:stop])):
             notes.append(f"Column {start + 1} holds stamps or coordinates, and was not read as pixels.")
             clock = start
         elif start >= labelled:

@@ -103,6 +103,8 @@ class _TextFilm:
 
     def _add_lines(self, pixels: np.ndarray, block: Block, rows: list[Line], margins: Margins, width: int) -> None:
         stamps: list[str | float | None] = [row.stamp or None for row in rows]
+        if any(stamps) and not all(stamps):
+            raise InputError(f"line {rows[stamps.index(None)].number} has no stamp, unlike the other frames.")
         if self.form.axes == "xt":
             self._add(pixels.T[:, None, :], [None] * width, rows[0])
             return
@@ -117,7 +119,7 @@ class _TextFilm:
         if self.form.axes in ("xy", "txy"):
             frames = frames.swapaxes(1, 2)
         self.size = self.size if self.count else frames.shape[1:]
-        require_same_size(frames.shape[1:], self.size, f"line {first.number}")
+        require_same_size(frames.shape[1:], self.size, f"line {first.number}, which begins a frame")
         self.count += len(frames)
         limits.require_film_size(self.count, *self.size)
         self._stamps += stamps

@@ -8,9 +8,9 @@ import numpy as np
 from ..meanings import STAMP_NAME
 from . import preamble
 from .blocks import blocks_of
-from .folding import SENSOR_WIDTHS
 from .lines import lines_of
 from .margins import find_margins, without_column_numbers
+from .sensors import SENSOR_WIDTHS
 
 LEAST_FILM_WIDTH = 32  # a log with this many columns names them, or has a time
 MOST_LOG_COLUMNS = 128  # a table with names and as many columns as a sensor has pixels is a log up to this
