@@ -19,6 +19,7 @@ from ..io.readers.films.stack import FilmFormat, FrameStack
 from ..io.readers.tables.units import converted
 from ..io.storage.folder import Summary
 
+SUM_SCALE = 2.0**40  # a plain sum could overflow, and dividing by a power of two rounds nothing
 HOTTEST = 4000.0  # beyond the range of infrared cameras in °C or K, and of nearly all in °F
 
 
@@ -137,7 +138,7 @@ class Recording:
         count, height, width = self.stack.shape
         size = count * height * width
         present = 0
-        share = 0.0  # the sum divided by `size`, since a plain sum could overflow
+        total = 0.0
         least = math.inf
         greatest = -math.inf
         empty_frames = 0
@@ -145,7 +146,7 @@ class Recording:
             is_missing = np.isnan(frame)
             values = frame[~is_missing] if is_missing.any() else frame
             present += values.size
-            share += float((values / size).sum())
+            total += float((values / SUM_SCALE).sum())
             least = min(least, float(values.min(initial=math.inf)))
             greatest = max(greatest, float(values.max(initial=-math.inf)))
             empty_frames += not values.size
@@ -159,7 +160,7 @@ class Recording:
             "frames": count,
             "width": width,
             "height": height,
-            "mean": share * (size / present) if present else None,
+            "mean": total / present * SUM_SCALE if present else None,
             "least": least if present else None,
             "greatest": greatest if present else None,
             "missing": size - present,
