@@ -94,6 +94,7 @@ def _step(
     """
     target = estimate.minimum.minimiser
     failure = None
+    downhill = None
     for halvings in range(MOST_HALVINGS if promised else 1):
         share = 0.5**halvings
         trial_values = values + share * (target - values) if halvings else target
@@ -105,7 +106,11 @@ def _step(
             continue
         if objective <= present - ENOUGH * share * promised:
             return trial, trial_values
+        if promised and not halvings and objective < (1 - HARMLESS) * present:
+            downhill = trial, trial_values
         failure = None
+    if downhill:  # the step was too short and not too long, as from a body at rest under free convection
+        return downhill
     if failure and promised:
         raise failure  # the readings call for a source under which the model fails
     return None

@@ -27,6 +27,7 @@ BELOW = 1.5  # the curve is trusted down to the solved weight divided by this,
 ABOVE = 30.0  # and up to this multiple of it; beyond, the noise in the solution would blur the modes that count
 STRIDES = 4.0, 100.0  # the least and the greatest factor by which the weight falls from one solve to the next
 FIRST = 1e-6  # under l2, the first weight is at least this share of the greatest q, in case the readings are exact
+CAUTIOUS = 3.0  # the first weight is this multiple of MacKay's, since cross-validation takes five or more
 MOST_ROUNDS = 16  # enough to go down the whole grid of weights
 ACCURACY = 0.2  # a solve stops once an iteration gains less than this share of the noise that the fit takes up
 SMOOTH_DECADES = 20  # below the greatest q, for a penalty that outweighs l2 by powers of the steps and the cells
@@ -127,4 +128,4 @@ def _first_weight(spectrum: _Spectrum, variance: float, least_penalty: float) ->
     weights = spectrum.weights
     above = weights * least_penalty >= variance * (spectrum.shares(weights) @ spectrum.counts)
     least = FIRST * spectrum.ratios.max() if spectrum.tikhonov.penalty.is_l2 else 0.0
-    return float(max(weights[max(above.sum() - 1, 0)], least))
+    return float(max(CAUTIOUS * weights[max(above.sum() - 1, 0)], least))

@@ -126,6 +126,7 @@ def _rule_inputs(tikhonov: TikhonovProblem, regularisation: Regularisation) -> R
         variance,
         floor=variance if variance and readings.noise_given else readings.rounding**2 * readings.density,
         is_l2=tikhonov.penalty.is_l2 and not is_constrained(regularisation),
+        numbers=all(space.source.varies == "none" for space in controls.spaces),
         merged=readings.merged,
         histories=controls.histories,
         edges=set(regularisation.kinds) == {"tv"} and all(space.rows == 1 for space in controls.spaces),

@@ -20,6 +20,7 @@ from .lanczos import DECADES_ABOVE, PER_DECADE
 # A minimum is believed only once the curve goes on past it by this many points of the grid of weights.
 NEAR = PER_DECADE // 4  # if its misfit is plausible for the noise
 FAR = 2 * PER_DECADE  # otherwise
+NEGLIGIBLE = 8 * PER_DECADE  # a weight this far below the greatest singular value's square biases nothing
 FLAT = 1e-4  # scores that differ by less than this share are equal, so that rounding does not decide
 FEW = 12  # below this many degrees of freedom, bends and minima are only the gaps between singular values
 ROBUSTNESS = 0.1  # Lukas's γ in robust GCV: the share of the plain score that is kept
@@ -68,6 +69,7 @@ class RuleInputs:
     is_l2: bool  # the penalty is the L² norm, in which errors are judged
     histories: bool  # every source varies in time only, so the singular values lie close together
     edges: bool = False  # the penalty is tv, and the sources are steady shapes, most of which no reading sees directly
+    numbers: bool = False  # every source is a single number
     merged: float = 0.0  # how many more readings there were than m, before a film's pixels were averaged
 
     @property
@@ -147,8 +149,12 @@ def auto(curve: Curve, inputs: RuleInputs) -> int | None:
     4. Raise it to the minimum of Stein's estimate of the error in the source.
     5. For sources that vary in time only, under coloured noise, raise it by the quasi-optimality criterion.
 
-    Steps 4 and 5 stop before the residual is mostly shrinkage.
+    Steps 4 and 5 stop before the residual is mostly shrinkage. A few single numbers need no regularisation, so they get
+    a negligible weight, which gives plain least squares.
     """
+    if inputs.numbers:
+        last = len(curve.weights) - 1
+        return min(curve.lead + NEGLIGIBLE, last) if curve.complete or last >= curve.lead + NEGLIGIBLE else None
     chosen = robust_gcv(curve, inputs)
     chosen = _earlier(chosen, _first_overfitted(curve, inputs))
     chosen = _earlier(chosen, _corner_of_a_wrong_model(curve, inputs))

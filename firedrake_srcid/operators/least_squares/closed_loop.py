@@ -5,7 +5,7 @@ Pearson and Wathen's matching. Solving T f = r is a closed loop: one pass of tim
 f = (r − √d u)/√ρ, so that the body has one more Robin or reaction term. Applying (TᵀT)⁻¹ thus costs two passes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,7 @@ from ...timestepping.linear_solvers import Operation, distribute, solver_with_di
 from ...timestepping.loads import FieldLoadOperator
 from ..stacked import StackedOperator
 
+UNREAD = 0.1  # a time level whose readings have less than this share of the greatest weight lies in a gap
 ON_SOURCE = 0.8  # the least share of the readings' weight that must lie on the source's own vertices
 
 
@@ -33,23 +34,31 @@ def closed_loop(operator: StackedOperator, penalty: QuadraticPenalty) -> Callabl
         return None
     factors = np.abs(load.multiple_of_mass * np.asarray(load.expansion.weights))
     observation = block.observation
-    weights = observation.outputs.whole(space.geometry).T @ observation.output_weights(space.time.steps)
+    by_level = observation.transpose(observation.apply(np.ones((space.time.steps + 1, observation.outputs.count))))[1:]
+    is_read = by_level.sum(axis=1) > UNREAD * by_level.sum(axis=1).max()
+    weights = observation.outputs.whole(space.geometry).T @ by_level[is_read].mean(axis=0)
     on_source = weights[space.patch.vertices]
     if np.ptp(factors) or on_source.sum() < ON_SOURCE * weights.sum():
         return None
     fourth_roots = sparse.diags_array((np.maximum(on_source, 0.0) / space.mass_matrix.sum(axis=0)) ** 0.25)
     coupling = sparse.csr_array(fourth_roots @ space.mass_matrix @ fourth_roots)
-    return lambda weight: ClosedLoop(operator, coupling, factors[0], np.sqrt(weight * penalty.parts[0].scale))
+    return lambda weight: ClosedLoop(operator, coupling, is_read, factors[0], np.sqrt(weight * penalty.parts[0].scale))
 
 
 class ClosedLoop:
-    """Applies (TᵀMT)⁻¹ with T = M⁻¹E G + s. The `coupling` E is the mass matrix weighted by √d, and s is `root`."""
+    """Applies (TᵀMT)⁻¹ with T = M⁻¹E G + s, where s is `root`.
 
-    def __init__(self, operator: StackedOperator, coupling: sparse.csr_array, factor: float, root: float) -> None:
+    The `coupling` E is the mass matrix weighted by √d. It is zero on the steps whose ends are not marked `is_read`.
+    """
+
+    def __init__(
+        self, operator: StackedOperator, coupling: sparse.csr_array, is_read: np.ndarray, factor: float, root: float
+    ) -> None:
         (term,) = operator.blocks[0].terms
         self.space = space = term.space
         self.stepper = stepper = term.solver.stepper
         self.coupling = space.operator(coupling)
+        self.is_read = is_read
         self.gain = factor / root
         self.root = root
         geometry = space.geometry
@@ -61,23 +70,28 @@ class ClosedLoop:
             self.explicit = (step.implicit + step.explicit) * (0.5 / substeps)
             implicit = self.explicit + step.implicit - step.explicit
         embedding = sparse.identity(len(geometry.points), format="csr")[space.patch.vertices]
-        loop = distribute(
-            sparse.csr_array(self.gain * embedding.T @ coupling @ embedding), geometry.owned, geometry.comm
-        )
+        on_mesh = sparse.csr_array(self.gain * embedding.T @ coupling @ embedding)
+        matrices = {True: implicit + distribute(on_mesh, geometry.owned, geometry.comm), False: implicit}
         dirichlet = stepper.equation.dirichlet_nodes
-        self.solver = solver_with_dirichlet(implicit + loop, dirichlet, geometry.dimension, term.solver.linear)
+        solvers = {
+            read: solver_with_dirichlet(matrices[read], dirichlet, geometry.dimension, term.solver.linear)
+            for read in sorted(set(is_read.tolist()))
+        }
+        self.solvers = [solvers[read] for read in is_read.tolist()]
 
     def __call__(self, dual: np.ndarray) -> np.ndarray:
         mass = self.space.mass
         rows = mass.solve(dual.reshape(self.space.shape))
-        backwards = self._pass(
-            self.coupling.apply(rows)[::-1], self.solver.solve_transpose, self.explicit.multTranspose
-        )
-        loads = mass.apply(rows - self.gain * backwards[::-1])
-        loads -= self.gain * self.coupling.apply(self._pass(loads, self.solver.solve, self.explicit.mult))
+        transposed = [solver.solve_transpose for solver in reversed(self.solvers)]
+        adjoint = self._pass(self._coupled(rows)[::-1], transposed, self.explicit.multTranspose)[::-1]
+        loads = mass.apply(rows - adjoint)
+        loads -= self._coupled(self._pass(loads, [solver.solve for solver in self.solvers], self.explicit.mult))
         return mass.solve(loads).ravel() / self.root**2
 
-    def _pass(self, loads: np.ndarray, solve: Operation, times_explicit: Operation) -> np.ndarray:
+    def _coupled(self, rows: np.ndarray) -> np.ndarray:
+        return self.gain * self.is_read[:, None] * self.coupling.apply(rows)
+
+    def _pass(self, loads: np.ndarray, solves: Sequence[Operation], times_explicit: Operation) -> np.ndarray:
         """The state on the source's vertices after each step, under these loads on them."""
         equation = self.stepper.equation
         self.stepper.counter.progress.pause()
@@ -86,7 +100,7 @@ class ClosedLoop:
         state_vector, load_vector = (vector_over(array, equation.geometry.comm) for array in (state, load))
         local = self.space.patch.local
         states = np.empty_like(loads)
-        for given, found in zip(loads, states):
+        for given, solve, found in zip(loads, solves, states):
             times_explicit(state_vector, load_vector)
             load[local] += given
             if equation.dirichlet:

@@ -21,7 +21,8 @@ from .known_inputs import KnownInputsBlock
 from .parametrised import Parametrised, ParametrisedBlock
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-NEWTON = {"snes_rtol": 1e-13, "snes_stol": 1e-12, "snes_atol": 0.0, "snes_linesearch_type": "bt"}
+# The absolute tolerance only lets a residual of exactly zero pass, as for a body at rest.
+NEWTON = {"snes_rtol": 1e-13, "snes_stol": 1e-12, "snes_atol": 1e-300, "snes_linesearch_type": "bt"}
 
 
 def homogeneous_dirichlet(equation: Equation) -> list[fd.DirichletBC]:
