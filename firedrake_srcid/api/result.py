@@ -41,6 +41,10 @@ class Result(StoredResult):
         The temperature at each probe, at every time level.
     fit : Fit or None
         The readings and the model's values beside them. A simulation has None.
+    films : dict of str to StoredFilm
+        A thinned sample of each film's pictures, beside the model's and the sought fields'.
+    is_steady : bool
+        Whether the problem was steady. It then has one step of length 1, and the same state at both levels.
 
     Examples
     --------
@@ -51,7 +55,7 @@ class Result(StoredResult):
     """
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw an overview of the sources, the probes and the fit.
+        """Draw an overview of the films, the sources, the probes and the fit.
 
         Parameters
         ----------
@@ -76,7 +80,8 @@ class Result(StoredResult):
         return stream.getvalue()
 
     def __repr__(self) -> str:
-        sizes = f"{len(self.times) - 1} steps, {len(self.points)} points"
+        steps = "steady" if self.is_steady else f"{len(self.times) - 1} steps"
+        sizes = f"{steps}, {len(self.points)} points"
         return f"<Result in {str(self.folder)!r}: {list(self.summary['sources'])}, {sizes}>"
 
 

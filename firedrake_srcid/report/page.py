@@ -5,13 +5,15 @@ from dataclasses import replace
 import jinja2
 import numpy as np
 
+from ..common.choices import IN_TIME
 from ..common.simplices import written
 from ..common.timegrid import evenly_spaced
 from ..io.storage.folder import Summary
 from ..io.storage.stored import StoredResult
-from . import wording
+from . import steady_section, wording
 from .charts import COLOURS, GREY, INK, Chart, Line, chart
 from .curves import curves
+from .film_section import film_sections
 from .scenes import Scenes
 from .units import Units
 
@@ -81,6 +83,7 @@ def _fit_charts(result: StoredResult) -> list[Chart]:
             for entry in result.summary.get("screened", ())
             if entry["name"] == name
         ]
+        name = wording.trace_called(result.summary, name)
         charts.append(chart(name, lines, units.axis("time"), units.axis("temperature"), buckets=buckets, damage=damage))
         residual = Line("", times, model - readings, colour=COLOURS[1])
         charts.append(
@@ -95,7 +98,7 @@ def _determined_charts(result: StoredResult, middles: np.ndarray) -> list[Chart]
     lines = [
         Line(name, middles, result.read(f"determined_by_step/{name}"))
         for name, source in result.summary["sources"].items()
-        if source.get("determined") is not None and source["varies"] != "space"
+        if source.get("determined") is not None and source["varies"] in IN_TIME
     ]
     title = "Share of each step's value that the data determined"
     return [chart(title, lines, Units(result.summary).axis("time"), "share", y_range=(0, 1))] if lines else []
@@ -146,20 +149,40 @@ def _solver_charts(result: StoredResult) -> list[Chart]:
 def _budgets(summary: Summary) -> dict[str, list[tuple[str, str, float]]]:
     """For each title, the causes with their ±2σ and the length of their bars in per cent."""
     found = {}
+    whole, quantity = ("power", "power") if wording.is_steady(summary) else ("total", "heat")
     for name, entry in wording.budgets(summary).items():
         parts = {cause: std for cause, std in entry["budget"].items() if cause != "discretisation"}
         parts |= {f"discretisation: {cause}": std for cause, std in entry["discretisation_parts"].items()}
-        unit = Units(summary).after("heat") * ("total" in entry)
+        unit = Units(summary).after(quantity) * ("total" in entry)
         longest = max(parts.values()) or 1.0
-        title = f"The total of the {wording.source_called(name)}" if "total" in entry else name
+        title = f"The {whole} of the {wording.source_called(name)}" if "total" in entry else name
         ordered = sorted((part for part in parts.items() if part[1] > NO_PART * longest), key=lambda part: -part[1])
         found[title] = [(cause, f"± {float(f'{2 * std:.2g}'):g}{unit}", 100 * std / longest) for cause, std in ordered]
     return found
 
 
+def _figures(result: StoredResult) -> dict[str, object]:
+    """The charts over time or, for a steady problem, the tables that take their place."""
+    figures: dict[str, object] = {"source_charts": [], "source_tables": [], "fit_tables": [], "determined_charts": []}
+    if result.is_steady:
+        fit_tables, fit_charts = steady_section.fit_figures(result)
+        return figures | {
+            "source_tables": steady_section.source_tables(result),
+            "fit_tables": fit_tables,
+            "fit_charts": fit_charts,
+            "candidate_tables": steady_section.candidate_tables(result),
+        }
+    middles = (result.times[:-1] + result.times[1:]) / 2 / Units(result.summary).time_unit
+    return figures | {
+        "source_charts": _source_charts(result, middles),
+        "fit_charts": _fit_charts(result),
+        "determined_charts": _determined_charts(result, middles),
+        "candidate_charts": _candidate_charts(result, middles),
+    }
+
+
 def write_report(result: StoredResult) -> None:
     summary = result.summary
-    middles = (result.times[:-1] + result.times[1:]) / 2 / Units(summary).time_unit
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -178,10 +201,9 @@ def write_report(result: StoredResult) -> None:
         "units": Units(summary),
         "uncertain": {name: entry for name, entry in summary["parameters"].items() if entry["std"]},
         "plus_minus": wording.plus_minus,
-        "source_charts": _source_charts(result, middles),
-        "fit_charts": _fit_charts(result),
-        "determined_charts": _determined_charts(result, middles),
-        "candidate_charts": _candidate_charts(result, middles),
+        "steady": result.is_steady,
+        "films": film_sections(result),
+        **_figures(result),
         "solver_charts": _solver_charts(result),
         "scenes": Scenes(result).build(),
     }

@@ -5,19 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
+from ..common.choices import IN_SPACE, IN_TIME
 from ..common.simplices import outer_facets, row_ids
 from ..common.timegrid import evenly_spaced
 from ..io.storage.folder import Summary
 from ..io.storage.stored import StoredResult
 from .charts import Axis
+from .source_maps import at_greatest_power, source_title
 from .units import Units
-from .wording import source_called
 
 MOST_FRAMES = 41
 MOST_SOURCES = 6
 MOST_MARKS = 150
 VERTICES = 24_000  # the most in all panels together
 PANEL_VERTICES = 8000  # the most in one panel
+UNIFORM_LEVEL = 170  # a field of one value is drawn in this level of the 255, an orange
 PROFILE_VERTICES = 400  # the most along the line of a 1D body
 
 
@@ -52,7 +54,7 @@ class Scenes:
     def __init__(self, result: StoredResult) -> None:
         self.result = result
         self.dimension = result.points.shape[1]
-        self.rows = evenly_spaced(len(result.state_levels), MOST_FRAMES)  # of the stored state
+        self.rows = evenly_spaced(1 if result.is_steady else len(result.state_levels), MOST_FRAMES)  # of the state
         hottest = int(np.argmin(np.abs(result.times[result.state_levels] - result.summary["hottest"]["time"])))
         self.first_frame = int(np.argmin(np.abs(self.rows - hottest)))
         self.rows[self.first_frame] = hottest
@@ -85,14 +87,12 @@ class Scenes:
 
     def _add(self, title: str, surface: tuple[int, np.ndarray], key: str, varies: str, palette: str = "heat") -> None:
         steps = self.rows if key == self.result.state_key else np.maximum(self.levels - 1, 0)
-        if varies == "time":
-            values = self.result.read(key)[steps, None]
+        if varies in IN_SPACE:
+            values = np.array([self.result.read(key, row)[surface[1]] for row in (steps if varies in IN_TIME else [()])])
         else:
-            values = np.array(
-                [self.result.read(key, row)[surface[1]] for row in ([()] if varies == "space" else steps)]
-            )
+            values = self.result.read(key)[steps if varies in IN_TIME else [0], None]
         low, high = (0.0, 1.0) if palette == "share" else (float(values.min()), float(values.max()))
-        scaled = np.round((values - low) / (high - low or 1.0) * 255)
+        scaled = np.round((values - low) / (high - low) * 255) if low < high else np.full(values.shape, UNIFORM_LEVEL)
         axis = Axis([np.array([low, high])], False, 0.05)  # for a profile along a 1D body
         self.panels.append(
             {
@@ -111,18 +111,18 @@ class Scenes:
     def _add_source(self, name: str, source: Summary, most: int) -> None:
         result = self.result
         varies = source["varies"]
+        is_field = varies in IN_SPACE
         note = ""
         place = result.read(f"support/{name}")
-        if place.shape[1] == 1 or (self.dimension == 1 and varies == "time"):
+        if place.shape[1] == 1 or (self.dimension == 1 and not is_field):
             return  # one number at each time, which its chart already shows
-        if place.shape[1] == 4 and varies != "time":
-            strongest_step = int(np.argmax(np.abs(result.power(name).values)))
-            values = result.read(f"source/{name}", () if varies == "space" else strongest_step)
+        if place.shape[1] == 4 and is_field:
+            _, values = at_greatest_power(result, name)
             place = self._cut_open(place, result.points[np.argmax(np.abs(values))])
             note = ", cut open"
-        surface = self._surface(place, most // (2 if varies == "time" else 1))
-        self._add(f"The {source_called(name)}{note}", surface, f"source/{name}", varies)
-        if varies != "time" and source.get("determined") is not None:
+        surface = self._surface(place, most // (1 if is_field else 2))
+        self._add(source_title(name) + note, surface, f"source/{name}", varies)
+        if is_field and source.get("determined") is not None:
             self._add(f"Share of {name} that the data determined{note}", surface, f"determined/{name}", varies, "share")
 
     def _marks(self) -> list[dict[str, object]]:
@@ -130,7 +130,7 @@ class Scenes:
         fit = self.result.fit
         marks = [(name, sensor["position"], False) for name, sensor in summary["sensors"].items()]
         marks += [(name, position, True) for name, position in summary["probes"].items()]
-        if fit and not summary["sensors"]:
+        if fit and not fit.names:  # the points of a field
             marks += [("", point, False) for point in fit.positions[evenly_spaced(len(fit.positions), MOST_MARKS)]]
         return [
             {"name": name, "at": ((np.array(position) - self.low) / self.size).tolist(), "probe": probe}
@@ -141,8 +141,8 @@ class Scenes:
         result = self.result
         summary = self.result.summary
         sources = list(summary["sources"].items())[:MOST_SOURCES]
-        # A history needs only its outline; any other source has two panels.
-        panels = 1 + (self.dimension == 3) + sum(0.5 if source["varies"] == "time" else 2 for _, source in sources)
+        # A uniform source needs only its outline, and a field has two panels.
+        panels = 1 + (self.dimension == 3) + sum(2 if source["varies"] in IN_SPACE else 0.5 for _, source in sources)
         most = PROFILE_VERTICES if self.dimension == 1 else int(min(PANEL_VERTICES, VERTICES / panels))
         title = Units(summary).axis("temperature").replace("t", "T", 1)
         self._add(title, self._surface(result.cells, most), result.state_key, "space-time")
@@ -156,7 +156,7 @@ class Scenes:
             "low": self.low.tolist(),
             "size": self.size,
             "spans": (np.ptp(result.points, axis=0) / self.size).tolist(),
-            "times": [Units(summary).when(time) for time in result.times[self.levels].tolist()],
+            "times": [Units(summary).when(time) for time in result.times[self.levels].tolist() if not result.is_steady],
             "x_label": Units(summary).axis("x"),
             "x_ticks": Axis([result.points[:, 0]], False, 0.0).ticks(),
             "first": self.first_frame,

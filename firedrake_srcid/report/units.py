@@ -15,7 +15,8 @@ class Units:
         self.stated = bool(stated)
         self._symbols = {}
         if stated:
-            self._symbols = {"heat": "J", "power": "W", "residual": "K", "x": "m", "y": "m"}
+            self._symbols = {"heat": "J", "power": "W", "residual": "K"}
+            self._symbols |= dict.fromkeys(("x", "y", "z", "distance"), "m")
             self._symbols |= {"flux": "W/m²", "power density": "W/m³"}
             self._symbols["temperature"] = SYMBOLS[stated["temperature"]]
         span = summary["problem"]["end"] - summary["problem"]["start"]

@@ -1,6 +1,7 @@
 """Puts a result's summary into sentences, for the terminal and the report."""
 
 import math
+import re
 from itertools import combinations
 
 from ..common.simplices import written
@@ -19,8 +20,8 @@ REMEDIES = {
     "interpolation": "the field's interpolation between its readings; read it more often, or at more points",
 }
 UNCHECKED = {
-    "off": "The error of the mesh and the steps was not checked, since `discretisation = false`.",
-    "too costly": "The error of the mesh and the steps was not checked, since that would take longer than the solve; "
+    "off": "The error of {} was not checked, since `discretisation = false`.",
+    "too costly": "The error of {} was not checked, since that would take longer than the solve; "
     "`discretisation = true` in [uncertainty] asks for it.",
 }
 TAKEN_AS_EXACT = (
@@ -32,6 +33,20 @@ TAKEN_AS_EXACT = (
 def source_called(name: str) -> str:
     """The words for a source in a caption. One with the default name is just "source"."""
     return "source" if name == "source" else f"source {name}"
+
+
+def is_steady(summary: Summary) -> bool:
+    return summary["problem"].get("steady", False)
+
+
+def film_title(name: str) -> str:
+    """The heading of a film. A name that already says what it is, as the default ones do, stands alone."""
+    return name.capitalize() if re.fullmatch(r"film( \d+)?", name) else f"Film {name}"
+
+
+def trace_called(summary: Summary, name: str) -> str:
+    """The words for a column of the fit, which is a sensor or the mean over a film's pixels."""
+    return f"{name} (mean of its pixels)" if name in summary.get("films", ()) else name
 
 
 def plus_minus(value: float, std: float | None) -> str:
@@ -62,17 +77,25 @@ def answer(summary: Summary) -> list[str]:
     lines = parameters(summary)
     units = Units(summary)
     for name, source in summary["sources"].items():
-        power = plus_minus(source["peak_power"], source.get("peak_power_std")) + units.after("power")
-        when = source["peak_time"]
-        peak = f"steady power {power}" if when is None else f"peak power {power} at {units.when(when)}"
-        total = plus_minus(source["total"], source.get("total_std")) + units.after("heat")
-        line = f"{name}{' (known)' * source['known']}: total heat {total}, {peak}."
+        line = f"{name}{' (known)' * source['known']}: {_strength(summary, source)}."
         if source.get("relative_error") is not None:
             line += f" Error against exact: {source['error']:.3g} in L², or {source['relative_error']:.1%}."
         lines.append(line)
     hottest = summary["hottest"]
-    where = f"at {written(hottest['position'])}{units.after('x')}, at {units.when(hottest['time'])}"
+    where = f"at {written(hottest['position'])}{units.after('x')}"
+    if not is_steady(summary):
+        where += f", at {units.when(hottest['time'])}"
     return [*lines, f"Hottest point: {hottest['value']:.5g}{units.after('temperature')} {where}."]
+
+
+def _strength(summary: Summary, source: Summary) -> str:
+    units = Units(summary)
+    if is_steady(summary):
+        return f"power {plus_minus(source['power'], source['power_std'])}{units.after('power')}"
+    power = plus_minus(source["peak_power"], source.get("peak_power_std")) + units.after("power")
+    when = source["peak_time"]
+    peak = f"steady power {power}" if when is None else f"peak power {power} at {units.when(when)}"
+    return f"total heat {plus_minus(source['total'], source.get('total_std'))}{units.after('heat')}, {peak}"
 
 
 def warnings(summary: Summary) -> list[str]:
@@ -80,11 +103,47 @@ def warnings(summary: Summary) -> list[str]:
 
 
 def fit(summary: Summary) -> str:
+    """The residual and the noise. With several kinds of data, each film and the sensors have a line of their own."""
+    films = summary.get("films", {})
+    if not films:
+        return f"Residual {_residual_and_noise(summary, summary)}."
+    if len(films) == 1 and not summary["sensors"]:
+        return film_fit(summary, *films)
+    lines = [f"{film_title(name)}: residual {_residual_and_noise(summary, film)}." for name, film in films.items()]
+    return "\n".join(lines + _fit_of_sensors(summary))
+
+
+def film_fit(summary: Summary, name: str) -> str:
+    return f"Residual {_residual_and_noise(summary, summary['films'][name])}."
+
+
+def film_facts(summary: Summary, name: str) -> str:
+    film = summary["films"][name]
+    frames = "1 frame" if film["frames"] == 1 else f"{'the mean of ' * is_steady(summary)}{film['frames']:,} frames"
+    used = f"{film['pixels']:,} of its {film['width']} × {film['height']} pixels were used, in {frames}."
+    return f"{used} {film_fit(summary, name)}"
+
+
+def _residual_and_noise(summary: Summary, entry: Summary) -> str:
+    """The words for the fit of an entry, which is a film's or the whole summary."""
     noise = "unknown"
     kelvin = Units(summary).after("residual")
-    if summary["noise"] is not None:
-        noise = f"{summary['noise']:.3g}{kelvin} ({'given' if summary['noise_given'] else 'estimated'})"
-    return f"Residual {summary['residual_rms']:.3g}{kelvin} RMS; noise {noise}."
+    if entry["noise"] is not None:
+        noise = f"{entry['noise']:.3g}{kelvin} ({'given' if entry['noise_given'] else 'estimated'})"
+    return f"{entry['residual_rms']:.3g}{kelvin} RMS; noise {noise}"
+
+
+def _fit_of_sensors(summary: Summary) -> list[str]:
+    sensors = [sensor for sensor in summary["sensors"].values() if sensor["readings"]]
+    if not sensors:
+        return []
+    kelvin = Units(summary).after("residual")
+    squares = sum(sensor["readings"] * sensor["residual_rms"] ** 2 for sensor in sensors)
+    residual = math.sqrt(squares / sum(sensor["readings"] for sensor in sensors))
+    noise = "unknown"
+    if noises := [sensor["noise"] for sensor in sensors if sensor["noise"] is not None]:
+        noise = " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(noises), max(noises)))) + kelvin
+    return [f"Sensors: residual {residual:.3g}{kelvin} RMS; noise {noise}."]
 
 
 def convergence(summary: Summary) -> str:
@@ -116,7 +175,8 @@ def coverage(summary: Summary) -> list[str]:
         doubt = "" if summary["converged"] else " They are those of its last iterate, and cannot be trusted."
         return [f"No bands: {uncertainty['unavailable']} Only the fit's own deviations are given.{doubt}"]
     doubted = [name for name, entry in summary["parameters"].items() if entry["std"]]
-    covered = ["the noise", *["the error of the mesh and the steps"] * (uncertainty["discretisation"] == "checked")]
+    grids = "the mesh" if is_steady(summary) else "the mesh and the steps"
+    covered = ["the noise", *[f"the error of {grids}"] * (uncertainty["discretisation"] == "checked")]
     covered += [f"the errors of {_listed(doubted)}"] if doubted else []
     covered += ["the choice of the penalty"] * (len(summary["candidates"]) > 1)
     how = f" (from {uncertainty['samples']} samples)" if uncertainty["samples"] else ""
@@ -126,7 +186,7 @@ def coverage(summary: Summary) -> list[str]:
         *_largest_parts(summary),
     ]
     if uncertainty["discretisation"] in UNCHECKED:
-        lines.append(UNCHECKED[uncertainty["discretisation"]])
+        lines.append(UNCHECKED[uncertainty["discretisation"]].format(grids))
     return lines if doubted else [*lines, TAKEN_AS_EXACT]
 
 

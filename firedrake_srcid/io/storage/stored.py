@@ -43,6 +43,39 @@ class Fit:
     model: np.ndarray
 
 
+@dataclass(frozen=True)
+class StoredFilm:
+    """A thinned sample of a film's pictures, beside the model's. The pictures are arrays [time, row, column].
+
+    Attributes
+    ----------
+    times : ndarray
+        The time of each frame, in s. A steady problem has one frame, the mean of the film's.
+    rows, columns : ndarray
+        The numbers of the sampled pixels in the whole picture, before any crop.
+    readings : ndarray
+        The temperatures, less any offsets, at all of these pixels: also at those that were left out.
+    model : ndarray
+        The model's temperatures. They are NaN at the pixels that were left out.
+    sources : dict of str to ndarray
+        Each sought field as the camera would see it through the body, without its factor, and NaN elsewhere. A field
+        that shows the camera no area is absent.
+    outline : ndarray
+        The mesh's edges in the picture, as [segment, end, column and row].
+    positions : ndarray
+        The point that each pixel sees, in m, as [row, column, coordinate]. It is NaN if the pixel misses the part.
+    """
+
+    times: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    readings: np.ndarray
+    model: np.ndarray
+    sources: dict[str, np.ndarray]
+    outline: np.ndarray
+    positions: np.ndarray
+
+
 @contextmanager
 def open_arrays(folder: Path) -> Iterator[h5py.File]:
     # Through a Python file, HDF5 takes no lock, and does not mind how the user may have opened the same file.
@@ -188,3 +221,22 @@ class StoredResult:
             return None
         arrays = (self.read(f"fit/{key}") for key in ("positions", "times", "readings", "model"))
         return Fit([*self.summary.get("films", ()), *self.summary["sensors"]], *arrays)
+
+    @cached_property
+    def films(self) -> dict[str, StoredFilm]:
+        """A thinned sample of each film's pictures, by the film's name.
+
+        Returns
+        -------
+        dict of str to StoredFilm
+            Each has the frames' `times`, the pixels' `rows` and `columns`, and as arrays [time, row, column] the
+            `readings`, the `model` (NaN at pixels that were left out) and, by name, the sought fields in `sources`.
+            It also has the mesh's `outline` in the picture, and the `positions` that the pixels see.
+        """
+        return {name: self._film(f"films/{number}") for number, name in enumerate(self.summary.get("films", ()))}
+
+    def _film(self, group: str) -> StoredFilm:
+        keys = ("times", "rows", "columns", "readings", "model", "outline", "positions")
+        pictures = {name: self.read_if_stored(f"{group}/source/{name}") for name in self.summary["sources"]}
+        sources = {name: picture for name, picture in pictures.items() if picture is not None}
+        return StoredFilm(sources=sources, **{key: self.read(f"{group}/{key}") for key in keys})

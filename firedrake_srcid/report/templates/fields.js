@@ -1,6 +1,6 @@
 "use strict";
 const scenes = JSON.parse(document.getElementById("scenes").textContent);
-const slider = document.getElementById("time");
+const slider = document.getElementById("time");  // a steady problem has none
 const WIDTH = 760, HEIGHT = 520, BAR = 70, FONT = "21px system-ui, sans-serif", INK = "#1c2128";
 const PALETTES = {
   heat: [[20, 11, 52], [87, 16, 110], [188, 55, 84], [249, 142, 9], [250, 240, 130]],
@@ -135,6 +135,7 @@ function drawSurface(pen, panel, valueOf) {
     const at = project(one.at);
     mark(pen, one, at, depth && depth[Math.round(at[1]) * WIDTH + Math.round(at[0])] > at[2] + 4, one.probe);
   }
+  if (panel.low === panel.high) return text(pen, `${label(panel.low)} throughout`, WIDTH / 2, HEIGHT - 36);
   panel.colours.forEach((colour, level) => {
     pen.fillStyle = `rgb(${colour.map(Math.round)})`;
     pen.fillRect(WIDTH / 2 - 256 + 2 * level, HEIGHT - BAR + 12, 2, 18);
@@ -143,8 +144,8 @@ function drawSurface(pen, panel, valueOf) {
 }
 
 function draw() {
-  const frame = Number(slider.value);
-  document.getElementById("now").textContent = scenes.times[frame];
+  const frame = slider ? Number(slider.value) : 0;
+  if (slider) document.getElementById("now").textContent = scenes.times[frame];
   for (const panel of scenes.panels) {
     const pen = panel.canvas.getContext("2d"), columns = panel.levels.length / panel.rows;
     const first = panel.rows > 1 ? frame * columns : 0;
@@ -168,7 +169,7 @@ for (const panel of scenes.panels) {
 }
 if (scenes.dimension > 1) {
   const ranges = scenes.spans.map((span, i) => `${"xyz"[i]} from ${label(scenes.low[i])} to ${label(scenes.low[i] + span * scenes.size)}`);
-  document.querySelector(".control + p").append(` The body spans ${ranges.join(", ")}.`);
+  document.getElementById("about-fields").append(` The body spans ${ranges.join(", ")}.`);
 }
-slider.addEventListener("input", draw);
+slider?.addEventListener("input", draw);
 draw();

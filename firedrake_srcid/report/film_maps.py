@@ -1,0 +1,125 @@
+"""Makes the maps of a film: what the camera recorded, each sought field as the camera sees it, and the residual.
+
+A picture gives maps over its pixels, with a frame for each time. A line of pixels gives maps of position against
+time or, if it has a single frame, profiles.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.colors import Colormap
+
+from ..common.choices import IN_TIME
+from ..io.storage.stored import StoredFilm, StoredResult
+from .charts import COLOURS, GREY, Line
+from .maps import DIVERGING, HEAT, Map, Profile, Ruler, evenly_resampled, limits_of
+from .source_maps import source_label, source_title
+from .units import Units
+
+FILM_PERCENTILES = (0.1, 99.9)  # a few wild pixels must not set the colours
+RESIDUAL_PERCENTILE = 99.8  # of the residual's size: about three standard deviations, if it is noise
+
+
+@dataclass(frozen=True)
+class FilmMaps:
+    """The panels of one film. `times` has the time of each of their frames in words, and is empty if there is one."""
+
+    name: str
+    panels: list[Map] | list[Profile]
+    times: list[str]
+    first_frame: int
+
+
+class Layer(NamedTuple):
+    """One quantity over the film's [time, row, column]."""
+
+    title: str
+    label: str
+    values: np.ndarray
+    limits: tuple[float, float]
+    colours: Colormap = HEAT
+
+
+def film_maps(result: StoredResult) -> list[FilmMaps]:
+    return [_maps_of(result, name, film) for name, film in result.films.items()]
+
+
+def _maps_of(result: StoredResult, name: str, film: StoredFilm) -> FilmMaps:
+    units = Units(result.summary)
+    layers = _layers(result, film)
+    if min(len(film.rows), len(film.columns)) == 1:
+        return FilmMaps(name, _along_line(film, layers, units), [], 0)
+    across = _pixel_ruler("column", film.columns)
+    down = _pixel_ruler("row", film.rows)
+    up = Ruler(down.label, down.end, down.start)
+    outlines = [film.outline, *[None] * (len(layers) - 1)]
+    maps = [
+        Map(layer.title, layer.label, layer.values, layer.limits, across, up, True, layer.colours, outline)
+        for layer, outline in zip(layers, outlines)
+    ]
+    times = [units.when(time) for time in film.times.tolist()] if len(film.times) > 1 else []
+    return FilmMaps(name, maps, times, _most_telling_frame(result, film))
+
+
+def _layers(result: StoredResult, film: StoredFilm) -> list[Layer]:
+    units = Units(result.summary)
+    residual = film.model - film.readings
+    used = np.isfinite(residual)
+    shown = film.model[np.isfinite(film.model)]  # whose range keeps a small hot spot on the scale
+    reach = 0.0
+    if used.any():
+        shown = np.append(shown, np.percentile(film.readings[used], FILM_PERCENTILES))
+        reach = float(np.percentile(np.abs(residual[used]), RESIDUAL_PERCENTILE))
+    fields = [
+        Layer(source_title(name), source_label(result, name), values, limits_of(values))
+        for name, values in film.sources.items()
+    ]
+    return [
+        Layer("The readings", units.axis("temperature"), film.readings, limits_of(shown)),
+        *fields,
+        Layer(
+            "Model minus readings", units.axis("residual"), residual, limits_of(np.array([-reach, reach])), DIVERGING
+        ),
+    ]
+
+
+def _pixel_ruler(label: str, numbers: np.ndarray) -> Ruler:
+    half_stride = (numbers[1] - numbers[0]) / 2
+    return Ruler(label, float(numbers[0] - half_stride), float(numbers[-1] + half_stride))
+
+
+def _most_telling_frame(result: StoredResult, film: StoredFilm) -> int:
+    """The frame in which the first field that varies in time is strongest or, without one, the part is warmest."""
+    moving = [values for name, values in film.sources.items() if result.summary["sources"][name]["varies"] in IN_TIME]
+    signal = moving[0] if moving else film.model - limits_of(film.model)[0]
+    return int(np.argmax(np.nansum(np.square(signal, dtype=float), axis=(1, 2))))
+
+
+def _along_line(film: StoredFilm, layers: list[Layer], units: Units) -> list[Map] | list[Profile]:
+    """The layers at the pixels that see the part, against the coordinate that changes most along the line."""
+    positions = film.positions.reshape(-1, film.positions.shape[-1])
+    seen = np.flatnonzero(np.isfinite(positions).all(axis=1))
+    if len(seen):
+        axis = int(np.argmax(np.ptp(positions[seen], axis=0)))
+        label = units.axis("xyz"[axis])
+        places = positions[seen, axis]
+    else:  # the part is so small in the picture that the sample misses it
+        seen = np.arange(len(positions))
+        label = "pixel"
+        places = film.columns if len(film.rows) == 1 else film.rows
+    if len(film.times) == 1:
+        lines = [[Line("", places, layer.values.ravel()[seen], colour=COLOURS[1])] for layer in layers]
+        lines[0] = [
+            Line("readings", places, film.readings.ravel()[seen], colour=GREY, dots=True),
+            Line("model", places, film.model.ravel()[seen], colour=COLOURS[0]),
+        ]
+        return [Profile(layer.title, own, label, layer.label) for layer, own in zip(layers, lines)]
+    across, frames = evenly_resampled(units.axis("time"), film.times / units.time_unit)
+    up, pixels = evenly_resampled(label, places)
+    chosen = np.ix_(seen[pixels[::-1]], frames)
+    pictures = [layer.values.reshape(len(film.times), -1).T[chosen][None] for layer in layers]
+    return [
+        Map(layer.title, layer.label, picture, layer.limits, across, up, False, layer.colours)
+        for layer, picture in zip(layers, pictures)
+    ]

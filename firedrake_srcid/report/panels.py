@@ -1,0 +1,127 @@
+"""Draws the single panels of result.png, each on a Matplotlib axis: curves, maps, and the values of a steady result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from .charts import Line, band_range
+from .maps import Map, Profile
+from .steady import Comparison, Value
+from .units import Units
+
+MOST_POINTS = 3000  # of dots or of a band: several for each pixel of a panel's width
+OUTLINE_COLOUR = "#00d5ff"  # a cyan, which neither colour scale has
+NO_DATA_COLOUR = "#c9ced4"  # a grey that is darker than the middle of the residual's scale
+BAR_GAP = 0.52  # inches from a map down to its colour bar, which hold the axis's numbers and label
+BAR_THICKNESS = 0.12  # inches
+SHORTEST_BAR = 2.6  # inches, which hold five long numbers
+LEAST_ROWS = 3  # a panel of named values has room for this many, so that a single bar is no slab
+
+
+def thinned(*arrays: np.ndarray) -> list[np.ndarray]:
+    return [array[:: 1 + len(array) // MOST_POINTS] for array in arrays]
+
+
+def legend(axis: Axes, lines: Sequence[Line2D], names: Sequence[str]) -> None:
+    if lines:
+        axis.legend(lines, names, fontsize="small", ncols=1 + len(names) // 5, loc="best")
+
+
+def draw_profile(axis: Axes, profile: Profile) -> None:
+    drawn = [_draw_line(axis, line) for line in profile.lines]
+    heights = np.concatenate([[], *(band_range(line.y, line.edges) for line in profile.lines)])
+    heights = heights[np.isfinite(heights)]
+    if len(heights) and (margin := 0.05 * np.ptp(heights)) > 1e-12 * np.abs(heights).max():  # else only rounding
+        axis.set_ylim(heights.min() - margin, heights.max() + margin)
+    names = [line.name for line in profile.lines if line.name]
+    legend(axis, [own for own, line in zip(drawn, profile.lines) if line.name], names)
+    axis.set(title=profile.title, xlabel=profile.x_label, ylabel=profile.y_label)
+
+
+def _draw_line(axis: Axes, line: Line) -> Line2D:
+    if line.dots:
+        return axis.plot(*thinned(line.x, line.y), ".", markersize=4, color=line.colour)[0]
+    (drawn,) = axis.plot(line.x, line.y, linewidth=1.2, color=line.colour)
+    if line.edges is not None:
+        places, low, high = thinned(line.x, *line.edges)
+        axis.fill_between(places, low, high, color=drawn.get_color(), alpha=0.25, linewidth=0)
+    return drawn
+
+
+def draw_map(axis: Axes, shown: Map, frame: int = 0) -> None:
+    """Draw one frame, with its colour bar below it. Both stay within the room that the axis had."""
+    figure = axis.figure
+    inches = figure.bbox.size / figure.dpi
+    left, bottom, room, headroom = axis.get_position().bounds * np.tile(inches, 2)
+    height = headroom - BAR_GAP - BAR_THICKNESS
+    width = room
+    if shown.to_scale:
+        height = min(height, room / shown.aspect)
+        width = height * shown.aspect
+    foot = bottom + headroom - height
+    axis.set_position(tuple([left + (room - width) / 2, foot, width, height] / np.tile(inches, 2)))
+    length = min(max(width, SHORTEST_BAR), room)
+    place = [left + (room - length) / 2, foot - BAR_GAP - BAR_THICKNESS, length, BAR_THICKNESS] / np.tile(inches, 2)
+    extent = (shown.across.start, shown.across.end, shown.up.start, shown.up.end)
+    low, high = shown.limits
+    colours = shown.colours.with_extremes(bad=NO_DATA_COLOUR)
+    image = axis.imshow(
+        shown.values[frame], colours, aspect="auto", interpolation="nearest", vmin=low, vmax=high, extent=extent
+    )
+    if shown.outline is not None:
+        axis.add_collection(LineCollection(list(shown.outline), color=OUTLINE_COLOUR, linewidth=1.2), autolim=False)
+    across = shown.across.widened(shown.margin)
+    up = shown.up.widened(shown.margin)
+    axis.set(title=shown.title, xlabel=across.label, ylabel=up.label, xlim=across[1:], ylim=up[1:])
+    axis.locator_params(axis="x", nbins=int(np.clip(1.6 * width, 2, 6)))  # as many numbers as fit side by side
+    axis.locator_params(axis="y", nbins=int(np.clip(2.5 * height, 2, 6)))
+    ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
+    figure.colorbar(image, figure.add_axes(tuple(place)), orientation="horizontal", label=shown.label, ticks=ticks)
+
+
+def _name_rows(axis: Axes, names: Sequence[str]) -> None:
+    spare = max(LEAST_ROWS - len(names), 0) / 2
+    axis.set_yticks(range(len(names)), names)
+    axis.set_ylim(len(names) - 0.5 + spare, -0.5 - spare)
+    axis.locator_params(axis="x", nbins=5)
+
+
+def draw_values(axis: Axes, values: Sequence[Value], title: str, label: str, as_bars: bool) -> None:
+    """Draw named values with their bands, and write each above its mark. Bars suit values with a true zero."""
+    rows = np.arange(len(values))
+    sizes, lows, highs = np.array([(value.value, value.low, value.high) for value in values]).T
+    if as_bars:
+        axis.barh(rows + 0.15, sizes, 0.4, color="#5aa5d2")
+    else:
+        axis.plot(sizes, rows + 0.15, "o")
+        axis.margins(x=0.2)
+    if banded := bool((lows < highs).any()):
+        axis.errorbar((lows + highs) / 2, rows + 0.15, xerr=(highs - lows) / 2, fmt="none", color="black", capsize=3)
+    _name_rows(axis, [value.name for value in values])
+    axis.set_yticks(rows + 0.15, [value.name for value in values])
+    for row, value in enumerate(values):
+        if as_bars:
+            axis.text(0.02, row - 0.08, value.words, transform=axis.get_yaxis_transform(), va="bottom")
+        else:
+            axis.annotate(value.words, (value.value, row + 0.15), (0, 7), textcoords="offset points", ha="center")
+    axis.set(title=title + ", with ±2σ" * banded, xlabel=label)
+
+
+def draw_readings(axis: Axes, compared: Comparison, units: Units) -> None:
+    rows = np.arange(len(compared.names))
+    lines = axis.plot(compared.readings, rows, "o", color="0.7", markersize=9)
+    lines += axis.plot(compared.model, rows, "+", markersize=12)
+    legend(axis, lines, ["reading", "model"])
+    _name_rows(axis, compared.names)
+    axis.set(title="Readings and model", xlabel=units.axis("temperature"))
+
+
+def draw_residuals(axis: Axes, compared: Comparison, units: Units) -> None:
+    axis.barh(np.arange(len(compared.names)), compared.residuals, 0.5, color="C1")
+    axis.axvline(0.0, color="black", linewidth=0.8)
+    _name_rows(axis, compared.names)
+    axis.set(title="Model minus readings", xlabel=units.axis("residual"))

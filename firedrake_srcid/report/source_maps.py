@@ -1,0 +1,92 @@
+"""Makes the map of a source that varies in space, without a film.
+
+A source on an area or in a solid is shown on the step of its greatest power. One on a line, which is a 1D body or
+the edge of a 2D one, is shown as position against time, or as a profile if it does not vary in time.
+"""
+
+import numpy as np
+
+from ..common.choices import IN_TIME
+from ..common.simplices import element_masses, written
+from ..io.storage.stored import StoredResult
+from .charts import Line
+from .flattening import Flat, flattened, unrolled
+from .maps import EVEN_SAMPLES, HEAT, Map, Profile, Ruler, centres, evenly_resampled, limits_of
+from .units import Units
+from .wording import source_called
+
+SAME_POWER = 1e-6  # the relative difference up to which a power is the plain integral of a source's values
+
+
+def source_title(name: str) -> str:
+    return f"The {source_called(name)}"
+
+
+def at_greatest_power(result: StoredResult, name: str) -> tuple[int, np.ndarray]:
+    """The step of a field's greatest power, and its values at all points on that step."""
+    step = int(np.argmax(np.abs(result.power(name).values)))
+    return step, result.read(f"source/{name}", step if result.summary["sources"][name]["varies"] in IN_TIME else ())
+
+
+def source_label(result: StoredResult, name: str) -> str:
+    """The quantity and the unit of a field's values. They are a flux or a power density only if it has no factor.
+
+    A result does not store the factor, but without one the power is the integral of the values.
+    """
+    source = result.summary["sources"][name]
+    quantity = "flux" if source["on_boundary"] else "power density"
+    step, values = at_greatest_power(result, name)
+    place = result.read(f"support/{name}")
+    weights = element_masses(result.points[place], result.summary["problem"]["symmetry"]).sum(axis=2)
+    integral = source["measure"] * np.average(values[place], weights=weights)
+    has_factor = not np.isclose(integral, result.power(name).values[step], rtol=SAME_POWER, atol=0.0)
+    return Units(result.summary).axis(quantity) + " ÷ its factor" * has_factor
+
+
+def source_map(result: StoredResult, name: str) -> Map | Profile | None:
+    """The map of a field, or None if it lies on single points, where its power says all."""
+    place = result.read(f"support/{name}")
+    if place.shape[1] == 1:
+        return None
+    if place.shape[1] == 2:
+        return _along_line(result, name, place)
+    source = result.summary["sources"][name]
+    units = Units(result.summary)
+    step, values = at_greatest_power(result, name)
+    flat = flattened(result.points, place, values, source.get("along") or ())
+    when = f" at {units.when(result.times[step + 1])}" if source["varies"] in IN_TIME else ""
+    across, up = (ruler._replace(label=units.axis(ruler.label)) for ruler in (flat.across, flat.up))
+    title = source_title(name) + when + _view(flat, result.points[place], units)
+    return Map(title, source_label(result, name), flat.values[None], limits_of(flat.values), across, up, True, HEAT)
+
+
+def _view(flat: Flat, corners: np.ndarray, units: Units) -> str:
+    """The words that say which part of a 3D source is shown."""
+    if flat.normal is None:
+        return ""
+    if flat.cut is not None:
+        return f", cut at {flat.normal} = {flat.cut:.4g}{units.after('x')}"
+    depths = corners[..., "xyz".index(flat.normal)]
+    if np.ptp(depths) <= 1e-9 * np.ptp(corners):  # the surface is flat, to rounding
+        return f", on {flat.normal} = {depths.max():.4g}{units.after('x')}"
+    return f", its {'+' if flat.side > 0 else '−'}{flat.normal} side"
+
+
+def _along_line(result: StoredResult, name: str, segments: np.ndarray) -> Map | Profile:
+    units = Units(result.summary)
+    line = unrolled(result.points, segments)
+    start = written(result.points[line.vertices[0, 0]])
+    position = units.axis(line.axis) if line.axis else f"{units.axis('distance')} from {start}"
+    up = Ruler(position, line.places.min(), line.places.max())
+    places = centres(up, EVEN_SAMPLES)
+    label = source_label(result, name)
+    if result.summary["sources"][name]["varies"] not in IN_TIME:
+        band = result.source(name)
+        edges = None if band.edges is None else line.sampled(band.edges, places)
+        curve = Line("", places, line.sampled(band.values[None], places)[0], edges)
+        return Profile(source_title(name) + ", with ±2σ" * (edges is not None), [curve], position, label)
+    some = np.s_[:: 1 + (len(result.times) - 2) // EVEN_SAMPLES]
+    middles = (result.times[:-1] + result.times[1:])[some] / 2
+    across, steps = evenly_resampled(units.axis("time"), middles / units.time_unit)
+    values = line.sampled(result.read(f"source/{name}", some), places[::-1])[steps].T
+    return Map(source_title(name), label, values[None], limits_of(values), across, up, False, HEAT)
