@@ -16,6 +16,8 @@ from numpy.typing import ArrayLike
 from .api.solution import Solution
 from .common.errors import InputError
 from .controls.functions import SourceFunction
+from .model.geometry import Geometry
+from .report.flattening import flattened
 from .timestepping.heat_model import State
 
 __all__ = ["convergence", "cut", "field", "history", "rates"]
@@ -34,7 +36,10 @@ def _nearest(shown: Field, time: float) -> int:
 
 
 def field(axis: Axes, shown: Field, time: float, **style: Any) -> Collection:
-    """Draw a state or a source on a 2D mesh at one time, in colours.
+    """Draw a state or a source on a 2D or 3D mesh at one time, in colours.
+
+    In 3D, a source on a boundary is seen along the axis that shows most of its area. A state, or a source in a
+    region, is cut across that axis where it is strongest.
 
     Parameters
     ----------
@@ -45,17 +50,17 @@ def field(axis: Axes, shown: Field, time: float, **style: Any) -> Collection:
     time : float
         The time, in s. A state is drawn at its nearest level, and a source on the step that contains the time.
     **style : dict
-        Keywords for `Axes.tripcolor`. `vmin` and `vmax` set the colour scale.
+        Keywords for `Axes.tripcolor`, or in 3D for `Axes.pcolormesh`. `vmin` and `vmax` set the colour scale.
 
     Returns
     -------
     matplotlib.collections.Collection
-        The coloured triangles, which a colour bar needs.
+        The coloured area, which a colour bar needs.
 
     Raises
     ------
     InputError
-        If the mesh is not two-dimensional.
+        If the mesh is one-dimensional.
 
     Examples
     --------
@@ -66,13 +71,32 @@ def field(axis: Axes, shown: Field, time: float, **style: Any) -> Collection:
     1.0
     """
     geometry = shown.model.geometry if isinstance(shown, State) else shown.source_space.geometry
-    if geometry.dimension != 2:
-        raise InputError("only 2D fields can be drawn like this; use `cut`.")
+    if geometry.dimension == 1:
+        raise InputError("only 2D and 3D fields can be drawn like this; use `cut`.")
     values = geometry.gather(shown.at(_nearest(shown, time)).dat.data_ro)
+    if geometry.dimension == 3:
+        return _flattened_field(axis, shown, geometry, values, style)
     axis.set(xlabel="x", ylabel="y", aspect="equal")
     axis.margins(0)
     triangles = Triangulation(geometry.points[:, 0], geometry.points[:, 1], geometry.cells)
     return axis.tripcolor(triangles, values, **{"shading": "gouraud", **style})
+
+
+def _flattened_field(
+    axis: Axes, shown: Field, geometry: Geometry, values: np.ndarray, style: dict[str, Any]
+) -> Collection:
+    if isinstance(shown, State):
+        flat = flattened(geometry.points, geometry.cells, values)
+    else:
+        space = shown.source_space
+        flat = flattened(geometry.points, space.patch.vertices[space.patch.simplices], values, space.source.along or ())
+    rows, columns = flat.values.shape
+    axis.set(xlabel=flat.across.label, ylabel=flat.up.label, aspect="equal")
+    if flat.cut is not None:
+        axis.set_title(f"{flat.normal} = {flat.cut:.4g}")
+    across = np.linspace(flat.across.start, flat.across.end, columns + 1)
+    down = np.linspace(flat.up.end, flat.up.start, rows + 1)
+    return axis.pcolormesh(across, down, flat.values, **{"rasterized": True, **style})
 
 
 def history(axis: Axes, shown: Field, position: ArrayLike, **style: Any) -> Line2D:

@@ -14,10 +14,11 @@ from ..common.choices import IN_TIME
 from ..io.storage.stored import StoredFilm, StoredResult
 from .charts import COLOURS, GREY, Line
 from .maps import DIVERGING, HEAT, Map, Profile, Ruler, evenly_resampled, limits_of
-from .source_maps import source_label, source_title
+from .source_maps import source_scale, source_title
 from .units import Units
 
 FILM_PERCENTILES = (0.1, 99.9)  # a few wild pixels must not set the colours
+FOOTROOM = 0.03  # of the scale, added below it, so that noise does not speckle the coldest places with black
 RESIDUAL_PERCENTILE = 99.8  # of the residual's size: about three standard deviations, if it is noise
 
 
@@ -71,12 +72,13 @@ def _layers(result: StoredResult, film: StoredFilm) -> list[Layer]:
     if used.any():
         shown = np.append(shown, np.percentile(film.readings[used], FILM_PERCENTILES))
         reach = float(np.percentile(np.abs(residual[used]), RESIDUAL_PERCENTILE))
-    fields = [
-        Layer(source_title(name), source_label(result, name), values, limits_of(values))
-        for name, values in film.sources.items()
-    ]
+    low, high = limits_of(shown)
+    fields = []
+    for name, values in film.sources.items():
+        label, multiple = source_scale(result, name)
+        fields.append(Layer(source_title(name), label, values / multiple, limits_of(values / multiple)))
     return [
-        Layer("The readings", units.axis("temperature"), film.readings, limits_of(shown)),
+        Layer("The readings", units.axis("temperature"), film.readings, (low - FOOTROOM * (high - low), high)),
         *fields,
         Layer(
             "Model minus readings", units.axis("residual"), residual, limits_of(np.array([-reach, reach])), DIVERGING

@@ -53,6 +53,10 @@ class FilmSection:
     first_frame: int
 
     @property
+    def has_gaps(self) -> bool:
+        return any(np.isnan(drawn.shown.values).any() for drawn in self.maps)
+
+    @property
     def columns(self) -> int:
         return len(self.maps) if len(self.maps) <= MOST_COLUMNS else 3
 

@@ -1,7 +1,7 @@
 """Lays a field on some simplices out flat, so that it can be drawn: on a grid over a plane, or along one line.
 
 A surface in 3D is seen along the axis that shows most of its area, from the side on which the field is strongest. A
-solid is cut across that axis, through its strongest point. The edge of a 2D body is unrolled.
+solid is cut across that axis, through the middle of its strongest cell. The edge of a 2D body is unrolled.
 """
 
 from collections import defaultdict
@@ -11,10 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.simplices import outer_facets
-from .maps import EVEN_SAMPLES, LONGEST_ASPECT, Ruler, centres
+from .maps import EVEN_SAMPLES, LONGEST_ASPECT, Ruler
 
 NEARLY_AS_LARGE = 0.9  # views with this share of the largest area count as equal, as do those round a tube
 ROUNDING = 1e-9  # values that differ by less than this share are equal
+# For a tetrahedron with this many corners below a plane, the edges that hold the corners of a triangle of the section.
+CUT_EDGES = (
+    (1, [(0, 1), (0, 2), (0, 3)]),
+    (2, [(0, 2), (0, 3), (1, 3)]),
+    (2, [(0, 2), (1, 2), (1, 3)]),
+    (3, [(0, 3), (1, 3), (2, 3)]),
+)
 
 
 class Flat(NamedTuple):
@@ -34,39 +41,69 @@ class Flat(NamedTuple):
 
 def flattened(points: np.ndarray, simplices: np.ndarray, values: np.ndarray, along: Sequence[str] = ()) -> Flat:
     """The field with these `values` at the `points`, on triangles or tetrahedra. It varies only `along` some axes."""
-    from ..common.locating import containing  # slow to import
-
-    vertices = np.unique(simplices)
-    is_solid = simplices.shape[1] == 4
-    normal = _best_normal(points, simplices, values, along) if points.shape[1] == 3 else 2
+    samples = np.column_stack([points, values])
+    if points.shape[1] == 2:
+        return _painted(samples[simplices], [0, 1], np.zeros(len(simplices)))
+    normal = _best_normal(points, simplices, values, along)
+    depths = points[simplices, normal].mean(axis=1)
+    strength = np.abs(values)[simplices].sum(axis=1)
+    # Of several equally strong simplices the middle one is taken, since a solid may be thin at the outer ones.
+    strongest = float(np.quantile(depths[strength >= (1 - ROUNDING) * strength.max()], 0.5, method="nearest"))
+    side = 1 if strongest >= (depths.min() + depths.max()) / 2 else -1
+    cut = strongest if simplices.shape[1] == 4 else None
+    triangles = samples[simplices] if cut is None else _section(samples, simplices, points[:, normal] - cut)
     shown = [axis for axis in range(3) if axis != normal]
-    across, up = (Ruler("xyz"[axis], points[vertices, axis].min(), points[vertices, axis].max()) for axis in shown)
-    sides = np.ptp(points[vertices][:, shown], axis=0)
-    columns, rows = np.ceil(EVEN_SAMPLES * np.maximum(sides / sides.max(), 1 / LONGEST_ASPECT)).astype(int)
-    grid = np.stack(np.meshgrid(centres(across, columns), centres(up, rows)[::-1]), axis=-1).reshape(-1, 2)
-    flat = Flat(np.full((rows, columns), np.nan), across, up)
-    depths = np.zeros(len(points))
-    corners = points[:, shown]
-    if points.shape[1] == 3:
-        depths = points[:, normal]
-        strength = np.abs(values[vertices])
-        strongest = float(np.median(depths[vertices[strength >= (1 - ROUNDING) * strength.max()]]))
-        middle = (depths[vertices].min() + depths[vertices].max()) / 2
-        flat = flat._replace(normal="xyz"[normal], side=1 if strongest >= middle else -1)
-        if is_solid:
-            flat = flat._replace(cut=strongest)
-            simplices = _section(depths, simplices, strongest)
-            corners = np.column_stack([corners, depths])
-            grid = np.column_stack([grid, np.full(len(grid), strongest)])
-    hits = containing(grid, corners[simplices])
-    hits = hits.best(flat.side * (hits.weights * depths[simplices[hits.simplices]]).sum(axis=1))
-    flat.values.flat[hits.points] = (hits.weights * values[simplices[hits.simplices]]).sum(axis=1)
-    return flat
+    flat = _painted(triangles, shown, side * triangles[..., normal].mean(axis=1))
+    return Flat(flat.values, flat.across, flat.up, "xyz"[normal], cut, side)
 
 
-def _section(depths: np.ndarray, cells: np.ndarray, cut: float) -> np.ndarray:
-    """The cells that the plane at this depth passes through, or touches."""
-    return cells[(depths[cells].min(axis=1) <= cut) & (cut <= depths[cells].max(axis=1))]
+def _painted(triangles: np.ndarray, shown: list[int], nearness: np.ndarray) -> Flat:
+    """Triangles [triangle, corner, coordinates and value] over two of the axes. The nearest ones hide the others."""
+    low = triangles[..., shown].min(axis=(0, 1))
+    high = triangles[..., shown].max(axis=(0, 1))
+    counts = np.ceil(EVEN_SAMPLES * np.maximum((high - low) / max(high - low), 1 / LONGEST_ASPECT)).astype(int)
+    triangles = triangles[np.argsort(nearness)]
+    owners, pixels, weights = _covered((triangles[..., shown] - low) / (high - low) * counts - 0.5)
+    picture = np.full(counts[::-1], np.nan)
+    picture[pixels[:, 1], pixels[:, 0]] = (weights * triangles[owners, :, -1]).sum(axis=1)  # the last value stays
+    across, up = map(Ruler, ["xyz"[axis] for axis in shown], low, high)
+    return Flat(picture[::-1], across, up)
+
+
+def _covered(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Every pair of a triangle and a point with whole coordinates in it, with the point's barycentric coordinates.
+
+    The points in each triangle's bounding box are tried, which stays quick for the thin cells of a boundary layer.
+    """
+    edges = corners[:, 1:] - corners[:, :1]
+    first = np.ceil(corners.min(axis=1)).astype(int)
+    spans = np.floor(corners.max(axis=1)).astype(int) - first + 1
+    areas = edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0]
+    sizes = spans.prod(axis=1) * (np.abs(areas) > ROUNDING)  # a triangle that is seen edge-on covers nothing
+    owners = np.repeat(np.arange(len(corners)), sizes)
+    rows, columns = np.divmod(np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners], spans[owners, 0])
+    pixels = first[owners] + np.column_stack([columns, rows])
+    x, y = (pixels - corners[owners, 0]).T
+    second = (x * edges[owners, 1, 1] - y * edges[owners, 1, 0]) / areas[owners]
+    third = (y * edges[owners, 0, 0] - x * edges[owners, 0, 1]) / areas[owners]
+    weights = np.column_stack([1 - second - third, second, third])
+    inside = (weights >= -ROUNDING).all(axis=1)
+    return owners[inside], pixels[inside], weights[inside]
+
+
+def _section(samples: np.ndarray, cells: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The triangles in which a plane cuts these tetrahedra, given each vertex's height above it.
+
+    This is the method of marching tetrahedra. The corners have the vertices' `samples`, interpolated along the edges.
+    """
+    cells = np.take_along_axis(cells, np.argsort(heights[cells], axis=1), axis=1)
+    below = (heights[cells] < 0).sum(axis=1)
+    triangles = []
+    for count, edges in CUT_EDGES:
+        lower, upper = np.moveaxis(cells[below == count][:, edges], -1, 0)
+        shares = (heights[lower] / (heights[lower] - heights[upper]))[..., None]
+        triangles.append((1 - shares) * samples[lower] + shares * samples[upper])
+    return np.concatenate(triangles)
 
 
 def _best_normal(points: np.ndarray, simplices: np.ndarray, values: np.ndarray, along: Sequence[str]) -> int:

@@ -15,7 +15,7 @@ DIVERGING = colormaps["RdBu_r"]
 FREE_ASPECT = 4 / 3  # the width over the height of a map whose axes have different units
 LONGEST_ASPECT = 5.0  # a picture that is narrower than this is stretched, since nothing could be seen in it
 MARGIN = 0.02  # of a picture's size, left round it so that an outline on its very rim shows
-EVEN_SAMPLES = 400  # along an axis that is resampled: about the width of a map on the screen, in pixels
+EVEN_SAMPLES = 360  # along an axis that is resampled: about the width of a map on the screen, in pixels
 
 
 class Ruler(NamedTuple):

@@ -16,10 +16,14 @@ from .units import Units
 MOST_POINTS = 3000  # of dots or of a band: several for each pixel of a panel's width
 OUTLINE_COLOUR = "#00d5ff"  # a cyan, which neither colour scale has
 NO_DATA_COLOUR = "#c9ced4"  # a grey that is darker than the middle of the residual's scale
-BAR_GAP = 0.52  # inches from a map down to its colour bar, which hold the axis's numbers and label
-BAR_THICKNESS = 0.12  # inches
-SHORTEST_BAR = 2.6  # inches, which hold five long numbers
-LEAST_ROWS = 3  # a panel of named values has room for this many, so that a single bar is no slab
+SCALE_GAP = 0.52  # inches from a map down to its colour bar, which hold the axis's numbers and label
+SCALE_THICKNESS = 0.12  # inches
+SHORTEST_SCALE = 2.6  # inches, which hold five long numbers
+BAR_COLOUR = "#5aa5d2"  # light enough for a black band to show on it
+LONGEST_NAME = 24  # letters; a longer one would leave its panel too little room
+LETTERS_IN_MARGIN = 8  # as many as fit to the left of any panel
+LETTER_WIDTH = 0.085  # inches
+LEAST_ROWS = 2  # a panel of named values has room for this many, so that a single bar is no slab
 
 
 def thinned(*arrays: np.ndarray) -> list[np.ndarray]:
@@ -55,17 +59,17 @@ def _draw_line(axis: Axes, line: Line) -> Line2D:
 def draw_map(axis: Axes, shown: Map, frame: int = 0) -> None:
     """Draw one frame, with its colour bar below it. Both stay within the room that the axis had."""
     figure = axis.figure
-    inches = figure.bbox.size / figure.dpi
-    left, bottom, room, headroom = axis.get_position().bounds * np.tile(inches, 2)
-    height = headroom - BAR_GAP - BAR_THICKNESS
+    inches = np.tile(figure.bbox.size, 2) / figure.dpi  # of the figure, for a place and a size
+    left, bottom, room, headroom = axis.get_position().bounds * inches
+    height = headroom - SCALE_GAP - SCALE_THICKNESS
     width = room
     if shown.to_scale:
         height = min(height, room / shown.aspect)
         width = height * shown.aspect
     foot = bottom + headroom - height
-    axis.set_position(tuple([left + (room - width) / 2, foot, width, height] / np.tile(inches, 2)))
-    length = min(max(width, SHORTEST_BAR), room)
-    place = [left + (room - length) / 2, foot - BAR_GAP - BAR_THICKNESS, length, BAR_THICKNESS] / np.tile(inches, 2)
+    axis.set_position(tuple([left + (room - width) / 2, foot, width, height] / inches))
+    length = min(max(width, SHORTEST_SCALE), room)
+    place = [left + (room - length) / 2, foot - SCALE_GAP - SCALE_THICKNESS, length, SCALE_THICKNESS] / inches
     extent = (shown.across.start, shown.across.end, shown.up.start, shown.up.end)
     low, high = shown.limits
     colours = shown.colours.with_extremes(bad=NO_DATA_COLOUR)
@@ -84,10 +88,15 @@ def draw_map(axis: Axes, shown: Map, frame: int = 0) -> None:
 
 
 def _name_rows(axis: Axes, names: Sequence[str]) -> None:
+    """Give each name a row, from the top down, and narrow the axis by the room that long names need."""
+    names = [name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 1]}…" for name in names]
     spare = max(LEAST_ROWS - len(names), 0) / 2
     axis.set_yticks(range(len(names)), names)
-    axis.set_ylim(len(names) - 0.5 + spare, -0.5 - spare)
+    axis.set_ylim(len(names) - 0.5 + spare, -0.6 - spare)
     axis.locator_params(axis="x", nbins=5)
+    room = max(max(map(len, names)) - LETTERS_IN_MARGIN, 0) * LETTER_WIDTH * axis.figure.dpi / axis.figure.bbox.width
+    left, bottom, width, height = axis.get_position().bounds
+    axis.set_position((left + room, bottom, width - room, height))
 
 
 def draw_values(axis: Axes, values: Sequence[Value], title: str, label: str, as_bars: bool) -> None:
@@ -95,19 +104,18 @@ def draw_values(axis: Axes, values: Sequence[Value], title: str, label: str, as_
     rows = np.arange(len(values))
     sizes, lows, highs = np.array([(value.value, value.low, value.high) for value in values]).T
     if as_bars:
-        axis.barh(rows + 0.15, sizes, 0.4, color="#5aa5d2")
+        axis.barh(rows, sizes, 0.36, color=BAR_COLOUR)
     else:
-        axis.plot(sizes, rows + 0.15, "o")
-        axis.margins(x=0.2)
+        axis.plot(sizes, rows, "o")
+        axis.margins(x=0.3)  # for the words at the outermost marks
     if banded := bool((lows < highs).any()):
-        axis.errorbar((lows + highs) / 2, rows + 0.15, xerr=(highs - lows) / 2, fmt="none", color="black", capsize=3)
+        axis.errorbar((lows + highs) / 2, rows, xerr=(highs - lows) / 2, fmt="none", color="black", capsize=3)
     _name_rows(axis, [value.name for value in values])
-    axis.set_yticks(rows + 0.15, [value.name for value in values])
     for row, value in enumerate(values):
         if as_bars:
-            axis.text(0.02, row - 0.08, value.words, transform=axis.get_yaxis_transform(), va="bottom")
+            axis.text(0.02, row - 0.2, value.words, transform=axis.get_yaxis_transform(), va="bottom")
         else:
-            axis.annotate(value.words, (value.value, row + 0.15), (0, 7), textcoords="offset points", ha="center")
+            axis.annotate(value.words, (value.value, row), (0, 7), textcoords="offset points", ha="center")
     axis.set(title=title + ", with ±2σ" * banded, xlabel=label)
 
 

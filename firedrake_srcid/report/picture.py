@@ -33,54 +33,62 @@ MAPS_IN_A_ROW = 3
 # The layout, in inches. The margins of a panel hold its numbers, its labels and its title.
 WIDTH = 11.0
 PANEL_HEIGHT = 2.4
+VALUE_HEIGHT = 0.5  # for a bar and the words above it
 TALLEST_MAP = 3.2
 LEFT = 0.95
+LEFT_OF_PIXELS = 0.62  # the numbers of rows are short
 RIGHT = 0.2
 ABOVE = 0.4
 BELOW = 0.6
 HEADING = 0.35
-STYLE = {"text.parse_math": False, "axes.formatter.useoffset": False, "axes.titlesize": 11, "axes.titley": 1.0}
 
-Panel = Callable[[Axes], None]
+
+class Panel(NamedTuple):
+    """A function that draws on an axis, and the height in inches that it needs."""
+
+    draw: Callable[[Axes], None]
+    height: float = PANEL_HEIGHT
 
 
 class Row(NamedTuple):
-    """Panels side by side, of this height in inches, in a row that has room for `columns` of them."""
+    """Panels side by side, in a row that has room for `columns` of them, each with this margin on its `left`."""
 
     panels: list[Panel]
     columns: int
-    height: float
+    left: float = LEFT
     heading: str = ""
+
+    @property
+    def height(self) -> float:
+        return max(panel.height for panel in self.panels)
 
     @property
     def whole_height(self) -> float:
         return HEADING * bool(self.heading) + ABOVE + self.height + BELOW
 
 
-def _panel(shown: Map | Profile, frame: int = 0) -> Panel:
-    if isinstance(shown, Map):
-        return partial(panels.draw_map, shown=shown, frame=frame)
-    return partial(panels.draw_profile, profile=shown)
+def _panel(shown: Map | Profile, frame: int = 0, width: float = WIDTH / 2 - LEFT - RIGHT) -> Panel:
+    if isinstance(shown, Profile):
+        return Panel(partial(panels.draw_profile, profile=shown))
+    height = min(width / shown.aspect, TALLEST_MAP) if shown.to_scale else PANEL_HEIGHT
+    return Panel(partial(panels.draw_map, shown=shown, frame=frame), height + panels.SCALE_GAP + panels.SCALE_THICKNESS)
 
 
 def _film_rows(result: StoredResult, film: FilmMaps) -> list[Row]:
     when = f" at {film.times[film.first_frame]}" if film.times else ""
     heading = f"{wording.film_title(film.name)}{when}. {wording.film_fit(result.summary, film.name)}"
-    drawn = [_panel(shown, film.first_frame) for shown in film.panels]
-    columns = 2 if len(drawn) in (2, 4) else MAPS_IN_A_ROW
-    height = PANEL_HEIGHT
-    if isinstance(first := film.panels[0], Map):
-        own = min((WIDTH / columns - LEFT - RIGHT) / first.aspect, TALLEST_MAP) if first.to_scale else PANEL_HEIGHT
-        height = own + panels.BAR_GAP + panels.BAR_THICKNESS
+    columns = 2 if len(film.panels) in (2, 4) else MAPS_IN_A_ROW
+    left = LEFT_OF_PIXELS if isinstance(film.panels[0], Map) and film.panels[0].to_scale else LEFT
+    drawn = [_panel(shown, film.first_frame, WIDTH / columns - left - RIGHT) for shown in film.panels]
     starts = range(0, len(drawn), columns)
-    return [Row(drawn[start : start + columns], columns, height, "" if start else heading) for start in starts]
+    return [Row(drawn[start : start + columns], columns, left, "" if start else heading) for start in starts]
 
 
 def _fields(result: StoredResult) -> list[Panel]:
     """The maps of the fields that no film's maps show. A film shows only the skin of a field in a solid."""
     names = []
     for name, source in result.summary["sources"].items():
-        is_deep = result.points.shape[1] == 3 and not source["on_boundary"] and not source.get("along")
+        is_deep = result.points.shape[1] == 3 and not source.get("on_boundary") and not source.get("along")
         if source["varies"] in IN_SPACE and (is_deep or all(name not in f.sources for f in result.films.values())):
             names.append(name)
     names.sort(key=lambda name: result.summary["sources"][name]["known"])
@@ -134,7 +142,7 @@ def _draw_fit(axis: Axes, result: StoredResult, fit: Fit, as_residual: bool) -> 
 def _transient_panels(result: StoredResult) -> list[Panel]:
     units = Units(result.summary)
     fit = result.fit
-    drawn: list[Panel] = [partial(_draw_powers, result=result)] if result.summary["sources"] or not fit else []
+    drawn = [Panel(partial(_draw_powers, result=result))] if result.summary["sources"] or not fit else []
     drawn += _fields(result)
     for curve in curves(result)[:2]:
         line = Line("", curve.temperatures, curve.band.values, curve.band.edges)
@@ -142,7 +150,7 @@ def _transient_panels(result: StoredResult) -> list[Panel]:
     if result.probes:
         drawn.append(_panel(_over_time("State at the probes", result.times, result.probes, units, "temperature")))
     if fit:
-        drawn += [partial(_draw_fit, result=result, fit=fit, as_residual=residual) for residual in (False, True)]
+        drawn += [Panel(partial(_draw_fit, result=result, fit=fit, as_residual=which)) for which in (False, True)]
     return drawn
 
 
@@ -151,9 +159,10 @@ def _steady_panels(result: StoredResult) -> list[Panel]:
 
     def of_values(values: list[steady.Value], title: str, quantity: str) -> list[Panel]:
         some = f", {MOST_LINES} of {len(values)}" * (len(values) > MOST_LINES)
-        labels = {"title": title + some, "label": units.axis(quantity)}
-        panel = partial(panels.draw_values, values=values[:MOST_LINES], as_bars=quantity == "power", **labels)
-        return [panel] if values else []
+        shown = values[:MOST_LINES]
+        label = units.axis(quantity)
+        panel = partial(panels.draw_values, values=shown, title=title + some, label=label, as_bars=quantity == "power")
+        return [Panel(panel, VALUE_HEIGHT * (len(shown) + 1))] if values else []
 
     drawn = of_values(steady.powers(result), "Power of each source", "power")
     drawn += _fields(result)
@@ -161,7 +170,8 @@ def _steady_panels(result: StoredResult) -> list[Panel]:
     if (compared := steady.comparison(result)) and len(compared.names) > MOST_NAMES:
         drawn += map(_panel, compared.as_clouds(units))
     elif compared:
-        drawn += [partial(one, compared=compared, units=units) for one in (panels.draw_readings, panels.draw_residuals)]
+        for one in (panels.draw_readings, panels.draw_residuals):
+            drawn.append(Panel(partial(one, compared=compared, units=units)))
     return drawn
 
 
@@ -169,14 +179,10 @@ def _paired(drawn: list[Panel]) -> list[Row]:
     """Rows of two panels. If one is left over, the first has a row to itself."""
     odd = len(drawn) % 2
     groups = [drawn[:1]] * odd + [drawn[start : start + 2] for start in range(odd, len(drawn), 2)]
-    rows = []
-    for group in groups:
-        has_map = any(getattr(panel, "func", None) is panels.draw_map for panel in group)
-        rows.append(Row(group, len(group), PANEL_HEIGHT + has_map * (panels.BAR_GAP + panels.BAR_THICKNESS)))
-    return rows
+    return [Row(group, len(group)) for group in groups]
 
 
-@rc_context(STYLE)
+@rc_context({"text.parse_math": False, "axes.formatter.useoffset": False, "axes.titlesize": 11, "axes.titley": 1.0})
 def draw(result: StoredResult, figure: Figure) -> Figure:
     rows = [row for film in film_maps(result) for row in _film_rows(result, film)]
     rows += _paired(_steady_panels(result) if result.is_steady else _transient_panels(result))
@@ -189,8 +195,8 @@ def draw(result: StoredResult, figure: Figure) -> Figure:
         top -= row.whole_height
         pitch = WIDTH / row.columns
         for column, panel in enumerate(row.panels):
-            place = np.array([column * pitch + LEFT, top + BELOW, pitch - LEFT - RIGHT, row.height])
-            panel(figure.add_axes(tuple(place / [WIDTH, height, WIDTH, height])))
+            place = np.array([column * pitch + row.left, top + BELOW, pitch - row.left - RIGHT, row.height])
+            panel.draw(figure.add_axes(tuple(place / [WIDTH, height, WIDTH, height])))
     return figure
 
 

@@ -88,7 +88,9 @@ class Scenes:
     def _add(self, title: str, surface: tuple[int, np.ndarray], key: str, varies: str, palette: str = "heat") -> None:
         steps = self.rows if key == self.result.state_key else np.maximum(self.levels - 1, 0)
         if varies in IN_SPACE:
-            values = np.array([self.result.read(key, row)[surface[1]] for row in (steps if varies in IN_TIME else [()])])
+            values = np.array(
+                [self.result.read(key, row)[surface[1]] for row in (steps if varies in IN_TIME else [()])]
+            )
         else:
             values = self.result.read(key)[steps if varies in IN_TIME else [0], None]
         low, high = (0.0, 1.0) if palette == "share" else (float(values.min()), float(values.max()))

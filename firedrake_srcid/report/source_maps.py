@@ -28,19 +28,24 @@ def at_greatest_power(result: StoredResult, name: str) -> tuple[int, np.ndarray]
     return step, result.read(f"source/{name}", step if result.summary["sources"][name]["varies"] in IN_TIME else ())
 
 
-def source_label(result: StoredResult, name: str) -> str:
-    """The quantity and the unit of a field's values. They are a flux or a power density only if it has no factor.
+def source_scale(result: StoredResult, name: str) -> tuple[str, float]:
+    """The label for a field's values, and the size of the unit that it names, such as 1000 for kW/m².
 
-    A result does not store the factor, but without one the power is the integral of the values.
+    The values are a flux or a power density only if the source has no factor. A result does not store the factor, but
+    without one the power is the integral of the values.
     """
     source = result.summary["sources"][name]
+    if "measure" not in source:  # the first release did not store it
+        return "source", 1.0
     quantity = "flux" if source["on_boundary"] else "power density"
     step, values = at_greatest_power(result, name)
     place = result.read(f"support/{name}")
     weights = element_masses(result.points[place], result.summary["problem"]["symmetry"]).sum(axis=2)
     integral = source["measure"] * np.average(values[place], weights=weights)
     has_factor = not np.isclose(integral, result.power(name).values[step], rtol=SAME_POWER, atol=0.0)
-    return Units(result.summary).axis(quantity) + " ÷ its factor" * has_factor
+    units = Units(result.summary)
+    prefix, multiple = units.prefix(np.abs(values).max())
+    return units.axis(quantity, prefix) + " ÷ its factor" * has_factor, multiple
 
 
 def source_map(result: StoredResult, name: str) -> Map | Profile | None:
@@ -53,11 +58,12 @@ def source_map(result: StoredResult, name: str) -> Map | Profile | None:
     source = result.summary["sources"][name]
     units = Units(result.summary)
     step, values = at_greatest_power(result, name)
-    flat = flattened(result.points, place, values, source.get("along") or ())
+    label, multiple = source_scale(result, name)
+    flat = flattened(result.points, place, values / multiple, source.get("along") or ())
     when = f" at {units.when(result.times[step + 1])}" if source["varies"] in IN_TIME else ""
-    across, up = (ruler._replace(label=units.axis(ruler.label)) for ruler in (flat.across, flat.up))
+    across, up = (Ruler(units.axis(ruler.label), ruler.start, ruler.end) for ruler in (flat.across, flat.up))
     title = source_title(name) + when + _view(flat, result.points[place], units)
-    return Map(title, source_label(result, name), flat.values[None], limits_of(flat.values), across, up, True, HEAT)
+    return Map(title, label, flat.values[None], limits_of(flat.values), across, up, True, HEAT)
 
 
 def _view(flat: Flat, corners: np.ndarray, units: Units) -> str:
@@ -79,14 +85,14 @@ def _along_line(result: StoredResult, name: str, segments: np.ndarray) -> Map | 
     position = units.axis(line.axis) if line.axis else f"{units.axis('distance')} from {start}"
     up = Ruler(position, line.places.min(), line.places.max())
     places = centres(up, EVEN_SAMPLES)
-    label = source_label(result, name)
+    label, multiple = source_scale(result, name)
     if result.summary["sources"][name]["varies"] not in IN_TIME:
         band = result.source(name)
-        edges = None if band.edges is None else line.sampled(band.edges, places)
-        curve = Line("", places, line.sampled(band.values[None], places)[0], edges)
+        edges = None if band.edges is None else line.sampled(band.edges / multiple, places)
+        curve = Line("", places, line.sampled(band.values[None] / multiple, places)[0], edges)
         return Profile(source_title(name) + ", with ±2σ" * (edges is not None), [curve], position, label)
     some = np.s_[:: 1 + (len(result.times) - 2) // EVEN_SAMPLES]
     middles = (result.times[:-1] + result.times[1:])[some] / 2
     across, steps = evenly_resampled(units.axis("time"), middles / units.time_unit)
-    values = line.sampled(result.read(f"source/{name}", some), places[::-1])[steps].T
+    values = line.sampled(result.read(f"source/{name}", some), places[::-1])[steps].T / multiple
     return Map(source_title(name), label, values[None], limits_of(values), across, up, False, HEAT)

@@ -5,6 +5,7 @@ from ..io.storage.folder import Summary
 
 # Each entry is (symbol, seconds, count). Time axes use the first unit of which the span exceeds the count, or seconds.
 LONG_UNITS = (("d", 86400.0, 4), ("h", 3600.0, 5))
+PREFIXES = (("G", 1e9), ("M", 1e6), ("k", 1e3))
 
 
 class Units:
@@ -32,5 +33,9 @@ class Units:
         """The unit as it follows a number, with its space; empty if no units are stated."""
         return f" {self._symbols[quantity]}" if self.stated else ""
 
-    def axis(self, quantity: str) -> str:
-        return f"{quantity} ({self._symbols[quantity]})" if self.stated else quantity
+    def axis(self, quantity: str, prefix: str = "") -> str:
+        return f"{quantity} ({prefix}{self._symbols[quantity]})" if self.stated else quantity
+
+    def prefix(self, size: float) -> tuple[str, float]:
+        """The prefix of a unit that keeps numbers of this size short, and the multiple for which it stands."""
+        return next((pair for pair in PREFIXES if self.stated and size >= pair[1]), ("", 1.0))
