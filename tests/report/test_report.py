@@ -1,10 +1,8 @@
 import csv
 import re
-import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 from support import ROD, simulated
 
 import firedrake_srcid as srcid
@@ -16,18 +14,9 @@ BOLD, SCRIPT, FORMULA = "<b>x</b>", "</script>$\\frac$", "=1+1"
 MESHES = {1: "interval = [0, 1]", 2: "rectangle = [[0, 0], [1, 1]]", 3: "box = [[0, 0, 0], [1, 1, 1]]"}
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))))
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=program, args=["--disable-background-networking", "--disable-gpu"]
-        )
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("dimension", MESHES)
-def test_the_report_works_offline_and_names_stay_text(srcid_command, tmp_path, browser, dimension):
+def test_the_report_works_offline_and_names_stay_text(srcid_command, tmp_path, open_report, dimension):
     text = ROD.replace("interval = [0, 1]\ncells = 12", f"{MESHES[dimension]}\ncells = 3").replace(
         '"time"', '"space-time"'
     )
@@ -35,16 +24,12 @@ def test_the_report_works_offline_and_names_stay_text(srcid_command, tmp_path, b
     for old, name, x in (("near = [0.0]", BOLD, 0.0), ("far = [1.0]", FORMULA, 1.0), ("middle = [0.5]", SCRIPT, 0.5)):
         text = text.replace(old, f"'{name}' = {[x] * dimension}")
     assert srcid_command("solve", simulated(srcid_command, tmp_path, text), "-o", tmp_path / "out")[0] == 0
-    page, complaints = browser.new_context(offline=True, viewport={"width": 380, "height": 800}).new_page(), []
-    page.on("console", lambda message: complaints.append(message.text))
-    page.on("pageerror", lambda error: complaints.append(str(error)))
-    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or complaints.append(request.url))
-    page.goto((tmp_path / "out/report.html").as_uri())
+    page = open_report(tmp_path / "out", width=380)
     pictures = set()
     for frame in ("1", "5"):
         page.locator("#time").fill(frame)
         pictures.add(page.evaluate("document.querySelector('canvas').toDataURL()"))
-    assert len(pictures) == 2 and complaints == []
+    assert len(pictures) == 2
     assert page.locator("#sensors td").first.inner_text() == BOLD and page.locator("b").count() == 0
     assert SCRIPT in page.inner_text("body") and "is the prior" in page.inner_text("#answer")
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
