@@ -80,9 +80,29 @@ def make_readings(name: str, end: float, intervals: int, noise: float, problem: 
     )
 
 
+def make_film() -> None:
+    """The film example's frames, from a finer simulation, with the faults of a real camera."""
+    example = PACKAGE / "examples/film"
+    text = (example / "problem.toml").read_text().replace("[40, 30, 3]", "[80, 60, 6]")
+    text = re.sub(r"(?m)^(file|calibration) = .*\n", "", text).replace("[film]", "[film]\nsize = [96, 72]")
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "problem.toml").write_text(f"{text}\n[time]\nend = 20\nsteps = {FINER * 50}\n")
+        simulate = ["simulate", f"{scratch}/problem.toml", "-o", f"{scratch}/out", "--quiet"]
+        subprocess.run([sys.executable, "-m", "firedrake_srcid", *simulate], check=True)
+        frames = np.nan_to_num(np.load(f"{scratch}/out/film.npy"), nan=17.0)  # a colder wall lies behind the plate
+    random = np.random.default_rng(0)
+    frames += 0.05 * random.standard_normal(frames.shape) + 0.2 * random.standard_normal(frames.shape[1:])
+    frames[:, [20, 33, 51], [70, 41, 28]] = 60.0
+    frames[34] = frames[33]
+    np.savez_compressed(example / "film.npz", frames=np.round(100 * frames).astype(np.int16))
+
+
 if __name__ == "__main__":
     (PACKAGE / "problem.schema.json").write_text(json.dumps(ProblemFile.model_json_schema(), indent=1) + "\n")
     if "coldplate" in sys.argv[1:]:
         make_calibration()
     for chosen in sys.argv[1:]:
-        make_readings(chosen, *RECORDS[chosen])
+        if chosen == "film":
+            make_film()
+        else:
+            make_readings(chosen, *RECORDS[chosen])

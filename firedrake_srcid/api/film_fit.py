@@ -1,40 +1,17 @@
 """A film beside the model, pixel by pixel, on the sample of its pictures that was kept while it was read."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..common.simplices import outer_facets
 from ..controls.functions import SourceFunction
+from ..io.storage.stored import FilmFit
 from ..model.observation_matrix import ObservationMatrix
 from ..observations.films.bins import interpolation
 from ..observations.films.observation import FilmObservation
 from ..observations.films.placing import pixel_grid, seen_at
 from ..observations.observation import state_at
-
-
-@dataclass(frozen=True)
-class FilmFit:
-    """Some frames of a film, and what the model gives for them. The pictures are arrays [time, row, column].
-
-    `rows` and `columns` number their pixels as in the whole picture, before any crop. `readings` have the offsets
-    taken off. `model` is NaN at the pixels that were left out. `sources` has each sought source that varies in space,
-    as the camera would see it through the body, without its factor.
-    """
-
-    times: np.ndarray
-    rows: np.ndarray
-    columns: np.ndarray
-    readings: np.ndarray
-    model: np.ndarray
-    sources: dict[str, np.ndarray]
-    outline: np.ndarray  # of the mesh in the picture, as [segment, end, column and row]
-    positions: np.ndarray  # the point that each pixel sees, as [row, column, coordinate]; NaN if it misses the part
-
-    @property
-    def residual_rms(self) -> float:
-        return float(np.sqrt(np.nanmean((self.model - self.readings) ** 2)))
 
 
 def seen_vertices(observation: FilmObservation) -> tuple[np.ndarray, ObservationMatrix]:

@@ -41,7 +41,7 @@ class Result(StoredResult):
         The temperature at each probe, at every time level.
     fit : Fit or None
         The readings and the model's values beside them. A simulation has None.
-    films : dict of str to StoredFilm
+    films : dict of str to FilmFit
         A thinned sample of each film's pictures, beside the model's and the sought fields'.
     is_steady : bool
         Whether the problem was steady. It then has one step of length 1, and the same state at both levels.

@@ -14,7 +14,6 @@ from pyadjoint import no_annotations
 
 from ..common.errors import InputError, UncertaintyUnavailable
 from ..common.files import FilePath
-from ..controls.functions import SourceFunction
 from ..controls.terms import SourceTerm
 from ..io.storage.folder import PARAMETERS, Summary, solved_names
 from ..io.storage.names import probe_name_fault, source_name_fault
@@ -22,7 +21,7 @@ from ..io.storage.parameters import write_parameters
 from ..io.storage.store import Store, open_store
 from ..model.coefficients.parameters import Direction
 from ..model.coefficients.temperature import u
-from ..model.coefficients.values import Value, as_expression, terminals
+from ..model.coefficients.values import as_expression, terminals
 from ..report import wording
 from ..report.page import write_report
 from ..report.picture import write_picture
@@ -82,6 +81,7 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
         monitor.begin("Judging the answer")
         summary = writing.describe_problem(experiment.setup.model, solver, provenance, experiment.setup.probe_positions)
         summary |= {"command": "solve", "files": list(names)} | describe_fit(solution)
+        summary["notes"] = [*provenance.notes, *solution.notes]
         summary["parameters"] = {name: asdict(found) for name, found in solution.parameters.items()}
         uncertainty, summary["uncertainty"] = _uncertainty(solution)
         if uncertainty and (refinement := solution.error_budget.refinement):
@@ -193,11 +193,12 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
     entry["penalty"] = solution.estimate.regularisation.kinds[list(solution.sources).index(name)]
     entry.update(balance=solution.balances[name], pattern_recovered=resolution and resolution.chequered)
     if stated and stated.exact is not None:
-        exact: Value | SourceFunction = stated.exact
         if stated.exact_depends_on_temperature:
             exact = source.like(source.term.project_along(stated.exact, solution.state.values))
-        error = source.distance(exact)
-        size = source.like(0.0).distance(exact)
+            error, size = source.distance(exact), exact.norm()
+        else:
+            given = source.term.evaluate(stated.exact)
+            error, size = (source.term.distance_to_evaluated(rows, *given) for rows in (source.rows, 0 * source.rows))
         entry.update(error=error, relative_error=error / size if size else None)
     if uncertainty:
         shares = uncertainty.determined[name].rows

@@ -35,7 +35,7 @@ from ..uncertainty.resolution import Resolution, resolutions
 from .provenance import Provenance
 
 if TYPE_CHECKING:
-    from .film_fit import FilmFit
+    from ..io.storage.stored import FilmFit
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,7 @@ def build_parser() -> argparse.ArgumentParser:
         inspect.add_argument(f"--{flag}", help=f"as the key {flag} of [mesh]")
     _add_film_flags(inspect)
     new = command("new", "copy a packaged example as a starting point")
-    new.add_argument("name", metavar="NAME", help="battery, chips, coldplate, plate, quench or wall")
+    new.add_argument("name", metavar="NAME", help="battery, chips, coldplate, film, plate, quench or wall")
     new.add_argument("folder", type=Path, metavar="DIR")
     return parser
 

@@ -65,7 +65,7 @@ def containing(points: np.ndarray, corners: np.ndarray, slack: float = ROUNDING)
         offsets = points[near] - corners[chosen, 0][which]
         along = np.einsum("pd,pde->pe", offsets, np.linalg.inv(edges[chosen])[which])
         weights = np.column_stack([1 - along.sum(axis=1), along])
-        parts.append(Hits(near, chosen[which], weights).only((weights >= -slack).all(axis=1)))
+        parts.append(Hits(near, chosen[which], weights).only(weights.min(axis=1) >= -slack))
     return Hits(*map(np.concatenate, zip(*parts)))
 
 

@@ -25,7 +25,9 @@ def knots_along(patch: Patch, axes: list[int]) -> tuple[np.ndarray, sparse.csr_a
     count = len(places)
     _, spreads, directions = np.linalg.svd(projected - projected.mean(axis=0), full_matrices=False)
     directions = directions[spreads > SAME_PLACE * np.sqrt(count)]
-    if _in_layers(places, patch.simplices, len(directions)) or (len(knots) == count and len(directions) >= patch.dimension):
+    if _in_layers(places, patch.simplices, len(directions)) or (
+        len(knots) == count and len(directions) >= patch.dimension
+    ):
         return knots, sparse.csr_array((np.ones(count), (np.arange(count), places)))
     projected = projected @ directions.T
     knots = _thinned(projected, patch.simplices)
@@ -33,7 +35,7 @@ def knots_along(patch: Patch, axes: list[int]) -> tuple[np.ndarray, sparse.csr_a
 
 
 def _in_layers(places: np.ndarray, simplices: np.ndarray, dimension: int) -> bool:
-    """Whether the vertices lie over each other, as in an extruded mesh. Along one direction, no cell may skip a place."""
+    """Whether the vertices lie over each other, as in an extruded mesh. Along one axis, no cell may skip a place."""
     return np.bincount(places).min() > 1 and (dimension > 1 or np.ptp(places[simplices], axis=1).max() <= 1)
 
 

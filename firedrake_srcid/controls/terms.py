@@ -169,8 +169,11 @@ class SourceTerm:
 
     def distance(self, values: np.ndarray, other: Value) -> float:
         """The L² distance to an expression, which may vary in more ways than the source does."""
+        return self.distance_to_evaluated(values, *self.evaluate(other))
+
+    def distance_to_evaluated(self, values: np.ndarray, given: np.ndarray, spatial: bool) -> float:
+        """The same distance, to an expression as `evaluate` has given it."""
         space = self.space
-        given, spatial = self.evaluate(other)
         difference = (space.on_patch(values) if spatial else values) - given
         if spatial:
             square = space.geometry.comm.allreduce(space.patch_mass.pair(difference, difference)) * space.duration

@@ -19,7 +19,7 @@ from scipy import fft
 from ..operators.least_squares.symbols import Symbol
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation.lanczos import DECADES_BELOW, weight_grid
-from ..optimisation.linear_cg import energy_left, linear_cg
+from ..optimisation.linear_cg import Solved, energy_left, linear_cg
 from ..optimisation.weight_rules import Curve, Rule, RuleInputs, robust_gcv
 from ..optimisation.weight_search import EXACT_FIT, Choice
 
@@ -97,13 +97,8 @@ def choose_by_symbols(
     while True:
         weight = state["weight"]
         negligible = ACCURACY * variance * max(spectrum.shares(weight) @ spectrum.counts, 1.0)
-        solved = linear_cg(
-            lambda x, weight=weight: nodal.transpose(nodal.forward(x)) + weight * nodal.penalty.apply(x),
-            state["descent"] - weight * nodal.penalty.apply(state["x"]),
-            lambda _, gains, negligible=negligible: energy_left(gains, 1) <= negligible,
-            max_iterations,
-            tikhonov.preconditioner(weight),
-            dot,
+        solved = _solve(
+            tikhonov, weight, state["descent"] - weight * nodal.penalty.apply(state["x"]), negligible, max_iterations
         )
         x = state["x"] + solved.x
         left = solved.residual + weight * nodal.penalty.apply(x)  # Gᵀ(d − G x), which needs no further pass
@@ -121,6 +116,21 @@ def choose_by_symbols(
             return Choice(curve, index, cut_short=not (at_end and solved.converged))
         state.update(weight=float(following), x=x, descent=left, rounds=state["rounds"] + 1)
         tikhonov.monitor.report("Choosing the weight", state["rounds"])
+
+
+def _solve(tikhonov: TikhonovProblem, weight: float, rhs: np.ndarray, negligible: float, max_iterations: int) -> Solved:
+    """Solve (GᵀG + ρR) x = rhs until the squared error in the energy norm is about `negligible`."""
+    nodal = tikhonov.fastest
+    precondition = tikhonov.preconditioner(weight)
+    return linear_cg(
+        lambda x: nodal.transpose(nodal.forward(x)) + weight * nodal.penalty.apply(x),
+        rhs,
+        lambda _, gains: energy_left(gains, 1) <= negligible,
+        max_iterations,
+        precondition or (lambda dual: nodal.penalty.solve(dual) / weight),
+        tikhonov.controls.dot,
+        negligible / 10,  # the preconditioner underrates the error where the film shows little
+    )
 
 
 def _first_weight(spectrum: _Spectrum, variance: float, least_penalty: float) -> float:

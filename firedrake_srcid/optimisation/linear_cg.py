@@ -30,11 +30,13 @@ def linear_cg(
     max_iterations: int,
     precondition: Operator | None = None,
     pair: Callable[[np.ndarray, np.ndarray], float] = np.dot,
+    negligible: float = 0.0,
 ) -> Solved:
     """Conjugate gradients for a matrix that is symmetric and positive definite in the inner product `pair`.
 
     `enough` decides when to stop. It is given the residual and the gains: the fall of the squared error in the energy
-    norm in each iteration so far.
+    norm in each iteration so far. A preconditioner that is close to the matrix's inverse shows that error itself, and
+    sooner. For such a one, the solve also stops once the residual's square in its norm is at most `negligible`.
     """
     x = np.zeros_like(rhs)
     residual = rhs.copy()
@@ -46,6 +48,8 @@ def linear_cg(
             return Solved(x, len(gains), False, residual)
         improved = precondition(residual) if precondition else residual
         square = float(pair(residual, improved))
+        if 0 < square <= negligible:
+            return Solved(x, len(gains), True, residual)
         direction = improved + square / last_square * direction
         last_square = square
         image = matrix(direction)

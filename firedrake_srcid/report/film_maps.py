@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.colors import Colormap
 
 from ..common.choices import IN_TIME
-from ..io.storage.stored import StoredFilm, StoredResult
+from ..io.storage.stored import FilmFit, StoredResult
 from .charts import COLOURS, GREY, Line
 from .maps import DIVERGING, HEAT, Map, Profile, Ruler, evenly_resampled, limits_of
 from .source_maps import source_scale, source_title
@@ -46,7 +46,7 @@ def film_maps(result: StoredResult) -> list[FilmMaps]:
     return [_maps_of(result, name, film) for name, film in result.films.items()]
 
 
-def _maps_of(result: StoredResult, name: str, film: StoredFilm) -> FilmMaps:
+def _maps_of(result: StoredResult, name: str, film: FilmFit) -> FilmMaps:
     units = Units(result.summary)
     layers = _layers(result, film)
     if min(len(film.rows), len(film.columns)) == 1:
@@ -63,7 +63,7 @@ def _maps_of(result: StoredResult, name: str, film: StoredFilm) -> FilmMaps:
     return FilmMaps(name, maps, times, _most_telling_frame(result, film))
 
 
-def _layers(result: StoredResult, film: StoredFilm) -> list[Layer]:
+def _layers(result: StoredResult, film: FilmFit) -> list[Layer]:
     units = Units(result.summary)
     residual = film.model - film.readings
     used = np.isfinite(residual)
@@ -91,14 +91,14 @@ def _pixel_ruler(label: str, numbers: np.ndarray) -> Ruler:
     return Ruler(label, float(numbers[0] - half_stride), float(numbers[-1] + half_stride))
 
 
-def _most_telling_frame(result: StoredResult, film: StoredFilm) -> int:
+def _most_telling_frame(result: StoredResult, film: FilmFit) -> int:
     """The frame in which the first field that varies in time is strongest or, without one, the part is warmest."""
     moving = [values for name, values in film.sources.items() if result.summary["sources"][name]["varies"] in IN_TIME]
     signal = moving[0] if moving else film.model - limits_of(film.model)[0]
     return int(np.argmax(np.nansum(np.square(signal, dtype=float), axis=(1, 2))))
 
 
-def _along_line(film: StoredFilm, layers: list[Layer], units: Units) -> list[Map] | list[Profile]:
+def _along_line(film: FilmFit, layers: list[Layer], units: Units) -> list[Map] | list[Profile]:
     """The layers at the pixels that see the part, against the coordinate that changes most along the line."""
     positions = film.positions.reshape(-1, film.positions.shape[-1])
     seen = np.flatnonzero(np.isfinite(positions).all(axis=1))

@@ -158,11 +158,15 @@ class FieldLoadOperator:
         return self._array.copy()
 
     def load_terms(self, values: np.ndarray) -> list[LoadTerm]:
-        steady = np.array_equal(values[0], values[-1]) and (values == values[0]).all()
-        if self.comm.allreduce(bool(steady), MPI.LAND) and not self.expansion.remainder:
-            self._array[:] = values[0]
-            acts = self.comm.allreduce(bool(values[0].any()), MPI.LOR)
-            return [SeparableLoad(weights, matrix @ self._vector) for weights, matrix in self.expansion.terms if acts]
+        """The load terms for these values. One shape that is only switched on and off gives separable terms."""
+        acts = self.comm.allreduce(values.any(axis=1).astype(int)) > 0
+        first, last = values[np.argmax(acts)], values[::-1][np.argmax(acts[::-1])]
+        one_shape = np.array_equal(first, last) and (values[acts] == first).all()
+        if self.comm.allreduce(bool(one_shape), MPI.LAND) and not self.expansion.remainder:
+            self._array[:] = first
+            gate = acts[self.expansion.stages.step % len(values)]
+            terms = self.expansion.terms if acts.any() else []
+            return [SeparableLoad(weights * gate, matrix @ self._vector) for weights, matrix in terms]
         array = self._array
         vector = self._vector
         rows = (self.expansion.stages.step % len(values)).tolist()

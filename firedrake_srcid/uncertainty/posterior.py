@@ -206,6 +206,8 @@ def posterior(
     weight = estimate.weight.value
     noise = tikhonov.readings.noise
     size = tikhonov.controls.gathered_size
+    if noise is None:
+        raise UncertaintyUnavailable("they need the noise, and the readings are too few to estimate it. Give `noise`.")
     if not noise or not weight:
         raise UncertaintyUnavailable("they need a noise and a weight above zero.")
     if not estimate.minimum.converged:

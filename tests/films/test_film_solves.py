@@ -74,7 +74,9 @@ def test_a_preconditioner_changes_the_iterations_and_not_the_answer(heated, film
     weight = {"l2": 1e-9, "h1": 1e-12, "h2": 1e-14}[penalty]
     quick = small(heated, film=film).solve(weight, penalty, rtol=1e-10)
     plain = small(heated, film=film, convolution=False).solve(weight, penalty, rtol=1e-12)
-    assert quick.converged and quick.source.distance(quick.source.like(plain.source.values)) < 1e-5 * plain.source.norm()
+    assert (
+        quick.converged and quick.source.distance(quick.source.like(plain.source.values)) < 1e-5 * plain.source.norm()
+    )
     assert quick.iterations < plain.iterations / 3 or (film and penalty != "l2")
 
 

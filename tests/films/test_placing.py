@@ -104,10 +104,18 @@ def test_a_face_behind_another_is_not_observed():
 
 LINES = {
     "a rod": (lambda: fd.UnitIntervalMesh(5), {"corners": [1, 0]}, lambda s: [1 - s]),
-    "an edge": (lambda: fd.UnitSquareMesh(3, 3), {"corners": [[0, 1], [1, 1]], "boundary": "all"}, lambda s: [s, 1 + 0 * s]),
+    "an edge": (
+        lambda: fd.UnitSquareMesh(3, 3),
+        {"corners": [[0, 1], [1, 1]], "boundary": "all"},
+        lambda s: [s, 1 + 0 * s],
+    ),
     "a diagonal": (lambda: fd.UnitSquareMesh(3, 3), {"corners": [[0, 0], [1, 1]]}, lambda s: [s, s]),
-    "a face": (lambda: fd.UnitCubeMesh(2, 2, 2), {"corners": [[0, 0.3, 0], [1, 0.3, 0]]}, lambda s: [s, 0.3 + 0 * s, 0 * s]),
-}  # fmt: skip
+    "a face": (
+        lambda: fd.UnitCubeMesh(2, 2, 2),
+        {"corners": [[0, 0.3, 0], [1, 0.3, 0]]},
+        lambda s: [s, 0.3 + 0 * s, 0 * s],
+    ),
+}
 
 
 @pytest.mark.parametrize("shape", [(1, 10), (10, 1)])

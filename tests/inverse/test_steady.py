@@ -75,8 +75,11 @@ def test_bands_cover_the_power_over_draws_of_the_noise_and_of_a_doubtful_transfe
 
 LOSSES = {
     "free convection": ({"transfer": 15 * abs(srcid.u - AIR) ** 0.25}, lambda face: 15 * (face - AIR) ** 1.25),
-    "radiation": ({"transfer": 0.0, "emissivity": 0.9}, lambda face: 0.9 * 5.670374419e-8 * ((face + 273.15) ** 4 - 293.15**4)),
-}  # fmt: skip
+    "radiation": (
+        {"transfer": 0.0, "emissivity": 0.9},
+        lambda face: 0.9 * 5.670374419e-8 * ((face + 273.15) ** 4 - 293.15**4),
+    ),
+}
 
 
 @pytest.mark.parametrize("name", LOSSES)

@@ -252,3 +252,65 @@ boundary = "left"
 known = true
 exact = "P/(2*pi*0.02*150)"
 """
+
+# The corners are half a spacing beyond the places of the outermost rows and columns, which Exp.mat has as xe and ye.
+POUCH = """
+[units]
+temperature = "C"
+[parameters]
+kx = { value = 15, fit = true }
+ky = { value = 15, fit = true }
+kz = { value = 1, fit = true }
+h = { value = 10, fit = true }
+xc = 0.0952
+yc = 0.0731
+[series]
+heater = { file = "DATA/pouch/Th.txt", column = "column 2" }
+room = { file = "DATA/pouch/Ta.txt", column = "column 2" }
+[mesh]
+box = [[0, 0, 0], [0.19, 0.15, 0.0072]]
+cells = [38, 30, 3]
+[time]
+step = 8
+[model]
+capacity = 2.364e6
+conductivity = [["kx", 0, 0], [0, "ky", 0], [0, 0, "kz"]]
+initial = "first-reading"
+[boundary.front]
+transfer = "904 * ((x - xc)**2 + (y - yc)**2 < 0.012**2)"
+ambient = "heater"
+[boundary.all]
+transfer = "h"
+ambient = "room"
+[film]
+file = "DATA/pouch/Exp.mat"
+boundary = "back"
+rate = 1
+corners = [[0.0014215, 0.1471154, 0.0072], [0.1890524, 0.1471154, 0.0072], [0.0014215, -0.0009615, 0.0072]]
+"""
+POUCH_WITHOUT_PLACE = POUCH.replace("xc = 0.0952", "xc = { value = 0.07, fit = true }").replace(
+    "yc = 0.0731", "yc = { value = 0.09, fit = true }"
+)
+
+SOIL = """
+[units]
+temperature = "C"
+[mesh]
+interval = [0, 0.6]
+cells = 40
+growth = 1.05
+[time]
+end = 1728000
+[model]
+capacity = 1.4e6
+conductivity = 0.77
+initial = "readings"
+[boundary.right]
+value = { column = "TS_3_7_1" }
+[data]
+file = "DATA/soil/profile.csv"
+sensors = { TS_3_1_1 = 0.05, TS_3_2_1 = 0.1, TS_3_3_1 = 0.2, TS_3_4_1 = 0.3, TS_3_5_1 = 0.4, TS_3_6_1 = 0.5 }
+[source]
+boundary = "left"
+varies = "time"
+"""

@@ -76,3 +76,23 @@ def test_a_fit_against_its_priors_converges_and_says_so(tmp_path):
 def test_a_borehole_whose_log_begins_late(tmp_path):
     found = shown(rigs.solved(problems.LATE_BOREHOLE, tmp_path / "borehole"))
     assert found["k"]["value"] == pytest.approx(2.2, rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_pouch_cells_film_gives_its_authors_constants(tmp_path):
+    found = shown(rigs.solved(problems.POUCH, tmp_path / "pouch"))
+    assert [found[name]["value"] for name in ("kx", "ky", "kz", "h")] == pytest.approx(
+        [25.2, 25.3, 0.49, 17.7], rel=0.1
+    )
+
+
+@pytest.mark.slow
+def test_the_pouch_cells_film_shows_where_its_heater_is(tmp_path):
+    found = shown(rigs.solved(problems.POUCH_WITHOUT_PLACE, tmp_path / "pouch"))
+    assert np.hypot(found["xc"]["value"] - 0.0952, found["yc"]["value"] - 0.0731) < 0.003
+
+
+@pytest.mark.parametrize("initial", ["readings", "first-reading"])
+def test_the_soil_agrees_with_its_start_only_as_a_profile(tmp_path, initial):
+    warnings = rigs.solved(problems.SOIL.replace('"readings"', f'"{initial}"'), tmp_path / "soil").summary["warnings"]
+    assert any("initial value" in warning for warning in warnings) == (initial == "first-reading")

@@ -83,7 +83,7 @@ class CheckedFilm:
             times,
             frames,
             corners=keys.corners,
-            marks=keys.marks and [dict(mark) for mark in keys.marks],
+            marks=[dict(mark) for mark in keys.marks] if keys.marks else None,
             boundary=self.tags if keys.boundary else None,
             region=self.tags if keys.region else None,
             crop=keys.crop,

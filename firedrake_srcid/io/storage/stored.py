@@ -44,7 +44,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class StoredFilm:
+class FilmFit:
     """A thinned sample of a film's pictures, beside the model's. The pictures are arrays [time, row, column].
 
     Attributes
@@ -54,7 +54,7 @@ class StoredFilm:
     rows, columns : ndarray
         The numbers of the sampled pixels in the whole picture, before any crop.
     readings : ndarray
-        The temperatures, less any offsets, at all of these pixels: also at those that were left out.
+        The temperatures at all of these pixels. Those that were used have any offsets taken off.
     model : ndarray
         The model's temperatures. They are NaN at the pixels that were left out.
     sources : dict of str to ndarray
@@ -74,6 +74,11 @@ class StoredFilm:
     sources: dict[str, np.ndarray]
     outline: np.ndarray
     positions: np.ndarray
+
+    @property
+    def residual_rms(self) -> float:
+        """The RMS of the model minus the readings over these pictures, in K."""
+        return float(np.sqrt(np.nanmean((self.model - self.readings) ** 2)))
 
 
 @contextmanager
@@ -223,20 +228,20 @@ class StoredResult:
         return Fit([*self.summary.get("films", ()), *self.summary["sensors"]], *arrays)
 
     @cached_property
-    def films(self) -> dict[str, StoredFilm]:
+    def films(self) -> dict[str, FilmFit]:
         """A thinned sample of each film's pictures, by the film's name.
 
         Returns
         -------
-        dict of str to StoredFilm
+        dict of str to FilmFit
             Each has the frames' `times`, the pixels' `rows` and `columns`, and as arrays [time, row, column] the
             `readings`, the `model` (NaN at pixels that were left out) and, by name, the sought fields in `sources`.
             It also has the mesh's `outline` in the picture, and the `positions` that the pixels see.
         """
         return {name: self._film(f"films/{number}") for number, name in enumerate(self.summary.get("films", ()))}
 
-    def _film(self, group: str) -> StoredFilm:
+    def _film(self, group: str) -> FilmFit:
         keys = ("times", "rows", "columns", "readings", "model", "outline", "positions")
         pictures = {name: self.read_if_stored(f"{group}/source/{name}") for name in self.summary["sources"]}
         sources = {name: picture for name, picture in pictures.items() if picture is not None}
-        return StoredFilm(sources=sources, **{key: self.read(f"{group}/{key}") for key in keys})
+        return FilmFit(sources=sources, **{key: self.read(f"{group}/{key}") for key in keys})

@@ -200,7 +200,7 @@ def _normalisation(points: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _coordinates(given: ArrayLike, dimension: int, what: str) -> np.ndarray:
+def _coordinates(given: object, dimension: int, what: str) -> np.ndarray:
     try:
         points = np.array(given, float, ndmin=1)
         points = points.reshape(len(points), -1)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...common.errors import InputError
 
 Tags = int | str | Sequence[int]
+MISSING_CODE = -999.0  # exports write this, or −9999, for a pixel without a reading; no temperature is so low
 
 
 @runtime_checkable
@@ -62,7 +63,8 @@ class Film:
         How many pixels to leave out along the part's edge, where they mix it with the background. By default it is
         1 to 3, by the part's size in the picture.
     screen : bool, default True
-        Whether to leave out dead pixels, and frames that freeze or leap while the camera's shutter closes.
+        Whether to leave out dead pixels, codes of −999 or less, and frames that freeze or leap while the camera's
+        shutter closes.
     name : str, optional
         The film's name in the results. By default it is "film", with a number if there are several.
 
@@ -142,7 +144,9 @@ class Pictures:
         if len(frames.shape) != 3 or not all(frames.shape):
             raise InputError(f"the frames must be an array [time, row, column], not one of the shape {frames.shape}.")
         self._frames = frames
-        self.count, height, width = frames.shape
+        self._screen = film.screen
+        self.count: int = frames.shape[0]
+        height, width = frames.shape[1:]
         self.whole_shape = (height, width)
         self.left, self.top, right, bottom = _checked_crop(film.crop, width, height)
         self.window = np.s_[self.top : bottom, self.left : right]
@@ -156,7 +160,9 @@ class Pictures:
             raise InputError(f"edge must be a whole number of pixels that is not negative, not {film.edge!r}.")
 
     def __getitem__(self, index: int) -> np.ndarray:
-        return np.asarray(self._frames[int(index)][self.window], float)
+        picture = np.asarray(self._frames[int(index)][self.window], float)
+        is_code = picture <= MISSING_CODE
+        return np.where(is_code, np.nan, picture) if self._screen and is_code.any() else picture
 
 
 def _checked_crop(crop: Sequence[int] | None, width: int, height: int) -> Sequence[int]:

@@ -20,6 +20,7 @@ GRAZING_DEGREES = 70  # from the normal. Beyond this, even a paint's emissivity 
 # A lens blurs an edge over one to three pixels. Each margin, in pixels, is taken if it keeps this share of the part.
 MARGINS = {3: 0.9, 2: 0.8}
 STEP = 4.0  # pixels' widths. A surface that is not grazing recedes by at most three from one pixel to the next.
+HIDDEN = 1e-4  # an edge is hidden if a face lies in front of it by this share of the body's size; less is rounding
 RIM = 0.49  # the outermost pixels are also tested this far from their centres, just inside the picture's rim
 
 
@@ -125,10 +126,19 @@ class Placing:
 
     def outline(self) -> np.ndarray:
         """The mesh's outline as it appears in the picture, as [segment, end, column and row]. A line has none."""
-        if self.surface.dimension < 2:
+        surface = self.surface
+        ends = surface.points[surface.outline(self._facing)] if surface.dimension == 2 else np.empty(0)
+        segments = self.view.pixels_of(ends) if len(ends) else None
+        if segments is None:
             return np.empty((0, 2, 2))
-        segments = self.view.pixels_of(self.surface.points[self.surface.outline(self._facing)])
-        return np.empty((0, 2, 2)) if segments is None else segments
+        if self.view.camera is None:
+            return segments
+        middles = ends.mean(axis=1)
+        triangles = surface.simplices[self._facing]
+        hits = seen_at(self.view, surface.points, triangles, np.asarray(self.view.pixels_of(middles)))
+        in_front = np.einsum("pk,pkd->pd", hits.weights, surface.points[triangles[hits.simplices]])
+        gaps = np.linalg.norm(in_front - middles[hits.points], axis=1)
+        return np.delete(segments, hits.points[gaps > HIDDEN * np.ptp(surface.points, axis=0).max()], axis=0)
 
 
 def _without_margin(on_part: np.ndarray, margin: int | None) -> np.ndarray:

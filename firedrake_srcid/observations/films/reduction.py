@@ -73,14 +73,15 @@ class ReducedFilm:
             at_start = times[of_background][0] <= times[wanted][0]
             readings, level = self._without_offsets(readings, chosen, uniform_start if at_start else None)
             offsets = _mean([kept[index] for index in indices[chosen].tolist()]) - level
+            offsets[~self.used[np.ix_(rows, columns)]] = 0.0  # so that the part's edge still shows in the pictures
         good &= wanted[indices]
         if not good.any():
             raise InputError("no frame within the time span has a reading.")
         self.readings = readings.only(good)
-        shown = sorted(shown.intersection(indices[good].tolist())) or indices[good][:1].tolist()
-        frames = [kept[index] if index in kept else self.pictures[index][np.ix_(rows, columns)] for index in shown]
-        self.sample = Sample(times[shown], rows, columns, np.array(frames) - offsets)
-        self.noise = film.noise or self.readings.noise_in_time() or self._noise_in_space(shown[0])
+        sampled = sorted(shown.intersection(indices[good].tolist())) or indices[good][:1].tolist()
+        frames = [kept[index] if index in kept else self.pictures[index][np.ix_(rows, columns)] for index in sampled]
+        self.sample = Sample(times[sampled], rows, columns, np.array(frames) - offsets)
+        self.noise = film.noise or self.readings.noise_in_time() or self._noise_in_space(sampled[0])
         self.frames = len(self.readings.times)
         if grid.is_steady:
             self.readings = self.readings.averaged(grid.end)
@@ -125,7 +126,7 @@ class ReducedFilm:
 
     def _unspoilt(self, readings: BinnedReadings, screen: bool) -> np.ndarray:
         """Which frames have readings, and are not spoilt by the shutter."""
-        good = readings.counts.any(axis=1)
+        good = readings.counts.sum(axis=1) > 0
         if not screen:
             return good
         frozen = good & frozen_frames(readings.means)

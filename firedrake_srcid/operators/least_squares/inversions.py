@@ -6,14 +6,14 @@ which users call the weight. Solving it for random readings and centres gives sa
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from ...optimisation.constrained import Curvature
 from ...optimisation.deflation import Deflation
-from ...optimisation.linear_cg import Enough, Solved, energy_left, linear_cg, solve_normal
+from ...optimisation.linear_cg import Solved, energy_left, linear_cg, solve_normal
 from ...optimisation.recycling import Recycling
 from .tikhonov import TikhonovProblem
 
@@ -66,13 +66,13 @@ class QuadraticInversion(Inversion):
         def hessian(x: np.ndarray) -> np.ndarray:  # a method would keep CG's directions alive in a reference cycle
             return nodal.transpose(nodal.forward(x)) + weight * nodal.penalty.apply(x)
 
-        self._solve: Callable[[np.ndarray, Enough, int], Solved] | None = None
+        self._hessian = hessian
+        self._precondition = precondition
+        self._recycling = None
         if precondition is None:
             self.seconds = nodal.smallest.seconds
-        elif self.controls.histories:
-            self._solve = Recycling(hessian, precondition, nodal.size).solve
-        else:  # a field's directions are too large to keep
-            self._solve = partial(linear_cg, hessian, precondition=precondition, pair=self.controls.dot)
+        elif self.controls.histories:  # a field's directions are too large to keep
+            self._recycling = Recycling(hessian, precondition, nodal.size)
 
     def solve(
         self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
@@ -83,14 +83,15 @@ class QuadraticInversion(Inversion):
         residual_tolerance = np.sqrt(weight) * tolerance  # the residual in R⁻¹'s norm bounds the error in H's
         centre = np.zeros(nodal.size) if centre is None else centre
 
-        def enough(residual: np.ndarray, gains: list[float]) -> bool:
-            if not self.controls.histories and energy_left(gains, 2) <= tolerance**2:
-                return True  # the residual's bound is far too strict after a film's preconditioner
+        def enough(residual: np.ndarray, _: list[float]) -> bool:
             return self.controls.dot(residual, penalty.solve(residual)) <= residual_tolerance**2
 
-        if self._solve:
+        if self._precondition:
             rhs = weight * penalty.apply(centre) + (0.0 if readings is None else nodal.transpose(readings))
-            return self._solve(rhs, enough, most_iterations)
+            if self._recycling:
+                return self._recycling.solve(rhs, enough, most_iterations)
+            dot = self.controls.dot
+            return linear_cg(self._hessian, rhs, enough, most_iterations, self._precondition, dot, tolerance**2)
         smallest = nodal.smallest
         seen = smallest.from_nodal(centre) if self.controls.comm.allreduce(int(centre.any())) else 0.0
         rhs = weight * seen + (np.zeros(smallest.size) if readings is None else smallest.adjoint(readings))

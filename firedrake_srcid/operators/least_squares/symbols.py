@@ -22,7 +22,7 @@ from ...observations.films.observation import BinnedObservation
 from ..stacked import StackedOperator
 from .preconditioners import taper, typical_step
 
-PROBES = 8  # bands of modes, each of which takes one pass of time stepping
+PROBES = 8  # bands of modes, each of which takes a pass of time stepping, or a reduced model
 BAND = 0.1  # a band has the modes whose number, in order of λ, is within this share of its centre's
 CLASSES = 100  # modes with like λ share one symbol. With this many classes, neighbours differ by some per cent.
 PADDING = 8  # spectra are taken over this multiple of the record, so that their causal factors do not wrap round
@@ -66,11 +66,12 @@ def probed_symbols(operator: StackedOperator) -> list[Symbol] | None:
     if len(operator.blocks) > 1 or not positions:
         return None
     seen = np.concatenate(positions)
-    coverage = [_covered(space, seen) for space in spaces]
-    if any(covered is None for covered in coverage) or not all(map(modes_of, spaces)):
+    coverage = [covered for space in spaces if (covered := _covered(space, seen)) is not None]
+    if len(coverage) < len(spaces) or not all(map(modes_of, spaces)):
         return None
-    symbols = [_probed(operator, index, covered, len(seen)) for index, covered in enumerate(coverage)]
-    return symbols if all(symbols) else None
+    probed = (_probed(operator, index, covered, len(seen)) for index, covered in enumerate(coverage))
+    symbols = [symbol for symbol in probed if symbol]
+    return symbols if len(symbols) == len(spaces) else None
 
 
 def _covered(space: SourceSpace, seen: np.ndarray) -> np.ndarray | None:
@@ -136,7 +137,9 @@ def _squared_response(operator: StackedOperator, index: int, pattern: np.ndarray
     start = typical_step(term)
     pulse[index][start] = pattern
     observation = block.observation
-    response = block.operator.apply(pulse)[start + 1 :] * np.sqrt(observation.output_weights(steps))
+    recorder = observation.outputs.recorder(steps + 1)
+    term.solver.reduced.forward(term.load_operator.load_terms(pulse[index]), [recorder], homogeneous=True)
+    response = recorder.readings()[start + 1 :] * np.sqrt(observation.output_weights(steps))
     size = np.linalg.norm(response, axis=1).max() or 1.0
     response = size * compress(response / size)[0]
     # The response goes on after the record. Any smooth continuation serves, but cutting it off would ring.
