@@ -16,7 +16,7 @@ from typing import Any
 import meshio
 import numpy as np
 
-from firedrake_srcid import Axis, read_log, read_mesh
+from firedrake_srcid import Axis, load, read_log, read_mesh
 from firedrake_srcid.cli.ranks import OPEN_MPI
 from firedrake_srcid.io.readers.meshes.builtin import grid_body
 
@@ -227,6 +227,46 @@ def nonlinear(_: Path) -> Lines:
     )
 
 
+def _film(work: Path, size: tuple[int, int, int], cells: list[int]) -> dict[str, float]:
+    """The figures of a whole solve of the plate's film of these columns, rows and frames."""
+    case("write", str(work), *size, cells, script="benchmark_film.py")
+    seconds, memory, _ = measure([*SRCID, "solve", work / "problem.toml", "-o", work / "out", "-q"])
+    passes = json.loads((work / "out/summary.json").read_text())["marches"]
+    return {"seconds": seconds, "memory": memory, "passes": passes} | case(
+        "parts", str(work), script="benchmark_film.py"
+    )
+
+
+def films(work: Path) -> Lines:
+    small = [40, 30, 3]
+    found = {
+        size: _film(work, size, small) for size in ((80, 60, 101), (80, 60, 1001), (202, 152, 101), (640, 480, 101))
+    }
+    for (columns, rows, frames), figures in found.items():
+        yield (
+            f"a film of {columns} × {rows} × {frames} on {figures['vertices']:,} vertices",
+            f"{figures['seconds']:.1f} s, of which {figures['reading']:.1f} s to read and set up; "
+            f"{figures['passes']} passes; {figures['error']:.1%} off",
+        )
+
+
+def large_film(work: Path) -> Lines:
+    found = _film(work, (640, 480, 300), [90, 68, 3])
+    yield (
+        f"a film of 640 × 480 × 300 on {found['vertices']:,} vertices",
+        f"{found['seconds']:.0f} s and {found['memory']:.2f} GB, or {found['seconds'] / found['pass']:.0f} × one pass; "
+        f"{found['reading']:.1f} s to read and set up; {found['passes']} passes; {found['error']:.1%} off",
+    )
+    plain = case("direct", str(work), script="benchmark_film.py")
+    yield "the direct method on that film", f"{plain['seconds']:.0f} s; {plain['error']:.1%} off"
+    seconds = measure([*SRCID, "solve", work / "problem.toml", "-o", work / "two", "--ranks", 2, "-q"])[0]
+    one, two = (load(work / name).source().values for name in ("out", "two"))
+    yield (
+        "the same film on two ranks",
+        f"{seconds:.0f} s; the answers differ by {np.abs(two - one).max() / one.max():.0e}",
+    )
+
+
 def logs(work: Path) -> Lines:
     seconds = []
     for rows in (10**5, 10**6):
@@ -263,6 +303,8 @@ PARTS: dict[str, Callable[[Path], Lines]] = {
         ranks,
         growth,
         nonlinear,
+        films,
+        large_film,
         logs,
         meshes,
     )

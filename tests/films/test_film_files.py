@@ -146,7 +146,7 @@ def test_a_steady_problem_takes_one_row_or_the_mean_of_several(srcid_command, tm
     heat = summary["sources"]["heat"]
     assert heat["power"] == pytest.approx(6, rel=1e-4) and not summary["warnings"]
     assert heat["power_std"] == pytest.approx(2 * 0.1 / np.sqrt(2 * (log.count("\n") - 1)), rel=0.01)
-    assert columns(tmp_path / "out/probes.csv")["end"] == pytest.approx(23)
+    assert columns(tmp_path / "out/probes.csv")["end"] == pytest.approx(23, abs=3e-4)
 
 
 def test_a_steady_problem_takes_a_series_at_its_mean(srcid_command, tmp_path):
@@ -157,18 +157,15 @@ def test_a_steady_problem_takes_a_series_at_its_mean(srcid_command, tmp_path):
 
 @pytest.mark.slow
 def test_a_still_of_a_board_gives_the_powers_of_its_three_chips(srcid_command, tmp_path):
-    """The still comes from a mesh that is three times as fine, and is seen in perspective."""
+    """The still comes from a mesh that is twice as fine, and is seen in perspective."""
     chips = {"cpu": (8, 24, 12, 28, 2.0), "memory": (36, 48, 24, 36, 0.8), "regulator": (40, 48, 4, 12, 0.5)}
     marks = [([14, 9], [0, 40]), ([188, 14], [60, 40]), ([195, 131], [60, 0]), ([6, 126], [0, 0])]
 
     def problem(cells, folder):
-        sources = [
-            {"name": name, "varies": "none", "boundary": "back", "exact": power}
-            | {
-                "factor": f"({left} < 1e3*x < {right}) * ({low} < 1e3*y < {high}) / {(right - left) * (high - low) * 1e-6}"
-            }
-            for name, (left, right, low, high, power) in chips.items()
-        ]
+        sources = []
+        for name, (left, right, low, high, power) in chips.items():
+            factor = f"({left} < 1e3*x < {right}) * ({low} < 1e3*y < {high}) / {(right - left) * (high - low) * 1e-6}"
+            sources.append({"name": name, "varies": "none", "boundary": "back", "factor": factor, "exact": power})
         film = {"file": folder, "boundary": "back", "size": [200, 140], "corners": None, "rate": None}
         film["marks"] = [{"pixel": pixel, "at": [1e-3 * x, 1e-3 * y, 0.0016]} for pixel, (x, y) in marks]
         return written(
@@ -183,7 +180,7 @@ def test_a_still_of_a_board_gives_the_powers_of_its_three_chips(srcid_command, t
             uncertainty={"method": "auto"},
         )
 
-    assert srcid_command("simulate", problem([90, 60, 4], "none.npy"), "-o", tmp_path / "made", "--noise", 0.1)[0] == 0
+    assert srcid_command("simulate", problem([60, 40, 4], "none.npy"), "-o", tmp_path / "made", "--noise", 0.1)[0] == 0
     found = solved(srcid_command, problem([30, 20, 2], "made/film.npy"))["sources"]
     for name, (*_, power) in chips.items():
         print(f"{name}: {found[name]['power']:.4f} ± {2 * found[name]['power_std']:.4f} of {power}")

@@ -66,9 +66,14 @@ def small(heated="seen", *others, film=None, **options):
 PART = {"mask": np.indices((24, 30))[1] < 18}
 
 
-@pytest.mark.parametrize("penalty", ["l2", "h1", "h2"])
 @pytest.mark.parametrize(
-    ("heated", "film"), [("seen", None), ("far", None), ("foil", None), ("seen", PART), ("foil", PART)]
+    ("heated", "film", "penalty"),
+    [
+        *((heated, None, penalty) for heated in PLATES for penalty in ("l2", "h1")),
+        ("seen", PART, "l2"),
+        ("foil", PART, "l2"),
+        ("foil", None, "h2"),
+    ],
 )
 def test_a_preconditioner_changes_the_iterations_and_not_the_answer(heated, film, penalty):
     weight = {"l2": 1e-9, "h1": 1e-12, "h2": 1e-14}[penalty]
@@ -77,7 +82,7 @@ def test_a_preconditioner_changes_the_iterations_and_not_the_answer(heated, film
     assert (
         quick.converged and quick.source.distance(quick.source.like(plain.source.values)) < 1e-5 * plain.source.norm()
     )
-    assert quick.iterations < plain.iterations / 3 or (film and penalty != "l2")
+    assert quick.iterations < plain.iterations / 3
 
 
 @pytest.mark.parametrize("rule", ["auto", "gcv", "discrepancy"])
@@ -124,12 +129,13 @@ def test_a_weight_suits_a_film_however_many_pixels_it_has():
 def test_the_taylor_test_passes_and_the_three_routes_agree(heated):
     sensor = srcid.Sensor("T", [0.04, 0.03, 0.0][: 2 if heated == "foil" else 3], [0, 10, 20], [21, 25, 30], noise=5.0)
     assert srcid.check_gradient(small(heated, sensor, film=PART)).passed
-    taped, *others = (
-        in_order(small(heated, sensor, gradient=route).solve(1e-7, rtol=1e-10).source)
-        for route in ("taped", "hand", "stepwise")
-    )
-    for values in others:
-        np.testing.assert_allclose(values, taped, atol=1e-7 * np.abs(taped).max())
+    gradients = []
+    for route in ("taped", "hand", "stepwise"):
+        problem = small(heated, sensor, gradient=route)
+        functional = problem.reduced_functional(1e-7)
+        functional(problem.function(1e4))
+        gradients.append(in_order(functional.derivative().riesz_representation()))
+    np.testing.assert_allclose(gradients[1:], [gradients[0]] * 2, atol=1e-9 * np.abs(gradients[0]).max())
 
 
 def test_two_cameras_and_a_thermocouple_are_weighted_by_their_own_noise():

@@ -128,12 +128,14 @@ def test_the_taylor_test_passes_and_the_routes_agree(nonlinear):
     values = {"conductivity": 0.01 * (1 + srcid.u**2)} if nonlinear else {}
     model = fin(5, boundaries={1: srcid.Boundary(value=1.0)}, **values)
     assert srcid.check_gradient(srcid.InverseProblem(model, still(20))).passed
-    taped, *others = (
-        in_order(srcid.InverseProblem(model, still(20), gradient=route).solve(1e-2, rtol=1e-11).source)
-        for route in ("taped", "stepwise", "hand")[: 3 - nonlinear]
-    )
-    for found in others:
-        np.testing.assert_allclose(found, taped, atol=1e-6)
+    gradients = []
+    for route in ("taped", "stepwise", "hand")[: 3 - nonlinear]:
+        problem = srcid.InverseProblem(model, still(20), gradient=route)
+        functional = problem.reduced_functional(1e-2)
+        functional(problem.function(0.5))
+        gradients.append(in_order(functional.derivative().riesz_representation()))
+    for gradient in gradients[1:]:
+        np.testing.assert_allclose(gradient, gradients[0], atol=1e-8)
 
 
 def test_what_has_no_steady_state_is_refused():
