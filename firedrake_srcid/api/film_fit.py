@@ -24,7 +24,7 @@ def film_fit(
     observation: FilmObservation, vertices: np.ndarray, levels: np.ndarray, sources: Mapping[str, SourceFunction]
 ) -> FilmFit:
     """The fit for a state that has these `levels` at the film's `seen_vertices`."""
-    film = observation.film
+    film = observation.reduced
     placing = film.placing
     sample = film.sample
     sampled = np.ix_(sample.rows, sample.columns)
@@ -50,8 +50,8 @@ def film_fit(
 def _picture_of(source: SourceFunction, observation: FilmObservation) -> np.ndarray | None:
     """A source on the steps that the sample's frames end; None if it is uniform, or shows the camera no area."""
     space = source.source_space
-    sample = observation.film.sample
-    placing = observation.film.placing
+    sample = observation.reduced.sample
+    placing = observation.reduced.placing
     simplices = space.patch.simplices
     if simplices.shape[1] > placing.surface.dimension + 1:
         simplices = outer_facets(simplices)

@@ -29,7 +29,7 @@ from ..uncertainty.posterior import Uncertainty
 from . import writing
 from .provenance import StatedSource
 from .result import Result, load
-from .saving_fit import describe_fit, put_fit, require_distinct_places
+from .saving_fit import describe_fit, put_fit, require_distinct_names
 from .solution import Solution
 
 
@@ -98,7 +98,7 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
 
 
 def _require_storable_names(solution: Solution) -> None:
-    require_distinct_places(solution)
+    require_distinct_names(solution)
     names = list(solution.sources)
     for name in names:
         if fault := source_name_fault(name, names):

@@ -14,7 +14,7 @@ from .solution import Solution
 PICTURES = ("readings", "model")  # of a film's sample. Single precision holds all the digits that a camera has.
 
 
-def require_distinct_places(solution: Solution) -> None:
+def require_distinct_names(solution: Solution) -> None:
     names = [*(film.name for film in solution.experiment.observation.films), *(t.name for t in _traces(solution))]
     if len(set(names)) < len(names):
         raise InputError("a sensor has the name of a film, or of a field's point, such as 'point 1'. Rename it.")
@@ -65,10 +65,10 @@ def describe_fit(solution: Solution) -> Summary:
         },
         "films": {
             film.name: {
-                "width": film.film.pictures.whole_shape[1],
-                "height": film.film.pictures.whole_shape[0],
-                "frames": film.film.frames,
-                "pixels": int(film.film.used.sum()),
+                "width": film.reduced.pictures.whole_shape[1],
+                "height": film.reduced.pictures.whole_shape[0],
+                "frames": film.reduced.frame_count,
+                "pixels": int(film.reduced.used.sum()),
                 "bins": film.outputs.count,
                 "noise": _number(film.noise),
                 "noise_given": film.noise_given,

@@ -46,7 +46,8 @@ class Camera:
                 f"To solve from the simulated film, remove {', '.join(foreign)} from [{checked.where}]."
             )
         if not (model.time.is_steady or keys.rate or keys.times):
-            self.warnings.append(f"To solve from the simulated film, give it rate = {1 / model.time.step:.10g}.")
+            start = f" and start = {model.time.start:.10g}" if model.time.start != keys.start else ""
+            self.warnings.append(f"To solve from the simulated film, give it rate = {1 / model.time.step:.10g}{start}.")
 
     def write(self, path: Path, levels: np.ndarray, noise: float, random: np.random.Generator) -> None:
         """Write the film for these levels of the `outputs`, with white noise of this size."""

@@ -15,6 +15,7 @@ GAUSSIAN_CLIPPED = 0.9866  # the RMS of a standard Gaussian's samples that lie w
 # the rounding of floats or of a conversion.
 MOST_RUNGS = 1e6  # the widest gap between readings, in rungs
 OFF_RUNG = 0.02  # how far a gap may be from a whole number of rungs
+SETTLED = 4.0  # times the noise: chance makes two single readings differ by more in only one case of 200
 
 
 def scaled_differences(times: np.ndarray, values: np.ndarray, order: int) -> np.ndarray:
@@ -69,3 +70,16 @@ def estimate_noise(times: np.ndarray, values: np.ndarray) -> float | None:
         if estimate is None or spread < (1 - chance) * estimate:
             estimate = spread
     return None if estimate is None else max(estimate, rounding_noise(columns))
+
+
+def drift_warnings(what: str, values: np.ndarray, noise: float | None) -> list[str]:
+    """A warning if readings that a steady problem averages have not settled. `noise` is that of one reading."""
+    present = values[np.isfinite(values)]
+    part = len(present) // 4
+    drift = present[-part:].mean() - present[:part].mean() if part else 0.0
+    if noise is None or abs(drift) <= max(SETTLED * noise, 1e-9 * np.abs(present).max()):
+        return []
+    return [
+        f"{what} changes by {drift:+.3g} from the first quarter of the readings to the last, but a steady problem "
+        "takes the mean of all. Choose the settled part with `since`."
+    ]

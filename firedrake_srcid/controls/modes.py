@@ -25,12 +25,12 @@ class DenseModes:
     eigenvalues: np.ndarray
     shapes: np.ndarray
 
-    def tested(self, rows: np.ndarray) -> np.ndarray:
+    def analyse(self, rows: np.ndarray) -> np.ndarray:
         """The dot product of each row with each mode."""
         return rows @ self.shapes
 
-    def combined(self, amounts: np.ndarray) -> np.ndarray:
-        """The sum of the modes in each row of amounts. This is the transpose of `tested`."""
+    def synthesise(self, amounts: np.ndarray) -> np.ndarray:
+        """The sum of the modes in each row of amounts. This is the transpose of `analyse`."""
         return amounts @ self.shapes.T
 
 
@@ -50,11 +50,11 @@ class GridModes:
     places: np.ndarray
     mass: SuperLU
 
-    def tested(self, rows: np.ndarray) -> np.ndarray:
+    def analyse(self, rows: np.ndarray) -> np.ndarray:
         grids = self.mass.solve(rows.T).T[:, np.argsort(self.places)].reshape(len(rows), len(self.across), -1)
         return (self.across.T @ grids @ self.down).reshape(len(rows), -1) * self.scales
 
-    def combined(self, amounts: np.ndarray) -> np.ndarray:
+    def synthesise(self, amounts: np.ndarray) -> np.ndarray:
         grids = (amounts * self.scales).reshape(len(amounts), len(self.across), -1)
         return self.mass.solve((self.across @ grids @ self.down.T).reshape(len(amounts), -1)[:, self.places].T).T
 

@@ -27,6 +27,8 @@ from ..timestepping.solver import ForwardSolver
 from ..timestepping.trajectory import ActiveSource
 from .spaces import SourceSpace
 
+OFF_AXES = 0.5  # interpolating even a step between the knots misses less than this share of its RMS variation
+
 
 class KnotLoadOperator:
     """The load operator of a source that varies along some coordinates only. It interpolates to the whole patch."""
@@ -149,7 +151,20 @@ class SourceTerm:
         values, spatial = self.evaluate(value, direction)
         if len(values) > self.space.rows or (spatial and self.space.uniform):
             raise InputError(f"it varies in more than {self.space.source.varies}, unlike the source.")
+        if spatial and self.space.interpolation is not None:
+            self._require_along(values)
         return np.broadcast_to(self.space.at_knots(values) if spatial else values, self.space.shape).copy()
+
+    def _require_along(self, values: np.ndarray) -> None:
+        """Refuse values at the vertices that are far from those of any source with this `along`."""
+        space = self.space
+        comm = space.geometry.comm
+        count = len(space.patch.vertices)
+        missed = comm.allreduce(np.sum((space.on_patch(space.at_knots(values)) - values) ** 2))
+        means = comm.allreduce(values.sum(axis=1, keepdims=True)) / count
+        variation = comm.allreduce(np.sum((values - means) ** 2 + (1e-9 * means) ** 2))
+        if missed > OFF_AXES**2 * variation:
+            raise InputError(f"it varies along other coordinates than {list(space.source.along or ())}.")
 
     def project_along(self, value: Value, states: np.ndarray) -> np.ndarray:
         """The L² projection of an expression that depends on the temperature, for a state with these time levels."""

@@ -56,7 +56,7 @@ class _Spectrum:
         parts = []
         for symbol, of_penalty, rows in zip(self.symbols, self._penalties, self.tikhonov.controls.split(x)):
             amounts = fft.dct(
-                symbol.modes.tested(symbol.space.gather(rows) @ symbol.space.mass_matrix), axis=0, norm="ortho"
+                symbol.modes.analyse(symbol.space.gather(rows) @ symbol.space.mass_matrix), axis=0, norm="ortho"
             )
             by_class = np.zeros(of_penalty.shape)
             np.add.at(by_class, symbol.classes, amounts.T**2)

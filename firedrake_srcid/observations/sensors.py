@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.errors import InputError, located
-from ..common.noise import estimate_noise, rounding_noise
+from ..common.noise import drift_warnings, estimate_noise, rounding_noise
 from ..common.simplices import written
 from ..common.slices import consecutive_slices
 from ..common.timegrid import TimeGrid, usual_spacing, within
@@ -34,7 +34,11 @@ class SensorRecords:
         self.sensors = list(sensors)
         self.whole = [_record_of(sensor, grid) for sensor in sensors]  # stamps and values, with NaN for a missing one
         self.noises = [sensor.noise for sensor in sensors]
+        self.warnings = list[str]()
         if grid.is_steady:
+            for sensor, (times, values) in zip(sensors, self.whole):
+                noise = sensor.noise or estimate_noise(times, values)
+                self.warnings += drift_warnings(f"Sensor {sensor.name!r}", values[np.argsort(times)], noise)
             self.noises = [_noise_of_mean(noise, values) for noise, (_, values) in zip(self.noises, self.whole)]
             self.whole = [(grid.levels[-1:], np.nanmean(values, keepdims=True)) for _, values in self.whole]
         self.present = [(times[np.isfinite(values)], values[np.isfinite(values)]) for times, values in self.whole]
@@ -104,7 +108,7 @@ class SensorObservation(Observation):
         self.noise_given = all(sensor.noise for sensor in records.sensors)
         self.rounding = records.rounding
         self.mountings = []
-        self.notes = []
+        self.notes = list(records.warnings)
         for sensor in records.sensors:
             with located(f"sensor {sensor.name!r}"):
                 self.mountings.append(Mounting(equation, sensor))

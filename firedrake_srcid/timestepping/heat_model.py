@@ -74,7 +74,8 @@ class HeatModel:
         The velocity of a flow or of a moving body, in m/s. By default there is no advection.
     initial : value, "steady" or "readings", default 0
         The temperature at the start, in °C or K. "steady" takes the steady state under the values at the start.
-        "readings" takes a field through the first readings of the `InverseProblem` that is given this model.
+        "readings" takes a field through the first readings of the `InverseProblem` that is given this model;
+        the bands take that field as exact.
     boundaries : mapping to Boundary, optional
         The boundary conditions, keyed by a mesh tag or a tuple of tags. The key "all" stands for every face that the
         other keys leave. A face without a condition is insulated, as all are by default.

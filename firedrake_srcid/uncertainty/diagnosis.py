@@ -90,7 +90,7 @@ def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator
     # A mean of several pixels is judged as those pixels would be: each has its residual, and noise of its own besides.
     weighted = [np.sqrt(trace.averaged) * residual for trace, residual in zip(traces, in_noises)]
     count = sum(trace.averaged * len(residual) for trace, residual in zip(traces, residuals))
-    squares = sum(r @ r for r in weighted) + count - sum(map(len, residuals))
+    squares = sum(r @ r for r in weighted) + (count - sum(map(len, residuals)))
     excess = np.sqrt(squares / count)
     correlation = sum(r[1:] @ r[:-1] for r in weighted) / squares
     if observation.merged and observation.noise:

@@ -108,3 +108,25 @@ def test_pixels_that_are_missing_now_and_then_bias_nothing():
     solution = srcid.InverseProblem(model, film).solve(weight=1.0)
     readings = np.array([trace.readings - 1e3 * trace.position[0] for trace in solution.fit])
     assert np.nanmax(np.abs(readings)) < 1e-9 and 0.7 < np.isfinite(readings).mean() < 0.95
+
+
+def test_a_single_flash_that_is_taken_for_the_shutter_draws_a_warning():
+    model = srcid.HeatModel(fd.UnitSquareMesh(4, 4), srcid.TimeGrid(10.0, 100), reaction=40.0)
+    times = model.time.levels
+    frames = 5.0 * (np.abs(times - 5.2) < 0.25)[:, None, None] + np.random.default_rng(0).normal(0, 0.05, (101, 12, 12))
+    totals = {}
+    for screen in (True, False):
+        film = srcid.Film(times, frames, corners=[[0, 1], [1, 1], [0, 0]], screen=screen)
+        solution = srcid.InverseProblem(model, film, srcid.Source(varies="time")).solve()
+        assert any("screen = false" in warning for warning in solution.warnings) == screen
+        totals[screen] = total_of(solution.source)
+    assert totals[False] == pytest.approx(100, rel=0.02) and abs(totals[True]) < 5
+
+
+def test_nan_in_a_mask_leaves_its_pixel_out():
+    model = srcid.HeatModel(fd.UnitSquareMesh(4, 4), "steady", reaction=1.0)
+    right = np.arange(20) >= 10
+    mask = np.tile(np.where(right, np.nan, 1.0), (20, 1))
+    film = srcid.Film(None, np.tile(3.0 + right, (20, 1)), corners=[[0, 1], [1, 1], [0, 0]], mask=mask)
+    solution = srcid.InverseProblem(model, film, srcid.Source(varies="none")).solve(weight=1e-10)
+    assert solution.source.values[0] == pytest.approx(3)

@@ -257,3 +257,11 @@ def test_two_ranks_give_the_same_result(srcid_command, tmp_path, frames, name):
     one, two = (stored_arrays(tmp_path / folder / "result.h5") for folder in ("out", "two"))
     for key in {key for key in one if key.startswith(("source", "state", "power", "films", "fit"))}:
         np.testing.assert_allclose(two[key], one[key], atol=1e-6 * np.nanmax(np.abs(one[key]), initial=0), err_msg=key)
+
+
+def test_until_ends_the_time_span_and_a_solid_needs_no_boundary_for_its_first_reading(tmp_path, frames):
+    mesh = {"rectangle": None, "extent": None, "box": [[0, 0, -5e-4], [0.1, 0.075, 0]], "cells": [8, 6, 1]}
+    film = {"until": 6, "corners": [[0, 0.075, 0], [0.1, 0.075, 0], [0, 0, 0]]}
+    case = srcid.read_problem(written(tmp_path, FOIL, mesh=mesh, film=film, model={"initial": "first-reading"}))
+    result = srcid.save(case.solve(), tmp_path / "out")
+    assert result.times[-1] == 6 and result.state[0] == pytest.approx(21, abs=0.01)

@@ -111,3 +111,14 @@ def test_a_film_gives_a_source_whose_profile_in_depth_is_known(keys):
 def test_directions_that_make_no_sense_are_refused(keys, cause):
     with pytest.raises(srcid.InputError, match=cause):
         srcid.SourceFunction(rod(), srcid.Source(**keys))
+
+
+@pytest.mark.parametrize("structured", [True, False])
+def test_a_value_that_varies_across_along_is_refused_but_a_step_along_it_is_not(structured):
+    mesh = fd.UnitSquareMesh(8, 8)
+    model = srcid.HeatModel(mesh if structured else shaken(mesh), srcid.TimeGrid(1.0, 2))
+    x, y = fd.SpatialCoordinate(mesh)
+    source = srcid.Source(varies="space", along=["x"])
+    assert srcid.SourceFunction(model, source, fd.conditional(x > 0.5, 1.0, 0.0)).values.max() == pytest.approx(1)
+    with pytest.raises(srcid.InputError, match="other coordinates"):
+        srcid.SourceFunction(model, source, 100 * y)

@@ -143,3 +143,28 @@ def test_what_has_no_steady_state_is_refused():
         srcid.InverseProblem(fin(4, reaction=0.0), still(20)).solve()
     with pytest.raises(srcid.InputError, match="no value can depend on the time"):
         fin(4, reaction=1 + srcid.t)
+
+
+@pytest.mark.parametrize("kind", ["sensor", "film", "points"])
+def test_a_warm_up_among_the_readings_draws_a_warning_and_since_leaves_it_out(kind):
+    model = srcid.HeatModel(fd.UnitSquareMesh(4, 4), "steady", reaction=1.0)
+    times = np.arange(300.0)
+    values = 10 * -np.expm1(-times / 20)[:, None, None] + np.random.default_rng(0).normal(0, 0.02, (300, 8, 8))
+
+    def solved(since):
+        data = {
+            "sensor": srcid.Sensor("T", [0.5, 0.5], times[since:], values[since:, 0, 0]),
+            "film": srcid.Film(times, values, corners=[[0, 1], [1, 1], [0, 0]], since=since),
+            "points": srcid.PointReadings(times[since:], [[0.2, 0.2], [0.7, 0.4]], values[since:, 0, :2]),
+        }
+        return srcid.InverseProblem(model, data[kind], ONE_NUMBER).solve()
+
+    assert any("settled part" in warning for warning in solved(0).warnings)
+    settled = solved(200)
+    assert not settled.warnings and settled.source.values[0] == pytest.approx(10, abs=0.01)
+
+
+def test_a_film_of_a_body_with_a_symmetry_must_name_what_it_sees():
+    model = srcid.HeatModel(fd.UnitSquareMesh(4, 4), "steady", reaction=1.0, symmetry="cylindrical")
+    with pytest.raises(srcid.InputError, match="cross-section"):
+        srcid.InverseProblem(model, srcid.Film(None, np.ones((8, 8)), corners=[[0, 1], [1, 1], [0, 0]]), ONE_NUMBER)

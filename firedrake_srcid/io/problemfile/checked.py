@@ -200,7 +200,8 @@ class CheckedFile:
         of_films = []
         for film in self.films:
             tags = film.tags if isinstance(film.tags, tuple) else None
-            of_films.append(film.first_reading(self.body, self._simplices(tags, bool(film.keys.boundary)), self.grid))
+            on_boundary = bool(film.keys.boundary) or (not film.keys.region and self.body.dimension == 3)
+            of_films.append(film.first_reading(self.body, self._simplices(tags, on_boundary), self.grid))
         firsts = self.measurements.first_readings(self.grid, of_films)
         mean = constant(float(np.mean(list(firsts.values()))))
         for name, sensor in self.sensors.items():

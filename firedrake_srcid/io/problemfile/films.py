@@ -74,6 +74,13 @@ class CheckedFilm:
         with located(self.where):
             return frame_times(stack, self.keys.rate, self.keys.times) + self.keys.start
 
+    @property
+    def counted_times(self) -> np.ndarray | None:
+        """The times up to `until`, where the default time span ends. If there are none, the solve will say so."""
+        if self.times is None or self.keys.until is None or self.keys.until < self.times[0]:
+            return self.times
+        return self.times[self.times <= self.keys.until]
+
     def as_film(self) -> Film:
         return self._film(self.times, self.stack)
 
@@ -89,6 +96,8 @@ class CheckedFilm:
             crop=keys.crop,
             mask=self.mask,
             background=keys.background,
+            since=keys.since,
+            until=keys.until,
             noise=keys.noise,
             edge=keys.edge,
             screen=keys.screen,

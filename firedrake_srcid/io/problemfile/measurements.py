@@ -59,13 +59,14 @@ class Measurements:
             return self.logs.field_readings(self.dimension)
 
     def _film_times(self, simulating: bool = False) -> list[np.ndarray]:
-        times = [film.times for film in self.films if film.exists or not simulating]
+        times = [film.counted_times for film in self.films if film.exists or not simulating]
         return [stamps for stamps in times if stamps is not None]
 
     def extent(self, simulating: bool) -> tuple[float, float, float | None] | None:
         """The first and the last stamp, and the usual spacing in the densest log or film; None if there is none."""
         extents = [(times[0], times[-1], usual_spacing(times)) for times in self._film_times(simulating)]
-        if self.logs.has_main if simulating else self.sensors or self.has_field:
+        has_logs = self.logs.has_main if simulating else bool(self.sensors or self.has_field)
+        if has_logs:
             extents.append(self._extent_of_logs(simulating))
         if not extents:
             return None
@@ -130,8 +131,9 @@ class Measurements:
         self.screen.judge(records, spans, surroundings)
 
     def first_readings(self, grid: TimeGrid, of_films: Sequence[tuple[float, float]]) -> dict[str | int, float]:
-        """The first reading of each sensor (by name), field point or film (by a number) that was read from the start.
+        """The first reading of each sensor (by name), field point or film that was read from the start.
 
+        The points are numbered up from 0, and the films down from −1.
         `of_films` has each film's first time and mean.
         """
         records: dict[str | int, Record] = {name: record for name, record in self.records.items()}

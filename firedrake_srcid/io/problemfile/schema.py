@@ -204,6 +204,8 @@ class Film(Table):
     crop: list[int] | None = key("Left, top, right, bottom; the last two are excluded.", min_length=4, max_length=4)
     mask: str | None = key("A picture of the same size, before any crop. Its black pixels are left out.")
     background: Pair | None = key("The times between which the body was uniform, which give each pixel's offset.")
+    since: float | None = key("The time from which its frames count.")
+    until: float | None = key("The time up to which its frames count.")
     noise: float | None = key("The standard deviation of one pixel in one frame; estimated if absent.", gt=0)
     edge: int | None = key("The pixels to leave out along the part's edge. Default: 1 to 3, by its size.", ge=0)
     screen: bool = key("Leave out dead pixels, and frames that the shutter spoils.", True)

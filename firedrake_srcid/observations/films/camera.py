@@ -120,7 +120,8 @@ def view_by_marks(marks: Sequence[Mapping[str, ArrayLike]], origin: tuple[int, i
     _, spreads, axes = np.linalg.svd(points - points.mean(axis=0))
     out_of_plane = spreads[2] / spreads[0] if surface.is_boundary and spreads[0] else 0.0
     view = _planar_view(pixels, points, axes, surface) if out_of_plane < PLANAR else None
-    if view is None or (len(marks) >= 6 and out_of_plane > DEGENERATE and _misses(view, pixels, points).max() > 1):
+    on_a_solid = len(marks) >= 6 and out_of_plane > DEGENERATE
+    if view is None or (on_a_solid and _misses(view, pixels, points).max() > WELL_FITTED / 2):
         view = _pinhole_view(pixels, points, surface) or view
     if view is None:
         raise InputError("the marks are not in one plane, so six are needed, of which at most four lie in any plane.")

@@ -54,9 +54,13 @@ class Film:
     crop : (int, int, int, int), optional
         The part of the picture to use: left, top, right and bottom, of which the last two are excluded.
     mask : array_like, optional
-        An array [row, column] over the picture before `crop`. Pixels at which it is zero or False are left out.
+        An array [row, column] over the picture before `crop`. Pixels at which it is zero, False or NaN are left out.
     background : (float, float), optional
         The times between which the body was uniform. Each pixel's offset is taken from those frames.
+    since : float, optional
+        The time from which the frames count as readings. A steady problem needs it to leave out a warm-up.
+    until : float, optional
+        The time up to which they count.
     noise : float, optional
         The standard deviation of one pixel in one frame, in K. By default it is estimated from the film.
     edge : int, optional
@@ -91,6 +95,8 @@ class Film:
     crop: Sequence[int] | None = None
     mask: ArrayLike | None = None
     background: Sequence[float] | None = None
+    since: float | None = None
+    until: float | None = None
     noise: float | None = None
     edge: int | None = None
     screen: bool = True
@@ -151,7 +157,9 @@ class Pictures:
         self.left, self.top, right, bottom = _checked_crop(film.crop, width, height)
         self.window = np.s_[self.top : bottom, self.left : right]
         self.shape = (bottom - self.top, right - self.left)
-        mask = np.ones(self.whole_shape, bool) if film.mask is None else np.atleast_2d(np.asarray(film.mask, bool))
+        mask = np.ones(self.whole_shape, bool)
+        if film.mask is not None:
+            mask = np.nan_to_num(np.array(film.mask, float, ndmin=2)) != 0
         if mask.shape != self.whole_shape:
             size = " × ".join(map(str, mask.shape[::-1]))
             raise InputError(f"the mask has {size} pixels, but the picture has {width} × {height} before any crop.")

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ...common.errors import InputError
 from ...common.locating import locate
-from ...common.noise import rounding_noise
+from ...common.noise import drift_warnings, rounding_noise
 from ...common.simplices import OUTSIDE_TOLERANCE, element_masses, written
 from ...common.timegrid import usual_spacing, within
 from ...model.equation import Equation
@@ -110,10 +110,10 @@ class FilmObservation(BinnedObservation):
     is_film = True
 
     def __init__(self, equation: Equation, film: Film, name: str, uniform_start: float | None) -> None:
-        self.film = ReducedFilm(film, surface_of(film, equation.geometry), equation.time, uniform_start)
-        super().__init__(equation, self.film.readings, self.film.noise, film.noise, name)
-        self.notes = [f"{name}: {warning}" for warning in self.film.placing.view.warnings]
-        self.remarks = [f"{name}: {note}" for note in self.film.notes]
+        self.reduced = ReducedFilm(film, surface_of(film, equation.geometry), equation.time, uniform_start)
+        super().__init__(equation, self.reduced.readings, self.reduced.noise, film.noise, name)
+        self.notes = [f"{name}: {warning}" for warning in self.reduced.warnings]
+        self.remarks = [f"{name}: {note}" for note in self.reduced.notes]
 
     def traces(self, levels: np.ndarray) -> list[Trace]:
         return [
@@ -131,6 +131,8 @@ class FilmObservation(BinnedObservation):
 def surface_of(film: Film, geometry: Geometry) -> Surface:
     if film.region is not None and film.boundary is not None:
         raise InputError("a film shows a region or a boundary, not both.")
+    if geometry.symmetry and film.region is None and film.boundary is None:
+        raise InputError("no camera sees the cross-section of a body with a symmetry, so name the `boundary` it sees.")
     on_boundary = film.boundary is not None or (film.region is None and geometry.dimension == 3)
     tags = film.boundary if on_boundary else film.region
     chosen = geometry.simplices(geometry.resolve("all" if tags is None else tags, on_boundary))
@@ -165,8 +167,11 @@ def observation_of_points(equation: Equation, given: PointReadings, label: str) 
     means = (bins.averaging(hits.points, len(points)) @ values.T).T
     readings = BinnedReadings(bins, times[inside], means, bins.sizes * np.isfinite(means))
     noise = given.noise or readings.noise_in_time()
-    readings = readings.averaged(grid.end) if grid.is_steady else readings
-    observation = BinnedObservation(equation, readings, noise, given.noise, label)
+    means_in_time = readings.averaged(grid.end) if grid.is_steady else readings
+    observation = BinnedObservation(equation, means_in_time, noise, given.noise, label)
+    if grid.is_steady:
+        read = readings.only(readings.counts.sum(axis=1) > 0)
+        observation.notes += drift_warnings("The points' mean", read.overall(read.means), noise)
     if outside:
         observation.notes.append(f"{outside} point(s) of the data lie outside the body and were left out.")
     return observation

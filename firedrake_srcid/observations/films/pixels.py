@@ -17,8 +17,7 @@ RING = np.array([(row, column) for row in range(-2, 3) for column in range(-2, 3
 def dead_pixels(samples: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """Which usable pixels are dead, judged from a few frames as [frame, row, column].
 
-    A dead pixel stands out from all its neighbours in most frames in which it should, or stays at one value while
-    they change.
+    A dead pixel stands out from all its neighbours in at least two frames, or stays at one value while they change.
     """
     pictures = np.where(usable, samples, np.nan)
     outliers = np.sum([_outliers(picture) for picture in pictures], axis=0)
@@ -57,7 +56,7 @@ def _outliers(picture: np.ndarray) -> np.ndarray:
     near = _around(picture, candidates, NEAR)
     level = _quantile(near, 0.5)
     lift = np.abs(level - _quantile(_around(picture, candidates, RING), 0.5))
-    slope = _quantile(near, 0.75) - _quantile(near, 0.25)
+    slope = _quantile(near, 0.75) - _quantile(near, 0.25)  # at an edge, the median is off by up to twice this
     marked[candidates] = np.abs(picture[candidates] - level) > limit + SPREAD * lift + 2 * slope
     return marked
 
@@ -70,7 +69,7 @@ def _stuck(pictures: np.ndarray) -> np.ndarray:
         return marked
     candidates = np.nonzero(ranges == 0)
     changes = np.abs(np.diff(pictures, axis=0))
-    last_digit = changes[changes > 0].min()
+    last_digit = changes[changes > 0].min()  # a live pixel could hide a change of one digit, but hardly of three
     marked[candidates] = _quantile(_around(ranges, candidates, RING), 0.5) > 3 * last_digit
     return marked
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.noise import estimate_noise
+from ...common.noise import drift_warnings, estimate_noise
 from ...common.timegrid import TimeGrid, evenly_spaced, within
 from .bins import BinnedReadings, Bins
 from .film import Film, Pictures, checked_times
@@ -24,6 +24,7 @@ SAMPLE_FRAMES = 41  # enough for a slider to seem continuous
 SAMPLE_PIXELS = 20_000  # about 160 × 120, which is all that a small map can show
 LINE_SAMPLES = 400  # the most frames, and the most pixels, in the sample of a line
 ACCURACY = 2.0  # K: the usual absolute accuracy of an infrared camera
+MOST_OF_THE_RANGE = 0.25  # if less than this share of the range is left, what leapt may have been the experiment itself
 MOST_LISTED = 6  # runs of frames in a note
 
 
@@ -50,6 +51,7 @@ class ReducedFilm:
         self.pictures = Pictures(film)
         self.placing = placing = Placing(film, self.pictures, surface)
         self.notes = list(placing.notes)
+        self.warnings = list(placing.view.warnings)
         times = checked_times(film.times, self.pictures.count, grid.is_steady)
         wanted, of_background = _wanted_frames(film, times, grid, most_frames)
         self.used = self._live_pixels(np.flatnonzero(wanted), film.screen)
@@ -82,8 +84,9 @@ class ReducedFilm:
         frames = [kept[index] if index in kept else self.pictures[index][np.ix_(rows, columns)] for index in sampled]
         self.sample = Sample(times[sampled], rows, columns, np.array(frames) - offsets)
         self.noise = film.noise or self.readings.noise_in_time() or self._noise_in_space(sampled[0])
-        self.frames = len(self.readings.times)
+        self.frame_count = len(self.readings.times)
         if grid.is_steady:
+            self.warnings += drift_warnings("Its mean", self.readings.overall(self.readings.means), self.noise)
             self.readings = self.readings.averaged(grid.end)
             self.sample = replace(self.sample, times=self.readings.times, frames=_mean(self.sample.frames)[None])
 
@@ -139,6 +142,12 @@ class ReducedFilm:
                 self.notes.append(
                     f"{marked.sum()} frame(s) {what}, as if the shutter closed, and are left out: {when}."
                 )
+        overall = readings.only(good).overall(readings.means[good])
+        if np.ptp(overall[~leaping[good]]) < MOST_OF_THE_RANGE * np.ptp(overall):
+            self.warnings.append(
+                "The frames that were left out as the shutter's hold most of the film's range. If they show a real "
+                "pulse of heat, set screen = false."
+            )
         return good & ~leaping
 
     def _without_offsets(
@@ -179,6 +188,12 @@ def _wanted_frames(film: Film, times: np.ndarray, grid: TimeGrid, most: int | No
     if not wanted.any():
         span = "besides the background" if grid.is_steady else f"between t = {grid.start:g} and {grid.end:g}"
         raise InputError(f"there is no frame {span}.")
+    if film.since is not None:
+        wanted &= times >= film.since
+    if film.until is not None:
+        wanted &= times <= film.until
+    if not wanted.any():
+        raise InputError(f"`since` and `until` leave none of the frames from t = {times[0]:g} to {times[-1]:g}.")
     return wanted & (np.cumsum(wanted) <= (most or len(times))), of_background
 
 

@@ -1,4 +1,4 @@
-"""Finds the frames that a camera spoils while it closes its shutter to recalibrate.
+"""Finds the frames that a camera spoils while it closes its shutter for a non-uniformity correction (NUC).
 
 Some cameras repeat their last frame meanwhile, so that the film freezes. Others record the shutter or a shifted
 picture, so that the film leaps away and comes back. Frames are judged by their rows in a table [frame, place].
@@ -9,9 +9,11 @@ from scipy import ndimage
 
 LONGEST_FRAMES = 8  # a shutter is closed for at most this many frames,
 LONGEST_SECONDS = 2.0  # or for this long,
-LONGEST_SHARE = 0.1  # but never for more than this share of a film
-SUDDEN = 5.0  # a leap changes a frame this many times as much as its neighbours' trend misses the frames near it
-RETURNS = 0.35  # the leap back must undo the leap away, but for this share of it
+LONGEST_SHARE = 0.1  # which is capped at this share of a film
+# A leap misses the trend by this many times the usual miss. Noise is averaged over a frame, and stays far below.
+SUDDEN = 5.0
+RETURNS = 0.35  # the leap back must undo all but this share of the leap away; a heater that is switched on undoes none
+FEWEST_FRAMES = 6  # a leap needs a trend before it and after it
 NEARBY = 15  # frames on either side, over which the usual miss is taken
 MOST_LEAPING = 0.2  # if a larger share of the frames seems to leap, the experiment itself is pulsed
 
@@ -26,7 +28,7 @@ def leaping_frames(times: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Which frames belong to a short run that leaps away from the frames before it, and back to those after it."""
     count = len(times)
     marked = np.zeros(count, bool)
-    if count < 6:
+    if count < FEWEST_FRAMES:
         return marked
     gaps = np.diff(times)
     changes = np.nan_to_num(np.diff(table, axis=0))

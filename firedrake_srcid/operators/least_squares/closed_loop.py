@@ -15,8 +15,8 @@ from ...timestepping.linear_solvers import Operation, distribute, solver_with_di
 from ...timestepping.loads import FieldLoadOperator
 from ..stacked import StackedOperator
 
-UNREAD = 0.1  # a time level whose readings have less than this share of the greatest weight lies in a gap
-ON_SOURCE = 0.8  # the least share of the readings' weight that must lie on the source's own vertices
+UNREAD = 0.1  # a level with less than this share of the greatest weight lies in a gap; sampling alone leaves it more
+ON_SOURCE = 0.8  # the loop ignores readings off the source, so at least this share of their weight must lie on it
 
 
 def closed_loop(operator: StackedOperator, penalty: QuadraticPenalty) -> Callable[[float], "ClosedLoop"] | None:
@@ -46,27 +46,33 @@ def closed_loop(operator: StackedOperator, penalty: QuadraticPenalty) -> Callabl
 
 
 class ClosedLoop:
-    """Applies (TᵀMT)⁻¹ with T = M⁻¹E G + s, where s is `root`.
+    """Applies (TᵀMT)⁻¹ with T = M⁻¹E G + √ρ.
 
     The `coupling` E is the mass matrix weighted by √d. It is zero on the steps whose ends are not marked `is_read`.
     """
 
     def __init__(
-        self, operator: StackedOperator, coupling: sparse.csr_array, is_read: np.ndarray, factor: float, root: float
+        self,
+        operator: StackedOperator,
+        coupling: sparse.csr_array,
+        is_read: np.ndarray,
+        factor: float,
+        sqrt_weight: float,
     ) -> None:
         (term,) = operator.blocks[0].terms
         self.space = space = term.space
         self.stepper = stepper = term.solver.stepper
         self.coupling = space.operator(coupling)
         self.is_read = is_read
-        self.gain = factor / root
-        self.root = root
+        self.gain = factor / sqrt_weight
+        self.sqrt_weight = sqrt_weight
         geometry = space.geometry
         step = stepper.matrices.step(stepper.stages.count - 1)
         implicit = step.implicit
         self.explicit = step.explicit
         if (substeps := stepper.stages.substeps) > 1:
             # The source holds over all substeps. One implicit Euler step has nearly their response, and does not ring.
+            # A substep has M/τ ± K/2, so these are M/Δt and M/Δt + K.
             self.explicit = (step.implicit + step.explicit) * (0.5 / substeps)
             implicit = self.explicit + step.implicit - step.explicit
         embedding = sparse.identity(len(geometry.points), format="csr")[space.patch.vertices]
@@ -86,7 +92,7 @@ class ClosedLoop:
         adjoint = self._pass(self._coupled(rows)[::-1], transposed, self.explicit.multTranspose)[::-1]
         loads = mass.apply(rows - adjoint)
         loads -= self._coupled(self._pass(loads, [solver.solve for solver in self.solvers], self.explicit.mult))
-        return mass.solve(loads).ravel() / self.root**2
+        return mass.solve(loads).ravel() / self.sqrt_weight**2
 
     def _coupled(self, rows: np.ndarray) -> np.ndarray:
         return self.gain * self.is_read[:, None] * self.coupling.apply(rows)

@@ -36,11 +36,11 @@ class _SpectralInverse:
     def apply(self, dual: np.ndarray) -> np.ndarray:
         symbol = self.symbol
         space = symbol.space
-        amounts = np.ascontiguousarray(symbol.modes.tested(space.gather(dual)).T)
+        amounts = np.ascontiguousarray(symbol.modes.analyse(space.gather(dual)).T)
         amounts = self._filtered(amounts, self.filters.conj())
         first = self.start.shape[1]
         amounts[:, :first] = np.einsum("mij,mj->mi", self.start, amounts[:, :first])
-        return symbol.modes.combined(self._filtered(amounts, self.filters).T)[:, space.mine]
+        return symbol.modes.synthesise(self._filtered(amounts, self.filters).T)[:, space.mine]
 
     def _filtered(self, amounts: np.ndarray, filters: np.ndarray) -> np.ndarray:
         spectra = fft.rfft(amounts, self.length)

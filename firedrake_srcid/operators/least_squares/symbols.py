@@ -27,9 +27,10 @@ BAND = 0.1  # a band has the modes whose number, in order of λ, is within this 
 CLASSES = 100  # modes with like λ share one symbol. With this many classes, neighbours differ by some per cent.
 PADDING = 8  # spectra are taken over this multiple of the record, so that their causal factors do not wrap round
 FLOOR = 1e-14  # a response below this share of the strongest, in squares, is rounding
-DEEPER = 1.2  # a vertex is behind the seen surface if it is at most this multiple of the wall's thickness from a bin,
-BESIDE = 1.5  # and at most this many spacings of the bins to one side
-MOSTLY = 0.5  # a source off the seen surface must lie behind it with at least this share of its vertices
+# A vertex lies behind the seen surface if its distance from the nearest bin has at most these two components:
+DEEPER = 1.2  # this multiple of the wall's thickness, which allows for a wall that is curved or slightly uneven,
+BESIDE = 1.5  # and this many spacings of the bins, which takes in the row of vertices that the edge's margin leaves out
+MOSTLY = 0.5  # with less of a source behind the seen surface, probing would mostly measure heat from the side
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def _covered(space: SourceSpace, seen: np.ndarray) -> np.ndarray | None:
     spacings = Neighbours(seen).nearest(seen, 2)[0][:, 1]
     distances, nearest = Neighbours(seen[:, space.axes]).nearest(space.points[:, space.axes])
     beside = BESIDE * np.maximum(spacings[nearest], np.median(spacings))
-    thickness = np.quantile(distances, 0.05)
+    thickness = np.quantile(distances, 0.05)  # the least would be 0 if the source and the film share an edge
     covered = distances <= np.hypot(DEEPER * thickness, beside)
     in_the_surface = thickness < np.median(spacings)
     return covered if in_the_surface or covered.mean() >= MOSTLY else None
@@ -103,7 +104,7 @@ def _probed(operator: StackedOperator, index: int, covered: np.ndarray, bins: in
         band = order[int(np.ceil((1 - BAND) * centre)) : int((1 + BAND) * centre) + 1]
         amounts = np.zeros((1, space.width))
         amounts[0, band] = random.choice([-1.0, 1.0], len(band))
-        pattern = modes.combined(amounts)[0]
+        pattern = modes.synthesise(amounts)[0]
         in_covered_part = (pattern * (space.mass_matrix @ pattern))[covered].sum()
         place = round(float(np.log(shift + modes.eigenvalues[band].mean())), 6)
         if in_covered_part > 0:
@@ -141,7 +142,7 @@ def _squared_response(operator: StackedOperator, index: int, pattern: np.ndarray
     term.solver.reduced.forward(term.load_operator.load_terms(pulse[index]), [recorder], homogeneous=True)
     response = recorder.readings()[start + 1 :] * np.sqrt(observation.output_weights(steps))
     size = np.linalg.norm(response, axis=1).max() or 1.0
-    response = size * compress(response / size)[0]
+    response = size * compress(response / size)[0]  # a few columns then stand for thousands of bins in the FFT
     # The response goes on after the record. Any smooth continuation serves, but cutting it off would ring.
     continued = np.vstack([response, np.outer(taper(steps), response[-2:].mean(axis=0))])
     return np.sum(np.abs(fft.rfft(continued, PADDING * steps, axis=0)) ** 2, axis=1)
