@@ -27,7 +27,7 @@ from ..operators.time_stepped import TimeSteppedOperator
 from ..timestepping.coarseness import coarseness_warnings
 from ..timestepping.heat_model import State
 from ..timestepping.loads import LoadTerm
-from ..uncertainty.diagnosis import rms, warnings_about
+from ..uncertainty.diagnosis import pixel_warnings, rms, warnings_about
 from ..uncertainty.discretisation import refinement
 from ..uncertainty.error_budget import ErrorBudget, Estimated, as_stated
 from ..uncertainty.posterior import Uncertainty, posterior
@@ -281,6 +281,11 @@ class Solution:
         ]
         if self.fitted and not self.fitted.minimum.converged:
             found.append(f"The fit of the parameters did not converge in {self.fitted.minimum.iterations} iterations.")
+        for film in self.experiment.observation.films:
+            sample = self.films[film.name]
+            spread = np.nanmax(film.readings.means) - np.nanmin(film.readings.means)
+            spread = max(spread, np.nanstd(sample.readings))
+            found += pixel_warnings(film.name, sample.residual_rms, film.noise, float(spread))
         with self.watched():
             return found + warnings_about(self.answer, self.resolutions)
 

@@ -142,12 +142,16 @@ def _nonlinear_rate(problem: InverseProblem, direction: np.ndarray) -> float:
     """The Taylor rate of the nonlinear misfit at the sources' priors; at a random point the model may make no sense."""
     discrete = problem.discrete
     functional = problem.reduced_functional(0.0)
-    start = discrete.point.copy()
-    point, along = (
-        functional.controls.delist(list(discrete.named(x).values())) for x in (start, NONLINEAR_REACH * direction)
-    )
-    with contextlib.redirect_stdout(io.StringIO()):
-        return taylor_test(functional, point, along)
+    step = NONLINEAR_REACH * direction
+    # Free convection has a kink where the body is at rest, as it may be under the priors. So a failure there is
+    # followed by a test beside them.
+    for start in (discrete.point.copy(), discrete.point + step):
+        point, along = (functional.controls.delist(list(discrete.named(x).values())) for x in (start, step))
+        with contextlib.redirect_stdout(io.StringIO()):
+            rate = taylor_test(functional, point, along)
+        if rate > LEAST_RATE:
+            break
+    return rate
 
 
 def _check_calibration(problem: Problem, random: np.random.Generator) -> GradientCheck:

@@ -94,6 +94,7 @@ class Observation(Readings):
     notes: list[str]  # sentences for the user on what had to be changed in the data, which count as warnings
     is_binned = False  # whether some readings are the means of many pixels or points, as a film's are
     is_film = False
+    name = ""  # of a film
     remarks: Sequence[str] = ()  # the same for what is to be expected, such as pixels that miss the part
 
     @abstractmethod

@@ -139,7 +139,8 @@ class NormCones:
 
     def go_to(self, pair: Pair) -> None:
         self.at = pair
-        self._squares = [_hyperbolic(part, part) for part in pair]
+        # Beside a great jump, a point lies so near its cone's boundary that rounding could put it there.
+        self._squares = [np.maximum(_hyperbolic(part, part), np.finfo(float).eps * part[0] ** 2) for part in pair]
         slacks, multipliers = (part / np.sqrt(square) for part, square in zip(pair, self._squares))
         self._axis = (slacks + _mirrored(multipliers)) / np.sqrt(2 + 2 * _dot(slacks, multipliers))
         self._scale = np.sqrt(self._squares[0] / self._squares[1])

@@ -22,6 +22,8 @@ from .resolution import Resolution, last_steps
 # Thresholds on a residual grow by a few times 1/√readings, which is what chance adds in a short record.
 FAR = 2.0  # a residual of this many times the noise is too large: the noise's estimate is never that wrong
 NEGLIGIBLE = 2e-3  # a residual below this share of the readings' range is what the mesh alone leaves in exact data
+FAR_PIXELS = 5.0  # as FAR, for single pixels: they also show detail that is finer than the mesh, and does no harm
+NEGLIGIBLE_PIXELS = 0.01  # as NEGLIGIBLE, for single pixels
 PATTERNED = 0.5  # a residual is patterned if neighbouring values have a correlation above this
 PATTERNED_ALONE = 0.25  # as PATTERNED, for a single sensor
 NEGLIGIBLE_ALONE = 1e-3  # as NEGLIGIBLE, for a single sensor
@@ -64,6 +66,15 @@ def warnings_about(answer: Answer, resolved: Mapping[str, Resolution]) -> list[s
     return [*found, *_resolution_warnings(resolved, problem.controls)]
 
 
+def pixel_warnings(name: str, residual_rms: float, noise: float | None, spread: float) -> Iterator[str]:
+    """Warn if a film's single pixels fit badly, which their means may hide. `spread` is its readings' range."""
+    if noise and residual_rms > max(FAR_PIXELS * noise, NEGLIGIBLE_PIXELS * spread):
+        yield (
+            f"The pixels of {name!r} differ from the model by {residual_rms / noise:.3g} times their noise. The mesh "
+            "may be too coarse for what the picture shows, or the picture wrongly placed. See the map of the residual."
+        )
+
+
 def _solver_warnings(estimate: TikhonovEstimate, readings: Readings) -> Iterator[str]:
     minimum = estimate.minimum
     weight = estimate.weight
@@ -95,15 +106,17 @@ def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator
     correlation = sum(r[1:] @ r[:-1] for r in weighted) / squares
     if observation.merged and observation.noise:
         size = excess * observation.noise
+    # A film's RMS is reported for single pixels, so another figure here would confuse.
+    subject = f"The residual of {observation.name!r}" if observation.is_film else f"The residual ({size:.3g} RMS)"
     if excess > FAR * (1 + chance):
         yield (
-            f"The residual ({size:.3g} RMS) is {excess:.3g} times the noise: the model may be wrong, its mesh or "
+            f"{subject} is {excess:.3g} times the noise: the model may be wrong, its mesh or "
             f"steps too coarse, or the weight too large. {BANDS_CAVEAT}"
         )
     elif correlation > PATTERNED + chance and size > ROUNDING_PATTERN * observation.rounding and excess > TOO_SMALL:
         yield (
-            f"The residual is strongly patterned (neighbouring values have the correlation {correlation:.2f}): "
-            f"the model may be wrong or the noise correlated. {BANDS_CAVEAT}"
+            f"{subject if observation.is_film else 'The residual'} is strongly patterned (neighbouring values have "
+            f"the correlation {correlation:.2f}): the model may be wrong or the noise correlated. {BANDS_CAVEAT}"
         )
     elif traces[0].is_sensor:
         yield from _pattern_warnings(traces)
@@ -169,6 +182,8 @@ def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid, rests_on_priors: 
     if disagreements:
         _, name, modelled, read = max(disagreements)
         remedy = "correct the initial value or the offset"
+        if traces[0].of_film:
+            remedy = 'correct it or take initial = "readings", and check the film\'s `unit` and `background`'
         if rests_on_priors:
             remedy = "the steady start takes each sought source at its `prior`, so set that to its value before then"
         yield (

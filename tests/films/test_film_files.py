@@ -265,3 +265,19 @@ def test_until_ends_the_time_span_and_a_solid_needs_no_boundary_for_its_first_re
     case = srcid.read_problem(written(tmp_path, FOIL, mesh=mesh, film=film, model={"initial": "first-reading"}))
     result = srcid.save(case.solve(), tmp_path / "out")
     assert result.times[-1] == 6 and result.state[0] == pytest.approx(21, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("tables", "offset", "warning"),
+    [
+        ({}, 273.15, 'Give it unit = "K"'),
+        ({"model": {"reaction": 1e3}}, 0, "no ambient"),
+        ({"film": {"corners": [[0, 0.075], [0.1, 0.075], [0.1, 0]]}}, 0, "shear the picture by 53°"),
+        ({"mesh": {"rectangle": [[0, 0], [100, 75]]}}, 0, "within one cell"),
+        ({"mesh": {"cells": [3, 2]}}, 0, "times their noise"),
+    ],
+)
+def test_a_likely_slip_draws_a_warning_that_names_it(tmp_path, frames, tables, offset, warning):
+    np.save(tmp_path / "slip.npy", frames + offset)
+    tables = tables | {"film": tables.get("film", {}) | {"file": "slip.npy"}}
+    assert any(warning in text for text in srcid.read_problem(written(tmp_path, FOIL, **tables)).solve().warnings)

@@ -168,3 +168,19 @@ def test_a_film_of_a_body_with_a_symmetry_must_name_what_it_sees():
     model = srcid.HeatModel(fd.UnitSquareMesh(4, 4), "steady", reaction=1.0, symmetry="cylindrical")
     with pytest.raises(srcid.InputError, match="cross-section"):
         srcid.InverseProblem(model, srcid.Film(None, np.ones((8, 8)), corners=[[0, 1], [1, 1], [0, 0]]), ONE_NUMBER)
+
+
+@pytest.mark.slow
+def test_free_convection_passes_the_gradient_check_at_rest_and_takes_tv_with_a_bound():
+    mesh = fd.RectangleMesh(20, 4, 0.06, 0.01)
+    cooling = 1250 * (4 + 2.5 * abs(srcid.u - AIR) ** 0.25)
+    model = srcid.HeatModel(mesh, "steady", conductivity=20.0, reaction=cooling, ambient=AIR, initial=AIR, units="C")
+    source = srcid.Source(bounds=(0, np.inf))
+    true = srcid.SourceFunction(model, source, fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.02, 3e5, 0.0))
+    state = model.simulate(true)
+    points = mesh.coordinates.dat.data_ro
+    values = state.values[-1] + np.random.default_rng(0).normal(0, 0.01, len(points))
+    problem = srcid.InverseProblem(model, srcid.PointReadings(None, points, [values], noise=0.01), source)
+    assert srcid.check_gradient(problem).passed
+    solution = problem.solve(penalty="tv")
+    assert solution.converged and solution.source.distance(true) < 0.05 * true.norm()

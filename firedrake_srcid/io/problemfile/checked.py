@@ -159,7 +159,10 @@ class CheckedFile:
         if not (self.simulating and complete) and (extent := self.measurements.extent(self.simulating)):
             first, last, usual = extent
             if first == last and self.films and time.start is None:
-                raise InputError("time: a single frame needs steady = true, or else the `start` of what led up to it.")
+                raise InputError(
+                    "time: a single frame needs steady = true, or else the `start` of what led up to it. "
+                    'If the picture\'s rows are times, as for a line of pixels, give the film axes = "tx".'
+                )
             start = first if time.start is None else time.start
             end = last if end is None else end
             spacing = spacing or usual
@@ -275,6 +278,9 @@ class CheckedFile:
         tables = [self.keys.model, *self.keys.model.regions.values()]
         if any(table.given("ambient") for table in tables) and not any(table.given("reaction") for table in tables):
             self.notes.append("The model has an ambient but no reaction, so that ambient has no effect.")
+        has_reaction = any(table.given("reaction") for table in tables)
+        if self.films and has_reaction and not any(table.given("ambient") for table in tables):
+            self.logs.warnings.append("The model has a reaction but no ambient, so it is cooled towards 0.")
         return material, {(tag,): values for tag, values in by_tag.items() if values}
 
     def _boundaries(self) -> dict[Tags | str, Values]:

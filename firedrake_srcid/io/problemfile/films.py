@@ -7,13 +7,14 @@ import numpy as np
 
 from ...common.errors import InputError, located
 from ...common.timegrid import TimeGrid
-from ...observations.films.film import Film, Tags
+from ...observations.films.film import MISSING_CODE, Film, Tags
 from ..readers.films.opening import film_paths, frame_times, open_film, read_mask
 from ..readers.films.stack import FilmFormat, FrameStack
 from ..readers.meshes.body import Body
 from . import schema
 from .readings import Logs
 
+ROOM = np.array([0.0, 60.0])  # °C: the cool parts of a first frame nearly always lie in this range
 FIRST_FRAMES = 12  # enough to get past a closed shutter at the start
 SIMULATED_SIZE = 160, 120  # the columns and rows of a simulated film, if nothing else gives them
 
@@ -50,12 +51,24 @@ class CheckedFilm:
                 raise InputError("this is missing.")
             paths = film_paths(self.logs.folder, keys.file)
             stack = open_film(paths, FilmFormat(keys.variable, keys.axes, keys.width, keys.unit, calibration))
+        if stack.unit is None and self.logs.unit:
+            self._warn_of_other_unit(np.asarray(stack[0]), self.logs.unit)
         stack = stack.in_unit(self.logs.unit)
         if self.logs.unit is None and stack.unit:
             self.logs.unconverted[self.name] = stack.unit
         self.paths += paths
         self.logs.notes += [f"{self.name}: {note}" for note in stack.notes]
         return stack
+
+    def _warn_of_other_unit(self, frame: np.ndarray, unit: str) -> None:
+        """Warn if a film that states no unit would show a room's temperature in the other one."""
+        present = frame[frame > MISSING_CODE]
+        other, (low, high) = ("K", ROOM + 273) if unit == "C" else ("C", ROOM)
+        if len(present) and low < (coolest := np.quantile(present, 0.05)) < high:
+            self.logs.warnings.append(
+                f"{self.name} states no unit and is taken to be in {unit}, but its cool parts read {coolest:.4g}. "
+                f'Give it unit = "{other}", or unit = "{unit}" if that is right.'
+            )
 
     @cached_property
     def mask(self) -> np.ndarray | None:

@@ -20,6 +20,8 @@ from .surface import Surface
 PARALLEL = 1e-6  # two directions are parallel if the sine of their angle is below this
 DEGENERATE = 1e-6  # marks fix a projection only if the DLT's second smallest singular value is above this share
 PLANAR = 0.05  # marks whose spread out of a plane is below this share of their size say little of the perspective
+SKEW_DEGREES = 15.0  # a camera that is meant to look straight at the part shears the picture by far less
+OBLONG = 1.3  # pixels are square, and only a view at over 40° from the normal would stretch them this much
 WELL_FITTED = 2.0  # pixels: marks can be read off a picture about this well
 FAR_AWAY = 0.01  # if the distance to the camera varies by less than this share, its position is lost in rounding
 NEAR = 0.1  # if it varies by more than this share, the marks surely show on which side the camera is
@@ -87,6 +89,20 @@ def view_by_corners(corners: ArrayLike, shape: tuple[int, int], surface: Surface
     if np.linalg.norm(normal) < PARALLEL:
         raise InputError("the line of pixels is perpendicular to the surface.")
     return _parallel_view(given[0], normal, positions, surface, handed=False)
+
+
+def remark_on_pixels(view: View, corners: np.ndarray, shape: tuple[int, int]) -> None:
+    """Tell the user if three corners make the pixels skew or oblong, as they do when given in the wrong order."""
+    if len(corners) != 3 or min(shape) == 1:
+        return
+    across, down = (corners[1:] - corners[0]).reshape(2, -1) / np.array(shape)[::-1, None]
+    width = np.linalg.norm(across)
+    height = np.linalg.norm(down)
+    order = "The corners must be the top left, the top right and the bottom left."
+    if (skew := np.degrees(np.arcsin(min(abs(across @ down) / (width * height), 1.0)))) > SKEW_DEGREES:
+        view.warnings.append(f"The corners shear the picture by {skew:.0f}°. {order}")
+    elif max(width / height, height / width) > OBLONG:
+        view.notes.append(f"The corners make each pixel {width / height:.2g} times as wide as it is high. {order}")
 
 
 def _parallel_view(

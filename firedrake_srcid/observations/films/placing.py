@@ -12,7 +12,7 @@ from scipy import ndimage
 from ...common.errors import InputError
 from ...common.locating import Hits, containing
 from ...common.simplices import written
-from .camera import View, mapped, view_by_corners, view_by_marks
+from .camera import View, mapped, remark_on_pixels, view_by_corners, view_by_marks
 from .film import Film, Pictures
 from .surface import Surface
 
@@ -22,6 +22,7 @@ MARGINS = {3: 0.9, 2: 0.8}
 STEP = 4.0  # pixels' widths. A surface that is not grazing recedes by at most three from one pixel to the next.
 HIDDEN = 1e-4  # an edge is hidden if a face lies in front of it by this share of the body's size; less is rounding
 RIM = 0.49  # the outermost pixels are also tested this far from their centres, just inside the picture's rim
+FEW_SIMPLICES = 20  # on a surface with fewer, a picture may well cover only one cell
 
 
 def seen_at(view: View, points: np.ndarray, simplices: np.ndarray, pixels: np.ndarray) -> Hits:
@@ -56,6 +57,7 @@ class Placing:
         self.surface = surface
         if film.corners is not None:
             self.view = view_by_corners(film.corners, pictures.shape, surface)
+            remark_on_pixels(self.view, np.array(film.corners, float), pictures.shape)
         else:
             self.view = view_by_marks(film.marks or [], (pictures.left, pictures.top), surface)
         self.notes = list(self.view.notes)
@@ -84,6 +86,10 @@ class Placing:
         causes = ", ".join(f"{marked.sum():,} {cause}" for cause, marked in left_out.items() if marked.any())
         if not self.usable.any():
             raise InputError(f"no pixel is left: {causes}.")
+        if len(surface.simplices) > FEW_SIMPLICES and len(np.unique(self.simplices[self.usable])) <= 2 < min(
+            pictures.shape
+        ):
+            self.view.warnings.append("The whole picture lies within one cell of the mesh. Are both in the same unit?")
         if causes:
             self.notes.append(f"{(~self.usable).sum():,} of {self.usable.size:,} pixels are left out: {causes}.")
 
