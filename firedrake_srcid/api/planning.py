@@ -38,7 +38,7 @@ from ..uncertainty.planning.search import Spectrum, best_places
 from .writing import on_first_rank
 
 # A penalty that is no Gaussian prior is replaced by the quadratic one whose typical sources have the same spectrum.
-GAUSSIAN_KINDS = {"auto": "h1", "tv": "h1", "l1": "l2"}
+GAUSSIAN_KINDS = {"auto": "h1", "tv": "h1", "l1": "l2", "matern": "h2", "tgv": "h2"}
 MATCHINGS = 4  # rounds of matching a smooth prior to `exact`; each changes it far less than the last
 COINCIDENT = 1e-6  # a vertex within this share of the body's size from a kept sensor is occupied
 
@@ -134,7 +134,7 @@ def plan_sensors(
         Sensors that are already in place. Their readings are ignored.
     penalty : str, default "l2"
         The penalty that the inversion will use, which says how smooth the sources are expected to be.
-        "l1" counts as "l2", and "tv" and "auto" count as "h1".
+        "l1" counts as "l2", "tv" and "auto" as "h1", and "matern" and "tgv" as "h2".
     time_scale : float, optional
         The time scale T of the penalty, in s. By default it is the time span.
     convolution : bool, default True

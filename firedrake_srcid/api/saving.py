@@ -233,7 +233,7 @@ def _put_bounds(store: Store, term: SourceTerm, bounds: tuple[float, float]) -> 
 
 def _put_candidates(store: Store, solution: Solution) -> None:
     """Store each source's power under every penalty that "auto" tried, the chosen one first."""
-    if solution.estimate and (ranking := solution.estimate.ranking):
+    if solution.estimate and (ranking := solution.estimate.ranking) and len(ranking.penalties) > 1:
         changes = ranking.values[ranking.order] - ranking.values[ranking.winner]
         powers = np.array([solution.problem.power_change(change) for change in changes])
         for (name, source), own in zip(solution.found.items(), solution.problem.controls.split_power(powers)):

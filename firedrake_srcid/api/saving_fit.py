@@ -41,6 +41,8 @@ def describe_fit(solution: Solution) -> Summary:
         "candidates": [asdict(candidate) for candidate in solution.candidates],
         "untried_penalties": estimate.ranking.too_costly.tolist() if estimate and estimate.ranking else [],
         "weight": solution.weight,
+        "time_scale": solution.time_scale,
+        "length_scale": solution.length_scale,
         "rule": estimate and estimate.weight.rule,
         "fit_iterations": solution.fitted and solution.fitted.minimum.iterations,
         "noise": _number(solution.noise),

@@ -88,6 +88,10 @@ class Solution:
         The penalty that was used. A calibration has None.
     weight : float or None
         The regularisation parameter ρ that was used. A calibration has None.
+    time_scale : float or None
+        The penalty's time scale in s, as given or chosen. It is None if the penalty has none.
+    length_scale : float or None
+        Its length scale in m, likewise. Given to `solve` with `penalty` and `weight`, the two give the same answer.
     candidates : list
         The penalties that "auto" tried, the chosen one first.
     balances : dict of str to float
@@ -147,11 +151,15 @@ class Solution:
         self.iterations = minima[0].iterations
         self.penalty = None
         self.weight = None
+        self.time_scale = None
+        self.length_scale = None
         self.curve = None
         self.balances = {}
         if self.estimate:
             self.penalty = self.estimate.regularisation.name
             self.weight = self.estimate.weight.value
+            self.time_scale = self.estimate.regularisation.scales_in_use.time
+            self.length_scale = self.estimate.regularisation.scales_in_use.length
             self.curve = self.estimate.weight.curve
             self.balances = dict(zip(self.sources, self.estimate.regularisation.balances.tolist()))
         self.noise = self.problem.readings.noise

@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 Scheme = Literal["midpoint", "paper"]
 Varies = Literal["space-time", "time", "space", "none"]
-Penalty = Literal["l2", "h1", "h2", "tv", "l1"]
+Penalty = Literal["l2", "h1", "h2", "matern", "tv", "tgv", "l1"]
 Rule = Literal["auto", "discrepancy", "gcv", "lcurve"]
 GradientRoute = Literal["taped", "stepwise", "hand"]
 LinearMethod = Literal["auto", "direct", "iterative"]
@@ -23,4 +23,5 @@ POSTERIOR_METHODS = get_args(PosteriorMethod)
 TEMPERATURE_UNITS = get_args(TemperatureUnit)
 STEADY = "steady"  # as the initial value, it asks for the steady state; as the time, for a steady problem
 FROM_READINGS = "readings"  # the initial value that asks for a field through the first readings
-NONSMOOTH_PENALTIES = ("tv", "l1")
+NONSMOOTH_PENALTIES = ("tv", "tgv", "l1")
+SCALED_BY_DATA = ("matern", "tgv")  # the penalties whose scales come from the readings, unless they are given

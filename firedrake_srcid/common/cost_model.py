@@ -37,7 +37,13 @@ PER_H1_VALUE = 4e-7  # a value of a control whose penalty couples both space and
 PER_MATRIX_ENTRY = 1e-9
 PER_RANDOM_NUMBER = 4e-8
 # About how many applications of G*G a penalty takes with its search for the weight: with a preconditioner, and without.
-APPLICATIONS_BY_PENALTY = {"h1": (3000, 6000), "h2": (3000, 20_000), "tv": (15_000, 30_000)}
+APPLICATIONS_BY_PENALTY = {
+    "h1": (3000, 6000),
+    "h2": (3000, 20_000),
+    "matern": (5000, 6000),
+    "tv": (15_000, 30_000),
+    "tgv": (20_000, 40_000),
+}
 
 OPTIONAL_SECONDS = 20.0  # the time that the bands, or the test of what the data determine, may take
 WORTH_REDUCING = 0.25  # seconds. Time stepping that takes less is never replaced by a reduced model.

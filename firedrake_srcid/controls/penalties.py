@@ -63,7 +63,7 @@ class SourcePenalty:
         self.in_curvature = self.in_time**2 if is_h2 and space.rows > 2 else 0.0
         self.in_space = length_scale**2 if space.has_gradient else 0.0
         self.is_l2 = not (self.in_time or self.in_space)
-        if self.in_curvature and self.in_space and space.rows > limits.H2_STEPS_IN_SPACE:
+        if is_h2 and self.in_time and self.in_space and space.rows > limits.H2_STEPS_IN_SPACE:
             raise InputError(
                 f"h2 takes at most {limits.H2_STEPS_IN_SPACE:,} steps for a source that varies in space too; use h1."
             )
@@ -86,14 +86,29 @@ class SourcePenalty:
         of_difference = 4 * np.sin(angles / 2) ** 2
         return 1 + self.in_time * of_difference + self.in_curvature * of_difference**2
 
+    def symbol(self, angles: np.ndarray, eigenvalues: np.ndarray, lumping: np.ndarray) -> np.ndarray:
+        """The symbol of R as [mode, frequency], for modes of the Laplacian with these eigenvalues.
+
+        `lumping` is each mode's φᵀ M L⁻¹ M φ for the lumped mass matrix L. It falls from 1 as the mode gets rapid.
+        """
+        return self.scale * (self.time_symbol(angles) + self.in_space * eigenvalues[:, None])
+
+    def time_factors(self, eigenvalues: np.ndarray, lumping: np.ndarray) -> np.ndarray:
+        """For each of those modes, the factor on the differences in time."""
+        return np.full(len(eigenvalues), self.scale)
+
+    def _differences_in_time(self, x: np.ndarray) -> np.ndarray:
+        """The terms in Δ₁ and Δ₂ applied to x."""
+        jumps = np.diff(x, axis=0)
+        pulls = self.in_time * jumps
+        if self.in_curvature:
+            pulls += self.in_curvature * _spread(np.diff(jumps, axis=0))
+        return _spread(pulls)
+
     def apply(self, x: np.ndarray) -> np.ndarray:
         product = self._spatial_operator.apply(x)
         if self.in_time:
-            jumps = np.diff(x, axis=0)
-            pulls = self.in_time * jumps
-            if self.in_curvature:
-                pulls += self.in_curvature * _spread(np.diff(jumps, axis=0))
-            product += _spread(self.space.mass.apply(pulls))
+            product += self.space.mass.apply(self._differences_in_time(x))
         product *= self.scale
         return product
 
@@ -218,7 +233,7 @@ class QuadraticPenalty:
         self.controls = controls
         self.parts = parts
         self.is_l2 = all(part.is_l2 for part in parts)
-        self.is_h2 = any(part.in_curvature for part in parts)
+        self.is_stiff = any(part.in_curvature for part in parts)  # it has second differences in time
 
     def metric(self, x: np.ndarray) -> np.ndarray:
         """R x, scaled so that `pair` counts a value only once even if every rank has a copy of it."""

@@ -26,6 +26,7 @@ from ..model.patch import Patch
 from ..timestepping.linear_solvers import RowOperator
 
 Summed = TypeVar("Summed", float, np.ndarray)
+PINNING = 30.0  # a pinned value is about this many times smaller than its neighbours; more only costs digits
 
 
 class Scaling:
@@ -45,9 +46,12 @@ class Scaling:
 
 
 class SourceSpace:
-    """The function space of a sought source's control, with its L² inner product. It belongs to no model."""
+    """The function space of a sought source's control, with its L² inner product. It belongs to no model.
 
-    def __init__(self, geometry: Geometry, time: TimeGrid, source: Source) -> None:
+    `fixed` marks the mesh's vertices at which the temperature is prescribed, so that a source there has no effect.
+    """
+
+    def __init__(self, geometry: Geometry, time: TimeGrid, source: Source, fixed: np.ndarray | None = None) -> None:
         self.geometry = geometry
         self.time = time
         self.given = source  # `source` has a copy of the factor, which the caller cannot change
@@ -78,6 +82,10 @@ class SourceSpace:
         self.shape = (self.rows, len(self.mine))
         self.size = self.rows * self.width  # of all ranks together
         self.copies = self.geometry.comm.size if self.replicated else 1  # ranks that hold each column
+        self.pinned = np.zeros(self.width, bool)  # the columns that have no effect, since they lie on fixed vertices
+        if fixed is not None and self.has_gradient:
+            free = ~fixed[patch.vertices]
+            self.pinned = ~free if self.interpolation is None else self.interpolation.T @ free <= 0
 
     def same_place(self, other: "SourceSpace") -> bool:
         """Whether both are on the same part of the same mesh, with the same steps."""
@@ -129,6 +137,11 @@ class SourceSpace:
     @cached_property
     def stiffness(self) -> sparse.csr_array:
         return sparse.csr_array(self.stiffness_root.T @ self.stiffness_root)
+
+    @cached_property
+    def pinned_stiffness(self) -> sparse.csr_array:
+        """The stiffness matrix with a Dirichlet condition on the `pinned` columns, imposed by the penalty method."""
+        return sparse.csr_array(self.stiffness + sparse.diags_array(PINNING * self.pinned * self.stiffness.diagonal()))
 
     def operator(self, matrix: sparse.csr_array) -> RowOperator | Scaling:
         if self.uniform:

@@ -53,6 +53,9 @@ class KnotLoadOperator:
     def power(self, values: np.ndarray) -> np.ndarray:
         return self.on_patch.power(self.space.on_patch(values))
 
+    def power_gradient(self) -> np.ndarray:
+        return self.space.from_patch(self.on_patch.power_gradient())
+
 
 LoadOperator = UniformLoadOperator | FieldLoadOperator | KnotLoadOperator
 
@@ -99,6 +102,11 @@ class SourceTerm:
         if self.linearisation_point is None:
             return self.load_operator.load_terms(rows)
         return [] if self.is_linearised_at(rows) else self.load_operator.load_terms(rows - self.linearisation_point)
+
+    def total_gradient(self) -> np.ndarray:
+        """The derivative of the source's total heat by its values, at a fixed state."""
+        by_step = self.space.time.step * self.load_operator.power_gradient()
+        return by_step if self.space.rows > 1 else by_step.sum(axis=0, keepdims=True)
 
     @cached_property
     def load_operator(self) -> LoadOperator:

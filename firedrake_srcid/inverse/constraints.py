@@ -15,11 +15,6 @@ from ..optimisation.constrained import Constrained
 from .regularisation import Regularisation
 
 
-def is_constrained(regularisation: Regularisation) -> bool:
-    """Whether the penalty is nonsmooth or a source is bounded, so that conjugate gradients do not apply."""
-    return regularisation.nonsmooth or regularisation.controls.bounded
-
-
 def constrained(linearisation: Linearisation, regularisation: Regularisation) -> Constrained:
     controls = linearisation.controls
     balances = regularisation.balances.tolist()

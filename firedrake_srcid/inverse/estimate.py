@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..operators.least_squares.inversions import Inversion, QuadraticInversion, SparseInversion
+from ..operators.least_squares.inversions import Inversion, QuadraticInversion, SparseInversion, SpectralInversion
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation.constrained import Constrained
 from ..optimisation.minimum import Minimum
-from .constraints import constrained, is_constrained
+from .constraints import constrained
 from .laplace import ON_BOUND, gaussian_root, slacks
 from .ranking import Ranking
 from .regularisation import Regularisation
@@ -33,6 +33,7 @@ class TikhonovEstimate:
     minimum: Minimum[np.ndarray]  # its minimiser is a vector of the controls
     ranking: Ranking | None = None  # if the penalty was chosen from the data
     inner: int | None = None  # the last linearised solve's iterations, if `minimum` counts those of Gauss–Newton
+    rough: bool = False  # whether `inversion` may be an approximation, for a posterior that would cost too much
     _inversions: dict[float, Inversion] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -52,7 +53,7 @@ class TikhonovEstimate:
     @cached_property
     def is_gaussian(self) -> bool:
         """Whether the posterior is Gaussian near the answer: the penalty is quadratic and no bound is active."""
-        if not is_constrained(self.regularisation):
+        if not self.regularisation.constrained:
             return True
         return not self.regularisation.nonsmooth and bool(slacks(self._constrained, self._gathered_x).min() > ON_BOUND)
 
@@ -68,9 +69,13 @@ class TikhonovEstimate:
     def inversion(self, share: float = 1.0) -> Inversion:
         """Return this problem, or its Gaussian approximation at the answer, with the weight multiplied by `share`."""
         if share not in self._inversions:
-            self._inversions[share] = (
-                QuadraticInversion(self.tikhonov, share * self.weight.value)
-                if self.is_gaussian
-                else SparseInversion(self.tikhonov, np.sqrt(share) * self._gaussian_root)
-            )
+            self._inversions[share] = self._inversion(share)
         return self._inversions[share]
+
+    def _inversion(self, share: float) -> Inversion:
+        weight = share * self.weight.value
+        if not self.is_gaussian:
+            return SparseInversion(self.tikhonov, np.sqrt(share) * self._gaussian_root)
+        if self.rough and (inverse := self.tikhonov.spectral_inverse(weight)):
+            return SpectralInversion(self.tikhonov, weight, inverse)
+        return QuadraticInversion(self.tikhonov, weight)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..common.errors import InputError, SolverError
-from ..common.penalty_terms import AUTO
 from ..common.progress import Inner, Iteration, Monitor
 from ..model.coefficients.parameters import Parameter, correlation_matrix
 from ..operators.problem import Problem
@@ -123,7 +122,7 @@ class Fit:
                 self.options.observer(Iteration(number, *entry), answer.values)
             trials = MOST_TRIALS if number < min(MOST_ITERATIONS, self.options.stopping.max_iterations) else 0
             better, converged = self._improve(projected, trials, entry)
-            if better is None and answer.estimate and self.options.with_kept(state).penalty == AUTO:
+            if better is None and answer.estimate and self.options.with_kept(state).leaves_choices(self.first.controls):
                 better = self._with_chosen_penalty(answer)
             if better is None:
                 history = history_of([*state["history"], entry])

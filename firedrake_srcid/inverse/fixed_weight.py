@@ -12,7 +12,7 @@ from ..common.progress import Iteration
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation.cg import conjugate_gradient
 from ..optimisation.minimum import Minimum, Stopping
-from .constraints import constrained, is_constrained, within_bounds
+from .constraints import constrained, within_bounds
 from .functional import Coordinates, record_functional, revive
 from .nonsmooth_methods import Observer, method_for
 from .regularisation import Regularisation
@@ -26,7 +26,7 @@ def optimise(
     observer: Observer | None = None,
 ) -> Minimum[np.ndarray]:
     """Minimise J at this weight. The minimiser is f itself, not f − f*, as a vector of the controls."""
-    if not is_constrained(regularisation):
+    if not regularisation.constrained:
         return _by_conjugate_gradient(tikhonov, weight, stopping, observer)
     linearisation = tikhonov.linearisation
     monitor = tikhonov.monitor

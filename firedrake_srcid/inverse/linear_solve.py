@@ -1,24 +1,28 @@
 """One Tikhonov solve, from a linearisation to an estimate.
 
 `minimise` chooses the kind of penalty if it is "auto" (`penalty_choice.py`), fixes its scales and balances
-(`regularisation.py`), chooses the regularisation parameter (`weight_choice.py`), and runs the optimiser that the
+(`scales.py`, `regularisation.py`), chooses the regularisation parameter (`weight_choice.py`), and runs the optimiser that the
 penalty needs (`fixed_weight.py`).
 """
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..common.penalty_terms import AUTO, require_rule_if_auto
 from ..common.progress import Monitor, StageState
+from ..controls.spaces import Controls
 from ..operators.least_squares.linearisation import Linearisation
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation.minimum import Stopping
 from .estimate import TikhonovEstimate
 from .fixed_weight import optimise
 from .nonsmooth_methods import Observer
-from .penalty_choice import Search, balanced, choose_penalty
+from .penalty_choice import Search, balanced, choose_penalty, seeks_large_field
 from .ranking import Ranking
-from .regularisation import Regularisation, Scales, needs_balancing, regularise, stated_terms
-from .weight_choice import Weight, require_valid_weight, settle_weight
+from .regularisation import Regularisation, Scales, needs_balancing, needs_scales, regularise, stated_terms
+from .scales import likeliest_scales
+from .weight_choice import Weight, require_valid_weight, settle_weight, weight_of
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class SolveOptions:
     stopping: Stopping
     observer: Observer | None = None
     ranking: Ranking | None = None  # if the penalty is one that was chosen earlier
+    guess_scales: bool = False  # leave open scales at their first guess, instead of choosing them from the readings
 
     def __post_init__(self) -> None:
         require_valid_weight(self.weight)
@@ -38,14 +43,20 @@ class SolveOptions:
 
     @property
     def provisional(self) -> "SolveOptions":
-        """These options with l2 in place of "auto", for an outer iteration that is too far from its end to choose."""
-        return replace(self, penalty="l2") if self.penalty == AUTO else self
+        """These options without the costly choices, for an outer iteration that is too far from its end to make them."""
+        return replace(self, penalty="l2" if self.penalty == AUTO else self.penalty, guess_scales=True)
+
+    def leaves_choices(self, controls: Controls) -> bool:
+        """Whether these options differ in effect from the provisional ones."""
+        return self.penalty == AUTO or needs_scales(stated_terms(controls, self.penalty), self.scales)
 
     def with_kept(self, state: StageState) -> "SolveOptions":
         """Return these options with any penalty and weight that `kept_penalty` and `Weight.as_state` put in a state."""
         kept = self
         if "penalty" in state:
             kept = replace(kept, penalty=state["penalty"], ranking=Ranking.from_state(state) or self.ranking)
+        if "scales" in state:
+            kept = replace(kept, scales=Scales(*state["scales"].tolist()))
         if "weight" in state:
             rule = self.weight if isinstance(self.weight, str) else None
             kept = replace(kept, weight=Weight.from_state(state, rule))
@@ -54,23 +65,44 @@ class SolveOptions:
 
 def kept_penalty(estimate: TikhonovEstimate) -> StageState:
     """Return the entries of a state that make later iterations keep this estimate's penalty."""
-    return {"penalty": estimate.regularisation.name, **(estimate.ranking.as_state() if estimate.ranking else {})}
+    regularisation = estimate.regularisation
+    scales = np.array([regularisation.time_scale, regularisation.length_scale])
+    ranking = estimate.ranking.as_state() if estimate.ranking else {}
+    return {"penalty": regularisation.name, "scales": scales, **ranking}
 
 
 def minimise(linearisation: Linearisation, options: SolveOptions, monitor: Monitor) -> TikhonovEstimate:
     terms = stated_terms(linearisation.controls, options.penalty)
-    if any(term.kind == AUTO for term in terms):
-        ranking, weight = choose_penalty(linearisation, terms, _search(options, monitor))
-        options = replace(options, penalty=str(ranking.penalties[ranking.winner]), weight=weight, ranking=ranking)
+    uncontested = seeks_large_field(linearisation.controls, terms)
+    if uncontested:
+        options = replace(options, penalty="matern")
+    elif any(term.kind == AUTO for term in terms):
+        ranking, weight, scales = choose_penalty(linearisation, terms, _search(options, monitor))
+        penalty = str(ranking.penalties[ranking.winner])
+        options = replace(options, penalty=penalty, weight=weight, scales=scales, ranking=ranking)
+    options = _with_scales(linearisation, options, monitor)
     regularisation = settle_penalty(linearisation, options, monitor)
     tikhonov = TikhonovProblem(linearisation, regularisation.quadratic, monitor)
     weight = settle_weight(options.weight, tikhonov, regularisation, options.stopping)
     minimum = optimise(tikhonov, regularisation, weight.value, options.stopping, options.observer)
+    if uncontested:
+        options = replace(options, ranking=Ranking.of_one(regularisation.name, weight.value, weight.freedom))
     return TikhonovEstimate(tikhonov, regularisation, weight, minimum, options.ranking)
+
+
+def _with_scales(linearisation: Linearisation, options: SolveOptions, monitor: Monitor) -> SolveOptions:
+    """The options with any scales that come from the readings, and with the weight if that was found on the way."""
+    terms = stated_terms(linearisation.controls, options.penalty)
+    if options.guess_scales or not needs_scales(terms, options.scales):
+        return options
+    scales, choice = likeliest_scales(linearisation, terms, options.scales, monitor)
+    applies = choice and options.weight == AUTO and all(term.kind == "matern" for term in terms)
+    return replace(options, scales=scales, weight=weight_of(choice, AUTO) if applies else options.weight)
 
 
 def settle_penalty(linearisation: Linearisation, options: SolveOptions, monitor: Monitor) -> Regularisation:
     """Fix the scales and the balances of a penalty in which each source's kind is known."""
+    options = _with_scales(linearisation, options, monitor)
     terms = stated_terms(linearisation.controls, options.penalty)
     if needs_balancing(terms):
         terms = balanced(linearisation, terms, _search(options, monitor))

@@ -3,7 +3,7 @@
 Each iteration linearises the model along the states under the present sources, and solves that Tikhonov problem as any
 linear one, including the choice of the weight. A backtracking line search with Armijo's condition then moves towards
 its minimiser. The promised fall is the decrease of J that the linearised problem predicts for the full step. Near the
-end the weight is kept fixed, and a penalty of "auto" is chosen only then.
+end the weight is kept fixed, and a penalty of "auto", or its scales, are chosen only then.
 """
 
 import gc
@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.errors import InputError, SolverError
-from ..common.penalty_terms import AUTO
 from ..common.progress import Inner, Iteration, Monitor
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..operators.problem import Problem
@@ -47,7 +46,7 @@ def gauss_newton(
         values = state["values"]
         number = len(state["history"])
         monitor.report(STAGE, number)
-        provisional = options.penalty == AUTO and "ready" not in state
+        provisional = options.leaves_choices(controls) and "ready" not in state
         inner = replace(options.provisional if provisional else options.with_kept(state), observer=None)
         estimate = minimise(problem.linearisation, inner, Inner(monitor))
         target = estimate.minimum.minimiser
@@ -74,7 +73,7 @@ def gauss_newton(
         settled = promised <= SETTLING * present or number >= LAST_CHOICE
         if provisional:
             state.update({"ready": True} if settled or converged or not accepted else {})
-        elif settled or inner.penalty == AUTO:
+        elif settled or inner.leaves_choices(controls):
             state.update(kept_penalty(estimate) | (estimate.weight.as_state() if estimate.weight.curve else {}))
         del estimate
         gc.collect()  # the last linearisation's factors are in cycles of references

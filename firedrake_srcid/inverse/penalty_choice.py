@@ -2,31 +2,36 @@
 
 Each candidate that is suitable and affordable is solved at its own weight, which the rule chooses. The one that best
 predicts the readings, by robust generalised cross-validation, wins (`ranking.py`). With several sources, one more
-candidate gives each source its own kind, by backfitting.
+candidate gives each source its own kind, by backfitting. A large field gets `matern` without a contest: each rival
+would cost more than it, and cross-validation cannot judge what the readings do not show, which is most of a field.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from ..common.choices import NONSMOOTH_PENALTIES
+from ..common.choices import NONSMOOTH_PENALTIES, SCALED_BY_DATA
 from ..common.cost_model import APPLICATIONS_BY_PENALTY
 from ..common.penalty_terms import AUTO, Term
 from ..common.progress import Inner, Monitor, StageState
+from ..controls.spaces import Controls
+from ..operators.least_squares.gathered import DENSE_NEWTON
 from ..operators.least_squares.inversions import UNLIMITED, QuadraticInversion
 from ..operators.least_squares.linearisation import Linearisation
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation.constrained import Curvature
 from ..optimisation.minimum import Stopping
-from .constraints import is_constrained
 from .degrees_of_freedom import PROBE_RTOL, probed_traces, probes, traces_under
 from .fixed_weight import optimise
 from .ranking import Ranking
-from .regularisation import Scales, anchored, needs_balancing, regularise
+from .regularisation import Scales, anchored, needs_balancing, needs_scales, regularise
+from .scales import likeliest_scales
 from .weight_choice import Weight, apply_rule, trial_stopping, weight_of
 
-KINDS = ("l2", "h1", "h2", "tv")  # l1 is left out: its answers are spikes, which predict readings well but mislead
+# l1 is left out: its answers are spikes, which predict readings well but mislead.
+KINDS = ("l2", "h1", "h2", "matern", "tv")
 BUDGET = 60.0  # the seconds that one candidate may take, according to the cost model
 DIGITS = 3  # a chosen balance is rounded to this many significant digits, so that it is easy to write down
 
@@ -41,18 +46,29 @@ class Search:
     monitor: Monitor
 
 
-def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) -> tuple[Ranking, Weight]:
-    """Return the candidates' ranking and the winner's weight. Each has its own saved state, so a run can resume."""
+def seeks_large_field(controls: Controls, terms: Sequence[Term]) -> bool:
+    """Whether "auto" is to choose for a field with too many values for the dense solves that a contest needs."""
+    sources = zip(controls.spaces, terms)
+    return any(term.kind == AUTO and space.has_gradient and space.size > DENSE_NEWTON for space, term in sources)
+
+
+def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) -> tuple[Ranking, Weight, Scales]:
+    """Return the ranking, and the winner's weight and scales. Each candidate has its own state, so a run can resume."""
     linearisation = whole.by_fastest_method()
     tried = list[StageState]()
     kinds, too_costly = _affordable(linearisation, _suitable(linearisation, terms), search)
 
+    @cache
+    def scales_from_data() -> Scales:
+        return likeliest_scales(linearisation, terms, search.scales, search.monitor)[0]
+
     def attempt(name: str, candidate: Sequence[Term], start: np.ndarray | None = None) -> None:
         state = search.monitor.state(f"candidate {name}")
         if not state:
+            own = replace(search, scales=scales_from_data()) if needs_scales(candidate, search.scales) else search
             if start is not None or needs_balancing(candidate):
-                candidate = balanced(linearisation, candidate, search, start, kinds)
-            state.update(_tried(linearisation, candidate, search))
+                candidate = balanced(linearisation, candidate, own, start, kinds)
+            state.update(_tried(linearisation, candidate, own))
         tried.append(state)
         search.monitor.report("Choosing the penalty", len(tried))
 
@@ -62,7 +78,9 @@ def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) 
         ranking = _ranked(tried, linearisation, too_costly)
         attempt("mixture", terms, ranking.values[ranking.winner])
     ranking = _ranked(tried, linearisation, too_costly)
-    return ranking, Weight.from_state(tried[ranking.winner], search.rule)
+    best = tried[ranking.winner]
+    scales = Scales(*best["scales"].tolist()) if "scales" in best else search.scales  # as an older checkpoint has none
+    return ranking, Weight.from_state(best, search.rule), scales
 
 
 def balanced(
@@ -86,7 +104,8 @@ def balanced(
         alone = linearisation.of_one_source(index, values)
         options = [term.kind]
         if term.kind == AUTO:
-            options = [kind for kind in _suitable(alone, [term]) if kind in kinds]
+            # All sources share the scales, so a kind that chooses its own cannot be one of a mixture.
+            options = [kind for kind in _suitable(alone, [term]) if kind in kinds and kind not in SCALED_BY_DATA]
         tried = [_tried(alone, [Term(kind, 1.0)], search) for kind in options]
         best = _ranked(tried, alone, []).winner
         whole.controls.split(values)[index][...] = tried[best]["values"].reshape(alone.controls.spaces[0].shape)
@@ -129,9 +148,9 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
     tikhonov = TikhonovProblem(linearisation, regularisation.quadratic, Inner(search.monitor))
     choice = apply_rule(search.rule, tikhonov, regularisation, search.stopping)
     weight = weight_of(choice, search.rule)
-    stopping = trial_stopping(search.stopping) if is_constrained(regularisation) else search.stopping
+    stopping = trial_stopping(search.stopping) if regularisation.constrained else search.stopping
     values = optimise(tikhonov, regularisation, weight.value, stopping).minimiser
-    if choice and is_constrained(regularisation):
+    if choice and regularisation.constrained:
         curve = choice.curve
         index = choice.index
         fit = curve.misfit[index], curve.freedom[index], curve.squared_freedom[index]
@@ -141,6 +160,7 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
     nonsmooth_share = np.isin(regularisation.kinds, NONSMOOTH_PENALTIES).mean()
     return {
         "penalty": regularisation.name,
+        "scales": np.array([regularisation.time_scale, regularisation.length_scale]),
         "values": values,
         "fit": np.array([*fit, nonsmooth_share]),
         **weight.as_state(),

@@ -48,6 +48,22 @@ class Ranking:
     readings: float  # the number of independent readings
     too_costly: np.ndarray  # the kinds that were not tried
 
+    @classmethod
+    def of_one(cls, penalty: str, weight: float, freedom: float) -> Self:
+        """The ranking of a penalty that had no rivals. Nothing is compared, so it needs no fit and no minimiser."""
+        zero = np.zeros(1)
+        return cls(
+            np.array([penalty]),
+            np.array([weight]),
+            zero,
+            zero + freedom,
+            zero,
+            zero,
+            zero[None],
+            1.0,
+            np.array([], str),
+        )
+
     @property
     def scores(self) -> np.ndarray:
         charge = 1 + CHOSEN_JUMPS * self.rough_shares

@@ -2,7 +2,8 @@
 
 The penalty is Σ balanceᵢ · penaltyᵢ(fᵢ − fᵢ*) over the sources, and one regularisation parameter ρ multiplies the sum.
 By default the time scale is the record's span, the length scale is the body's diameter, and the balances make the
-readings equally sensitive to each source.
+readings equally sensitive to each source. `matern` and `tgv` get their scales from the readings (`scales.py`); until
+then, they have a first guess.
 """
 
 from collections.abc import Sequence
@@ -11,15 +12,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..common.choices import NONSMOOTH_PENALTIES
+from ..common.choices import NONSMOOTH_PENALTIES, SCALED_BY_DATA
 from ..common.errors import InputError
 from ..common.penalty_terms import Term, read_terms, write_terms
 from ..common.simplices import diameter
+from ..controls.matern import MaternPenalty
 from ..controls.penalties import QuadraticPenalty, SourcePenalty
 from ..controls.spaces import Controls
 from ..operators.least_squares.linearisation import Linearisation
 from ..operators.least_squares.maps import NodalMap
 from ..optimisation.linear_map import inner
+from ..optimisation.weight_rules import RuleInputs
+
+FIRST_GUESS = 0.1  # of the span and of the source's diameter: about midway between a cell or a step and the whole
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,15 @@ class Regularisation:
         return any(kind in NONSMOOTH_PENALTIES for kind in self.kinds)
 
     @property
+    def constrained(self) -> bool:
+        """Whether the penalty is nonsmooth or a source is bounded, so that conjugate gradients do not apply."""
+        return self.nonsmooth or self.controls.bounded
+
+    @property
+    def is_matern(self) -> bool:
+        return set(self.kinds) == {"matern"}
+
+    @property
     def relative_measures(self) -> np.ndarray:
         """Each source's measure over that of the first.
 
@@ -63,14 +77,34 @@ class Regularisation:
         measures = np.array([space.measure for space in self.controls.spaces])
         return measures / measures[0]
 
+    @property
+    def scales(self) -> Scales:
+        return Scales(self.time_scale, self.length_scale)
+
+    @property
+    def scales_in_use(self) -> Scales:
+        """The scales, with None for one that has no effect on this penalty."""
+        spaces = [space for kind, space in zip(self.kinds, self.controls.spaces) if kind not in ("l2", "l1")]
+        return Scales(
+            self.time_scale if any(space.rows > 1 for space in spaces) else None,
+            self.length_scale if any(space.has_gradient for space in spaces) else None,
+        )
+
+    def with_scales(self, scales: Scales) -> "Regularisation":
+        """The same kinds and balances with other scales, both of which must be given."""
+        assert scales.time is not None and scales.length is not None
+        return replace(self, time_scale=scales.time, length_scale=scales.length)
+
     @cached_property
     def quadratic(self) -> QuadraticPenalty:
-        """The penalty itself; for tv and l1, an l2 penalty that balances the sources as they do."""
-        parts = []
+        """The penalty itself; for a nonsmooth one, an l2 penalty that balances the sources as that does."""
+        parts = list[SourcePenalty]()
         for kind, space, balance, measure in zip(
             self.kinds, self.controls.spaces, self.balances.tolist(), self.relative_measures.tolist()
         ):
-            if kind in ("h1", "h2"):
+            if kind == "matern":
+                parts.append(MaternPenalty(space, balance, self.time_scale, self.length_scale))
+            elif kind in ("h1", "h2"):
                 parts.append(SourcePenalty(space, balance, self.time_scale, self.length_scale, is_h2=kind == "h2"))
             else:
                 parts.append(SourcePenalty(space, balance if kind == "l2" else balance**2 * measure))
@@ -84,6 +118,11 @@ def stated_terms(controls: Controls, penalty: str) -> list[Term]:
     return [Term(source.penalty or term.kind, source.balance or term.balance) for source, term in terms]
 
 
+def needs_scales(terms: Sequence[Term], scales: Scales) -> bool:
+    """Whether a scale is still to be chosen from the readings."""
+    return any(term.kind in SCALED_BY_DATA for term in terms) and None in (scales.time, scales.length)
+
+
 def needs_balancing(terms: Sequence[Term]) -> bool:
     """Whether backfitting must find the balances, since penalties of different kinds have no common measure."""
     return len({term.kind for term in terms}) > 1 and any(term.balance is None for term in terms)
@@ -93,13 +132,9 @@ def regularise(linearisation: Linearisation, terms: Sequence[Term], scales: Scal
     """Fill in the default scales, and the open balances so that the data are equally sensitive to each source."""
     controls = linearisation.controls
     kinds = tuple(term.kind for term in terms)
-    time_scale = max(space.time.span for space in controls.spaces) if scales.time is None else scales.time
-    length_scale = scales.length
-    if length_scale is None:
-        needed = any(kind in ("h1", "h2", "tv") and space.has_gradient for kind, space in zip(kinds, controls.spaces))
-        length_scale = (
-            max(diameter(body.points) for body in {space.geometry for space in controls.spaces}) if needed else 0.0
-        )
+    defaults = _default_scales(controls, kinds)
+    time_scale = defaults[0] if scales.time is None else scales.time
+    length_scale = defaults[1] if scales.length is None else scales.length
     as_stated = all(term.balance == space.source.balance for term, space in zip(terms, controls.spaces))
     uniform = len(set(kinds)) == 1 and (as_stated or (len(terms) == 1 and terms[0].balance == 1))
     unbalanced = Regularisation(controls, kinds, float(time_scale), float(length_scale), np.ones(len(kinds)), uniform)
@@ -110,6 +145,32 @@ def regularise(linearisation: Linearisation, terms: Sequence[Term], scales: Scal
     else:
         natural = _gains(linearisation, unbalanced.quadratic)
     return replace(unbalanced, balances=anchored(natural, terms))
+
+
+def rule_inputs(linearisation: Linearisation, regularisation: Regularisation) -> RuleInputs:
+    """What the rules for the weight need to know of a problem, besides its curve."""
+    readings = linearisation.readings
+    controls = linearisation.controls
+    variance = None if readings.noise is None else readings.noise_variance
+    return RuleInputs(
+        readings.count,
+        variance,
+        floor=variance if variance and readings.noise_given else readings.rounding**2 * readings.density,
+        is_l2=regularisation.quadratic.is_l2 and not regularisation.constrained,
+        numbers=all(space.source.varies == "none" for space in controls.spaces),
+        merged=readings.merged,
+        histories=controls.histories,
+        edges=set(regularisation.kinds) == {"tv"} and all(space.rows == 1 for space in controls.spaces),
+    )
+
+
+def _default_scales(controls: Controls, kinds: Sequence[str]) -> tuple[float, float]:
+    span = max(space.time.span for space in controls.spaces)
+    fields = [space for kind, space in zip(kinds, controls.spaces) if kind not in ("l2", "l1") and space.has_gradient]
+    if any(kind in SCALED_BY_DATA for kind in kinds):
+        size = max((diameter(space.points[:, space.axes]) for space in fields), default=0.0)
+        return FIRST_GUESS * span, FIRST_GUESS * size
+    return span, max(diameter(body.points) for body in {space.geometry for space in controls.spaces}) if fields else 0.0
 
 
 def anchored(natural: np.ndarray, terms: Sequence[Term]) -> np.ndarray:

@@ -18,19 +18,22 @@ import numpy as np
 
 from ..common.choices import RULES
 from ..common.errors import InputError, require_choice
+from ..common.penalty_terms import Term
 from ..common.progress import StageState
 from ..operators.least_squares.inversions import QuadraticInversion
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation import weight_rules
+from ..optimisation.likelihood import likeliest
 from ..optimisation.linear_map import inner
 from ..optimisation.minimum import Stopping
-from ..optimisation.weight_rules import NEED_TRACES, RuleInputs, Tradeoff
+from ..optimisation.weight_rules import NEED_TRACES, Curve, RuleInputs, Tradeoff
 from ..optimisation.weight_sampling import Trial, WeightRange, sample_weights
-from ..optimisation.weight_search import Choice, choose_weight
-from .constraints import constrained, is_constrained
+from ..optimisation.weight_search import Choice, choose_by_deflation, choose_weight
+from .constraints import constrained
 from .degrees_of_freedom import probed_traces, probes
 from .nonsmooth_methods import method_for
-from .regularisation import Regularisation
+from .open_scales import OpenScales
+from .regularisation import Regularisation, rule_inputs
 
 NOISE_SAMPLES = 2  # each of Hutchinson's probes costs as much as the data's run; two give the traces to a few per cent
 TRIAL_RTOL = 1e-6  # a trial weight needs only its misfit, to well within one reading's share
@@ -50,6 +53,12 @@ class Weight:
     curve: Tradeoff | None = None  # the curve on which the rule chose
     cut_short: bool = False  # the iterations ran out before the rule was satisfied
 
+    @property
+    def freedom(self) -> float:
+        """The effective degrees of freedom at this weight; 0 if the curve does not have them."""
+        curve = self.curve
+        return float(curve.freedom[curve.weights == self.value][0]) if isinstance(curve, Curve) else 0.0
+
     def as_state(self) -> StageState:
         curve = np.array([self.curve.weights, self.curve.misfit, self.curve.penalty] if self.curve else [])
         return {"weight": self.value, "curve": curve, "cut_short": self.cut_short}
@@ -68,7 +77,7 @@ def settle_weight(
         return weight
     if isinstance(weight, str):
         return weight_of(apply_rule(weight, tikhonov, regularisation, stopping), weight)
-    if weight == 0 and is_constrained(regularisation):
+    if weight == 0 and regularisation.constrained:
         raise InputError("tv, l1 and bounds need a weight above 0.")
     return Weight(float(weight))
 
@@ -95,9 +104,20 @@ def apply_rule(
     data = tikhonov.linearisation.data
     if rule == "discrepancy" and readings.noise is None:
         raise InputError("the discrepancy principle needs the noise, and the readings are too few to estimate it.")
-    inputs = _rule_inputs(tikhonov, regularisation)
-    decide = weight_rules.RULES[rule]
-    if not is_constrained(regularisation) and (symbols := tikhonov.linearisation.symbols):
+    inputs = rule_inputs(tikhonov.linearisation, regularisation)
+    # Bounds are left out of the likelihood, which is that of the Gaussian prior alone.
+    by_likelihood = rule == "auto" and regularisation.is_matern and not inputs.numbers
+    decide = likeliest if by_likelihood else weight_rules.RULES[rule]
+    is_linear = by_likelihood or not regularisation.constrained
+    if is_linear and (symbols := tikhonov.linearisation.symbols):
+        if not tikhonov.linearisation.sources_can_explain:
+            return None
+        if by_likelihood:
+            from .whittle import by_whittle  # slow to import
+
+            terms = [Term("matern", balance) for balance in regularisation.balances.tolist()]
+            given = OpenScales(tikhonov.linearisation, terms, regularisation.scales)
+            return by_whittle(given, symbols, tikhonov.monitor)[1]
         from .spectral_weight import choose_by_symbols  # slow to import
 
         return choose_by_symbols(decide, tikhonov, symbols, inputs, stopping.max_iterations)
@@ -105,8 +125,10 @@ def apply_rule(
     descent = linear_map.adjoint(data)
     if not (square := inner(linear_map, descent, descent)):
         return None
-    if is_constrained(regularisation):
+    if not is_linear:
         return _by_constrained_trials(decide, tikhonov, regularisation, inputs, stopping)
+    if tikhonov.deflates:
+        return choose_by_deflation(decide, tikhonov.deflation, data, inputs, tikhonov.monitor)
     can_sample = tikhonov.can_precondition and not tikhonov.penalty.is_l2
     most = min(stopping.max_iterations, PATIENCE) if can_sample else stopping.max_iterations
     noises = probes(readings, NOISE_SAMPLES if rule in NEED_TRACES else 0)
@@ -117,25 +139,9 @@ def apply_rule(
     return choice
 
 
-def _rule_inputs(tikhonov: TikhonovProblem, regularisation: Regularisation) -> RuleInputs:
-    readings = tikhonov.readings
-    controls = tikhonov.controls
-    variance = None if readings.noise is None else readings.noise_variance
-    return RuleInputs(
-        readings.count,
-        variance,
-        floor=variance if variance and readings.noise_given else readings.rounding**2 * readings.density,
-        is_l2=tikhonov.penalty.is_l2 and not is_constrained(regularisation),
-        numbers=all(space.source.varies == "none" for space in controls.spaces),
-        merged=readings.merged,
-        histories=controls.histories,
-        edges=set(regularisation.kinds) == {"tv"} and all(space.rows == 1 for space in controls.spaces),
-    )
-
-
 def _weight_range(tikhonov: TikhonovProblem, scale: float) -> WeightRange:
     data = tikhonov.linearisation.data
-    return WeightRange(ABOVE * scale, H2_DECADES if tikhonov.penalty.is_h2 else DECADES, float(data @ data))
+    return WeightRange(ABOVE * scale, H2_DECADES if tikhonov.penalty.is_stiff else DECADES, float(data @ data))
 
 
 def _by_linear_trials(

@@ -23,6 +23,7 @@ from ..controls.spaces import Controls, SourceSpace
 from ..controls.terms import SourceTerm
 from ..model.coefficients.parameters import Direction, Parameter, ParameterValues, distinct
 from ..model.coefficients.signals import parameters_of
+from ..model.equation import Equation
 from ..observations.readings import StackedReadings
 from .experiment import Experiment
 from .experiment_setup import ExperimentSetup
@@ -44,8 +45,9 @@ def build_problem(setups: Sequence[ExperimentSetup], listed: Sequence[Parameter]
     priors: dict[str, Prior] = {}
     experiments = []
     for setup in setups:
+        fixed = _fixed_vertices(setup.solver.equation)
         for source in setup.sources:
-            space = SourceSpace(setup.model.geometry, setup.model.time, source)
+            space = SourceSpace(setup.model.geometry, setup.model.time, source, fixed)
             shared = spaces.setdefault(source.name, space)
             if not (
                 shared.given is source and shared.same_place(space) and shared.geometry.measures_like(space.geometry)
@@ -64,6 +66,15 @@ def build_problem(setups: Sequence[ExperimentSetup], listed: Sequence[Parameter]
     first = Problem(experiments, controls, list(priors.values()), parameters)
     ring_free = [experiment.without_ringing() for experiment in first.experiments]
     return first if ring_free == first.experiments else Problem(ring_free, controls, first.priors, parameters)
+
+
+def _fixed_vertices(equation: Equation) -> np.ndarray | None:
+    """Which of all the mesh's vertices have a Dirichlet condition; None if there is no such condition."""
+    if not equation.dirichlet:
+        return None
+    marked = np.zeros(equation.nodes.size)
+    marked[equation.dirichlet_nodes] = 1.0
+    return equation.geometry.gather(marked) > 0
 
 
 def _parameters_in(priors: Sequence[Prior]) -> list[Parameter]:

@@ -7,9 +7,10 @@ Lanczos on K = G A⁻¹ Gᵀ finds the few directions of the readings in which K
 is applied. The rest of K is covered by adding an estimate of its greatest eigenvalue to c.
 """
 
+from typing import Protocol
+
 import numpy as np
 
-from .constrained import WholeMap
 from .linear_cg import Operator
 
 ROOM = 2 * 10**7  # the directions may take up this many numbers
@@ -18,14 +19,26 @@ BATCH = 16  # this many directions are added between estimates of what is left o
 OUTWEIGHED = 0.25  # directions are added until what is left of K is below this share of c
 
 
-class Deflation:
-    """An orthonormal basis of K's dominant eigenspace, which grows as smaller shifts need it. `solve` applies A⁻¹."""
+class Transposable(Protocol):
+    """G, with its transpose in the dot product."""
 
-    def __init__(self, linear_map: WholeMap, solve: Operator, readings: int) -> None:
+    def forward(self, x: np.ndarray) -> np.ndarray: ...
+
+    def transpose(self, y: np.ndarray) -> np.ndarray: ...
+
+
+class Deflation:
+    """An orthonormal basis of K's dominant eigenspace, which grows as smaller shifts need it.
+
+    `solve` applies A⁻¹. The basis gets at most `most` directions, or by default as many as there is room for.
+    """
+
+    def __init__(self, linear_map: Transposable, solve: Operator, readings: int, most: int | None = None) -> None:
         self.linear_map = linear_map
         self.solve = solve
         self.rank = 0
-        self._basis = np.empty((min(readings, MOST_DIRECTIONS, max(ROOM // readings, BATCH)), readings))
+        most = most or min(MOST_DIRECTIONS, max(ROOM // readings, BATCH))
+        self._basis = np.empty((min(readings, most), readings))
         self._projected = np.zeros((len(self._basis),) * 2)
         self._random = np.random.default_rng(0)
         self._next = np.zeros(readings)
@@ -46,11 +59,15 @@ class Deflation:
         self._projected[self.rank - 1, : self.rank] = self._basis[: self.rank] @ self._next
 
     def _beyond(self, vector: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """Orthonormalise the vector against the basis. Two passes suffice, even if the first leaves only rounding."""
+        """Orthonormalise the vector against the basis. One that lies in its span is replaced by a random one.
+
+        Two passes suffice, even if the first leaves only rounding. If the second removes half, nothing was left.
+        """
         for _ in range(2):
             vector = vector - (basis @ vector) @ basis
-            vector = vector / size if (size := np.linalg.norm(vector)) else self._random.standard_normal(len(vector))
-        return vector
+            size = np.linalg.norm(vector)
+            vector = vector / (size or 1.0)
+        return vector if size > 0.5 else self._beyond(self._random.standard_normal(len(vector)), basis)
 
     @property
     def left(self) -> float:
@@ -59,17 +76,26 @@ class Deflation:
             return 0.0
         return 2 * float(np.diag(self._projected)[: self.rank][-BATCH:].max()) if self.rank else np.inf
 
+    @property
+    def is_full(self) -> bool:
+        return self.rank == len(self._basis)
+
     def grow(self, shift: float) -> None:
-        while self.rank < len(self._basis) and (self.rank % BATCH or self.left > OUTWEIGHED * shift):
+        """Add directions until what is left of K is well below the shift, or there is no more room."""
+        while not self.is_full and (self.rank % BATCH or self.left > OUTWEIGHED * shift):
             self._extend()
+
+    def eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the eigenvalues of K within the basis in ascending order, and its eigenvectors as rows."""
+        if self._turned is None:
+            sizes, mixes = np.linalg.eigh(self._projected[: self.rank, : self.rank])
+            self._turned = np.maximum(sizes, 0.0), mixes.T @ self._basis[: self.rank]
+        return self._turned
 
     def inverse(self, shift: float) -> Operator:
         """Return about (GᵀG + shift · A)⁻¹. It errs only on the small side, so a step by it always leads downhill."""
         self.grow(shift)
-        if self._turned is None:
-            sizes, mixes = np.linalg.eigh(self._projected[: self.rank, : self.rank])
-            self._turned = np.maximum(sizes, 0.0), mixes.T @ self._basis[: self.rank]
-        (sizes, directions) = self._turned
+        sizes, directions = self.eigenpairs()
         shift = shift + self.left
 
         def apply(rhs: np.ndarray) -> np.ndarray:

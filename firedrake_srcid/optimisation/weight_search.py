@@ -2,7 +2,8 @@
 
 One Lanczos run starts from the data, and gives the misfit and the penalty. Others start from samples of noise, and give
 Hutchinson's estimates of the traces. The quadrature converges at large weights first, so the runs grow, and the rule is
-shown the accurate part of the curve, only until the rule has decided.
+shown the accurate part of the curve, only until the rule has decided. Where a `Deflation` is kept
+anyway, its eigenpairs give the curve instead.
 """
 
 from collections.abc import Sequence
@@ -11,15 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.progress import Monitor
-from .lanczos import PER_DECADE, Lanczos
+from .deflation import Deflation
+from .lanczos import PER_DECADE, Lanczos, weight_grid
 from .linear_map import LinearMap
-from .weight_rules import Curve, Rule, RuleInputs
+from .weight_rules import NEAR, Curve, Rule, RuleInputs
 
 EXACT_FIT = 1e-10  # below this share of the data's squared norm, the optimiser's tolerance decides the answer
 # The quadrature's error, counted in readings, may be this share of the effective degrees of freedom.
 ACCURACY = 0.05  # if the traces are estimated from noise
 ROUGH_ACCURACY = 0.3  # if they are not
 ASK_EVERY = PER_DECADE // 12  # new weights between calls of the rule, which can cost more than an iteration
+ROUNDING_DECADES = 13  # this far below the greatest eigenvalue, the others still have two digits
 MOST_FREEDOM = 0.9  # a rough tr S is kept below this share of the readings, since GCV has a pole at all of them
 
 
@@ -92,3 +95,39 @@ def _curve(of_data: Lanczos, of_noise: Sequence[Lanczos], inputs: RuleInputs, co
     freedom = inputs.count - left_over
     squared_freedom = inputs.count - 2 * left_over + unfitted
     return Curve(weights, misfit, penalty, freedom, squared_freedom, complete)
+
+
+def spectral_curve(
+    weights: np.ndarray, eigenvalues: np.ndarray, components: np.ndarray, rest: float, complete: bool
+) -> Curve:
+    """The curve from K's eigenvalues and the data's components along their vectors. `rest` is the square of the rest."""
+    shares = eigenvalues / np.add.outer(weights, eigenvalues)
+    left = weights[:, None] / np.add.outer(weights, eigenvalues)
+    squares = components**2
+    penalty = (shares * left) @ squares / weights
+    return Curve(weights, rest + left**2 @ squares, penalty, shares.sum(axis=1), (shares**2).sum(axis=1), complete)
+
+
+def choose_by_deflation(
+    rule: Rule, deflation: Deflation, data: np.ndarray, inputs: RuleInputs, monitor: Monitor
+) -> Choice:
+    """Grow the deflation's basis until the rule decides on the weights that outweigh what is left of K.
+
+    The traces are then exact, and the basis goes on to precondition the solves at the chosen weight.
+    """
+    shift = np.finfo(float).max
+    while True:
+        deflation.grow(shift)
+        eigenvalues, directions = deflation.eigenpairs()
+        components = directions @ data
+        weights = weight_grid(eigenvalues[-1], ROUNDING_DECADES)
+        known = max(_leading(weights >= deflation.left), 1)
+        rest = float(np.sum((data - components @ directions) ** 2))
+        curve = spectral_curve(weights[:known], eigenvalues, components, rest, complete=False)
+        useful = min(_leading(curve.misfit > EXACT_FIT * (data @ data)) + 1, len(weights))
+        complete = known >= useful or deflation.is_full
+        curve = spectral_curve(weights[: min(known, useful)], eigenvalues, components, rest, complete)
+        if (index := rule(curve, inputs)) is not None:
+            return Choice(curve, index, cut_short=deflation.is_full and known < useful and index >= known - NEAR)
+        shift = min(shift / 2, deflation.left)
+        monitor.report("Choosing the weight", deflation.rank)

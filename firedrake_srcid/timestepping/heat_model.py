@@ -154,8 +154,10 @@ class HeatModel:
             require_choice(time, [STEADY], "time, other than a TimeGrid,")
             time = SteadyGrid()
         start = initial if isinstance(initial, str) else None
-        if start is not None:
-            require_choice(start, [STEADY, FROM_READINGS], "initial value, other than a number or an expression,")
+        if start not in (None, STEADY, FROM_READINGS):
+            raise InputError(
+                f"the initial value {start!r} is neither a number, a UFL expression, {STEADY!r} nor {FROM_READINGS!r}."
+            )
         steady = start == STEADY and not time.is_steady
         self.starts_from_readings = start == FROM_READINGS and not time.is_steady
         if "all" in regions:

@@ -114,6 +114,10 @@ class UniformLoadOperator:
             total += [remainder(stage).sum() for stage in range(stages.count)]
         return stages.mean_by_step(total) * (1.0 if values is None else values[:, 0])
 
+    def power_gradient(self) -> np.ndarray:
+        """The derivative of each step's power by the control's value on that step, as a column."""
+        return self.power()[:, None]
+
     def loads(self) -> list[np.ndarray]:
         """The load vectors for a control of 1, one for each part of the expansion on the middle stage."""
         return [vector.array_r for _, vector in self.expansion.at(self.expansion.stages.count // 2)]
@@ -222,6 +226,17 @@ class FieldLoadOperator:
         if remainder := self.expansion.remainder:
             mine += [values[row] @ self._column_sums(remainder(stage)) for stage, row in enumerate(rows)]
         return stages.mean_by_step(self.comm.allreduce(mine))
+
+    def power_gradient(self) -> np.ndarray:
+        """The derivative of each step's power by the control's values on that step, as [step, vertex]."""
+        stages = self.expansion.stages
+        gradient = np.zeros((stages.grid.steps, len(self._array)))
+        for (weights, _), sums in zip(self.expansion.terms, self._sums):
+            gradient += np.outer(stages.mean_by_step(weights), sums)
+        if remainder := self.expansion.remainder:
+            for stage, step in enumerate(stages.step.tolist()):
+                gradient[step] += self._column_sums(remainder(stage)) / stages.substeps
+        return gradient
 
     def loads(self) -> list[np.ndarray]:
         """The load vectors for a control of 1, one for each part of the expansion on the middle stage."""

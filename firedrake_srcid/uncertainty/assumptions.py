@@ -16,6 +16,7 @@ from .error_budget import ErrorBudget
 from .staircasing import unseen_stairs
 
 ACCURACY = 1e-3  # bounds the error of each solve, in posterior standard deviations; a looser one shows in the bands
+ROUGH_ACCURACY = 0.3  # the same for a rough posterior. Few quantities come near that bound, and it has few samples.
 MOST_ITERATIONS = 5000  # of each solve for a bias
 PROBES = 4  # random data vectors; this many give a mean over directions to some tens of per cent
 PROBE_ACCURACY = 1e-3  # the relative accuracy of the solve for each of them
@@ -32,6 +33,10 @@ class PosteriorAssumptions:
     prior_variance: float  # s², where the prior's covariance is s² (ρR)⁻¹
     biases: list[np.ndarray]  # for each source, the regularisation bias of a source like the answer
     least_deviations: np.ndarray  # lower limits on the deviations, where the readings miss a source or its staircasing
+
+
+def solve_accuracy(estimate: TikhonovEstimate) -> float:
+    return ROUGH_ACCURACY if estimate.rough else ACCURACY
 
 
 def stated_assumptions(estimate: TikhonovEstimate) -> PosteriorAssumptions:
@@ -76,7 +81,7 @@ def _variance_where_fitted(estimate: TikhonovEstimate, noise: Noise) -> float:
     """
     random = np.random.default_rng(4)
     size = len(noise.variances)
-    draws = random.standard_normal((PROBES, size))
+    draws = random.standard_normal((1 if estimate.rough else PROBES, size))  # a large fit has many directions
     followed = draws - explained(estimate, draws, 1.0, PROBE_ACCURACY)[1]
     return float(np.trace(noise.covariance(followed)) / (np.sum(followed**2) or 1.0))
 
@@ -87,7 +92,7 @@ def _regularisation_bias(estimate: TikhonovEstimate, x: np.ndarray, share: float
     ρ is this `share` of the estimate's regularisation parameter.
     """
     readings = estimate.tikhonov.readings
-    tolerance = ACCURACY * (readings.noise or 0.0) * np.sqrt(readings.density)
+    tolerance = solve_accuracy(estimate) * (readings.noise or 0.0) * np.sqrt(readings.density)
     return estimate.inversion(share).solve(None, x, tolerance, MOST_ITERATIONS).x
 
 

@@ -12,37 +12,43 @@ has the error H⁻¹ (Gᵀe − ρR x). The variance of each reported quantity i
 4. The uncertain and the fitted parameters and the discretisation add their variance (`error_budget.py`).
 
 Steps 1 to 3 together are the cause "noise" in `Uncertainty.budget`. Step 1 is exact, by a dense Cholesky factorisation,
-or sampled. Both methods give vectors whose outer products sum to the covariance. Every reported quantity is linear in
+or sampled (`sampling.py`). Both methods give vectors whose outer products sum to the covariance. Every reported quantity is linear in
 x, so its variance is the sum of its squares over those vectors.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from ..common.choices import POSTERIOR_METHODS
-from ..common.cost_model import PER_RANDOM_NUMBER, affordable_applications
+from ..common.cost_model import affordable_applications
 from ..common.errors import InputError, UncertaintyUnavailable, require_choice
 from ..controls.functions import SourceFunction
 from ..inverse.answer import Answer
 from ..inverse.estimate import TikhonovEstimate
-from ..operators.least_squares.inversions import UNLIMITED
+from ..operators.least_squares.inversions import SpectralInversion
 from ..operators.problem import Problem
 from ..operators.sensitivities import Sensitivities
-from .assumptions import ACCURACY, PosteriorAssumptions, assumptions_from_fit, stated_assumptions, undetermined_since
+from .assumptions import PosteriorAssumptions, assumptions_from_fit, stated_assumptions, undetermined_since
 from .error_budget import ErrorBudget
+from .sampling import (
+    POOLED_SAMPLES,
+    SAMPLE_COUNTS,
+    TOO_COSTLY,
+    Sampler,
+    affordable_samples,
+    pooled,
+    pooled_in_time,
+    total_variances,
+)
 
 EXACT_UP_TO = 2500  # controls, up to which "auto" chooses the exact method: it then takes about a second
 EXACT_LIMIT = 20_000  # controls, up to which the exact method may be asked for: it then takes some 10 GB
-SAMPLE_COUNTS = (128, 64, 32)  # these give a standard deviation to 6, 9 and 13 %
 SAME_VARIANCE = 0.02  # variances this close count as equal, since their deviations differ by only a hundredth
 LIFT = 1e-13  # this share of its diagonal is added to a covariance, so that it stays positive definite in rounding
 H2_STEPS = 1500  # with more steps, the assembled matrix of h2 loses its smoothest modes to rounding
-TOO_COSTLY = (
-    "they would take long for a problem of this size. Ask for a number of samples, such as 50, to get them anyway."
-)
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,8 @@ class Uncertainty:
     Attributes
     ----------
     method : str
-        How the posterior was computed: "exact" or "samples".
+        How the posterior was computed: "exact", "samples", or "spectral" for samples of a film's stationary
+        approximation. The totals of fields are exact under all three.
     samples : int or None
         The number of samples; None for the exact method.
     std : dict of str to SourceFunction
@@ -144,8 +151,19 @@ class _Squares:
         for squares in (self.values, self.prior, self.power, self.total, self.probes):
             squares /= count
 
+    def pool(self) -> None:
+        """Average the squares of a few samples over neighbours in space and in time."""
+        problem = self.problem
+        controls = problem.controls
+        for squares in (self.values, self.prior):
+            for space, rows in zip(controls.spaces, controls.split(squares)):
+                rows[...] = pooled(space, rows)
+        self.power = np.concatenate([pooled_in_time(own) for own in controls.split_power(self.power)])
+        self.probes = np.concatenate([[], *map(pooled_in_time, problem.split_probes(self.probes).values())])
+
     def as_uncertainty(
         self,
+        method: str,
         samples: int | None,
         error_budget: ErrorBudget,
         assumptions: PosteriorAssumptions | None,
@@ -170,7 +188,7 @@ class _Squares:
             return np.sqrt(squares + error_budget.variance(sensitivities))
 
         return Uncertainty(
-            "samples" if samples else "exact",
+            method,
             samples,
             std=problem.named(deviation(self.values, changes.values)),
             determined=problem.named(determined),
@@ -201,7 +219,7 @@ def posterior(
         raise InputError("at least two samples are needed.")
     estimate = answer.estimate
     if estimate is None:
-        return _Squares(answer.problem).as_uncertainty(None, error_budget(), None, (), {})
+        return _Squares(answer.problem).as_uncertainty("exact", None, error_budget(), None, (), {})
     tikhonov = estimate.tikhonov
     weight = estimate.weight.value
     noise = tikhonov.readings.noise
@@ -214,24 +232,50 @@ def posterior(
         raise UncertaintyUnavailable("the optimiser did not converge.")
     if method == "exact" and size > EXACT_LIMIT:
         raise UncertaintyUnavailable(f"the exact method takes at most {EXACT_LIMIT:,} unknown values, not {size:,}.")
-    can_assemble = not tikhonov.penalty.is_h2 or all(space.time.steps <= H2_STEPS for space in tikhonov.controls.spaces)
+    can_assemble = not tikhonov.penalty.is_stiff or all(
+        space.time.steps <= H2_STEPS for space in tikhonov.controls.spaces
+    )
     if method == "exact" and not can_assemble:
-        raise UncertaintyUnavailable(f"with h2, the exact method takes at most {H2_STEPS:,} steps.")
+        raise UncertaintyUnavailable(f"with h2 or matern, the exact method takes at most {H2_STEPS:,} steps.")
     small = can_assemble and size <= min(EXACT_UP_TO, affordable_applications(tikhonov.fastest.seconds))
     exactly = method == "exact" or (method == "auto" and not samples and small)
-    count = None if exactly else samples or _affordable_samples(estimate)
-    assumptions = assumptions_from_fit(estimate, error_budget()) if from_fit else stated_assumptions(estimate)
+    count = None
+    sampled = estimate
+    if not exactly:
+        count, sampled = (samples, estimate) if samples else _sampling_plan(estimate)
+    assumptions = assumptions_from_fit(sampled, error_budget()) if from_fit else stated_assumptions(estimate)
     squares = _Squares(answer.problem)
     if count:
-        _add_samples(squares, _Sampler(estimate, assumptions), count)
+        _add_samples(squares, sampled, assumptions, count)
     else:
         _add_exactly(squares, estimate, assumptions)
+    # A factor that depends on the temperature makes the total depend on the state, which only samples take in.
+    if count and _has_field(estimate) and not any(term.depends_on_temperature for term in answer.problem.terms):
+        squares.total = total_variances(answer.problem, estimate, assumptions)
     if not estimate.is_gaussian:
         squares.prior = _mean_squares(estimate)
     rivals = estimate.ranking.departures() if estimate.ranking else ()
-    return squares.as_uncertainty(
-        count, error_budget(), assumptions, rivals, undetermined_since(estimate, assumptions.noise)
-    )
+    since = undetermined_since(estimate, assumptions.noise)
+    is_spectral = sampled.rough and isinstance(sampled.inversion(), SpectralInversion)
+    used = "spectral" if is_spectral else "samples" if count else "exact"
+    return squares.as_uncertainty(used, count, error_budget(), assumptions, rivals, since)
+
+
+def _has_field(estimate: TikhonovEstimate) -> bool:
+    return not all(space.uniform for space in estimate.tikhonov.controls.spaces)
+
+
+def _sampling_plan(estimate: TikhonovEstimate) -> tuple[int, TikhonovEstimate]:
+    """How many samples to draw, and of which estimate: this one, or for a costly field its rough form."""
+    rough = replace(estimate, rough=True)
+    spaces = estimate.tikhonov.controls.spaces
+    can_pool = all(space.rows > 1 for space in spaces if not space.uniform)
+    is_spectral = isinstance(rough.inversion(), SpectralInversion) if _has_field(estimate) else False
+    if not (is_spectral and can_pool) and (count := affordable_samples(estimate)):
+        return count, estimate
+    if not _has_field(estimate):
+        raise UncertaintyUnavailable(TOO_COSTLY)
+    return POOLED_SAMPLES if can_pool else SAMPLE_COUNTS[0 if is_spectral else -1], rough
 
 
 def _mean_squares(estimate: TikhonovEstimate) -> np.ndarray:
@@ -282,45 +326,14 @@ def _inverse_root(matrix: np.ndarray) -> np.ndarray:
     return linalg.lapack.dtrtri(_root(matrix), lower=True)[0]
 
 
-class _Sampler:
-    """Samples of the error by randomise-then-optimise: each is a solve for random data and a random prior mean."""
-
-    def __init__(self, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions) -> None:
-        self.inversion = estimate.inversion()
-        self.assumptions = assumptions
-        self.monitor = estimate.tikhonov.monitor
-        self.random = np.random.default_rng(2)
-
-    def draw(self, most_iterations: int) -> tuple[np.ndarray, np.ndarray | None, int]:
-        """A sample of the error, the source drawn from the prior for it (if known), and the iterations taken."""
-        noise = self.assumptions.noise
-        deviation = np.sqrt(self.assumptions.prior_variance)
-        tolerance = ACCURACY * np.sqrt(noise.variances.mean())
-        solved, source = self.inversion.sample(noise.draw, deviation, self.random, tolerance, most_iterations)
-        if not solved.converged:
-            raise UncertaintyUnavailable(TOO_COSTLY)
-        return solved.x, source, solved.iterations
-
-
-def _affordable_samples(estimate: TikhonovEstimate) -> int:
-    """How many samples the cost model allows, judged by one trial sample. Later samples cost no more than it."""
-    nodal = estimate.tikhonov.fastest
-    budget = affordable_applications(estimate.inversion().seconds)
-    random_numbers = sum(space.rows * space.mass_root.shape[0] for space in nodal.controls.spaces)
-    # Drawing from the prior and reporting a sample cost as much as this many iterations.
-    per_draw = int((2 * nodal.seconds + PER_RANDOM_NUMBER * random_numbers) / nodal.smallest.seconds)
-    most_iterations = budget // SAMPLE_COUNTS[-1] - per_draw
-    if most_iterations < 1:
-        raise UncertaintyUnavailable(TOO_COSTLY)
-    cost = per_draw + _Sampler(estimate, stated_assumptions(estimate)).draw(most_iterations)[2]
-    return next((number for number in SAMPLE_COUNTS if number * cost <= budget), SAMPLE_COUNTS[-1])
-
-
-def _add_samples(squares: _Squares, sampler: _Sampler, count: int) -> None:
+def _add_samples(squares: _Squares, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions, count: int) -> None:
+    sampler = Sampler(estimate, assumptions)
     for done in range(count):
-        sampler.monitor.report("Uncertainty", done, done / count)
-        error, from_prior, _ = sampler.draw(UNLIMITED)
+        estimate.tikhonov.monitor.report("Uncertainty", done, done / count)
+        error, from_prior, _ = sampler.draw()
         squares.add(error)
         if from_prior is not None:
             squares.prior += from_prior**2
     squares.divide(count)
+    if estimate.rough:
+        squares.pool()

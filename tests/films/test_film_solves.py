@@ -63,7 +63,7 @@ def small(heated="seen", *others, film=None, **options):
     return plate_problem(model, *plate_film(30, 24, 13, heated), heated, *others, film=film, **options)
 
 
-PART = {"mask": np.indices((24, 30))[1] < 18}
+PART = {"mask": np.indices((24, 30))[1] < 21}  # with fewer bins, impulse responses would be used
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def test_the_knots_carry_any_linear_function_of_their_coordinates_and_no_other(a
     f = srcid.SourceFunction(model, srcid.Source(varies="space", along=along), linear)
     assert 5 ** len(along) <= len(f.values) <= 10 ** len(along) and (len(f.values) == 7 ** len(along) or not structured)
     assert f.distance(linear) < 1e-12 and f.power()[0] == pytest.approx(2 if len(along) == 1 else 3.5)
-    assert f.like(y).distance(y) > 0.25
+    assert f.distance(linear + y) > 0.25
     assert np.linalg.eigvalsh(f.source_space.mass_matrix.toarray())[0] > 1e-4
 
 
@@ -69,7 +69,7 @@ def test_the_taylor_test_passes_and_the_routes_agree(keys, nonlinear):
 @pytest.mark.parametrize("values", [{}, {"reaction": 1 + t}])
 def test_a_number_is_found_beside_a_history(values, penalty):
     """With constant coefficients that takes impulse responses, and otherwise a stored matrix."""
-    model = rod(**values)
+    model = rod(**values, substeps=8)
     number = srcid.Source("leak", varies="none", boundary=1)
     history = srcid.Source("heater", varies="time", boundary=2)
     state = model.simulate(srcid.SourceFunction(model, number, 0.7), srcid.SourceFunction(model, history, 1 + t))

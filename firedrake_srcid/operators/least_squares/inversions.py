@@ -7,6 +7,7 @@ which users call the weight. Solving it for random readings and centres gives sa
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,9 @@ from ...optimisation.deflation import Deflation
 from ...optimisation.linear_cg import Solved, energy_left, linear_cg, solve_normal
 from ...optimisation.recycling import Recycling
 from .tikhonov import TikhonovProblem
+
+if TYPE_CHECKING:
+    from .spectral import SpectralInverse
 
 Draw = Callable[[np.random.Generator], np.ndarray]
 UNLIMITED = 10**6  # iterations
@@ -34,6 +38,10 @@ class Inversion(ABC):
         self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
     ) -> Solved:
         """The minimiser for these readings and this centre. None stands for zero."""
+
+    @abstractmethod
+    def solve_hessian(self, rhs: np.ndarray, tolerance: float, most_iterations: int) -> Solved:
+        """The solution of H x = rhs."""
 
     @abstractmethod
     def sample(
@@ -62,11 +70,7 @@ class QuadraticInversion(Inversion):
         self.weight = weight
         precondition = tikhonov.preconditioner(weight)
         nodal = self.nodal
-
-        def hessian(x: np.ndarray) -> np.ndarray:  # a method would keep CG's directions alive in a reference cycle
-            return nodal.transpose(nodal.forward(x)) + weight * nodal.penalty.apply(x)
-
-        self._hessian = hessian
+        self._hessian = hessian = tikhonov.hessian(weight)
         self._precondition = precondition
         self._recycling = None
         if precondition is None:
@@ -98,6 +102,9 @@ class QuadraticInversion(Inversion):
         solved = solve_normal(smallest, weight, rhs, residual_tolerance, most_iterations)
         return Solved(centre + smallest.to_nodal(solved.x - seen), *solved[1:])
 
+    def solve_hessian(self, rhs: np.ndarray, tolerance: float, most_iterations: int) -> Solved:
+        return self.solve(None, self.nodal.penalty.solve(rhs) / self.weight, tolerance, most_iterations)
+
     def sample(
         self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int
     ) -> tuple[Solved, np.ndarray | None]:
@@ -110,6 +117,33 @@ class QuadraticInversion(Inversion):
     @property
     def root(self) -> sparse.csr_array:
         return np.sqrt(self.weight) * self.nodal.penalty.root()
+
+
+class SpectralInversion(QuadraticInversion):
+    """The inversion for a film, with the spectral preconditioner (`spectral.py`) in place of H⁻¹.
+
+    That takes the camera to see the source evenly in space and in time. Samples then need no time stepping.
+    """
+
+    def __init__(self, tikhonov: TikhonovProblem, weight: float, inverse: "SpectralInverse") -> None:
+        super().__init__(tikhonov, weight)
+        self.inverse = inverse
+
+    def solve(
+        self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
+    ) -> Solved:
+        rhs = np.zeros(self.nodal.size) if readings is None else self.nodal.transpose(readings)
+        if centre is None:
+            return Solved(self.inverse(rhs), 1, True, 0 * rhs)
+        x = self.inverse(rhs + self.weight * self.nodal.penalty.apply(centre))
+        return Solved(np.where(self.inverse.covered, x, centre), 1, True, 0 * rhs)
+
+    def sample(
+        self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int
+    ) -> tuple[Solved, np.ndarray | None]:
+        centre = self.nodal.penalty.draw(random) * deviation / np.sqrt(self.weight)
+        x = np.where(self.inverse.covered, deviation * self.inverse.draw(random), centre)
+        return Solved(x, 0, True, 0 * x), centre
 
 
 class SparseInversion(Inversion):
@@ -144,6 +178,9 @@ class SparseInversion(Inversion):
     ) -> Solved:
         pull = np.zeros(self.gathered.size) if centre is None else self._curvature.apply(self.controls.gather(centre))
         return self._solve(readings, pull, tolerance, most_iterations)
+
+    def solve_hessian(self, rhs: np.ndarray, tolerance: float, most_iterations: int) -> Solved:
+        return self._solve(None, self.controls.gather(rhs), tolerance, most_iterations)
 
     def sample(
         self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int

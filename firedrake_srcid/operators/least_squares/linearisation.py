@@ -57,6 +57,16 @@ class Linearisation:
         return self._data()
 
     @cached_property
+    def data_gradient(self) -> np.ndarray:
+        """Gᵀd."""
+        return self.controls.dual(self.fastest.adjoint(self.data))
+
+    @property
+    def sources_can_explain(self) -> bool:
+        """Whether the sources could explain any part of d. If not, all scales and weights are as good."""
+        return bool(self.controls.dot(self.data_gradient, self.data_gradient))
+
+    @cached_property
     def fastest(self) -> StackedOperator:
         return self._fastest()
 

@@ -11,36 +11,52 @@ import numpy as np
 from scipy import fft
 
 from ...controls.penalties import QuadraticPenalty, SourcePenalty
-from ...optimisation.linear_cg import Operator
 from .symbols import Symbol
 
 
-def spectral_preconditioner(symbols: Sequence[Symbol], penalty: QuadraticPenalty, weight: float) -> Operator:
+class SpectralInverse:
     """The preconditioner for ρ = `weight`. It has a block for each source."""
-    controls = penalty.controls
-    blocks = [_SpectralInverse(symbol, part, weight) for symbol, part in zip(symbols, penalty.parts)]
-    return lambda dual: controls.join([block.apply(rows) for block, rows in zip(blocks, controls.split(dual))])
+
+    def __init__(self, symbols: Sequence[Symbol], penalty: QuadraticPenalty, weight: float) -> None:
+        self.controls = penalty.controls
+        self.blocks = [_Block(symbol, part, weight) for symbol, part in zip(symbols, penalty.parts)]
+        # Which values of the controls the film shows.
+        self.covered = self.controls.join([np.tile(s.covered[s.space.mine], s.space.rows) for s in symbols])
+
+    def __call__(self, dual: np.ndarray) -> np.ndarray:
+        return self.controls.join([block.apply(rows) for block, rows in zip(self.blocks, self.controls.split(dual))])
+
+    def draw(self, random: np.random.Generator) -> np.ndarray:
+        """A Gaussian sample whose covariance is this preconditioner."""
+        return self.controls.join([block.draw(random) for block in self.blocks])
 
 
-class _SpectralInverse:
+class _Block:
     """One source's block. Every rank applies it to all of the source's columns."""
 
     def __init__(self, symbol: Symbol, penalty: SourcePenalty, weight: float) -> None:
         self.symbol = symbol
+        self.modes = symbol.modes_for(penalty)
         self.steps = symbol.space.rows
         self.length = fft.next_fast_len(2 * self.steps, real=True)
-        taps = _inverse_factor(symbol.squares + weight * symbol.of_penalty(penalty), self.steps)
+        taps = _inverse_factor(symbol.squares + weight * symbol.of_penalty(penalty, symbol.angles), self.steps)
         self.filters = fft.rfft(taps, self.length)[symbol.classes]
-        self.start = _free_start(taps, penalty, weight)[symbol.classes]
+        factors = weight * penalty.time_factors(symbol.eigenvalues, symbol.lumping)
+        self.start = _free_start(taps, penalty, factors)[symbol.classes]
 
     def apply(self, dual: np.ndarray) -> np.ndarray:
-        symbol = self.symbol
-        space = symbol.space
-        amounts = np.ascontiguousarray(symbol.modes.analyse(space.gather(dual)).T)
-        amounts = self._filtered(amounts, self.filters.conj())
-        first = self.start.shape[1]
-        amounts[:, :first] = np.einsum("mij,mj->mi", self.start, amounts[:, :first])
-        return symbol.modes.synthesise(self._filtered(amounts, self.filters).T)[:, space.mine]
+        amounts = np.ascontiguousarray(self.modes.analyse(self.symbol.space.gather(dual)).T)
+        return self._from_amounts(self._filtered(amounts, self.filters.conj()), self.start)
+
+    def draw(self, random: np.random.Generator) -> np.ndarray:
+        white = random.standard_normal((self.symbol.space.width, self.steps))
+        return self._from_amounts(white, np.linalg.cholesky(self.start))
+
+    def _from_amounts(self, amounts: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Apply a small matrix to each mode's first steps, and then F⁻¹. Return the values at the vertices."""
+        first = start.shape[1]
+        amounts[:, :first] = np.einsum("mij,mj->mi", start, amounts[:, :first])
+        return self.modes.synthesise(self._filtered(amounts, self.filters).T)[:, self.symbol.space.mine]
 
     def _filtered(self, amounts: np.ndarray, filters: np.ndarray) -> np.ndarray:
         spectra = fft.rfft(amounts, self.length)
@@ -59,17 +75,18 @@ def _inverse_factor(symbols: np.ndarray, steps: int) -> np.ndarray:
     return fft.irfft(np.exp(-fft.rfft(cepstrum)))[:, :steps]
 
 
-def _free_start(taps: np.ndarray, penalty: SourcePenalty, weight: float) -> np.ndarray:
+def _free_start(taps: np.ndarray, penalty: SourcePenalty, factors: np.ndarray) -> np.ndarray:
     """For each filter, the small matrix between F⁻¹ and F⁻ᵀ that lets the source begin at any value.
 
     FᵀF takes the source to be zero before the record, and so has the penalty's differences across the start, UᵀU.
     Without them, its inverse is F⁻¹ (1 − VᵀV)⁻¹ F⁻ᵀ with V = U F⁻¹, which touches only the first two steps.
+    `factors` are those of the differences in ρR.
     """
     size = min(taps.shape[1], 2)
     first, second = penalty.in_time, penalty.in_curvature
     across_start = np.array([[np.sqrt(first + second), 0], [-2 * np.sqrt(second), np.sqrt(second)]])[:size, :size]
     inverse = np.einsum("mk,kij->mij", taps[:, :size], [np.eye(size, k=-lag) for lag in range(size)])
-    removed = np.sqrt(weight * penalty.scale) * across_start @ inverse
+    removed = np.sqrt(factors)[:, None, None] * (across_start @ inverse)
     values, vectors = np.linalg.eigh(np.eye(size) - removed.transpose(0, 2, 1) @ removed)
     positive = np.maximum(np.abs(values), np.finfo(float).eps)  # the factor's own error can exceed a tiny value
     return vectors / positive[:, None] @ vectors.transpose(0, 2, 1)

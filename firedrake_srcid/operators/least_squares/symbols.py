@@ -15,6 +15,7 @@ from scipy.interpolate import PchipInterpolator
 
 from ...common.compression import compress
 from ...common.locating import Neighbours
+from ...controls.matern import MaternPenalty
 from ...controls.modes import Modes, modes_of
 from ...controls.penalties import SourcePenalty
 from ...controls.spaces import SourceSpace
@@ -41,6 +42,7 @@ class Symbol:
     modes: Modes
     classes: np.ndarray
     eigenvalues: np.ndarray  # of each class
+    lumping: np.ndarray  # of each class; see `SourcePenalty.symbol`
     squares: np.ndarray  # |g|² as [class, frequency], at the `angles`
     covered: np.ndarray  # which of the source's columns the film shows. The symbol is that of this part.
     resolved: np.ndarray  # for each class, how many of its modes the readings tell apart
@@ -50,13 +52,16 @@ class Symbol:
         """The frequencies in radians per step, from 0 to π. A source that is steady has only the first."""
         return np.linspace(0, np.pi, self.squares.shape[1])
 
-    def of_penalty(self, penalty: SourcePenalty) -> np.ndarray:
-        """The symbol of the penalty's matrix R, like `squares`."""
-        return penalty.scale * (penalty.time_symbol(self.angles) + penalty.in_space * self.eigenvalues[:, None])
+    def of_penalty(self, penalty: SourcePenalty, angles: np.ndarray) -> np.ndarray:
+        """The symbol of the penalty's matrix R as [class, frequency]."""
+        return penalty.symbol(angles, self.eigenvalues, self.lumping)
+
+    def modes_for(self, penalty: SourcePenalty) -> Modes:
+        return self.modes.smooth if isinstance(penalty, MaternPenalty) else self.modes
 
     def at_cosines(self, values: np.ndarray) -> np.ndarray:
         """An array like `squares`, at the frequencies of the record's discrete cosine transform."""
-        return values[:, :: PADDING // 2][:, : self.space.rows]
+        return values[..., :: PADDING // 2][..., : self.space.rows]
 
 
 def probed_symbols(operator: StackedOperator) -> list[Symbol] | None:
@@ -99,16 +104,20 @@ def _probed(operator: StackedOperator, index: int, covered: np.ndarray, bins: in
     # The logarithm of λ is shifted so that it exists at λ = 0, where the symbol is linear in λ.
     shift = ascending[ascending > 1e-9 * ascending[-1]][:1].sum() or 1.0
     random = np.random.default_rng(5)
+    lumped = space.mass_matrix @ np.ones(space.width)
     probed: dict[float, np.ndarray] = {}
+    lumpings: dict[float, float] = {}
     for centre in np.unique(np.round(np.geomspace(1, space.width, PROBES)).astype(int) - 1):
         band = order[int(np.ceil((1 - BAND) * centre)) : int((1 + BAND) * centre) + 1]
         amounts = np.zeros((1, space.width))
         amounts[0, band] = random.choice([-1.0, 1.0], len(band))
         pattern = modes.synthesise(amounts)[0]
-        in_covered_part = (pattern * (space.mass_matrix @ pattern))[covered].sum()
+        tested = space.mass_matrix @ pattern
+        in_covered_part = (pattern * tested)[covered].sum()
         place = round(float(np.log(shift + modes.eigenvalues[band].mean())), 6)
         if in_covered_part > 0:
             probed[place] = _squared_response(operator, index, pattern[space.mine]) / in_covered_part
+            lumpings[place] = tested @ (tested / lumped) / (tested @ pattern)
     squares = np.array(list(probed.values()))
     if not squares.any():
         return None
@@ -119,11 +128,12 @@ def _probed(operator: StackedOperator, index: int, covered: np.ndarray, bins: in
     if len(probed) > 1:
         at = np.clip(np.log(shift + eigenvalues), min(probed), max(probed))
         logarithms = PchipInterpolator(list(probed), logarithms)(at)
-    lumped = space.mass_matrix @ np.ones(space.width)
+    # 1 / lumping is nearly linear in λ.
+    lumping = 1 / np.interp(eigenvalues, np.exp(list(lumpings)) - shift, 1 / np.array(list(lumpings.values())))
     share = lumped[covered].sum() / lumped.sum()
     resolved = share * np.bincount(classes[order[: int(bins / share)]], minlength=len(eigenvalues))
     every_class = np.broadcast_to(np.exp(logarithms), (len(eigenvalues), squares.shape[1]))
-    return Symbol(space, modes, classes, eigenvalues, every_class, covered, resolved)
+    return Symbol(space, modes, classes, eigenvalues, lumping, every_class, covered, resolved)
 
 
 def _squared_response(operator: StackedOperator, index: int, pattern: np.ndarray) -> np.ndarray:

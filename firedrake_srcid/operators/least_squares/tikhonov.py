@@ -4,16 +4,23 @@ G and d come from a linearisation, and R from a quadratic penalty. Users call ρ
 """
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from ...common.progress import Monitor
+from ...controls.matern import MaternPenalty
 from ...controls.penalties import QuadraticPenalty
+from ...optimisation.deflation import MOST_DIRECTIONS, Deflation
 from ...optimisation.linear_cg import Operator
 from .linearisation import Linearisation
 from .maps import NodalMap
 
+if TYPE_CHECKING:
+    from .spectral import SpectralInverse
+
 # The spectral preconditioner takes the film to show all of a source. These are shares of the source's vertices.
 NEARLY_ALL = 0.99  # if it shows fewer, a closed loop takes fewer passes in all, though twice as many in an iteration
 MOST = 0.85  # if it shows fewer, the spectral preconditioner does more harm in the rest than it does good there
+FEW_READINGS = 2 * MOST_DIRECTIONS  # a fit seldom has more degrees of freedom than half of its readings
 
 
 class TikhonovProblem:
@@ -44,15 +51,36 @@ class TikhonovProblem:
         """
         if not self.controls.histories:
             return False
-        if self.penalty.is_h2:
+        if self.penalty.is_stiff:
             return True
         helps = not self.penalty.is_l2 or self.linearisation.gathered.circulant.is_close
         return helps and self.linearisation.fast_methods
+
+    @cached_property
+    def deflation(self) -> Deflation:
+        """The low-rank preconditioner, which serves every weight. It costs a solve for each degree of freedom."""
+        return Deflation(self.fastest, self.penalty.solve, len(self.readings.data))
+
+    @property
+    def deflates(self) -> bool:
+        """Whether that is the preconditioner: for a field under the Matérn prior, if it can hold all that is fitted.
+
+        That prior's variances span so many decades that plain CG would take thousands of iterations on exact readings.
+        """
+        is_matern = any(isinstance(part, MaternPenalty) and part.in_space for part in self.penalty.parts)
+        return is_matern and len(self.readings.data) <= FEW_READINGS and not self.linearisation.symbols
+
+    def hessian(self, weight: float) -> Operator:
+        """The action of GᵀG + ρR for ρ = `weight`."""
+        nodal = self.fastest
+        return lambda x: nodal.transpose(nodal.forward(x)) + weight * nodal.penalty.apply(x)
 
     def preconditioner(self, weight: float) -> Operator | None:
         """A multiple of an approximation of (GᵀG + ρR)⁻¹ for ρ = `weight`, or None if no preconditioner is used."""
         if weight and self.can_precondition:
             return self.linearisation.gathered.circulant.inverse(self.penalty.parts, weight)
+        if weight and self.deflates:
+            return self.deflation.inverse(weight)
         if weight not in self._for_films:
             self._for_films.clear()  # the last one's factorisation is large
             self._for_films[weight] = self._film_preconditioner(weight) if weight else None
@@ -62,11 +90,21 @@ class TikhonovProblem:
         """The spectral preconditioner where the film shows nearly all of each source, or else a closed loop if any."""
         if not self.linearisation.has_filmed_field:
             return None
-        from .closed_loop import closed_loop
-        from .spectral import spectral_preconditioner
+        from .closed_loop import closed_loop  # slow to import
 
-        symbols = self.linearisation.symbols
-        shown = min(symbol.covered.mean() for symbol in symbols) if symbols else 0.0
-        if shown < NEARLY_ALL and (for_weight := closed_loop(self.linearisation.fastest, self.penalty)):
+        if self.shown < NEARLY_ALL and (for_weight := closed_loop(self.linearisation.fastest, self.penalty)):
             return for_weight(weight)
-        return spectral_preconditioner(symbols, self.penalty, weight) if symbols and shown >= MOST else None
+        return self.spectral_inverse(weight)
+
+    @property
+    def shown(self) -> float:
+        """The least share of any source's vertices that a film shows; 0 if there are no symbols."""
+        return min((float(symbol.covered.mean()) for symbol in self.linearisation.symbols or ()), default=0.0)
+
+    def spectral_inverse(self, weight: float) -> "SpectralInverse | None":
+        """The spectral approximation of (GᵀG + ρR)⁻¹, if a film shows most of each source."""
+        if self.shown < MOST:
+            return None
+        from .spectral import SpectralInverse  # slow to import
+
+        return SpectralInverse(self.linearisation.symbols or (), self.penalty, weight)
