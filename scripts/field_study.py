@@ -16,7 +16,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from films.fields import KINDS, SHAPES, drawn_field, true_total, true_values
+from films.fields import KINDS, SHAPES, drawn_field, true_values
 
 
 class Outcome(NamedTuple):
@@ -40,7 +40,7 @@ def outcome(kind: str, shape: str, seed: Sequence[int]) -> Outcome:
     bands = solution.uncertainty()
     misses = np.abs(source.values - truth.values)
     widths = 2 * bands.std["source"].values
-    total = true_total(field, source)
+    total = field.total
     total_miss = abs(source.source_space.time.step * source.power().sum() - total)
     total_width = 2 * bands.total_std["source"]
     return Outcome(

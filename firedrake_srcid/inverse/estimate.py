@@ -6,15 +6,17 @@ With a nonsmooth penalty or an active bound, those solves use Laplace's approxim
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
+from ..operators.least_squares.gathered import GatheredMap
 from ..operators.least_squares.inversions import Inversion, QuadraticInversion, SparseInversion, SpectralInversion
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation.constrained import Constrained
 from ..optimisation.minimum import Minimum
-from .constraints import constrained
+from .constraints import completed, constrained
 from .laplace import ON_BOUND, gaussian_root, slacks
 from .ranking import Ranking
 from .regularisation import Regularisation
@@ -43,12 +45,12 @@ class TikhonovEstimate:
     def penalty(self, x: np.ndarray) -> float:
         """Return the penalty of x = f − f*, without the weight."""
         if self.regularisation.nonsmooth:
-            return self._constrained.penalty(self.tikhonov.controls.gather(x))
+            return self._constrained.penalty(completed(self._constrained, self.tikhonov.controls.gather(x)))
         return self.tikhonov.penalty.value(x)
 
     @cached_property
     def _gathered_x(self) -> np.ndarray:
-        return self.tikhonov.controls.gather(self.minimum.minimiser - self.tikhonov.prior)
+        return completed(self._constrained, self.tikhonov.controls.gather(self.minimum.minimiser - self.tikhonov.prior))
 
     @cached_property
     def is_gaussian(self) -> bool:
@@ -75,7 +77,9 @@ class TikhonovEstimate:
     def _inversion(self, share: float) -> Inversion:
         weight = share * self.weight.value
         if not self.is_gaussian:
-            return SparseInversion(self.tikhonov, np.sqrt(share) * self._gaussian_root)
+            return SparseInversion(
+                self.tikhonov, cast(GatheredMap, self._constrained.fastest), np.sqrt(share) * self._gaussian_root
+            )
         if self.rough and (inverse := self.tikhonov.spectral_inverse(weight)):
             return SpectralInversion(self.tikhonov, weight, inverse)
         return QuadraticInversion(self.tikhonov, weight)

@@ -33,7 +33,10 @@ def optimise(
 
     def observe(iteration: Iteration, x: np.ndarray) -> None:
         if observer:
-            observer(iteration, linearisation.controls.scatter(x) + linearisation.prior)
+            observer(
+                iteration,
+                linearisation.controls.scatter(x[: linearisation.controls.gathered_size]) + linearisation.prior,
+            )
 
     problem = constrained(tikhonov.linearisation, regularisation)
     method = method_for(tikhonov, problem)

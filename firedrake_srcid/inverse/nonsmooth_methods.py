@@ -6,12 +6,12 @@ starts each trial from the last where that helps. `method_for` chooses the optim
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from ..common.progress import Iteration, StageState
-from ..operators.least_squares.gathered import cosine_solver
+from ..operators.least_squares.gathered import GatheredMap, cosine_solver
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation import admm, interior_point
 from ..optimisation.constrained import Constrained
@@ -46,7 +46,7 @@ class InteriorPoint:
     def __init__(self, tikhonov: TikhonovProblem, problem: Constrained) -> None:
         self.problem = problem
         self.monitor = tikhonov.monitor
-        self.gathered = tikhonov.linearisation.gathered
+        self.gathered = cast(GatheredMap, problem.fastest)
 
     def minimise(
         self, weight: float, stopping: Stopping, state: StageState, callback: Observer | None = None
@@ -105,4 +105,5 @@ def method_for(tikhonov: TikhonovProblem, problem: Constrained) -> Method:
     """
     general = any(space.rows > 1 and space.width > 1 for space in tikhonov.controls.spaces)
     large = general and not tikhonov.linearisation.gathered.dense
-    return (ADMM if large and problem.nonsmooth.all() else InteriorPoint)(tikhonov, problem)
+    has_auxiliaries = len(problem.nonsmooth) > tikhonov.controls.gathered_size
+    return (ADMM if large and problem.nonsmooth.all() and not has_auxiliaries else InteriorPoint)(tikhonov, problem)

@@ -26,12 +26,13 @@ from ..optimisation.minimum import Stopping
 from .degrees_of_freedom import PROBE_RTOL, probed_traces, probes, traces_under
 from .fixed_weight import optimise
 from .ranking import Ranking
+from .reachable import reachable_part
 from .regularisation import Scales, anchored, needs_balancing, needs_scales, regularise
 from .scales import likeliest_scales
 from .weight_choice import Weight, apply_rule, trial_stopping, weight_of
 
 # l1 is left out: its answers are spikes, which predict readings well but mislead.
-KINDS = ("l2", "h1", "h2", "matern", "tv")
+KINDS = ("l2", "h1", "h2", "matern", "tv", "tgv")
 BUDGET = 60.0  # the seconds that one candidate may take, according to the cost model
 DIGITS = 3  # a chosen balance is rounded to this many significant digits, so that it is easy to write down
 
@@ -124,7 +125,9 @@ def _suitable(linearisation: Linearisation, terms: Sequence[Term]) -> list[str]:
     spaces = [space for space, term in zip(linearisation.controls.spaces, terms) if term.kind == AUTO]
     if all(space.size == 1 for space in spaces):
         return ["l2"]
-    return [kind for kind in KINDS if kind != "h2" or any(space.rows > 2 for space in spaces)]
+    has_bends = any(space.rows > 2 for space in spaces)
+    suits = {"h2": has_bends, "tgv": has_bends and all(space.uniform for space in spaces)}
+    return [kind for kind in KINDS if suits.get(kind, True)]
 
 
 def _affordable(linearisation: Linearisation, kinds: Sequence[str], search: Search) -> tuple[list[str], list[str]]:
@@ -135,7 +138,7 @@ def _affordable(linearisation: Linearisation, kinds: Sequence[str], search: Sear
     pair = TikhonovProblem(linearisation, smooth.quadratic, search.monitor).fastest.seconds
     for kind in kinds[1:]:
         pairs = APPLICATIONS_BY_PENALTY["tv" if controls.bounded else kind][not controls.histories]
-        if linearisation.gathered.dense and (kind == "tv" or controls.bounded):
+        if linearisation.gathered.dense and (kind in NONSMOOTH_PENALTIES or controls.bounded):
             pairs = 2 * controls.gathered_size
         if pairs * pair > BUDGET:
             too_costly.append(kind)
@@ -193,6 +196,11 @@ def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costl
     misfits, freedoms, squares, nonsmooth_shares = fits.T
     readings = linearisation.readings
     untried = np.array(too_costly, str)
+    count = readings.count
+    unreachable = 0.0
+    if part := reachable_part(linearisation, float(misfits[0]), Monitor()):
+        count = part.count
+        unreachable = part.unreachable
     # Add one reading's worth of noise, so that a fit through all readings but one cannot win by that one's luck.
-    misfits = misfits + readings.noise_variance
-    return Ranking(names, weights, misfits, freedoms, squares, nonsmooth_shares, values, readings.count, untried)
+    misfits = np.maximum(misfits - unreachable, 0.0) + readings.noise_variance
+    return Ranking(names, weights, misfits, freedoms, squares, nonsmooth_shares, values, count, untried, unreachable)

@@ -47,6 +47,7 @@ class Ranking:
     values: np.ndarray  # the minimisers, as vectors of the controls
     readings: float  # the number of independent readings
     too_costly: np.ndarray  # the kinds that were not tried
+    unreachable: float = 0.0  # a misfit that no source can reach. It is left out of `misfits` and `readings`.
 
     @classmethod
     def of_one(cls, penalty: str, weight: float, freedom: float) -> Self:
@@ -75,7 +76,7 @@ class Ranking:
 
         The robust score can take a jagged source for noise. A fit that leaves more than l2 does has made that mistake.
         """
-        variances = self.misfits / np.maximum(self.readings - self.freedoms, 1.0)
+        variances = (self.misfits + self.unreachable) / np.maximum(self.readings - self.freedoms, 1.0)
         return variances <= LIKE_L2 * variances[0]
 
     @property
@@ -112,4 +113,4 @@ class Ranking:
     @classmethod
     def from_state(cls, state: StageState) -> Self | None:
         keys = [f"ranking {field.name}" for field in fields(cls)]
-        return cls(*(state[key] for key in keys)) if keys[0] in state else None
+        return cls(*(state[key] for key in keys if key in state)) if keys[0] in state else None

@@ -132,6 +132,9 @@ def regularise(linearisation: Linearisation, terms: Sequence[Term], scales: Scal
     """Fill in the default scales, and the open balances so that the data are equally sensitive to each source."""
     controls = linearisation.controls
     kinds = tuple(term.kind for term in terms)
+    for kind, space in zip(kinds, controls.spaces):
+        if kind == "tgv" and not space.uniform:
+            raise InputError(f"tgv is for a source that varies in time only, which {space.source.name!r} does not.")
     defaults = _default_scales(controls, kinds)
     time_scale = defaults[0] if scales.time is None else scales.time
     length_scale = defaults[1] if scales.length is None else scales.length
@@ -159,6 +162,7 @@ def rule_inputs(linearisation: Linearisation, regularisation: Regularisation) ->
         is_l2=regularisation.quadratic.is_l2 and not regularisation.constrained,
         numbers=all(space.source.varies == "none" for space in controls.spaces),
         merged=readings.merged,
+        filmed=all(block.observation.is_binned for block in linearisation.fastest.blocks),
         histories=controls.histories,
         edges=set(regularisation.kinds) == {"tv"} and all(space.rows == 1 for space in controls.spaces),
     )

@@ -2,13 +2,17 @@
 
 `settle_weight` takes a number as it is. For a rule's name, `apply_rule` computes the curve of the misfit, the penalty
 and the effective degrees of freedom against falling ρ, until the rule (`optimisation/weight_rules.py`) picks a point on
-it. The curve comes from one of four places:
+it. The curve comes from one of five places:
 
 1. For a quadratic penalty without bounds, Lanczos gives all weights at once (`optimisation/weight_search.py`).
 2. For h1 or h2 on histories (sources that vary in time only), Lanczos may run out of iterations or of weights.
    Preconditioned solves at trial weights are then interpolated (`optimisation/weight_sampling.py`).
 3. For tv, l1 or bounds, solves at trial weights by the interior-point method or ADMM are interpolated likewise.
 4. For a field that a film shows, a few preconditioned solves are extended by the symbol of GᵀG (`spectral_weight.py`).
+5. For another field under `matern`, the eigenpairs of its low-rank preconditioner give all weights at once.
+
+Under `matern`, the rule "auto" maximises the marginal likelihood (`optimisation/likelihood.py`, `whittle.py`). If the
+model is plainly wrong, "auto" judges only the part of the readings that a source can reach (`reachable.py`).
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +23,7 @@ import numpy as np
 from ..common.choices import RULES
 from ..common.errors import InputError, require_choice
 from ..common.penalty_terms import Term
-from ..common.progress import StageState
+from ..common.progress import Inner, StageState
 from ..operators.least_squares.inversions import QuadraticInversion
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation import weight_rules
@@ -33,6 +37,7 @@ from .constraints import constrained
 from .degrees_of_freedom import probed_traces, probes
 from .nonsmooth_methods import method_for
 from .open_scales import OpenScales
+from .reachable import reachable_part
 from .regularisation import Regularisation, rule_inputs
 
 NOISE_SAMPLES = 2  # each of Hutchinson's probes costs as much as the data's run; two give the traces to a few per cent
@@ -41,6 +46,7 @@ TRIAL_ACCURACY = 0.03  # the same tolerance for a linear solve, in standard devi
 PATIENCE = 300  # this many Lanczos iterations cost about as much as preconditioned solves along the whole curve
 ABOVE = 10.0  # trials start at this multiple of the weight at which a typical source's penalty outweighs all the data
 DECADES = 14  # the trial weights span this many decades, which reaches down to rounding
+CLEARLY_LOWER = 10.0  # two searches can differ by less than this factor by chance, and the first is then kept
 H2_DECADES = 24  # h2 needs more, since it outweighs l2 by up to the fourth power of the number of steps
 
 
@@ -100,43 +106,70 @@ def apply_rule(
 
     Return None if G*d = 0. The prior then explains all that the sources could, so that every weight is as good.
     """
-    readings = tikhonov.readings
-    data = tikhonov.linearisation.data
-    if rule == "discrepancy" and readings.noise is None:
+    linearisation = tikhonov.linearisation
+    if rule == "discrepancy" and tikhonov.readings.noise is None:
         raise InputError("the discrepancy principle needs the noise, and the readings are too few to estimate it.")
-    inputs = rule_inputs(tikhonov.linearisation, regularisation)
-    # Bounds are left out of the likelihood, which is that of the Gaussian prior alone.
+    inputs = rule_inputs(linearisation, regularisation)
     by_likelihood = rule == "auto" and regularisation.is_matern and not inputs.numbers
+    # Bounds are left out of the likelihood, which is that of the Gaussian prior alone.
+    search = _Search(regularisation, inputs, stopping, by_likelihood or not regularisation.constrained)
     decide = likeliest if by_likelihood else weight_rules.RULES[rule]
-    is_linear = by_likelihood or not regularisation.constrained
-    if is_linear and (symbols := tikhonov.linearisation.symbols):
-        if not tikhonov.linearisation.sources_can_explain:
+    if search.is_linear and (symbols := linearisation.symbols):
+        from .spectral_weight import choose_by_symbols  # slow to import
+        from .whittle import by_whittle
+
+        if not linearisation.sources_can_explain:
             return None
         if by_likelihood:
-            from .whittle import by_whittle  # slow to import
-
             terms = [Term("matern", balance) for balance in regularisation.balances.tolist()]
-            given = OpenScales(tikhonov.linearisation, terms, regularisation.scales)
-            return by_whittle(given, symbols, tikhonov.monitor)[1]
-        from .spectral_weight import choose_by_symbols  # slow to import
-
+            return by_whittle(OpenScales(linearisation, terms, regularisation.scales), symbols, tikhonov.monitor)[1]
         return choose_by_symbols(decide, tikhonov, symbols, inputs, stopping.max_iterations)
-    linear_map = tikhonov.fastest.smallest
-    descent = linear_map.adjoint(data)
-    if not (square := inner(linear_map, descent, descent)):
-        return None
-    if not is_linear:
-        return _by_constrained_trials(decide, tikhonov, regularisation, inputs, stopping)
-    if tikhonov.deflates:
-        return choose_by_deflation(decide, tikhonov.deflation, data, inputs, tikhonov.monitor)
-    can_sample = tikhonov.can_precondition and not tikhonov.penalty.is_l2
-    most = min(stopping.max_iterations, PATIENCE) if can_sample else stopping.max_iterations
-    noises = probes(readings, NOISE_SAMPLES if rule in NEED_TRACES else 0)
-    choice = choose_weight(decide, linear_map, data, inputs, noises, most, tikhonov.monitor)
-    if can_sample and (choice.cut_short or choice.at_floor):
-        span = _weight_range(tikhonov, square / float(data @ data))
-        return _by_linear_trials(decide, tikhonov, span, inputs, stopping)
-    return choice
+    choice = search.run(decide, tikhonov, rule in NEED_TRACES)
+    if not choice or rule != "auto" or inputs.numbers:
+        return choice
+    return _within_reach(choice, tikhonov, search)
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Runs a rule on the curve of a problem without symbols. One that `is_linear` is solved without constraints."""
+
+    regularisation: Regularisation
+    inputs: RuleInputs
+    stopping: Stopping
+    is_linear: bool
+
+    def run(self, rule: weight_rules.Rule, tikhonov: TikhonovProblem, needs_traces: bool = True) -> Choice | None:
+        data = tikhonov.linearisation.data
+        linear_map = tikhonov.fastest.smallest
+        descent = linear_map.adjoint(data)
+        if not (square := inner(linear_map, descent, descent)):
+            return None
+        if not self.is_linear:
+            return _by_constrained_trials(rule, tikhonov, self.regularisation, self.inputs, self.stopping)
+        if tikhonov.deflates:
+            return choose_by_deflation(rule, tikhonov.deflation, data, self.inputs, tikhonov.monitor)
+        can_sample = tikhonov.can_precondition and not tikhonov.penalty.is_l2
+        most = min(self.stopping.max_iterations, PATIENCE) if can_sample else self.stopping.max_iterations
+        noises = probes(tikhonov.readings, NOISE_SAMPLES if needs_traces else 0)
+        choice = choose_weight(rule, linear_map, data, self.inputs, noises, most, tikhonov.monitor)
+        if can_sample and (choice.cut_short or choice.at_floor):
+            span = _weight_range(tikhonov, square / float(data @ data))
+            return _by_linear_trials(rule, tikhonov, span, self.inputs, self.stopping)
+        return choice
+
+
+def _within_reach(first: Choice, tikhonov: TikhonovProblem, search: _Search) -> Choice:
+    """Choose again on the reachable part of the readings, if the model's error may have misled the first choice."""
+    linearisation = tikhonov.linearisation
+    part = reachable_part(linearisation, float(first.curve.misfit[first.index]), tikhonov.monitor)
+    if part is None:
+        return first
+    reduced = TikhonovProblem(linearisation.with_data(part.data), tikhonov.penalty, Inner(tikhonov.monitor))
+    second = search.run(part.likeliest if search.regularisation.is_matern else part.robust_gcv, reduced)
+    if second is None or second.weight * CLEARLY_LOWER > first.weight:
+        return first
+    return replace(second, curve=replace(second.curve, misfit=second.curve.misfit + part.unreachable))
 
 
 def _weight_range(tikhonov: TikhonovProblem, scale: float) -> WeightRange:

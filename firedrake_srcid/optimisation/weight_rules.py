@@ -26,7 +26,8 @@ FEW = 12  # below this many degrees of freedom, bends and minima are only the ga
 ROBUSTNESS = 0.1  # Lukas's γ in robust GCV: the share of the plain score that is kept
 
 # The rest are empirical: they were set on other seeds of scripts/weight_study.py and on problems in 1D.
-# The first six are misfits, as multiples of the misfit that the noise leaves.
+# The first seven are misfits, as multiples of the misfit that the noise leaves.
+INTERPOLATED = 0.1  # below this, over two thirds of the readings have been fitted exactly
 OVERFITTED = 0.9  # below this, and below chance, noise has been fitted; the tenth allows for the traces' error
 COLOURED = 1.3  # above this, more than white noise is left: coloured noise, or an error of the model
 EXCESS = 1.6  # up to this, a fit is as good as one can be
@@ -71,6 +72,7 @@ class RuleInputs:
     edges: bool = False  # the penalty is tv, and the sources are steady shapes, most of which no reading sees directly
     numbers: bool = False  # every source is a single number
     merged: float = 0.0  # how many more readings there were than m, before a film's pixels were averaged
+    filmed: bool = False  # the readings are so many that the estimate of their noise can be relied on
 
     @property
     def noise(self) -> float:
@@ -145,6 +147,8 @@ def auto(curve: Curve, inputs: RuleInputs) -> int | None:
 
     1. Take the minimum of the robust GCV score.
     2. Raise the weight to where overfitting begins, or to the L-curve's corner if the model's error is being fitted.
+       If a film's noise has been fitted nearly exactly, as it can be with as many unknowns as readings, the score
+       says nothing, and the discrepancy principle decides.
     3. For tv on steady shapes, lower it towards MacKay's weight. For any penalty but l2, stop here.
     4. Raise it to the minimum of Stein's estimate of the error in the source.
     5. For sources that vary in time only, under coloured noise, raise it by the quasi-optimality criterion.
@@ -158,6 +162,8 @@ def auto(curve: Curve, inputs: RuleInputs) -> int | None:
     chosen = robust_gcv(curve, inputs)
     chosen = _earlier(chosen, _first_overfitted(curve, inputs))
     chosen = _earlier(chosen, _corner_of_a_wrong_model(curve, inputs))
+    if chosen is not None and inputs.filmed and curve.misfit[chosen] < INTERPOLATED * inputs.noise:
+        return _first(curve.misfit <= inputs.noise)
     if chosen is not None and inputs.edges:
         return _likeliest_near(curve, inputs, chosen)
     if chosen is None or not inputs.is_l2 or chosen == 0:

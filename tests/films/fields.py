@@ -14,11 +14,13 @@ KINDS = ("film", "sensors", "steady")
 SHAPES = ("smooth", "moving", "sharp")
 LEVELS = (0.001, 0.01)  # of the noise, as shares of the greatest rise; the study of histories has the same
 FINER = 3  # the exact modes resolve this many times as much as the pixels, in each direction
+MODES = {"film": (48 * FINER, 36 * FINER), "sensors": (128, 96), "steady": (64 * FINER, 48 * FINER)}
 
 
 class Field(NamedTuple):
     problem: srcid.InverseProblem
     flux: object  # a function of x, y and t, in W/m²
+    total: float
 
 
 def drawn_flux(shape, random):
@@ -57,13 +59,13 @@ def _noisy(exact, random):
 
 def _film(flux, random):
     heated = random.choice(["seen", "far", "foil"])
-    frames = np.array(list(plate_frames(48 * FINER, 36 * FINER, 41, heated, flux)))[:, 1::FINER, 1::FINER]
+    frames = np.array(list(plate_frames(*MODES["film"], 41, heated, flux)))[:, 1::FINER, 1::FINER]
     frames = _noisy(frames, random)
     return plate_problem(plate_model((32, 24, 3), 40, heated), np.linspace(0, END, 41), frames, heated)
 
 
 def _sensors(flux, random):
-    frames = np.array(list(plate_frames(128, 96, 41, "foil", flux)))
+    frames = np.array(list(plate_frames(*MODES["sensors"], 41, "foil", flux)))
     across, down = [(5, 4), (7, 5)][random.integers(2)]
     places = (np.indices((across, down)).reshape(2, -1).T + random.uniform(0.2, 0.8, (across * down, 2))) / (
         across,
@@ -81,7 +83,7 @@ def _sensors(flux, random):
 
 
 def _steady(flux, random):
-    columns, rows = 64 * FINER, 48 * FINER
+    columns, rows = MODES["steady"]
     x, y = np.meshgrid((np.arange(columns) + 0.5) * WIDTH / columns, (np.arange(rows)[::-1] + 0.5) * HEIGHT / rows)
     waves = (np.pi * np.arange(columns) / WIDTH) ** 2 + (np.pi * np.arange(rows)[:, None] / HEIGHT) ** 2
     transfer = random.choice([20.0, 100.0])
@@ -94,11 +96,12 @@ def _steady(flux, random):
 
 
 def drawn_field(kind, shape, seed):
-    """A problem of one of the `KINDS`, with a source of one of the `SHAPES`. A steady one is a still from its middle."""
+    """A problem of one of the `KINDS`, with a source of one of the `SHAPES`. A steady one holds its middle."""
     random = np.random.default_rng([KINDS.index(kind), SHAPES.index(shape), *np.atleast_1d(seed)])
     moving = drawn_flux(shape, random)
     flux = (lambda x, y, t: moving(x, y, END / 2 + 0 * t)) if kind == "steady" else moving
-    return Field({"film": _film, "sensors": _sensors, "steady": _steady}[kind](flux, random), flux)
+    problem = {"film": _film, "sensors": _sensors, "steady": _steady}[kind](flux, random)
+    return Field(problem, flux, _total(flux, *MODES[kind], 1.0 if kind == "steady" else END))
 
 
 def true_values(field, source):
@@ -108,8 +111,7 @@ def true_values(field, source):
     return field.flux(*source.points.T[:2], times).mean(axis=1).reshape(source.values.shape)
 
 
-def true_total(field, source):
-    grid = source.source_space.time
-    x, y = np.meshgrid((np.arange(768) + 0.5) * WIDTH / 768, (np.arange(576) + 0.5) * HEIGHT / 576)
-    times = grid.start + grid.span * (np.arange(2 * grid.steps) + 0.5) / (2 * grid.steps)
-    return WIDTH * HEIGHT * grid.span * np.mean([field.flux(x, y, t).mean() for t in times])
+def _total(flux, columns, rows, span):
+    """The heat in J, summed over the places and times at which the exact modes take the flux."""
+    x, y = np.meshgrid((np.arange(columns) + 0.5) * WIDTH / columns, (np.arange(rows) + 0.5) * HEIGHT / rows)
+    return WIDTH * HEIGHT * span * np.mean([flux(x, y, t).mean() for t in END * (np.arange(80) + 0.5) / 80])

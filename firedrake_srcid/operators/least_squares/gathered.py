@@ -61,6 +61,14 @@ class GatheredMap:
     def transpose(self, y: np.ndarray) -> np.ndarray:
         return self.controls.gather(self.controls.dual(self.operator.adjoint(y)))
 
+    def padded(self, x: np.ndarray) -> np.ndarray:
+        """A gathered vector with zeros for the auxiliary unknowns, of which only an `ExtendedMap` has any."""
+        return x
+
+    def completion(self, matrix: sparse.csr_array) -> Operator:
+        """The map that appends to a gathered vector the auxiliary unknowns which minimise this quadratic form."""
+        return np.asarray
+
     def normal(self, x: np.ndarray) -> np.ndarray:
         return self.transpose(self.forward(x))
 
@@ -107,22 +115,31 @@ class GatheredMap:
         approximated by its whitening filter.
         """
         if self.dense:
-            dense = self.normal_matrix + curvature.matrix.toarray()
-            dense[np.diag_indices(self.size)] *= 1 + DIAGONAL_LIFT
-            dense[np.diag_indices(self.size)] += RIDGE_SHARE * curvature.ridge
-            factor = linalg.cho_factor(dense.T, overwrite_a=True, check_finite=False)
-            return partial(linalg.cho_solve, factor, check_finite=False)
-        solvers = []
-        for space, taps, own in zip(self.controls.spaces, self._taps, self.controls.slices):
-            block = curvature.matrix if len(self._taps) == 1 else curvature.matrix[own, own]
-            if taps is None:
-                lifted = block + sparse.diags_array(curvature.ridge[own] + SPARSE_LIFT * block.diagonal())
-                # Time couples the values as one more direction of space would.
-                directions = (space.rows > 1) + space.dimension
-                solvers.append(sparse_solver(sparse.csr_array(lifted), directions))
-            else:
-                solvers.append(whitened_inverse(taps, block))
-        return lambda dual: Controls.join([solve(dual[own]) for solve, own in zip(solvers, self.controls.slices)])
+            return self.dense_solver(curvature.matrix.toarray(), curvature.ridge)
+        slices = self.controls.slices
+        solvers = [
+            self.block_solver(
+                index, curvature.matrix if len(slices) == 1 else curvature.matrix[own, own], curvature.ridge[own]
+            )
+            for index, own in enumerate(slices)
+        ]
+        return lambda dual: Controls.join([solve(dual[own]) for solve, own in zip(solvers, slices)])
+
+    def dense_solver(self, curvature: np.ndarray, ridge: np.ndarray) -> Operator:
+        dense = self.normal_matrix + curvature
+        dense[np.diag_indices(self.size)] *= 1 + DIAGONAL_LIFT
+        dense[np.diag_indices(self.size)] += RIDGE_SHARE * ridge
+        factor = linalg.cho_factor(dense.T, overwrite_a=True, check_finite=False)
+        return partial(linalg.cho_solve, factor, check_finite=False)
+
+    def block_solver(self, index: int, block: sparse.csr_array, ridge: np.ndarray) -> Operator:
+        """The preconditioner's block for one source, from that source's block of the curvature."""
+        if (taps := self._taps[index]) is not None:
+            return whitened_inverse(taps, block)
+        space = self.controls.spaces[index]
+        lifted = block + sparse.diags_array(ridge + SPARSE_LIFT * block.diagonal())
+        # Time couples the values as one more direction of space would.
+        return sparse_solver(sparse.csr_array(lifted), (space.rows > 1) + space.dimension)
 
     @cached_property
     def _taps(self) -> list[np.ndarray | None]:

@@ -16,6 +16,7 @@ from ...optimisation.constrained import Curvature
 from ...optimisation.deflation import Deflation
 from ...optimisation.linear_cg import Solved, energy_left, linear_cg, solve_normal
 from ...optimisation.recycling import Recycling
+from .gathered import GatheredMap
 from .tikhonov import TikhonovProblem
 
 if TYPE_CHECKING:
@@ -147,15 +148,19 @@ class SpectralInversion(QuadraticInversion):
 
 
 class SparseInversion(Inversion):
-    """The inversion for P = QᵀQ with a given sparse root Q. It solves on gathered vectors."""
+    """The inversion for P = QᵀQ with a given sparse root Q. It solves on gathered vectors.
 
-    def __init__(self, tikhonov: TikhonovProblem, root: sparse.csr_array) -> None:
+    If the map has auxiliary unknowns, Q acts on those too, and the penalty of x is the least over them.
+    """
+
+    def __init__(self, tikhonov: TikhonovProblem, gathered: GatheredMap, root: sparse.csr_array) -> None:
         super().__init__(tikhonov)
-        self.gathered = tikhonov.linearisation.gathered
+        self.gathered = gathered
         self._root = root
         self._transposed = root.T.tocsr()
         matrix = sparse.csr_array(self._transposed @ root)
         self._curvature = Curvature(lambda x: self._transposed @ (root @ x), matrix, np.zeros(root.shape[1]))
+        self._completed = gathered.completion(matrix)
 
     @cached_property
     def _solver(self) -> Recycling:
@@ -171,16 +176,18 @@ class SparseInversion(Inversion):
             lambda _, gains: energy_left(gains, self.gathered.window) <= tolerance**2,
             most_iterations,
         )
-        return Solved(self.controls.scatter(solved.x), *solved[1:])
+        return Solved(self.controls.scatter(solved.x[: self.controls.gathered_size]), *solved[1:])
 
     def solve(
         self, readings: np.ndarray | None, centre: np.ndarray | None, tolerance: float, most_iterations: int
     ) -> Solved:
-        pull = np.zeros(self.gathered.size) if centre is None else self._curvature.apply(self.controls.gather(centre))
+        pull = np.zeros(self.gathered.size)
+        if centre is not None:
+            pull = self._curvature.apply(self._completed(self.controls.gather(centre)))
         return self._solve(readings, pull, tolerance, most_iterations)
 
     def solve_hessian(self, rhs: np.ndarray, tolerance: float, most_iterations: int) -> Solved:
-        return self._solve(None, self.controls.gather(rhs), tolerance, most_iterations)
+        return self._solve(None, self.gathered.padded(self.controls.gather(rhs)), tolerance, most_iterations)
 
     def sample(
         self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int
@@ -189,8 +196,11 @@ class SparseInversion(Inversion):
         return self._solve(noise(random), pull, tolerance, most_iterations), None
 
     def penalty(self, x: np.ndarray) -> float:
-        return float(np.sum((self._root @ self.controls.gather(x)) ** 2))
+        return float(np.sum((self._root @ self._completed(self.controls.gather(x))) ** 2))
 
     @property
     def root(self) -> sparse.csr_array:
-        return self._root
+        size = self.controls.gathered_size
+        return (
+            self._root if size == self.gathered.size else sparse.csr_array(self._root @ self._completed(np.eye(size)))
+        )

@@ -114,6 +114,10 @@ class Linearisation:
         """The same problem for trial solves, whose gradients need not come by the user's route."""
         return self._of(self.fastest, self.prior, self.data, self.gathered)
 
+    def with_data(self, data: np.ndarray) -> "Linearisation":
+        """The same operator with other data, for trial solves."""
+        return self._of(self.fastest, self.prior, data, self.gathered)
+
     def of_one_source(self, index: int, values: np.ndarray) -> "Linearisation":
         """The problem for one source, with the others held at these values of the controls."""
         others = self.controls.split(values - self.prior)

@@ -1,0 +1,92 @@
+"""The part of the readings that a source can reach, for choosing the weight when the model is wrong.
+
+Several sensors can disagree with a model in ways that no source could explain. That misfit is the same at every weight.
+A rule that takes it for noise smooths away what all the sensors show. So where the residual is far above the noise, the
+readings are fitted with hardly any penalty, and the rule is run again on that fit, which has fewer degrees of freedom
+than the readings and none of their disagreement.
+"""
+
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..common.cost_model import affordable_applications
+from ..common.penalty_terms import Term
+from ..common.progress import Inner, Monitor
+from ..operators.least_squares.gathered import GatheredMap
+from ..operators.least_squares.inversions import QuadraticInversion
+from ..operators.least_squares.linearisation import Linearisation
+from ..operators.least_squares.tikhonov import TikhonovProblem
+from ..optimisation.likelihood import likeliest
+from ..optimisation.weight_rules import FAR, HOPELESS, Curve, RuleInputs, robust_gcv_score
+from .degrees_of_freedom import PROBE_RTOL, PROBES, probed_traces, probes
+from .regularisation import Scales, regularise
+
+REACH = 3.0  # a direction is within reach if a source this many times the answer's size would show in it
+MOSTLY = 0.5  # unless at least this share of the misfit is out of reach, it cannot have misled the rule much
+MOST_FREEDOM = 0.8  # of the directions within reach. Nearer to all, the score has its pole and the fit its own bias.
+FIT_ACCURACY = 0.01  # of that fit, in standard deviations of the residual
+
+
+@dataclass(frozen=True)
+class Reachable:
+    """The nearly unpenalised fit, which takes the place of the `data`, and what it leaves out."""
+
+    data: np.ndarray
+    count: float  # the number of directions within reach
+    unreachable: float  # the misfit of that fit
+
+    def robust_gcv(self, curve: Curve, _: RuleInputs) -> int | None:
+        """The rule that minimises the robust GCV score of `count` readings, whose noise is not known."""
+        usable = curve.freedom <= MOST_FREEDOM * self.count
+        scores = robust_gcv_score(curve.misfit, curve.freedom, curve.squared_freedom, self.count)
+        best = int(np.argmin(np.where(usable, scores, np.inf)))
+        passed = not usable.all() or len(scores) > max(best, curve.lead) + FAR
+        return best if passed or curve.complete else None
+
+    def likeliest(self, curve: Curve, inputs: RuleInputs) -> int | None:
+        """The rule that maximises their likelihood."""
+        return likeliest(curve, replace(inputs, count=self.count))
+
+
+_found: WeakKeyDictionary[GatheredMap, Reachable | None] = WeakKeyDictionary()  # all trials of a problem share its map
+
+
+def reachable_part(linearisation: Linearisation, misfit: float, monitor: Monitor) -> Reachable | None:
+    """The reachable part, if a fit with this misfit is far above the noise and mostly out of reach; otherwise None."""
+    readings = linearisation.readings
+    if not readings.noise or misfit <= HOPELESS * readings.count * readings.noise_variance:
+        return None
+    if linearisation.gathered not in _found:
+        _found[linearisation.gathered] = _fitted(linearisation, misfit / readings.count, monitor)
+    found = _found[linearisation.gathered]
+    return found if found and found.unreachable >= MOSTLY * misfit else None
+
+
+def _fitted(linearisation: Linearisation, variance: float, monitor: Monitor) -> Reachable | None:
+    """Fit the readings under l2 at a tiny weight. The result is None if the cost model does not allow that."""
+    controls = linearisation.controls
+    readings = linearisation.readings
+    data = linearisation.data
+    penalty = regularise(linearisation, [Term("l2")] * len(controls.spaces), Scales()).quadratic
+    tikhonov = TikhonovProblem(linearisation, penalty, Inner(monitor))
+    gradient = linearisation.data_gradient
+    explained = data @ data - variance * readings.count
+    square = explained**2 / controls.dot(gradient, penalty.solve(gradient))  # the answer's ‖x‖² is at least this
+    if not square:
+        return None
+    inversion = QuadraticInversion(tikhonov, variance / (REACH**2 * square))
+    most_iterations = affordable_applications(inversion.seconds) // (1 + PROBES)
+    converged = []
+
+    def fitted(given: np.ndarray, tolerance: float = PROBE_RTOL * np.sqrt(readings.density)) -> np.ndarray:
+        solved = inversion.solve(given, None, tolerance, most_iterations)
+        converged.append(solved.converged)
+        return tikhonov.fastest.forward(solved.x)
+
+    fit = fitted(data, FIT_ACCURACY * np.sqrt(variance))
+    if not converged[0]:
+        return None
+    count = probed_traces(fitted, probes(readings), readings.count)[0]
+    return Reachable(fit, count, float(np.sum((data - fit) ** 2))) if all(converged) else None
