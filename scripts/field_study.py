@@ -1,8 +1,8 @@
 #!/usr/bin/env -S bash -c 'exec "$(dirname "$0")/python" "$0" "$@"'
 """How well `penalty = "auto"` finds seeded fields, and how often its bands cover them: the table in the docs.
 
-A flux heats a steel plate or foil, which a camera films, scattered sensors read, or one still shows in its steady state.
-The readings come from the plate's exact modes.
+A flux heats a steel plate or foil, which a camera films, scattered sensors read, or one still shows in its steady
+state. The readings come from the plate's exact modes.
 """
 
 import argparse

@@ -182,6 +182,9 @@ class ProblemObjects:
             regions=list(file.body.regions.tags),
             boundaries=list(file.body.boundaries.tags),
             sources=self._stated,
+            penalty_is_default=not any(
+                table.given("penalty") for table in (file.keys.regularization, *file.keys.source)
+            ),
             posterior_method=file.keys.uncertainty.method,
             samples=file.keys.uncertainty.samples,
             stored_levels=file.keys.output.levels,

@@ -164,11 +164,11 @@ class InverseProblem:
         weight : float
             The regularisation parameter ρ.
         penalty : str, default "l2"
-            "l2", "h1" or "h2". The nonsmooth penalties have no derivative to record.
+            "l2", "h1", "h2" or "matern". The nonsmooth penalties have no derivative to record.
         time_scale : float, optional
-            The time scale T of "h1" and "h2", in s. By default it is the time span.
+            The penalty's time scale T in s, with the same default as in `solve`.
         length_scale : float, optional
-            Their length scale D, in m. By default it is the diameter.
+            Its length scale in m, likewise.
 
         Returns
         -------
@@ -200,11 +200,11 @@ class InverseProblem:
         weight : float
             The regularisation parameter ρ.
         penalty : str, default "l2"
-            "l2", "h1" or "h2". The nonsmooth penalties have no derivative to record.
+            "l2", "h1", "h2" or "matern". The nonsmooth penalties have no derivative to record.
         time_scale : float, optional
-            The time scale T of "h1" and "h2", in s. By default it is the time span.
+            The penalty's time scale T in s, with the same default as in `solve`.
         length_scale : float, optional
-            Their length scale D, in m. By default it is the diameter.
+            Its length scale in m, likewise.
 
         Returns
         -------
@@ -240,15 +240,17 @@ class InverseProblem:
         Parameters
         ----------
         weight : float or str, default "auto"
-            The regularisation parameter ρ, or a rule that chooses it: "auto" (robust generalised cross-validation),
-            "discrepancy" (the discrepancy principle), "gcv" or "lcurve".
+            The regularisation parameter ρ, or a rule that chooses it: "auto" (robust generalised cross-validation,
+            or for "matern" the marginal likelihood), "discrepancy" (the discrepancy principle), "gcv" or "lcurve".
         penalty : str, default "l2"
-            "l2", "h1", "h2", "tv" (total variation) or "l1"; a sum with a term for each source, such as
-            "h2 + 0.03*tv"; or "auto" to choose from the data, which needs a rule for the weight.
+            "l2", "h1", "h2", "matern" (a Gaussian prior that is smooth in space and time), "tv" (total variation),
+            "tgv" (total generalised variation) or "l1"; a sum with a term for each source, such as "h2 + 0.03*tv"; or
+            "auto" to choose from the data, which needs a rule for the weight.
         time_scale : float, optional
-            The time scale T of "h1", "h2" and "tv", in s. By default it is the time span.
+            The penalty's time scale T, in s. By default it is the time span. For "matern" and "tgv" it is the one under
+            which the readings are likeliest.
         length_scale : float, optional
-            Their length scale D, in m. By default it is the diameter.
+            Its length scale in m. By default it is the body's diameter, and for "matern" the likeliest one.
         rtol : float, default 1e-8
             The relative tolerance. Conjugate gradients stop when ‖∇J‖ ≤ atol + rtol ‖∇J(0)‖.
         atol : float, default 0

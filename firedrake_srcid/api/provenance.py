@@ -58,6 +58,7 @@ class Provenance:
     regions: list[str] | None = None  # the regions' names; None stands for the mesh's tags, as for `boundaries`
     boundaries: list[str] | None = None
     sources: dict[str, StatedSource] = field(default_factory=dict)
+    penalty_is_default: bool = False  # a problem file names no penalty, so the screen may suggest one
     posterior_method: str = "auto"  # a method of `Solution.uncertainty`, or "off"
     samples: int | None = None
     stored_levels: int | None = None  # the most time levels at which the state is stored; None for all

@@ -25,6 +25,7 @@ from ..model.coefficients.values import as_expression, terminals
 from ..report import wording
 from ..report.page import write_report
 from ..report.picture import write_picture
+from ..uncertainty.diagnosis import roughness
 from ..uncertainty.posterior import Uncertainty
 from . import writing
 from .provenance import StatedSource
@@ -192,6 +193,7 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
     assert solution.estimate
     entry["penalty"] = solution.estimate.regularisation.kinds[list(solution.sources).index(name)]
     entry.update(balance=solution.balances[name], pattern_recovered=resolution and resolution.chequered)
+    entry.update(roughness=roughness(space, source.rows), relative_std=None)
     if stated and stated.exact is not None:
         if stated.exact_depends_on_temperature:
             exact = source.like(source.term.project_along(stated.exact, solution.state.values))
@@ -212,6 +214,7 @@ def _put_sought_source(store: Store, solution: Solution, name: str, uncertainty:
         peak_std = float(uncertainty.power_std[name][np.argmax(np.abs(power))])
         entry.update(total_std=uncertainty.total_std[name], peak_power_std=peak_std, determined=float(by_step.mean()))
         entry.update(budget=uncertainty.budget[name], discretisation_parts=uncertainty.discretisation_parts[name])
+        entry["relative_std"] = uncertainty.std[name].norm() / source.norm() if source.norm() else None
         entry["undetermined_since"] = uncertainty.undetermined_since[name]
     return entry
 

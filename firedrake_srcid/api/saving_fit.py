@@ -38,6 +38,7 @@ def describe_fit(solution: Solution) -> Summary:
         "iterations": solution.iterations,
         "marches": solution.marches,
         "penalty": solution.penalty,
+        "penalty_is_default": solution.provenance.penalty_is_default and solution.penalty == "l2",
         "candidates": [asdict(candidate) for candidate in solution.candidates],
         "untried_penalties": estimate.ranking.too_costly.tolist() if estimate and estimate.ranking else [],
         "weight": solution.weight,

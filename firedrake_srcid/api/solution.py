@@ -305,7 +305,7 @@ class Solution:
         ----------
         method : {"auto", "exact", "samples"}, default "auto"
             "exact" factorises the dense Hessian, "samples" draws from the posterior, and "auto" takes whichever is
-            affordable.
+            affordable. Unless `samples` is given, a large field gets a few pooled samples, and a film spectral ones.
         samples : int, optional
             The number of samples to draw, whatever they cost. By default it is as many as are affordable.
 

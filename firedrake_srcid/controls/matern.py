@@ -5,7 +5,7 @@ the mass matrix M, its lumped form L, the stiffness matrix K, and the first and 
 
     R = balance Δt (I + 2a Δ₁ᵀΔ₁ + a² Δ₂ᵀΔ₂) ⊗ A L⁻¹ A L⁻¹ A,  A = M + ℓ² K,  a = (T / Δt)².
 
-Unlike h1 and h2, it is a product of its parts in time and in space. It needs no eigenfunctions, so it works on any mesh.
+Unlike h1 and h2, it is a product of its parts in time and in space. It needs no eigenfunctions, so any mesh will do.
 The cube recovers smooth sources better than a square does. A fourth power gains little more, and loses digits.
 
 K has the heat equation's own boundary conditions: the prior vanishes where the temperature is prescribed, as the answer

@@ -1,8 +1,8 @@
 """The eigenfunctions of the Laplacian on a source's region or boundary: K φ = λ M φ, with φᵀ M φ = 1.
 
 They generalise cosines to any mesh. Diffusion along a wall of even thickness nearly keeps them apart, and the quadratic
-penalties do so exactly. On a large rectangular grid they are nearly products of the two directions' own (the fast diagonalisation
-method), which costs next to nothing. Any other mesh needs a dense eigendecomposition.
+penalties do so exactly. On a large rectangular grid they are nearly products of the two directions' own (the fast
+diagonalisation method), which costs next to nothing. Any other mesh needs a dense eigendecomposition.
 """
 
 from dataclasses import dataclass, replace

@@ -1,8 +1,8 @@
 """One Tikhonov solve, from a linearisation to an estimate.
 
 `minimise` chooses the kind of penalty if it is "auto" (`penalty_choice.py`), fixes its scales and balances
-(`scales.py`, `regularisation.py`), chooses the regularisation parameter (`weight_choice.py`), and runs the optimiser that the
-penalty needs (`fixed_weight.py`).
+(`scales.py`, `regularisation.py`), chooses the regularisation parameter (`weight_choice.py`), and runs the optimiser
+that the penalty needs (`fixed_weight.py`).
 """
 
 from dataclasses import dataclass, replace
@@ -43,7 +43,7 @@ class SolveOptions:
 
     @property
     def provisional(self) -> "SolveOptions":
-        """These options without the costly choices, for an outer iteration that is too far from its end to make them."""
+        """These options without the costly choices, for an outer iteration that is still far from its end."""
         return replace(self, penalty="l2" if self.penalty == AUTO else self.penalty, guess_scales=True)
 
     def leaves_choices(self, controls: Controls) -> bool:

@@ -32,7 +32,7 @@ ROOM = 3 * 10**7  # Gᵀ of the directions is kept if it has at most this many n
 def likeliest_scales(
     whole: Linearisation, terms: Sequence[Term], given: Scales, monitor: Monitor
 ) -> tuple[Scales, Choice | None]:
-    """Fill in the open scales, for a Matérn prior on every source. Return its likeliest weight too, if that was found."""
+    """Fill in the open scales, for a Matérn prior on every source. Return the weight too, if it came with them."""
     linearisation = whole.by_fastest_method()
     unknown = OpenScales(linearisation, terms, given)
     if not unknown.names or not linearisation.sources_can_explain:

@@ -100,7 +100,7 @@ def _curve(of_data: Lanczos, of_noise: Sequence[Lanczos], inputs: RuleInputs, co
 def spectral_curve(
     weights: np.ndarray, eigenvalues: np.ndarray, components: np.ndarray, rest: float, complete: bool
 ) -> Curve:
-    """The curve from K's eigenvalues and the data's components along their vectors. `rest` is the square of the rest."""
+    """The curve from K's eigenvalues and the data's components along their vectors. `rest` is the misfit beyond."""
     shares = eigenvalues / np.add.outer(weights, eigenvalues)
     left = weights[:, None] / np.add.outer(weights, eigenvalues)
     squares = components**2
@@ -115,7 +115,7 @@ def choose_by_deflation(
 
     The traces are then exact, and the basis goes on to precondition the solves at the chosen weight.
     """
-    shift = np.finfo(float).max
+    shift = float(np.finfo(float).max)
     while True:
         deflation.grow(shift)
         eigenvalues, directions = deflation.eigenpairs()

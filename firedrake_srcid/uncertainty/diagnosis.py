@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common.noise import rounding_noise
 from ..common.timegrid import RECORD_SLACK, TimeGrid, merge_repeats, usual_spacing
-from ..controls.spaces import Controls
+from ..controls.spaces import Controls, SourceSpace
 from ..inverse.answer import Answer
 from ..inverse.estimate import TikhonovEstimate
 from ..observations.observation import Observation, Trace, swing
@@ -45,6 +45,15 @@ BANDS_CAVEAT = "Bands allow for a residual of this size, but not for an error th
 
 def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
+
+
+def roughness(space: SourceSpace, rows: np.ndarray) -> float | None:
+    """The RMS of a source's second differences in time or in space, whichever is greater, over its own RMS."""
+    values = space.gather(rows)
+    bends = [np.diff(values, 2, axis=0)] if space.rows > 2 else []
+    if space.has_gradient:
+        bends.append(2 * (values @ space.stiffness) / space.stiffness.diagonal())
+    return max(rms(bend) for bend in bends) / rms(values) if bends and values.any() else None
 
 
 def warnings_about(answer: Answer, resolved: Mapping[str, Resolution]) -> list[str]:

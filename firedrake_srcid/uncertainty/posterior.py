@@ -12,8 +12,9 @@ has the error H⁻¹ (Gᵀe − ρR x). The variance of each reported quantity i
 4. The uncertain and the fitted parameters and the discretisation add their variance (`error_budget.py`).
 
 Steps 1 to 3 together are the cause "noise" in `Uncertainty.budget`. Step 1 is exact, by a dense Cholesky factorisation,
-or sampled (`sampling.py`). Both methods give vectors whose outer products sum to the covariance. Every reported quantity is linear in
-x, so its variance is the sum of its squares over those vectors.
+or sampled (`sampling.py`). Both methods give vectors whose outer products sum to the covariance. Every reported
+quantity is linear in x, so its variance is the sum of its squares over those vectors. A field that is too costly for
+many samples gets a rough posterior: a few samples, loosely solved or from a film's symbols, whose squares are pooled.
 """
 
 from collections.abc import Callable, Iterable

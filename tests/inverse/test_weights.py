@@ -120,3 +120,21 @@ def test_a_given_balance_is_used():
     solution = srcid.InverseProblem(model, rod_readings(model), sources).solve(1e-3)
     assert solution.balances == {"a": 2.0, "b": 6.0}
     assert solution.sources["a"].values == pytest.approx(3 * solution.sources["b"].values)
+
+
+@pytest.mark.parametrize("penalty", ["h1", "matern", "auto"])
+def test_sensors_that_disagree_do_not_smooth_away_what_both_show(penalty):
+    """Two sensors at one place err by opposite amounts, so their mean is right and no source explains the rest."""
+    model = rod(20, 100)
+    switched = fd.conditional(t < 0.5, 2.0, 0.5)
+    agreeing = rod_readings(model, (0.5, 0.5), history=switched)
+    disagreeing = [
+        replace(sensor, values=sensor.values + sign * 0.2 * sensor.times) for sensor, sign in zip(agreeing, (1, -1))
+    ]
+    errors = [
+        srcid.InverseProblem(model, sensors, srcid.Source(varies="time"))
+        .solve(penalty=penalty)
+        .source.distance(switched)
+        for sensors in (agreeing, disagreeing)
+    ]
+    assert errors[1] < 1.5 * errors[0] + 0.01

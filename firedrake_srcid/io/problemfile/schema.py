@@ -247,14 +247,14 @@ def _penalty(given: object) -> str:
 
 class Regularization(Table):
     penalty: Annotated[str, PlainValidator(_penalty, json_schema_input_type=Penalty | Literal["auto"] | str)] = key(
-        "Small (l2), smooth (h1, h2), blocky (tv) or sparse (l1); auto chooses from the data.", "l2"
+        "Small (l2), smooth (h1, h2, matern), piecewise (tv, tgv) or sparse (l1); auto chooses from the data.", "l2"
     )
     weight: Annotated[
         float | str,
         PlainValidator(_weight, json_schema_input_type=float | Rule),
     ] = key("A number, or the rule that chooses it.", "auto")
-    time_scale: float | None = key("T in the h1, h2 and tv penalties. Default: the time span.", ge=0)
-    length_scale: float | None = key("D in the h1, h2 and tv penalties. Default: the body's diameter.", ge=0)
+    time_scale: float | None = key("T in the penalty. Default: the span; for matern and tgv, from the data.", ge=0)
+    length_scale: float | None = key("The penalty's length. Default: the diameter; for matern, from the data.", ge=0)
 
 
 class Solver(Table):

@@ -40,7 +40,7 @@ class ExtendedMap(GatheredMap):
         return np.pad(self.plain.normal_matrix, (0, len(self.owners)))
 
     def completion(self, matrix: sparse.csr_array) -> Operator:
-        """The map from controls x to the extended vector (x, −C⁻¹Bᵀx), whose quadratic form under the matrix is least."""
+        """The map from controls x to the extended vector (x, −C⁻¹Bᵀx), which minimises the quadratic form."""
         size = self.plain.size
         solve = splu(sparse.csc_array(matrix[size:, size:])).solve
         coupling = matrix[size:, :size]
