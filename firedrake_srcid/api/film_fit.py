@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.simplices import outer_facets
 from ..controls.functions import SourceFunction
-from ..io.storage.stored import FilmFit
+from ..io.storage.stored import FieldView, FilmFit
 from ..model.observation_matrix import ObservationMatrix
 from ..observations.films.bins import interpolation
 from ..observations.films.observation import FilmObservation
@@ -33,7 +33,7 @@ def film_fit(
     at_pixels = interpolation(corners, placing.weights[sampled][used], len(vertices))
     model = np.full(sample.frames.shape, np.nan)
     model[:, used] = state_at(observation.grid, observation.scheme, sample.times) @ levels @ at_pixels.T
-    pictures = {name: _picture_of(source, observation) for name, source in sources.items()}
+    shown = {name: seen for name, source in sources.items() if (seen := _picture_of(source, observation))}
     origin = np.array([film.pictures.left, film.pictures.top])
     return FilmFit(
         sample.times,
@@ -41,14 +41,18 @@ def film_fit(
         sample.columns + origin[0],
         sample.frames,
         model,
-        {name: picture for name, picture in pictures.items() if picture is not None},
+        {name: picture for name, (picture, _) in shown.items()},
         placing.outline() + origin,
         placing.positions[sampled],
+        {name: view for name, (_, view) in shown.items()},
     )
 
 
-def _picture_of(source: SourceFunction, observation: FilmObservation) -> np.ndarray | None:
-    """A source on the steps that the sample's frames end; None if it is uniform, or shows the camera no area."""
+def _picture_of(source: SourceFunction, observation: FilmObservation) -> tuple[np.ndarray, FieldView] | None:
+    """A source on the steps that the sample's frames end, and the view that gave it.
+
+    It is None if the source is uniform, or shows the camera no area.
+    """
     space = source.source_space
     sample = observation.reduced.sample
     placing = observation.reduced.placing
@@ -66,4 +70,10 @@ def _picture_of(source: SourceFunction, observation: FilmObservation) -> np.ndar
     steps = np.clip(np.ceil((sample.times - space.time.start) / space.time.step - 1e-6) - 1, 0, space.rows - 1)
     picture = np.full((len(steps), sample.frames[0].size), np.nan)
     picture[:, hits.points] = space.gather(source.rows[steps.astype(int)]) @ at_pixels.T
-    return picture.reshape(sample.frames.shape)
+    points = np.zeros((picture.shape[1], simplices.shape[1]), np.int32)
+    points[hits.points] = space.patch.vertices[simplices[hits.simplices]]
+    weights = np.full(points.shape, np.nan, np.float32)
+    weights[hits.points] = hits.weights
+    shape = (*sample.frames.shape[1:], -1)
+    view = FieldView(steps.astype(int), points.reshape(shape), weights.reshape(shape))
+    return picture.reshape(sample.frames.shape), view

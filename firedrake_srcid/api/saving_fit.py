@@ -43,6 +43,7 @@ def describe_fit(solution: Solution) -> Summary:
         "weight": solution.weight,
         "time_scale": solution.time_scale,
         "length_scale": solution.length_scale,
+        "depends_on_temperature": any(term.depends_on_temperature for term in solution.problem.terms),
         "rule": estimate and estimate.weight.rule,
         "fit_iterations": solution.fitted and solution.fitted.minimum.iterations,
         "noise": _number(solution.noise),
@@ -103,3 +104,6 @@ def put_fit(store: Store, solution: Solution) -> None:
         pictures = {key: getattr(film, key) for key in PICTURES}
         for key, picture in (pictures | {f"source/{name}": one for name, one in film.sources.items()}).items():
             store.put(f"films/{index}/{key}", picture.astype(np.float32))
+        for name, view in film.views.items():
+            for key, array in asdict(view).items():
+                store.put(f"films/{index}/view/{name}/{key}", array)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 
@@ -12,7 +12,7 @@ import numpy as np
 from ...common.errors import InputError, match_name
 from .folder import SUMMARY, THINNED_LEVELS, THINNED_STATE, Summary
 
-Index = int | slice | tuple[()]
+Index = int | slice | np.ndarray | tuple[()]
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,24 @@ class Fit:
 
 
 @dataclass(frozen=True)
+class FieldView:
+    """Where a film's sample looks at a field, so that any array in the field's layout can be seen as the camera would.
+
+    The frames end the field's `steps`. Each pixel sees a mean of the `points[row, column, corner]` with these
+    `weights`, which are NaN if it misses the field.
+    """
+
+    steps: np.ndarray
+    points: np.ndarray
+    weights: np.ndarray
+
+    def pictures(self, rows: np.ndarray) -> np.ndarray:
+        """Values [frame, point], or a single row for all frames, as pictures [frame, row, column]."""
+        seen = np.array([(row[self.points] * self.weights).sum(axis=2) for row in rows])
+        return np.broadcast_to(seen, (len(self.steps), *seen.shape[1:]))
+
+
+@dataclass(frozen=True)
 class FilmFit:
     """A thinned sample of a film's pictures, beside the model's. The pictures are arrays [time, row, column].
 
@@ -64,6 +82,8 @@ class FilmFit:
         The mesh's edges in the picture, as [segment, end, column and row].
     positions : ndarray
         The point that each pixel sees, in m, as [row, column, coordinate]. It is NaN if the pixel misses the part.
+    views : dict of str to FieldView
+        Where the pixels look at each of the `sources`. Results of earlier releases have none.
     """
 
     times: np.ndarray
@@ -74,6 +94,7 @@ class FilmFit:
     sources: dict[str, np.ndarray]
     outline: np.ndarray
     positions: np.ndarray
+    views: dict[str, FieldView] = field(default_factory=dict)
 
     @property
     def residual_rms(self) -> float:
@@ -244,4 +265,9 @@ class StoredResult:
         keys = ("times", "rows", "columns", "readings", "model", "outline", "positions")
         pictures = {name: self.read_if_stored(f"{group}/source/{name}") for name in self.summary["sources"]}
         sources = {name: picture for name, picture in pictures.items() if picture is not None}
-        return FilmFit(sources=sources, **{key: self.read(f"{group}/{key}") for key in keys})
+        views = {
+            name: FieldView(*(self.read(f"{group}/view/{name}/{part.name}") for part in fields(FieldView)))
+            for name in sources
+            if self.read_if_stored(f"{group}/view/{name}/steps") is not None
+        }
+        return FilmFit(sources=sources, views=views, **{key: self.read(f"{group}/{key}") for key in keys})
