@@ -29,6 +29,11 @@ class Units:
         on_axes = f" ({time / self.time_unit:.4g}{self.after('time')})" if self.time_unit > 1 else ""
         return f"t = {time:.10g} s{on_axes}" if on_axes else f"t = {time:.6g}{self.after('time')}"
 
+    def duration(self, seconds: float) -> str:
+        """A length of time as the problem file counts it, and in a long record also as the axes do."""
+        on_axes = f"{seconds / self.time_unit:.3g}{self.after('time')}"
+        return f"{seconds:.6g} s ({on_axes})" if self.time_unit > 1 else f"{seconds:.4g}{self.after('time')}"
+
     def after(self, quantity: str) -> str:
         """The unit as it follows a number, with its space; empty if no units are stated."""
         return f" {self._symbols[quantity]}" if self.stated else ""

@@ -4,6 +4,7 @@ import math
 import re
 from itertools import combinations
 
+from ..common.choices import IN_SPACE, SCALED_BY_DATA
 from ..common.simplices import written
 from ..io.storage.folder import Summary
 from .units import Units
@@ -28,6 +29,9 @@ TAKEN_AS_EXACT = (
     "The model's constants were taken as exact. To doubt one, name it in [parameters] with a `std`, "
     "as in h = { value = 40, std = 4 }."
 )
+UNDETERMINED = "Pale and dotted: undetermined, since the readings hardly reach the source there or its band is wide."
+WIDE_BANDS = 0.1  # a source's `relative_std` above which another penalty than the default is worth a try
+ROUGH = 0.25  # its `roughness`, likewise
 
 
 def source_called(name: str) -> str:
@@ -151,16 +155,52 @@ def convergence(summary: Summary) -> str:
     if summary["penalty"] is None:
         return f"The calibration has {ended}."
     fitted = "" if summary["fit_iterations"] is None else f", and {summary['fit_iterations']} of the parameters' fit"
-    return (
-        f"Penalty {summary['penalty']}, weight {summary['weight']:.4g} ({summary['rule'] or 'given'}); {ended}{fitted}."
-    )
+    weight = f"weight {summary['weight']:.4g} ({summary['rule'] or 'given'})"
+    return f"Penalty {', '.join([summary['penalty'], *_scales(summary), weight])}; {ended}{fitted}."
+
+
+def _scales(summary: Summary) -> list[str]:
+    """The words for each scale of a penalty that takes its scales from the readings."""
+    if not any(kind in summary["penalty"] for kind in SCALED_BY_DATA):
+        return []
+    units = Units(summary)
+    scales = []
+    if time := summary.get("time_scale"):
+        scales.append(f"time scale {units.duration(time)}")
+    if length := summary.get("length_scale"):
+        scales.append(f"length scale {length:.4g}{units.after('x')}")
+    return scales
 
 
 def choice(summary: Summary) -> list[str]:
-    """Lines that say why this penalty was used, if it was chosen from the data."""
+    """Lines on the choice of the penalty: how it was made, or that it should be left to the data."""
+    return [*how_chosen(summary), *advice(summary)]
+
+
+def advice(summary: Summary) -> list[str]:
+    """A line that suggests "auto", if the default penalty has left a source rough or with wide bands."""
+    if not summary.get("penalty_is_default") or summary["penalty"] != "l2":
+        return []
+    sources = summary["sources"].items()
+    wide = [name for name, source in sources if (source.get("relative_std") or 0.0) > WIDE_BANDS]
+    rough = [name for name, source in sources if (source.get("roughness") or 0.0) > ROUGH]
+    faults = []
+    for name in summary["sources"]:
+        if own := ["is rough"] * (name in rough) + ["has wide bands"] * (name in wide):
+            faults.append(f"the {source_called(name)} {' and '.join(own)}")
+    remedy = 'penalty = "auto" in [regularization] may do better.'
+    return [f"Under the default penalty, {_listed(faults, ',')}; {remedy}"] if faults else []
+
+
+def how_chosen(summary: Summary) -> list[str]:
+    """Lines that say why this penalty was used, if it was left to the data."""
     if not summary["candidates"]:
         return []
     chosen, *others = (candidate["penalty"] for candidate in summary["candidates"])
+    if "matern" in chosen and not others:
+        if summary["rule"] == "auto":
+            return ["A large field gets the Matérn prior, with its weight and scales from the readings' likelihood."]
+        return ["A large field gets the Matérn prior, with its scales from the readings' likelihood."]
     line = f"The penalty {chosen} was chosen by cross-validation{f', over {_listed(others)}' if others else ''}."
     untried = summary["untried_penalties"]
     return [f"{line} Trying {_listed(untried)} would have taken too long." if untried else line]
@@ -179,15 +219,29 @@ def coverage(summary: Summary) -> list[str]:
     covered = ["the noise", *[f"the error of {grids}"] * (uncertainty["discretisation"] == "checked")]
     covered += [f"the errors of {_listed(doubted)}"] if doubted else []
     covered += ["the choice of the penalty"] * (len(summary["candidates"]) > 1)
-    how = f" (from {uncertainty['samples']} samples)" if uncertainty["samples"] else ""
     lines = [
-        f"± is two standard deviations{how}. It covers {_listed(covered, ',')}. "
+        f"± is two standard deviations{_how_found(summary)}. It covers {_listed(covered, ',')}. "
         "It does not cover a wrong shape, or physics that the model lacks.",
         *_largest_parts(summary),
     ]
     if uncertainty["discretisation"] in UNCHECKED:
         lines.append(UNCHECKED[uncertainty["discretisation"]].format(grids))
     return lines if doubted else [*lines, TAKEN_AS_EXACT]
+
+
+def _how_found(summary: Summary) -> str:
+    """The words in brackets that say how the bands were sampled. They are empty if the bands are exact."""
+    uncertainty = summary["uncertainty"]
+    if not uncertainty["samples"]:
+        return ""
+    how = f"from {uncertainty['samples']} samples"
+    if uncertainty["method"] == "spectral":
+        how += " of a spectral approximation"
+    has_field = any(source["varies"] in IN_SPACE and not source["known"] for source in summary["sources"].values())
+    # Totals are sampled too if a source depends on the temperature, and in the releases that lack this key.
+    if has_field and summary.get("depends_on_temperature") is False:
+        how += f"; exact for a field's {'power' if is_steady(summary) else 'total'}"
+    return f" ({how})"
 
 
 def _listed(words: list[str], mark: str = "") -> str:
