@@ -94,7 +94,7 @@ def band_range(values: np.ndarray, edges: np.ndarray | None) -> np.ndarray:
     """The heights that an axis must show. A band that is very wide on only a few steps is left to run off the axis."""
     if edges is None:
         return values
-    usual = np.quantile(np.abs(edges - values).max(axis=0), USUAL_BAND)
+    usual = np.nanquantile(np.abs(edges - values).max(axis=0), USUAL_BAND)
     return np.clip(edges, values - usual, values + usual).ravel()
 
 

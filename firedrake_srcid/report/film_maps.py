@@ -1,4 +1,4 @@
-"""Makes the maps of a film: what the camera recorded, each sought field as the camera sees it, and the residual.
+"""Makes the maps of a film: what the camera recorded, each sought field and its band as it sees them, and the residual.
 
 A picture gives maps over its pixels, with a frame for each time. A line of pixels gives maps of position against
 time or, if it has a single frame, profiles.
@@ -11,10 +11,11 @@ import numpy as np
 from matplotlib.colors import Colormap
 
 from ..common.choices import IN_TIME
-from ..io.storage.stored import FilmFit, StoredResult
+from ..io.storage.stored import Band, FilmFit, StoredResult
 from .charts import COLOURS, GREY, Line
-from .maps import DIVERGING, HEAT, Map, Profile, Ruler, evenly_resampled, limits_of
-from .source_maps import source_scale, source_title
+from .field_bands import band_limits, field_band
+from .maps import BAND, DIVERGING, HEAT, Map, Profile, Ruler, evenly_resampled, limits_of, undetermined_dots
+from .source_maps import BAND_TITLE, source_scale, source_title
 from .units import Units
 
 FILM_PERCENTILES = (0.1, 99.9)  # a few wild pixels must not set the colours
@@ -33,13 +34,15 @@ class FilmMaps:
 
 
 class Layer(NamedTuple):
-    """One quantity over the film's [time, row, column]."""
+    """One quantity over the film's [time, row, column]. A field may have its band's `edges` and a veil."""
 
     title: str
     label: str
     values: np.ndarray
     limits: tuple[float, float]
     colours: Colormap = HEAT
+    undetermined: np.ndarray | None = None
+    edges: np.ndarray | None = None
 
 
 def film_maps(result: StoredResult) -> list[FilmMaps]:
@@ -56,8 +59,8 @@ def _maps_of(result: StoredResult, name: str, film: FilmFit) -> FilmMaps:
     up = Ruler(down.label, down.end, down.start)
     outlines = [film.outline, *[None] * (len(layers) - 1)]
     maps = [
-        Map(layer.title, layer.label, layer.values, layer.limits, across, up, True, layer.colours, outline)
-        for layer, outline in zip(layers, outlines)
+        Map(one.title, one.label, one.values, one.limits, across, up, True, one.colours, outline, one.undetermined)
+        for one, outline in zip(layers, outlines)
     ]
     times = [units.when(time) for time in film.times.tolist()] if len(film.times) > 1 else []
     return FilmMaps(name, maps, times, _most_telling_frame(result, film))
@@ -73,16 +76,30 @@ def _layers(result: StoredResult, film: FilmFit) -> list[Layer]:
         shown = np.append(shown, np.percentile(film.readings[used], FILM_PERCENTILES))
         reach = float(np.percentile(np.abs(residual[used]), RESIDUAL_PERCENTILE))
     low, high = limits_of(shown)
-    fields = []
-    for name, values in film.sources.items():
-        label, multiple = source_scale(result, name)
-        fields.append(Layer(source_title(name), label, values / multiple, limits_of(values / multiple)))
+    fields = [layer for name in film.sources for layer in _field_layers(result, film, name)]
     return [
         Layer("The readings", units.axis("temperature"), film.readings, (low - FOOTROOM * (high - low), high)),
         *fields,
         Layer(
             "Model minus readings", units.axis("residual"), residual, limits_of(np.array([-reach, reach])), DIVERGING
         ),
+    ]
+
+
+def _field_layers(result: StoredResult, film: FilmFit, name: str) -> list[Layer]:
+    """The layer of a field, and that of its band if it has one."""
+    label, multiple = source_scale(result, name)
+    values = film.sources[name] / multiple
+    view = film.views.get(name)
+    if view is None or (band := field_band(result, name, view.steps)) is None:
+        return [Layer(source_title(name), label, values, limits_of(values))]
+    width = view.pictures(band.width) / multiple
+    bounds = result.read_if_stored(f"source_bounds/{name}")
+    edges = Band(values, width / 2, None if bounds is None else bounds / multiple).edges
+    veil = view.pictures(band.undetermined)
+    return [
+        Layer(source_title(name), label, values, limits_of(values), HEAT, veil > 0.5, edges),
+        Layer(BAND_TITLE, label, width, band_limits(width, veil > 0), BAND),
     ]
 
 
@@ -111,17 +128,31 @@ def _along_line(film: FilmFit, layers: list[Layer], units: Units) -> list[Map] |
         label = "pixel"
         places = film.columns if len(film.rows) == 1 else film.rows
     if len(film.times) == 1:
-        lines = [[Line("", places, layer.values.ravel()[seen], colour=COLOURS[1])] for layer in layers]
-        lines[0] = [
-            Line("readings", places, film.readings.ravel()[seen], colour=GREY, dots=True),
-            Line("model", places, film.model.ravel()[seen], colour=COLOURS[0]),
-        ]
-        return [Profile(layer.title, own, label, layer.label) for layer, own in zip(layers, lines)]
+        return _profiles(film, layers, seen, places, label)
     across, frames = evenly_resampled(units.axis("time"), film.times / units.time_unit)
     up, pixels = evenly_resampled(label, places)
     chosen = np.ix_(seen[pixels[::-1]], frames)
-    pictures = [layer.values.reshape(len(film.times), -1).T[chosen][None] for layer in layers]
+
+    def laid_out(values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(film.times), -1).T[chosen][None]
+
+    veils = [None if layer.undetermined is None else laid_out(layer.undetermined) for layer in layers]
     return [
-        Map(layer.title, layer.label, picture, layer.limits, across, up, False, layer.colours)
-        for layer, picture in zip(layers, pictures)
+        Map(one.title, one.label, laid_out(one.values), one.limits, across, up, False, one.colours, None, veil)
+        for one, veil in zip(layers, veils)
     ]
+
+
+def _profiles(film: FilmFit, layers: list[Layer], seen: np.ndarray, places: np.ndarray, label: str) -> list[Profile]:
+    """The layers of a single frame as curves. A band is drawn round its field's curve, and needs none of its own."""
+    readings = Line("readings", places, film.readings.ravel()[seen], colour=GREY, dots=True)
+    model = Line("model", places, film.model.ravel()[seen], colour=COLOURS[0])
+    profiles = [Profile(layers[0].title, [readings, model], label, layers[0].label)]
+    for layer in layers[1:]:
+        if layer.colours is BAND:
+            continue
+        edges = None if layer.edges is None else layer.edges.reshape(2, -1)[:, seen]
+        curve = Line("", places, layer.values.ravel()[seen], edges, COLOURS[1])
+        dots = [] if layer.undetermined is None else undetermined_dots(curve, layer.undetermined.ravel()[seen])
+        profiles.append(Profile(layer.title + ", with ±2σ" * (edges is not None), [curve, *dots], label, layer.label))
+    return profiles

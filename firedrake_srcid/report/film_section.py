@@ -1,4 +1,4 @@
-"""Lays out a film's maps for the report. All text is left to the template, which escapes it.
+"""Lays out the maps of films and of fields on lines for the report. The template escapes all their text.
 
 The frames of a map stand one above the other in a single PNG, with a byte for each value. The page shows one of them
 through a window, and the slider only moves the picture behind it. So the maps also print, and show without JavaScript.
@@ -12,11 +12,13 @@ import numpy as np
 from matplotlib.colors import to_hex
 from PIL import Image
 
+from ..common.choices import IN_TIME
 from ..io.storage.stored import StoredResult
 from . import wording
 from .charts import Axis, Chart, chart
 from .film_maps import film_maps
 from .maps import Map, Profile, Ruler
+from .source_maps import source_maps, unfilmed_fields
 
 # The bytes of a picture: nothing to show, a value below the scale, and from there on the colours of the scale.
 MISSING = 0
@@ -33,6 +35,7 @@ class DrawnMap:
 
     shown: Map
     picture: str  # a PNG, in Base64
+    veil: str  # likewise, opaque where the field is undetermined; empty if it is so nowhere
     inset: float  # of the picture in the frame
     outline: str  # an SVG path, from the upper left corner
     x_ticks: list[tuple[float, str]]
@@ -75,12 +78,22 @@ def film_sections(result: StoredResult) -> list[FilmSection]:
     ]
 
 
+def line_maps(result: StoredResult) -> list[list[DrawnMap]]:
+    """For each field on a line that varies in time and that no film shows, its maps of position against time."""
+    return [
+        [_drawn(shown) for shown in source_maps(result, name) if isinstance(shown, Map)]
+        for name in unfilmed_fields(result)
+        if result.summary["sources"][name]["varies"] in IN_TIME and result.read(f"support/{name}").shape[1] == 2
+    ]
+
+
 def _drawn(shown: Map) -> DrawnMap:
     across = shown.across.widened(shown.margin)
     up = shown.up.widened(shown.margin)
     return DrawnMap(
         shown,
         _png(shown),
+        _veil(shown.undetermined) if shown.undetermined is not None and shown.undetermined.any() else "",
         round(100 * shown.margin / (1 + 2 * shown.margin), 3),
         "" if shown.outline is None else _path(shown.outline, across, up),
         _ticks(across),
@@ -101,6 +114,16 @@ def _png(shown: Map) -> str:
     codes = np.where(np.isnan(levels), MISSING, np.clip(levels, BELOW, 255)).astype(np.uint8)
     picture = Image.fromarray(codes.reshape(-1, codes.shape[2]))
     picture.putpalette(shown.colours(np.r_[[-1.0] * LOWEST, np.linspace(0, 1, LEVELS)], bytes=True)[:, :3].tobytes())
+    return _encoded(picture)
+
+
+def _veil(undetermined: np.ndarray) -> str:
+    picture = Image.fromarray(undetermined.reshape(-1, undetermined.shape[2]).astype(np.uint8))
+    picture.putpalette(bytes(6))
+    return _encoded(picture)
+
+
+def _encoded(picture: Image.Image) -> str:
     picture.save(stream := io.BytesIO(), "png", transparency=MISSING, compress_level=3)  # higher levels gain little
     return base64.b64encode(stream.getvalue()).decode()
 

@@ -39,9 +39,18 @@ class Flat(NamedTuple):
     side: int = 1
 
 
-def flattened(points: np.ndarray, simplices: np.ndarray, values: np.ndarray, along: Sequence[str] = ()) -> Flat:
-    """The field with these `values` at the `points`, on triangles or tetrahedra. It varies only `along` some axes."""
-    samples = np.column_stack([points, values])
+def flattened(
+    points: np.ndarray,
+    simplices: np.ndarray,
+    values: np.ndarray,
+    along: Sequence[str] = (),
+    painted: np.ndarray | None = None,
+) -> Flat:
+    """The field with these `values` at the `points`, on triangles or tetrahedra. It varies only `along` some axes.
+
+    If other values are to be `painted`, they are shown in the view that suits the field.
+    """
+    samples = np.column_stack([points, values if painted is None else painted])
     if points.shape[1] == 2:
         return _painted(samples[simplices], [0, 1], np.zeros(len(simplices)))
     normal = _best_normal(points, simplices, values, along)

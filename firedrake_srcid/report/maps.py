@@ -7,11 +7,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Colormap, ListedColormap
 
-from .charts import Line
+from .charts import GREY, Line
 
 # The heat scale stops short of black, which is kept for a background that is colder than all of the part.
 HEAT = ListedColormap(colormaps["inferno"](np.linspace(0.1, 1, 256))).with_extremes(under="black")
 DIVERGING = colormaps["RdBu_r"]
+BAND = colormaps["viridis"]  # unlike the heat scale, so that a band is not taken for its field
 FREE_ASPECT = 4 / 3  # the width over the height of a map whose axes have different units
 LONGEST_ASPECT = 5.0  # a picture that is narrower than this is stretched, since nothing could be seen in it
 MARGIN = 0.02  # of a picture's size, left round it so that an outline on its very rim shows
@@ -35,7 +36,8 @@ class Map:
     """Pictures as [frame, row, column], with the top row first and NaN where there is nothing to show.
 
     `label` names their quantity, and `limits` are the ends of its colour scale. The axes of a map that is `to_scale`
-    have the same unit. An `outline` is an array [segment, end, coordinate] in that unit.
+    have the same unit. An `outline` is an array [segment, end, coordinate] in that unit. A field's
+    map is veiled where it is `undetermined`, which is a mask in the shape of the values.
     """
 
     title: str
@@ -47,6 +49,7 @@ class Map:
     to_scale: bool
     colours: Colormap
     outline: np.ndarray | None = None
+    undetermined: np.ndarray | None = None
 
     @property
     def aspect(self) -> float:
@@ -69,6 +72,12 @@ class Profile:
     lines: list[Line]
     x_label: str
     y_label: str
+
+
+def undetermined_dots(curve: Line, undetermined: np.ndarray) -> list[Line]:
+    """Grey dots on the undetermined part of a field's curve, if it has such a part."""
+    dots = Line("undetermined", curve.x[undetermined], curve.y[undetermined], colour=GREY, dots=True)
+    return [dots] if undetermined.any() else []
 
 
 def limits_of(values: np.ndarray) -> tuple[float, float]:

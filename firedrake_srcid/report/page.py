@@ -13,7 +13,7 @@ from ..io.storage.stored import StoredResult
 from . import steady_section, wording
 from .charts import COLOURS, GREY, INK, Chart, Line, chart
 from .curves import curves
-from .film_section import film_sections
+from .film_section import film_sections, line_maps
 from .scenes import Scenes
 from .units import Units
 
@@ -195,7 +195,9 @@ def write_report(result: StoredResult) -> None:
         "summary": summary,
         "fit": wording.fit(summary),
         "convergence": wording.convergence(summary),
-        "choice": wording.choice(summary),
+        "choice": wording.how_chosen(summary),
+        "advice": wording.advice(summary),
+        "undetermined": wording.UNDETERMINED,
         "coverage": wording.coverage(summary),
         "budgets": _budgets(result.summary),
         "units": Units(summary),
@@ -203,6 +205,7 @@ def write_report(result: StoredResult) -> None:
         "plus_minus": wording.plus_minus,
         "steady": result.is_steady,
         "films": film_sections(result),
+        "line_maps": line_maps(result),
         **_figures(result),
         "solver_charts": _solver_charts(result),
         "scenes": Scenes(result).build(),

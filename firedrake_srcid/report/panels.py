@@ -9,13 +9,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from .charts import Line, band_range
-from .maps import Map, Profile
+from .maps import Map, Profile, centres
 from .steady import Comparison, Value
 from .units import Units
 
 MOST_POINTS = 3000  # of dots or of a band: several for each pixel of a panel's width
 OUTLINE_COLOUR = "#00d5ff"  # a cyan, which neither colour scale has
 NO_DATA_COLOUR = "#c9ced4"  # a grey that is darker than the middle of the residual's scale
+VEIL_COLOUR = (1.0, 1.0, 1.0, 0.5)  # it washes out what is undetermined, and leaves its pattern to be seen
 SCALE_GAP = 0.52  # inches from a map down to its colour bar, which hold the axis's numbers and label
 SCALE_THICKNESS = 0.12  # inches
 SHORTEST_SCALE = 2.6  # inches, which hold five long numbers
@@ -76,6 +77,10 @@ def draw_map(axis: Axes, shown: Map, frame: int = 0) -> None:
     image = axis.imshow(
         shown.values[frame], colours, aspect="auto", interpolation="nearest", vmin=low, vmax=high, extent=extent
     )
+    label = shown.label
+    if shown.undetermined is not None and shown.undetermined[frame].any():
+        _draw_veil(axis, shown, shown.undetermined[frame])
+        label += "; pale and dotted: undetermined"
     if shown.outline is not None:
         axis.add_collection(LineCollection(list(shown.outline), color=OUTLINE_COLOUR, linewidth=1.2), autolim=False)
     across = shown.across.widened(shown.margin)
@@ -84,7 +89,15 @@ def draw_map(axis: Axes, shown: Map, frame: int = 0) -> None:
     axis.locator_params(axis="x", nbins=int(np.clip(1.6 * width, 2, 6)))  # as many numbers as fit side by side
     axis.locator_params(axis="y", nbins=int(np.clip(2.5 * height, 2, 6)))
     ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
-    figure.colorbar(image, figure.add_axes(tuple(place)), orientation="horizontal", label=shown.label, ticks=ticks)
+    figure.colorbar(image, figure.add_axes(tuple(place)), orientation="horizontal", label=label, ticks=ticks)
+
+
+def _draw_veil(axis: Axes, shown: Map, undetermined: np.ndarray) -> None:
+    rulers = zip((shown.across, shown.up), undetermined.shape[::-1])
+    x, y = (np.r_[ruler.start, centres(ruler, count), ruler.end] for ruler, count in rulers)
+    padded = np.pad(undetermined[::-1], 1, mode="edge").astype(float)  # so that the veil reaches the rim
+    veil = axis.contourf(x, y, padded, [0.5, 1.5], colors=[VEIL_COLOUR], hatches=[".."])
+    veil.set(edgecolor="white", linewidth=0)
 
 
 def _name_rows(axis: Axes, names: Sequence[str]) -> None:

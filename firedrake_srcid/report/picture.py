@@ -1,7 +1,7 @@
 """Draws result.png, which shows the films, the sources, the probes and the fit at a glance.
 
-Each film has a row of maps, and the other panels follow in pairs. They are placed by arithmetic, since Matplotlib's
-own layout would double the time that drawing takes.
+Each film has rows of maps, a field with a band has a row for the two, and the other panels follow in pairs. They are
+placed by arithmetic, since Matplotlib's own layout would double the time that drawing takes.
 """
 
 import warnings
@@ -15,15 +15,14 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..common.choices import IN_SPACE
 from ..common.timegrid import evenly_spaced
 from ..io.storage.stored import Band, Fit, StoredResult
 from . import panels, steady, wording
 from .charts import Line
 from .curves import curves
 from .film_maps import FilmMaps, film_maps
-from .maps import Map, Profile
-from .source_maps import source_map
+from .maps import BAND, Map, Profile
+from .source_maps import source_maps, unfilmed_fields
 from .units import Units
 
 MOST_LINES = 8  # more could not be told apart by their colours
@@ -77,22 +76,14 @@ def _panel(shown: Map | Profile, frame: int = 0, width: float = WIDTH / 2 - LEFT
 def _film_rows(result: StoredResult, film: FilmMaps) -> list[Row]:
     when = f" at {film.times[film.first_frame]}" if film.times else ""
     heading = f"{wording.film_title(film.name)}{when}. {wording.film_fit(result.summary, film.name)}"
-    columns = 2 if len(film.panels) in (2, 4) else MAPS_IN_A_ROW
+    readings, *fields, residual = film.panels
+    has_bands = any(isinstance(shown, Map) and shown.colours is BAND for shown in fields)
+    ordered = [readings, residual, *fields] if has_bands else film.panels  # so that each band is beside its field
+    columns = 2 if has_bands or len(ordered) in (2, 4) else MAPS_IN_A_ROW
     left = LEFT_OF_PIXELS if isinstance(film.panels[0], Map) and film.panels[0].to_scale else LEFT
-    drawn = [_panel(shown, film.first_frame, WIDTH / columns - left - RIGHT) for shown in film.panels]
+    drawn = [_panel(shown, film.first_frame, WIDTH / columns - left - RIGHT) for shown in ordered]
     starts = range(0, len(drawn), columns)
     return [Row(drawn[start : start + columns], columns, left, "" if start else heading) for start in starts]
-
-
-def _fields(result: StoredResult) -> list[Panel]:
-    """The maps of the fields that no film's maps show. A film shows only the skin of a field in a solid."""
-    names = []
-    for name, source in result.summary["sources"].items():
-        is_deep = result.points.shape[1] == 3 and not source.get("on_boundary") and not source.get("along")
-        if source["varies"] in IN_SPACE and (is_deep or all(name not in f.sources for f in result.films.values())):
-            names.append(name)
-    names.sort(key=lambda name: result.summary["sources"][name]["known"])
-    return [_panel(shown) for name in names[:MOST_FIELDS] if (shown := source_map(result, name))]
 
 
 def _over_time(title: str, times: np.ndarray, bands: dict[str, Band], units: Units, quantity: str) -> Profile:
@@ -139,11 +130,11 @@ def _draw_fit(axis: Axes, result: StoredResult, fit: Fit, as_residual: bool) -> 
     axis.set(title="Readings (grey) and model" + some, ylabel=units.axis("temperature"))
 
 
-def _transient_panels(result: StoredResult) -> list[Panel]:
+def _transient_panels(result: StoredResult, fields: list[Panel]) -> list[Panel]:
     units = Units(result.summary)
     fit = result.fit
     drawn = [Panel(partial(_draw_powers, result=result))] if result.summary["sources"] or not fit else []
-    drawn += _fields(result)
+    drawn += fields
     for curve in curves(result)[:2]:
         line = Line("", curve.temperatures, curve.band.values, curve.band.edges)
         drawn.append(_panel(Profile(curve.title, [line], units.axis("temperature"), curve.label)))
@@ -154,7 +145,7 @@ def _transient_panels(result: StoredResult) -> list[Panel]:
     return drawn
 
 
-def _steady_panels(result: StoredResult) -> list[Panel]:
+def _steady_panels(result: StoredResult, fields: list[Panel]) -> list[Panel]:
     units = Units(result.summary)
 
     def of_values(values: list[steady.Value], title: str, quantity: str) -> list[Panel]:
@@ -165,7 +156,7 @@ def _steady_panels(result: StoredResult) -> list[Panel]:
         return [Panel(panel, VALUE_HEIGHT * (len(shown) + 1))] if values else []
 
     drawn = of_values(steady.powers(result), "Power of each source", "power")
-    drawn += _fields(result)
+    drawn += fields
     drawn += of_values(steady.probes(result), "Temperature at the probes", "temperature")
     if (compared := steady.comparison(result)) and len(compared.names) > MOST_NAMES:
         drawn += map(_panel, compared.as_clouds(units))
@@ -185,7 +176,10 @@ def _paired(drawn: list[Panel]) -> list[Row]:
 @rc_context({"text.parse_math": False, "axes.formatter.useoffset": False, "axes.titlesize": 11, "axes.titley": 1.0})
 def draw(result: StoredResult, figure: Figure) -> Figure:
     rows = [row for film in film_maps(result) for row in _film_rows(result, film)]
-    rows += _paired(_steady_panels(result) if result.is_steady else _transient_panels(result))
+    fields = [[_panel(shown) for shown in source_maps(result, name)] for name in unfilmed_fields(result)[:MOST_FIELDS]]
+    rows += [Row(own, 2) for own in fields if len(own) == 2]
+    alone = [own[0] for own in fields if len(own) == 1]
+    rows += _paired((_steady_panels if result.is_steady else _transient_panels)(result, alone))
     height = sum(row.whole_height for row in rows) or PANEL_HEIGHT
     figure.set_size_inches(WIDTH, height)
     top = height

@@ -11,7 +11,8 @@ from ..common.timegrid import evenly_spaced
 from ..io.storage.folder import Summary
 from ..io.storage.stored import StoredResult
 from .charts import Axis
-from .source_maps import at_greatest_power, source_title
+from .field_bands import band_limits, field_band
+from .source_maps import BAND_TITLE, at_greatest_power, source_title
 from .units import Units
 
 MOST_FRAMES = 41
@@ -59,6 +60,7 @@ class Scenes:
         self.first_frame = int(np.argmin(np.abs(self.rows - hottest)))
         self.rows[self.first_frame] = hottest
         self.levels = result.state_levels[self.rows]
+        self.steps = np.maximum(self.levels - 1, 0)
         self.low = result.points.min(axis=0)
         self.size = float(np.ptp(result.points, axis=0).max())
         self.surfaces: list[dict[str, object]] = []
@@ -86,21 +88,27 @@ class Scenes:
         return cells[depth >= min(through[1], np.quantile(depth, 0.7))]
 
     def _add(self, title: str, surface: tuple[int, np.ndarray], key: str, varies: str, palette: str = "heat") -> None:
-        steps = self.rows if key == self.result.state_key else np.maximum(self.levels - 1, 0)
+        steps = self.rows if key == self.result.state_key else self.steps
         if varies in IN_SPACE:
             values = np.array(
                 [self.result.read(key, row)[surface[1]] for row in (steps if varies in IN_TIME else [()])]
             )
         else:
             values = self.result.read(key)[steps if varies in IN_TIME else [0], None]
-        low, high = (0.0, 1.0) if palette == "share" else (float(values.min()), float(values.max()))
+        limits = (0.0, 1.0) if palette == "share" else (float(values.min()), float(values.max()))
+        self._add_values(title, surface[0], values, limits, palette)
+
+    def _add_values(
+        self, title: str, surface: int, values: np.ndarray, limits: tuple[float, float], palette: str
+    ) -> None:
+        low, high = limits
         scaled = np.round((values - low) / (high - low) * 255) if low < high else np.full(values.shape, UNIFORM_LEVEL)
         axis = Axis([np.array([low, high])], False, 0.05)  # for a profile along a 1D body
         self.panels.append(
             {
                 "title": title,
-                "surface": surface[0],
-                "values": _packed(scaled, "u1"),
+                "surface": surface,
+                "values": _packed(np.clip(scaled, 0, 255), "u1"),
                 "rows": len(values),
                 "low": low,
                 "high": high,
@@ -124,7 +132,12 @@ class Scenes:
             note = ", cut open"
         surface = self._surface(place, most // (1 if is_field else 2))
         self._add(source_title(name) + note, surface, f"source/{name}", varies)
-        if is_field and source.get("determined") is not None:
+        if band := field_band(result, name, self.steps):
+            width = band.width[:, surface[1]]
+            veil = band.undetermined[:, surface[1]] > 0.5
+            self.panels[-1]["undetermined"] = _packed(np.packbits(veil), "u1")
+            limits = (0.0, float(width.max())) if self.dimension == 1 else band_limits(width, veil)
+            self._add_values(BAND_TITLE, surface[0], width, limits, "band")
             self._add(f"Share of {name} that the data determined{note}", surface, f"determined/{name}", varies, "share")
 
     def _marks(self) -> list[dict[str, object]]:
@@ -143,8 +156,8 @@ class Scenes:
         result = self.result
         summary = self.result.summary
         sources = list(summary["sources"].items())[:MOST_SOURCES]
-        # A uniform source needs only its outline, and a field has two panels.
-        panels = 1 + (self.dimension == 3) + sum(2 if source["varies"] in IN_SPACE else 0.5 for _, source in sources)
+        # A uniform source needs only its outline, and a field has three panels.
+        panels = 1 + (self.dimension == 3) + sum(3 if source["varies"] in IN_SPACE else 0.5 for _, source in sources)
         most = PROFILE_VERTICES if self.dimension == 1 else int(min(PANEL_VERTICES, VERTICES / panels))
         title = Units(summary).axis("temperature").replace("t", "T", 1)
         self._add(title, self._surface(result.cells, most), result.state_key, "space-time")

@@ -81,7 +81,8 @@ def as_pixel(shares):
 @pytest.mark.slow
 def test_the_slider_moves_the_spot_to_where_it_was(moving, open_report):
     page = open_report(moving.folder)
-    assert page.locator(".map figcaption").all_inner_texts() == ["The readings", "The source", "Model minus readings"]
+    titles = ["The readings", "The source", "Its band (±2σ)", "Model minus readings"]
+    assert page.locator(".map figcaption").all_inner_texts() == titles
     assert np.ptp([window.bounding_box()["y"] for window in page.locator(".window").all()]) < 1, "side by side"
     assert page.inner_text(".film output") == "t = 4 s"
     residuals = []
@@ -91,7 +92,7 @@ def test_the_slider_moves_the_spot_to_where_it_was(moving, open_report):
         column = 9.5 + 20 + 5 * (frame - 0.5)  # at the middle of the step that the frame ends
         assert as_pixel(brightest(colours(page, 1))) == pytest.approx([column, 19.5], abs=3)
         assert as_pixel(brightest(colours(page, 0)))[0] < column, "the heat lags behind the spot"
-        residuals.append(colours(page, 2))
+        residuals.append(colours(page, 3))
     assert np.abs(residuals[0] - residuals[1]).mean() > 5
 
 
@@ -106,10 +107,10 @@ def test_the_outline_lies_on_the_edge_and_the_background_sets_no_colour(moving, 
         shares = (np.argwhere(marked)[:, ::-1] + 0.5) / marked.shape[::-1]
         assert as_pixel(shares.min(axis=0)) == pytest.approx([9.5, 9.5], abs=0.8)
         assert as_pixel(shares.max(axis=0)) == pytest.approx([89.5, 49.5], abs=0.8)
-    temperatures, _, residuals = (scale.inner_text().split() for scale in page.locator(".scale").all())
+    temperatures, _, _, residuals = (scale.inner_text().split() for scale in page.locator(".scale").all())
     assert min(map(float, temperatures)) >= 19
     assert list(map(float, residuals)) == [-float(tick) for tick in reversed(residuals)]
-    left_out = colours(page, 2)[2:12, 2:12]
+    left_out = colours(page, 3)[2:12, 2:12]
     assert np.ptp(left_out, axis=2).max() < 15 < np.ptp(left_out[..., 0]), "it is grey, and hatched"
     assert "power density (MW/m³)" in page.inner_text(".film")
 
@@ -132,7 +133,7 @@ def test_the_stored_pictures_are_those_of_the_picture(moving):
     assert film.times.tolist() == list(range(9)) and (film.rows[0], film.columns[-1]) == (5, 94)
     assert film.positions[19 - 5, 29 - 5] == pytest.approx([0.0195, 0.0305])
     assert film.readings[4, 0, 0] == -30 and np.isnan(film.model[4, 0, 0])
-    readings, source, residual = (axis.images[0] for axis in moving.plot(Figure()).axes if axis.images)
+    readings, residual, source, _ = (axis.images[0] for axis in moving.plot(Figure()).axes if axis.images)
     assert readings.get_extent() == [4.5, 94.5, 59.5, 4.5] and readings.get_clim()[0] > 19
     assert source.get_array().max() == pytest.approx(np.nanmax(film.sources["source"][4]) / 1e6)
     assert sum(residual.get_clim()) == 0
@@ -158,7 +159,7 @@ def test_a_line_is_position_against_time(srcid_command, tmp_path, open_report):
     assert srcid_command("solve", simulated(srcid_command, tmp_path, text, 0.02), "-o", tmp_path / "out")[0] == 0
     page = open_report(tmp_path / "out")
     assert page.locator(".film input").count() == 0
-    assert page.locator(".map .y-label").all_inner_texts() == ["x (m)"] * 3
+    assert page.locator(".map .y-label").all_inner_texts() == ["x (m)"] * 4
     picture = colours(page, 1)
     assert brightest(picture) == pytest.approx([6 / 21, 0.25], abs=0.04)
     assert picture[-20, -20] == pytest.approx(HEAT(0.0, bytes=True)[:3], abs=15)

@@ -4,11 +4,14 @@ const slider = document.getElementById("time");  // a steady problem has none
 const WIDTH = 760, HEIGHT = 520, BAR = 70, FONT = "21px system-ui, sans-serif", INK = "#1c2128";
 const PALETTES = {
   heat: [[20, 11, 52], [87, 16, 110], [188, 55, 84], [249, 142, 9], [250, 240, 130]],
+  band: [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]],
   share: [[240, 244, 248], [158, 202, 225], [66, 146, 198], [8, 69, 148]],
 };
 const view = scenes.dimension === 3 ? { turn: -0.5, tilt: 1.0 } : { turn: 0, tilt: 0 };
 
 const bytes = (text) => Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+const washed = (colour) => colour.map((part) => (part + 255) / 2);
+const isDot = (x, y) => x % 10 < 3 && y % 10 < 3;
 const label = (number) => String(Number(number.toPrecision(4)));
 const surfaces = scenes.surfaces.map((surface) => ({
   points: Float32Array.from(new Uint16Array(bytes(surface.points).buffer), (value) => value / 65535),
@@ -42,12 +45,13 @@ function projected(surface, project) {
   return Array.from({ length: surface.points.length / d }, (_, i) => project(surface.points.subarray(d * i, d * i + d)));
 }
 
-// Fills triangles pixel by pixel with a depth buffer, which it returns.
-function paint(image, surface, screen, colourAt, valueOf) {
+// Fills triangles pixel by pixel with a depth buffer, which it returns. `veilOf` is 1 at an undetermined vertex.
+function paint(image, surface, screen, colourAt, valueOf, veilOf = () => 0) {
   const depth = new Float32Array(WIDTH * HEIGHT).fill(-Infinity), faces = surface.faces;
   for (let f = 0; f < faces.length; f += 3) {
     const [a, b, c] = [screen[faces[f]], screen[faces[f + 1]], screen[faces[f + 2]]];
     const [va, vb, vc] = [valueOf(faces[f]), valueOf(faces[f + 1]), valueOf(faces[f + 2])];
+    const [ha, hb, hc] = [veilOf(faces[f]), veilOf(faces[f + 1]), veilOf(faces[f + 2])];
     const p = b.map((x, i) => x - a[i]), q = c.map((x, i) => x - a[i]), area = p[0] * q[1] - p[1] * q[0];
     if (!area) continue;
     const light = 0.7 + 0.3 * Math.abs(area) / Math.hypot(p[1] * q[2] - p[2] * q[1], p[2] * q[0] - p[0] * q[2], area);
@@ -57,7 +61,8 @@ function paint(image, surface, screen, colourAt, valueOf) {
         const z = a[2] + u * p[2] + v * q[2], pixel = y * WIDTH + x;
         if (u < -1e-6 || v < -1e-6 || u + v > 1 + 1e-6 || z < depth[pixel]) continue;
         depth[pixel] = z;
-        const colour = colourAt(Math.round(va + u * (vb - va) + v * (vc - va)));
+        let colour = colourAt(Math.round(va + u * (vb - va) + v * (vc - va)));
+        if (ha + u * (hb - ha) + v * (hc - ha) > 0.5) colour = isDot(x, y) ? [255, 255, 255] : washed(colour);
         for (let i = 0; i < 3; i++) image.data[4 * pixel + i] = colour[i] * light;
         image.data[4 * pixel + 3] = 255;
       }
@@ -105,7 +110,14 @@ function drawPlaces(pen, across, top, bottom) {
   }
 }
 
-function drawProfile(pen, panel, valueOf) {
+// Draws a segment of a field on a line. Each half is pale and dotted if its own end is undetermined.
+function drawSegment(pen, ends, veils, colour, width) {
+  const middle = [0, 1].map((i) => (ends[0][i] + ends[1][i]) / 2);
+  ends.forEach((end, i) => stroke(pen, [end, middle], `rgb(${(veils[i] ? washed(colour) : colour).map(Math.round)})`, width));
+  ends.forEach((end, i) => veils[i] && stroke(pen, [end, [end[0] + 0.1, end[1]]], "#fff", 3.5));
+}
+
+function drawProfile(pen, panel, valueOf, veilOf) {
   const surface = surfaces[panel.surface], [left, right, top, bottom] = [130, WIDTH - 50, 58, HEIGHT - 70];
   const across = (share) => left + share * (right - left), up = (share) => bottom - share * (bottom - top);
   const height = (level) => up((panel.low + (level / 255) * (panel.high - panel.low) - panel.axis[0]) / (panel.axis[1] - panel.axis[0]));
@@ -117,19 +129,20 @@ function drawProfile(pen, panel, valueOf) {
   text(pen, scenes.x_label, across(0.5), bottom + 54);
   drawPlaces(pen, across, top, bottom);
   for (let f = 0; f < surface.faces.length; f += 2) {
-    stroke(pen, [0, 1].map((i) => [across(surface.points[surface.faces[f + i]]), height(valueOf(surface.faces[f + i]))]), "#0072b2", 4);
+    const ends = [...surface.faces.subarray(f, f + 2)];
+    drawSegment(pen, ends.map((end) => [across(surface.points[end]), height(valueOf(end))]), ends.map(veilOf), [0, 114, 178], 4);
   }
 }
 
-function drawSurface(pen, panel, valueOf) {
+function drawSurface(pen, panel, valueOf, veilOf) {
   const surface = surfaces[panel.surface], project = projector(), screen = projected(surface, project);
   const image = pen.createImageData(WIDTH, HEIGHT);
   if (panel.surface) paint(image, surfaces[0], projected(surfaces[0], project), () => [236, 239, 242], () => 0);
-  const depth = surface.corners === 3 && paint(image, surface, screen, (level) => panel.colours[Math.min(255, Math.max(0, level))], valueOf);
+  const depth = surface.corners === 3 && paint(image, surface, screen, (level) => panel.colours[Math.min(255, Math.max(0, level))], valueOf, veilOf);
   pen.putImageData(image, 0, 0);
   for (let f = 0; surface.corners === 2 && f < surface.faces.length; f += 2) {
     const [a, b] = surface.faces.subarray(f, f + 2);
-    stroke(pen, [screen[a], screen[b]], `rgb(${panel.colours[(valueOf(a) + valueOf(b)) >> 1].map(Math.round)})`, 12);
+    drawSegment(pen, [screen[a], screen[b]], [veilOf(a), veilOf(b)], panel.colours[(valueOf(a) + valueOf(b)) >> 1], 12);
   }
   for (const one of scenes.marks) {
     const at = project(one.at);
@@ -149,13 +162,19 @@ function draw() {
   for (const panel of scenes.panels) {
     const pen = panel.canvas.getContext("2d"), columns = panel.levels.length / panel.rows;
     const first = panel.rows > 1 ? frame * columns : 0;
+    const veilOf = (vertex) => (panel.veil[(first + vertex) >> 3] >> (7 - ((first + vertex) & 7))) & 1;  // a bit for each value
     pen.clearRect(0, 0, WIDTH, HEIGHT);
-    (scenes.dimension === 1 ? drawProfile : drawSurface)(pen, panel, (vertex) => panel.levels[first + (columns > 1 ? vertex : 0)]);
+    (scenes.dimension === 1 ? drawProfile : drawSurface)(pen, panel, (vertex) => panel.levels[first + (columns > 1 ? vertex : 0)], veilOf);
   }
 }
 
+const fields = document.getElementById("fields");
 for (const panel of scenes.panels) {
-  const figure = document.getElementById("fields").appendChild(document.createElement("figure"));
+  const hasBand = "undetermined" in panel;  // the next panel is then its band, and the two share a row
+  if (hasBand) fields.appendChild(document.createElement("div")).className = "grid pair";
+  const figure = (hasBand || panel.palette === "band" ? fields.lastChild : fields).appendChild(document.createElement("figure"));
+  panel.veil = bytes(panel.undetermined ?? "");
+  if (panel.veil.some(Boolean)) document.getElementById("veiled").hidden = false;
   figure.appendChild(document.createElement("figcaption")).textContent = panel.title;
   panel.canvas = Object.assign(figure.appendChild(document.createElement("canvas")), { width: WIDTH, height: HEIGHT });
   panel.levels = bytes(panel.values);
