@@ -51,6 +51,9 @@ SUBSTEP_SECONDS = 0.15  # more than two substeps are taken only if a pass of tim
 
 MOST_PASSES = 64  # to find a convolution's kernel: about what a whole solve by time stepping would take
 MOST_DENSE_MODES = 5000  # their eigendecomposition takes half a minute and 1 GB, and saves about a thousand passes
+# The spectral preconditioner takes a film to show all of a source. These are shares of the source's vertices.
+NEARLY_ALL_SHOWN = 0.99  # with fewer, a closed loop takes fewer passes in all, though twice as many in an iteration
+MOST_SHOWN = 0.85  # with fewer, the spectral preconditioner does more harm in the rest than it does good there
 MOST_KERNEL_BYTES = 2e9
 KERNEL_BYTES = 24  # for each entry and lag: the kernel and its padded, complex spectrum
 MODES_PER_OUTPUT = 40  # about how many spatial modes the response of one sensor needs

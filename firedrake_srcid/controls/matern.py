@@ -56,19 +56,23 @@ class MaternPenalty(SourcePenalty):
         rows = operator.solve(dual) / self.scale
         for _ in range(2 if self.in_space else 0):
             rows = operator.solve(rows * self._lumped[self.space.mine])
-        return self._solve_in_time(rows) if self.in_time else rows
+        return self.solve_in_time(rows)
 
     @cached_property
     def _shifts(self) -> np.ndarray:
         return self.time_symbol(self._angles)
 
     @cached_property
-    def _roots(self) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
+    def root_in_space(self) -> sparse.csr_array:
+        """Q with QᵀQ = A L⁻¹ A L⁻¹ A, over all ranks' columns."""
         space = self.space
-        in_space = space.mass_root
-        if self.in_space:
-            pins = sparse.diags_array(np.sqrt((space.pinned_stiffness - space.stiffness).diagonal()), format="csr")
-            of_stiffness = sparse.vstack([space.stiffness_root, pins[np.flatnonzero(space.pinned)]])
-            of_one_power = sparse.vstack([space.mass_root, np.sqrt(self.in_space) * of_stiffness])
-            in_space = sparse.csr_array(of_one_power @ sparse.diags_array(1 / self._lumped) @ self._spatial())
-        return [(in_time, in_space) for in_time in self._time_roots()]
+        if not self.in_space:
+            return space.mass_root
+        pins = sparse.diags_array(np.sqrt((space.pinned_stiffness - space.stiffness).diagonal()), format="csr")
+        of_stiffness = sparse.vstack([space.stiffness_root, pins[np.flatnonzero(space.pinned)]])
+        of_one_power = sparse.vstack([space.mass_root, np.sqrt(self.in_space) * of_stiffness])
+        return sparse.csr_array(of_one_power @ sparse.diags_array(1 / self._lumped) @ self._spatial())
+
+    @cached_property
+    def _roots(self) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
+        return [(in_time, self.root_in_space) for in_time in self._time_roots()]

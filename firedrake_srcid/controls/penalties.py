@@ -126,7 +126,7 @@ class SourcePenalty:
         if not self.in_time:
             return self._spatial_operator.solve(dual) / self.scale
         if not self.in_space:
-            return self._solve_in_time(self.space.mass.solve(dual) / self.scale)
+            return self.solve_in_time(self.space.mass.solve(dual) / self.scale)
         basis = self._h2_modes[1] if self.in_curvature else None
         modes = (fft.dct(dual, axis=0, norm="ortho") if basis is None else basis @ dual) / self.scale
         for members, centre, operator in self._mode_groups:
@@ -140,7 +140,8 @@ class SourcePenalty:
             modes[members] = solved
         return fft.idct(modes, axis=0, norm="ortho") if basis is None else basis.T @ modes
 
-    def _solve_in_time(self, rows: np.ndarray) -> np.ndarray:
+    def solve_in_time(self, rows: np.ndarray) -> np.ndarray:
+        """Apply the inverse of the terms in time to each column."""
         modes = fft.dct(rows, axis=0, norm="ortho") / self._shifts[:, None]
         if self.in_curvature:
             # Cosines mirror x in time, which adds curvature at both ends. The Sherman–Morrison formula removes it.

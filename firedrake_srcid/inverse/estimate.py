@@ -80,6 +80,6 @@ class TikhonovEstimate:
             return SparseInversion(
                 self.tikhonov, cast(GatheredMap, self._constrained.fastest), np.sqrt(share) * self._gaussian_root
             )
-        if self.rough and (inverse := self.tikhonov.spectral_inverse(weight)):
-            return SpectralInversion(self.tikhonov, weight, inverse)
+        if self.rough and self.tikhonov.shows_most:
+            return SpectralInversion(self.tikhonov, weight, self.tikhonov.spectral_inverse(weight))
         return QuadraticInversion(self.tikhonov, weight)

@@ -11,7 +11,6 @@ from ..operators.least_squares.linearisation import Linearisation
 from .regularisation import Regularisation, Scales, regularise
 
 STAGE = "Choosing the scales"
-SHORTEST = 0.25  # a scale below this share of a step or a cell is no different from none
 PRECISION = 0.25  # of the logarithm of each scale. The answer hardly changes within it.
 MOST_TRIALS = 12  # for each open scale; about half as many are usual
 DIGITS = 2  # to which the chosen scales are rounded, so that they are easy to write down
@@ -20,7 +19,8 @@ DIGITS = 2  # to which the chosen scales are rounded, so that they are easy to w
 class OpenScales:
     """The scales that the user has left open and that matter to some source, as a vector of their logarithms.
 
-    Every source is taken to have the Matérn prior, whatever its own penalty.
+    Every source is taken to have the Matérn prior, whatever its own penalty. A scale is at least one step or cell: the
+    grid could not carry a shorter one, and the likelihood would ask for it only to fit the grid's own error.
     """
 
     def __init__(self, linearisation: Linearisation, terms: Sequence[Term], given: Scales) -> None:
@@ -36,7 +36,7 @@ class OpenScales:
             cells = [size / space.width ** (1 / space.dimension) for size, space in zip(sizes, fields)]
             ranges["length"] = min(cells), max(sizes)
         self.names = list(ranges)
-        self._bounds = np.log([(SHORTEST * least, greatest) for least, greatest in ranges.values()]).reshape(-1, 2)
+        self._bounds = np.log(list(ranges.values())).reshape(-1, 2)
         self.start = np.clip(np.log([getattr(self._first, name) for name in self.names]), *self._bounds.T)
 
     def scales(self, logarithms: np.ndarray) -> Scales:

@@ -19,6 +19,7 @@ import numpy as np
 from scipy import fft
 
 from ..common.progress import StageState
+from ..operators.least_squares.gathered import PLATEAU_WINDOW
 from ..operators.least_squares.linearisation import Linearisation
 from ..operators.least_squares.symbols import Symbol
 from ..operators.least_squares.tikhonov import TikhonovProblem
@@ -135,10 +136,12 @@ class LooseSolver:
         penalty = nodal.penalty
         start = self.state.get("x", np.zeros(nodal.size))
         negligible = ACCURACY * self.variance * max(spectrum.shares(weight) @ spectrum.counts, 1.0)
+        # Under the Matérn prior, a part that the film does not show gives CG long plateaus.
+        window = PLATEAU_WINDOW if spectrum.tikhonov.has_matern and spectrum.tikhonov.shown < 1 else 1
         solved = linear_cg(
             spectrum.tikhonov.hessian(weight),
             self.state.get("descent", self.descent) - weight * penalty.apply(start),
-            lambda _, gains: energy_left(gains, 1) <= negligible,
+            lambda _, gains: energy_left(gains, window) <= negligible,
             self.max_iterations,
             spectrum.tikhonov.preconditioner(weight) or (lambda dual: penalty.solve(dual) / weight),
             self.dot,

@@ -100,7 +100,10 @@ def test_the_scales_and_the_weight_are_as_likely_as_the_dense_maximum(varies, st
 
 @pytest.mark.slow
 def test_whittles_approximation_is_near_the_dense_maximum_for_a_film():
-    """The source is drawn from the prior, and the camera has a pixel on each vertex."""
+    """The source is drawn from the prior, and the camera has a pixel on each vertex.
+
+    The approximation takes what the mesh does not resolve for noise, so the length scale is over two cells.
+    """
     model = plate_model((12, 9), 16, "foil")
     corners = np.array([[-0.5, 9.5], [12.5, 9.5], [-0.5, -0.5]]) * 0.1 / 12
     film = {"corners": corners, "edge": 0, "screen": False}
@@ -109,7 +112,7 @@ def test_whittles_approximation_is_near_the_dense_maximum_for_a_film():
     (space,) = linearisation.controls.spaces
     random = np.random.default_rng(0)
     true = blank.function()
-    true.values[...] = MaternPenalty(space, 1e-7, 3.0, 0.012).draw(random)
+    true.values[...] = MaternPenalty(space, 1e-7, 3.0, 0.02).draw(random)
     pixels = np.stack(np.meshgrid(np.linspace(0, 0.1, 13), np.linspace(0.075, 0, 10)), axis=-1).reshape(-1, 2)
     frames = model.simulate(true).sample(pixels).reshape(17, 10, 13) + 0.2 * random.normal(size=(17, 10, 13))
     solution = plate_problem(model, model.time.levels, frames, "foil", film=film).solve(penalty="auto")
@@ -126,7 +129,7 @@ def test_whittles_approximation_is_near_the_dense_maximum_for_a_film():
         return log_determinant + len(found.data) * np.log(objective)
 
     chosen = np.array([solution.weight, solution.time_scale, solution.length_scale])
-    assert 2 / 3 < solution.time_scale / 3.0 < 1.5 and 2 / 3 < solution.length_scale / 0.012 < 1.5
+    assert 2 / 3 < solution.time_scale / 3.0 < 1.5 and 2 / 3 < solution.length_scale / 0.02 < 1.5
     changes = [1 + (factor - 1) * axis for factor in (0.5, 2) for axis in np.diag([1.0, 1, 1])[1:]]
     changes += [[0.25, 1, 1], [4, 1, 1]]
     assert all(at(*chosen * change) > at(*chosen) for change in changes)
@@ -159,8 +162,8 @@ def test_a_large_grid_and_a_fixed_edge_are_preconditioned_too(monkeypatch):
 
 def rod_problem(conductivity, *sources):
     """Nine sensors on a rod, under a hump that drifts. The readings come from a finer grid."""
-    fine = rod(32, 40, conductivity=conductivity)
-    model = rod(16, 20, conductivity=conductivity)
+    fine = rod(32, 40, conductivity=conductivity, boundaries={})
+    model = rod(16, 20, conductivity=conductivity, boundaries={})
 
     def hump(mesh):
         return 4 * fd.exp(-(((fd.SpatialCoordinate(mesh)[0] - 0.3 - 0.4 * t) / 0.2) ** 2))

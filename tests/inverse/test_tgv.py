@@ -64,8 +64,8 @@ def test_the_solver_for_long_records_gives_the_same_answer_and_bands(monkeypatch
 
 @pytest.mark.parametrize("conductivity", [1.0, pytest.param(1 + 0.2 * u, marks=pytest.mark.slow)])
 def test_a_ramp_is_no_staircase(conductivity):
-    model = rod(20, 80, conductivity=conductivity)
-    fine = rod(40, 160, conductivity=conductivity)
+    model = rod(20, 80, conductivity=conductivity, boundaries={})
+    fine = rod(40, 160, conductivity=conductivity, boundaries={})
     state = fine.simulate(srcid.SourceFunction(fine, HISTORY, RAMP_AND_JUMP))
     problem = srcid.InverseProblem(model, srcid.study.sensor_data(state, [0.0, 1.0], model.time.levels, 1e-3), HISTORY)
     solution = problem.solve(penalty="tgv")

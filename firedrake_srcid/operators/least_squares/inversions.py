@@ -137,13 +137,13 @@ class SpectralInversion(QuadraticInversion):
         if centre is None:
             return Solved(self.inverse(rhs), 1, True, 0 * rhs)
         x = self.inverse(rhs + self.weight * self.nodal.penalty.apply(centre))
-        return Solved(np.where(self.inverse.covered, x, centre), 1, True, 0 * rhs)
+        return Solved(self.inverse.with_prior_where_unseen(x, centre), 1, True, 0 * rhs)
 
     def sample(
         self, noise: Draw, deviation: float, random: np.random.Generator, tolerance: float, most_iterations: int
     ) -> tuple[Solved, np.ndarray | None]:
         centre = self.nodal.penalty.draw(random) * deviation / np.sqrt(self.weight)
-        x = np.where(self.inverse.covered, deviation * self.inverse.draw(random), centre)
+        x = self.inverse.with_prior_where_unseen(deviation * self.inverse.draw(random), centre)
         return Solved(x, 0, True, 0 * x), centre
 
 

@@ -6,6 +6,7 @@ G and d come from a linearisation, and R from a quadratic penalty. Users call ρ
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from ...common.cost_model import MOST_SHOWN, NEARLY_ALL_SHOWN
 from ...common.progress import Monitor
 from ...controls.matern import MaternPenalty
 from ...controls.penalties import QuadraticPenalty
@@ -17,9 +18,6 @@ from .maps import NodalMap
 if TYPE_CHECKING:
     from .spectral import SpectralInverse
 
-# The spectral preconditioner takes the film to show all of a source. These are shares of the source's vertices.
-NEARLY_ALL = 0.99  # if it shows fewer, a closed loop takes fewer passes in all, though twice as many in an iteration
-MOST = 0.85  # if it shows fewer, the spectral preconditioner does more harm in the rest than it does good there
 FEW_READINGS = 2 * MOST_DIRECTIONS  # a fit seldom has more degrees of freedom than half of its readings
 
 
@@ -62,13 +60,17 @@ class TikhonovProblem:
         return Deflation(self.fastest, self.penalty.solve, len(self.readings.data))
 
     @property
+    def has_matern(self) -> bool:
+        """Whether some source has the Matérn prior in space."""
+        return any(isinstance(part, MaternPenalty) and part.in_space for part in self.penalty.parts)
+
+    @property
     def deflates(self) -> bool:
         """Whether that is the preconditioner: for a field under the Matérn prior, if it can hold all that is fitted.
 
         That prior's variances span so many decades that plain CG would take thousands of iterations on exact readings.
         """
-        is_matern = any(isinstance(part, MaternPenalty) and part.in_space for part in self.penalty.parts)
-        return is_matern and len(self.readings.data) <= FEW_READINGS and not self.linearisation.symbols
+        return self.has_matern and len(self.readings.data) <= FEW_READINGS and not self.linearisation.symbols
 
     def hessian(self, weight: float) -> Operator:
         """The action of GᵀG + ρR for ρ = `weight`."""
@@ -92,19 +94,22 @@ class TikhonovProblem:
             return None
         from .closed_loop import closed_loop  # slow to import
 
-        if self.shown < NEARLY_ALL and (for_weight := closed_loop(self.linearisation.fastest, self.penalty)):
+        if self.shown < NEARLY_ALL_SHOWN and (for_weight := closed_loop(self.linearisation.fastest, self.penalty)):
             return for_weight(weight)
-        return self.spectral_inverse(weight)
+        continues = self.shown > 0 and self.has_matern
+        return self.spectral_inverse(weight) if self.shows_most or continues else None
 
     @property
     def shown(self) -> float:
         """The least share of any source's vertices that a film shows; 0 if there are no symbols."""
         return min((float(symbol.covered.mean()) for symbol in self.linearisation.symbols or ()), default=0.0)
 
-    def spectral_inverse(self, weight: float) -> "SpectralInverse | None":
-        """The spectral approximation of (GᵀG + ρR)⁻¹, if a film shows most of each source."""
-        if self.shown < MOST:
-            return None
+    @property
+    def shows_most(self) -> bool:
+        return self.shown >= MOST_SHOWN
+
+    def spectral_inverse(self, weight: float) -> "SpectralInverse":
+        """The spectral approximation of (GᵀG + ρR)⁻¹, for a problem that has symbols."""
         from .spectral import SpectralInverse  # slow to import
 
         return SpectralInverse(self.linearisation.symbols or (), self.penalty, weight)
