@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from .optimisation.cg import conjugate_gradient
     from .timestepping.heat_model import HeatModel, State
     from .timestepping.linear_solvers import LinearOptions
-    from .uncertainty.posterior import Uncertainty
+    from .uncertainty.variances import Uncertainty
 
 _HOMES = {
     "api.case": ("Case", "read_parameters", "read_problem"),
@@ -63,7 +63,7 @@ _HOMES = {
     "model.coefficients.remainders": ("remainder",),
     "model.coefficients.signals": ("at_stamps", "series", "t"),
     "model.coefficients.temperature": ("table", "u"),
-    "uncertainty.posterior": ("Uncertainty",),
+    "uncertainty.variances": ("Uncertainty",),
     "observations.field": ("BoundaryField",),
     "observations.films.film": ("Film", "PointReadings"),
     "observations.mounting": ("Sensor",),

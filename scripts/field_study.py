@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
@@ -77,6 +78,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=4, help="each has nine fields")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     arguments = parser.parse_args()
+    PETSc.Options()["options_left"] = 0  # PETSc has read the arguments too, and would report them as unused
     outcomes = []
     for kind, shape, repeat in product(arguments.kinds, SHAPES, range(arguments.repeats)):
         outcomes.append(outcome(kind, shape, (arguments.seed, repeat)))

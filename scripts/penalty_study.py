@@ -26,7 +26,7 @@ SHAPES = ("smooth", "kinked", "stepped", "mixed", "rough")
 DEPTHS = (0.1, 1.0)
 LEVELS = (0.001, 0.01)
 FLAWS = ("white", "correlated", "quantised")
-PENALTIES = ("l2", "h1", "h2", "tv", "auto")
+PENALTIES = ("l2", "h1", "h2", "matern", "tv", "tgv", "auto")
 
 
 class Case(NamedTuple):

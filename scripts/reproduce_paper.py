@@ -72,18 +72,20 @@ class Experiment:
     boundary: int | str = "all"
 
     def invert(
-        self, sought: srcid.Source, delta: float | None = None, rho: float | None = None
+        self, sought: srcid.Source, delta: float | None = None, rho: float | None = None, penalty: str | None = None
     ) -> tuple[srcid.Solution, Row]:
+        """With the paper's penalty and ρ; or, if a penalty is named, with its automatic weight."""
         delta = delta or 0.5 * self.h**2
         rho = rho or 0.01 * self.h
         exact = study.boundary_data(self.state, self.model, self.boundary, between="hold")
         data = study.add_noise(exact, self.model, delta, seed=0)
-        solution = srcid.InverseProblem(self.model, data, sought).solve(weight=rho)
+        problem = srcid.InverseProblem(self.model, data, sought)
+        solution = problem.solve(penalty=penalty) if penalty else problem.solve(weight=rho)
         errors = study.error_norms(solution, self.state, self.source, self.boundary)
         row = {
             "h": self.h,
             "delta": delta,
-            "rho": rho,
+            "rho": solution.weight,
             **dict(zip(ERRORS, (errors.state, errors.boundary, errors.source))),
         }
         return solution, row | {"relative_error": errors.source / self.source.norm(), "iterations": solution.iterations}
@@ -145,15 +147,20 @@ def space_source(folder: Path, sizes: Sequence[float]) -> list[Row]:
     return rows
 
 
-def general_source(folder: Path, sizes: Sequence[float]) -> list[Row]:
+def invisible_experiment(h: float) -> Experiment:
     """A source whose boundary data are zero, so that the prior alone tells it from f = 0."""
-    h = sizes[-1]
     model = srcid.HeatModel(square(h), srcid.TimeGrid(end=1, steps=round(4 / h)), scheme="paper")
     x, y = fd.SpatialCoordinate(model.mesh)
     bump = (x**2 - 1) ** 2 * (y**2 - 1) ** 2
     f = srcid.SourceFunction(model, value=bump - t * fd.div(fd.grad(bump)))
     state = srcid.State(model, np.outer(model.time.levels, f.like(bump).at(0).dat.data_ro))
-    experiment = Experiment(h, model, f, state)
+    return Experiment(h, model, f, state)
+
+
+def general_source(folder: Path, sizes: Sequence[float]) -> list[Row]:
+    """That source, from each of the priors that the paper mentions."""
+    experiment = invisible_experiment(sizes[-1])
+    f = experiment.source
     priors = {"the paper's prior": prior_from_answer(f), "f* = 0.5": 0.5, "f* = 0": 0.0}
     runs = {name: experiment.invert(srcid.Source(prior=prior)) for name, prior in priors.items()}
     compare_cuts(f, runs["the paper's prior"][0].source).savefig(folder / "general-cuts.png")
@@ -162,6 +169,32 @@ def general_source(folder: Path, sizes: Sequence[float]) -> list[Row]:
     compare_fields(figure.subplots(2, 2).ravel(), {"exact source": f, **found}, "f")
     figure.savefig(folder / "general.png")
     return [row | {"run": name, "norm_found": solution.source.norm()} for name, (solution, row) in runs.items()]
+
+
+def penalties(folder: Path, sizes: Sequence[float]) -> list[Row]:
+    """The Matérn prior beside the paper's penalty, each with its automatic weight, for three f(x,t) and f* = 0."""
+    h = sizes[-2]
+    model = common_model(h)
+    fine = common_model(h / 2)
+
+    def seen(source: Callable[[Any, Any], Any], boundary: int | str) -> Experiment:
+        f, finer = (source(*fd.SpatialCoordinate(one.mesh)) for one in (model, fine))
+        return Experiment(h, model, srcid.SourceFunction(model, value=f), fine.simulate(finer), boundary)
+
+    experiments = {
+        "zero boundary data": invisible_experiment(h),
+        "uniform, from the bottom edge": seen(lambda x, y: (2 * t - 1) ** 2 * fd.sin(2 * t - 1), BOTTOM),
+        "a hump inside": seen(lambda x, y: 4 * fd.sin(fd.pi * t) * fd.exp(-8 * ((x - 0.3) ** 2 + y**2)), "all"),
+    }
+    rows = []
+    figure = Figure(figsize=(12, 10), layout="constrained")
+    for (case, experiment), axes in zip(experiments.items(), figure.subplots(3, 3)):
+        runs = {name: experiment.invert(srcid.Source(), penalty=name) for name in ("l2", "matern")}
+        found = {name: solution.source for name, (solution, _) in runs.items()}
+        compare_fields(axes, {case: experiment.source, **found}, "f")
+        rows += [row | {"case": case, "run": name} for name, (_, row) in runs.items()]
+    figure.savefig(folder / "penalties.png")
+    return rows
 
 
 def condition_experiment(h: float, steps: int | None = None) -> tuple[Experiment, srcid.Source]:
@@ -261,6 +294,7 @@ EXPERIMENTS: dict[str, Callable[[Path, Sequence[float]], list[Row]]] = {
     "time": time_source,
     "space": space_source,
     "general": general_source,
+    "penalties": penalties,
     "source-condition": source_condition,
     "rate": rate,
 }

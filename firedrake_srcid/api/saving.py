@@ -26,7 +26,7 @@ from ..report import wording
 from ..report.page import write_report
 from ..report.picture import write_picture
 from ..uncertainty.diagnosis import roughness
-from ..uncertainty.posterior import Uncertainty
+from ..uncertainty.variances import Uncertainty
 from . import writing
 from .provenance import StatedSource
 from .result import Result, load

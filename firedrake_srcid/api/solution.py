@@ -30,8 +30,9 @@ from ..timestepping.loads import LoadTerm
 from ..uncertainty.diagnosis import pixel_warnings, rms, warnings_about
 from ..uncertainty.discretisation import refinement
 from ..uncertainty.error_budget import ErrorBudget, Estimated, as_stated
-from ..uncertainty.posterior import Uncertainty, posterior
+from ..uncertainty.posterior import posterior
 from ..uncertainty.resolution import Resolution, resolutions
+from ..uncertainty.variances import Uncertainty
 from .provenance import Provenance
 
 if TYPE_CHECKING:

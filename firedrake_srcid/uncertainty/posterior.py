@@ -17,8 +17,8 @@ quantity is linear in x, so its variance is the sum of its squares over those ve
 many samples gets a rough posterior: a few samples, loosely solved or from a film's symbols, whose squares are pooled.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -26,12 +26,9 @@ from scipy import linalg
 from ..common.choices import POSTERIOR_METHODS
 from ..common.cost_model import affordable_applications
 from ..common.errors import InputError, UncertaintyUnavailable, require_choice
-from ..controls.functions import SourceFunction
 from ..inverse.answer import Answer
 from ..inverse.estimate import TikhonovEstimate
 from ..operators.least_squares.inversions import SpectralInversion
-from ..operators.problem import Problem
-from ..operators.sensitivities import Sensitivities
 from .assumptions import PosteriorAssumptions, assumptions_from_fit, stated_assumptions, undetermined_since
 from .error_budget import ErrorBudget
 from .sampling import (
@@ -40,171 +37,15 @@ from .sampling import (
     TOO_COSTLY,
     Sampler,
     affordable_samples,
-    pooled,
-    pooled_in_time,
     total_variances,
 )
+from .variances import Squares, Uncertainty
 
 EXACT_UP_TO = 2500  # controls, up to which "auto" chooses the exact method: it then takes about a second
 EXACT_LIMIT = 20_000  # controls, up to which the exact method may be asked for: it then takes some 10 GB
 SAME_VARIANCE = 0.02  # variances this close count as equal, since their deviations differ by only a hundredth
 LIFT = 1e-13  # this share of its diagonal is added to a covariance, so that it stays positive definite in rounding
 H2_STEPS = 1500  # with more steps, the assembled matrix of h2 loses its smoothest modes to rounding
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    """The standard deviations of a solution, as `Solution.uncertainty` returns them. A band is ±2 of them.
-
-    They include the posterior's variance, the bias of the regularisation, the spread among plausible penalties, the
-    errors of the parameters that have a `std` or are fitted, and the discretisation error if that was estimated. All
-    other constants are taken as exact. The dictionaries are keyed by the source's name, except for `probe_std`.
-
-    Attributes
-    ----------
-    method : str
-        How the posterior was computed: "exact", "samples", or "spectral" for samples of a film's stationary
-        approximation. The totals of fields are exact under all three.
-    samples : int or None
-        The number of samples; None for the exact method.
-    std : dict of str to SourceFunction
-        The standard deviation of each value of the source, in the source's own unit.
-    determined : dict of str to SourceFunction
-        The share of each value's prior variance that the data removed: 1 − posterior variance / prior variance.
-    power_std : dict of str to numpy.ndarray
-        The standard deviation of the source's power on each time step, in W.
-    total_std : dict of str to float
-        The standard deviation of the source's total heat over the time span, in J.
-    probe_std : dict of str to numpy.ndarray
-        By the probe's name, the standard deviation of its temperature at each time level, in K.
-    budget : dict of str to dict of str to float
-        The part of `total_std` that is due to each cause, in J. The causes are "noise", "discretisation" if that was
-        estimated, and each uncertain or fitted parameter. They add in squares unless parameters are correlated.
-    discretisation_parts : dict of str to dict of str to float
-        The cause "discretisation" split into "mesh", "steps" and "interpolation", in J; empty if it was not estimated.
-    undetermined_since : dict of str to float or None
-        The time, in s, from which the readings say nothing of the source; None if they show it to the end.
-
-    Examples
-    --------
-    An insulated bar under a unit source warms as u = t. One sensor gives the total heat, 1 J, to about a per cent.
-
-    >>> grid = srcid.TimeGrid(1.0, 10)
-    >>> model = srcid.HeatModel(fd.UnitIntervalMesh(10), grid)
-    >>> sensor = srcid.Sensor("end", [1.0], grid.levels, grid.levels, noise=0.01)
-    >>> problem = srcid.InverseProblem(model, [sensor], srcid.Source("heater", varies="time"), discretisation=False)
-    >>> bands = problem.solve(weight=1e-4).uncertainty()
-    >>> bands.method, round(bands.total_std["heater"], 2), list(bands.budget["heater"])
-    ('exact', 0.01, ['noise'])
-    """
-
-    method: str
-    samples: int | None
-    std: dict[str, SourceFunction]
-    determined: dict[str, SourceFunction]
-    power_std: dict[str, np.ndarray]
-    total_std: dict[str, float]
-    probe_std: dict[str, np.ndarray]
-    budget: dict[str, dict[str, float]]
-    discretisation_parts: dict[str, dict[str, float]]
-    undetermined_since: dict[str, float | None]
-
-
-class _Squares:
-    """The variances of all reported quantities, accumulated as sums of squares over vectors of the controls."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        nothing = Sensitivities.none(problem)
-        self.values = np.zeros(problem.controls.size)
-        self.prior = np.zeros(problem.controls.size)
-        self.power = np.zeros(nothing.power.shape[1])
-        self.total = np.zeros(len(problem.terms))
-        self.probes = np.zeros(nothing.probes.shape[1])
-
-    def add(self, x: np.ndarray) -> None:
-        """Add the squares of this change of the controls, and of its effect on the power, totals and probes."""
-        power = self.problem.power_change(x)
-        self.values += x**2
-        self.power += power**2
-        self.total += self.problem.controls.totals(power) ** 2
-        self.probes += self.problem.probe_change(x) ** 2
-
-    def widen(self, assumptions: PosteriorAssumptions) -> None:
-        """Allow for the regularisation bias b, and for the values that the readings do not show.
-
-        About half of the posterior variance v is the bias that the prior expects. Where b² is larger, it replaces that
-        half, which gives max(v, v/2 + b²).
-        """
-        short = _Squares(self.problem)
-        for bias in assumptions.biases:
-            short.add(bias)
-        for key in ("values", "power", "total", "probes"):
-            squares = getattr(self, key)
-            setattr(self, key, np.maximum(squares, squares / 2 + getattr(short, key)))
-        # This lower limit is for single values. Totals have only the bias, which takes the source to go on as before.
-        self.values = np.maximum(self.values, assumptions.least_deviations**2)
-        # A steady source's power is its total divided by the time span, so it gets no lower limit either.
-        in_time = np.concatenate([np.full(space.time.steps, space.rows > 1) for space in self.problem.controls.spaces])
-        self.power = np.maximum(self.power, in_time * self.problem.power(assumptions.least_deviations) ** 2)
-
-    def divide(self, count: int) -> None:
-        for squares in (self.values, self.prior, self.power, self.total, self.probes):
-            squares /= count
-
-    def pool(self) -> None:
-        """Average the squares of a few samples over neighbours in space and in time."""
-        problem = self.problem
-        controls = problem.controls
-        for squares in (self.values, self.prior):
-            for space, rows in zip(controls.spaces, controls.split(squares)):
-                rows[...] = pooled(space, rows)
-        self.power = np.concatenate([pooled_in_time(own) for own in controls.split_power(self.power)])
-        self.probes = np.concatenate([[], *map(pooled_in_time, problem.split_probes(self.probes).values())])
-
-    def as_uncertainty(
-        self,
-        method: str,
-        samples: int | None,
-        error_budget: ErrorBudget,
-        assumptions: PosteriorAssumptions | None,
-        rivals: Iterable[np.ndarray],
-        since: dict[str, float | None],
-    ) -> Uncertainty:
-        """Add steps 2 to 4 of the module's list to the posterior variances, and take the square roots.
-
-        `rivals` are the weighted differences of the other penalties' answers from the chosen one.
-        """
-        problem = self.problem
-        names = problem.controls.names
-        changes = error_budget.changes
-        determined = np.clip(1 - self.values / self.prior, 0, 1)
-        totals = problem.controls.totals(changes.power)
-        if assumptions:
-            self.widen(assumptions)
-        for departure in rivals:
-            self.add(departure)
-
-        def deviation(squares: np.ndarray, sensitivities: np.ndarray) -> np.ndarray:
-            return np.sqrt(squares + error_budget.variance(sensitivities))
-
-        return Uncertainty(
-            method,
-            samples,
-            std=problem.named(deviation(self.values, changes.values)),
-            determined=problem.named(determined),
-            power_std=dict(zip(names, problem.controls.split_power(deviation(self.power, changes.power)))),
-            total_std=dict(zip(names, deviation(self.total, totals).tolist())),
-            probe_std=problem.split_probes(deviation(self.probes, changes.probes)),
-            budget={
-                name: {"noise": float(np.sqrt(square)), **error_budget.budget(sensitivities)}
-                for name, square, sensitivities in zip(names, self.total, totals.T)
-            },
-            discretisation_parts={
-                name: error_budget.discretisation_parts(sensitivities) for name, sensitivities in zip(names, totals.T)
-            },
-            undetermined_since=since,
-        )
 
 
 def posterior(
@@ -220,7 +61,7 @@ def posterior(
         raise InputError("at least two samples are needed.")
     estimate = answer.estimate
     if estimate is None:
-        return _Squares(answer.problem).as_uncertainty("exact", None, error_budget(), None, (), {})
+        return Squares(answer.problem).as_uncertainty("exact", None, error_budget(), None, (), {})
     tikhonov = estimate.tikhonov
     weight = estimate.weight.value
     noise = tikhonov.readings.noise
@@ -245,11 +86,14 @@ def posterior(
     if not exactly:
         count, sampled = (samples, estimate) if samples else _sampling_plan(estimate)
     assumptions = assumptions_from_fit(sampled, error_budget()) if from_fit else stated_assumptions(estimate)
-    squares = _Squares(answer.problem)
+    squares = Squares(answer.problem)
+    is_spectral = sampled.rough and isinstance(sampled.inversion(), SpectralInversion)
     if count:
         _add_samples(squares, sampled, assumptions, count)
     else:
         _add_exactly(squares, estimate, assumptions)
+    if is_spectral and count == POOLED_SAMPLES:
+        squares.scale_to(Sampler(sampled, assumptions, estimate.inversion()).draw()[0])
     # A factor that depends on the temperature makes the total depend on the state, which only samples take in.
     if count and _has_field(estimate) and not any(term.depends_on_temperature for term in answer.problem.terms):
         squares.total = total_variances(answer.problem, estimate, assumptions)
@@ -257,7 +101,6 @@ def posterior(
         squares.prior = _mean_squares(estimate)
     rivals = estimate.ranking.departures() if estimate.ranking else ()
     since = undetermined_since(estimate, assumptions.noise)
-    is_spectral = sampled.rough and isinstance(sampled.inversion(), SpectralInversion)
     used = "spectral" if is_spectral else "samples" if count else "exact"
     return squares.as_uncertainty(used, count, error_budget(), assumptions, rivals, since)
 
@@ -292,7 +135,7 @@ def _mean_squares(estimate: TikhonovEstimate) -> np.ndarray:
     return controls.join(squares)
 
 
-def _add_exactly(squares: _Squares, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions) -> None:
+def _add_exactly(squares: Squares, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions) -> None:
     """Add the rows of a dense Z, where ZᵀZ = H⁻¹ (GᵀCG + s²ρR) H⁻¹ is the covariance of the error."""
     tikhonov = estimate.tikhonov
     even = assumptions.noise.even_variance
@@ -327,7 +170,7 @@ def _inverse_root(matrix: np.ndarray) -> np.ndarray:
     return linalg.lapack.dtrtri(_root(matrix), lower=True)[0]
 
 
-def _add_samples(squares: _Squares, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions, count: int) -> None:
+def _add_samples(squares: Squares, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions, count: int) -> None:
     sampler = Sampler(estimate, assumptions)
     for done in range(count):
         estimate.tikhonov.monitor.report("Uncertainty", done, done / count)

@@ -12,7 +12,7 @@ from ..common.cost_model import PER_RANDOM_NUMBER, affordable_applications
 from ..common.errors import UncertaintyUnavailable
 from ..controls.spaces import SourceSpace
 from ..inverse.estimate import TikhonovEstimate
-from ..operators.least_squares.inversions import UNLIMITED
+from ..operators.least_squares.inversions import UNLIMITED, Inversion
 from ..operators.problem import Problem
 from .assumptions import PosteriorAssumptions, solve_accuracy, stated_assumptions
 
@@ -26,10 +26,15 @@ TOO_COSTLY = (
 
 
 class Sampler:
-    """Draws the samples. They are seeded, so a solution always gets the same bands."""
+    """Draws the samples. They are seeded, so a solution always gets the same bands.
 
-    def __init__(self, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions) -> None:
-        self.inversion = estimate.inversion()
+    An `inversion` takes the place of the estimate's own, which still sets the accuracy.
+    """
+
+    def __init__(
+        self, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions, inversion: Inversion | None = None
+    ) -> None:
+        self.inversion = inversion or estimate.inversion()
         self.assumptions = assumptions
         self.tolerance = solve_accuracy(estimate) * np.sqrt(assumptions.noise.variances.mean())
         self.random = np.random.default_rng(2)
@@ -77,6 +82,14 @@ def pooled(space: SourceSpace, squares: np.ndarray) -> np.ndarray:
     by_vertex = squares.mean(axis=0)
     by_step = space.total(np.sum(squares / np.where(by_vertex > 0, by_vertex, 1.0), axis=1)) / space.width
     return np.outer(by_step, by_vertex)
+
+
+def shortfall_by_step(space: SourceSpace, variances: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """For each step of a field, the factor by which one true sample shows its variances to be too small, if any."""
+    if space.uniform or space.rows == 1:
+        return np.ones(space.rows)
+    ratios = np.divide(error**2, variances, out=np.ones(error.shape), where=variances > 0)
+    return np.maximum(space.total(ratios.sum(axis=1)) / space.width, 1.0)
 
 
 def total_variances(problem: Problem, estimate: TikhonovEstimate, assumptions: PosteriorAssumptions) -> np.ndarray:
