@@ -79,7 +79,7 @@ def check_gradient(
     time_scale : float, optional
         The time scale T of the penalty, in s. By default it is the time span.
     length_scale : float, optional
-        Its length scale D, in m. By default it is the diameter.
+        Its length scale, in m. By default it is the diameter.
 
     Returns
     -------

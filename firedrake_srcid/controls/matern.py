@@ -8,9 +8,9 @@ the mass matrix M, its lumped form L, the stiffness matrix K, and the first and 
 Unlike h1 and h2, it is a product of its parts in time and in space. It needs no eigenfunctions, so any mesh will do.
 The cube recovers smooth sources better than a square does. A fourth power gains little more, and loses digits.
 
-K has the heat equation's own boundary conditions: the prior vanishes where the temperature is prescribed, as the answer
-under l2 does. A zero slope there would conflict with most sources, and the readings would resolve the conflict by
-oscillations between their stamps.
+K has a Dirichlet condition where the temperature is prescribed, and a natural one elsewhere. So x nearly vanishes
+there, as it does under l2. With a zero slope there instead, the prior's modes would not be the heat equation's, and
+readings that are sparse in time would be fitted by oscillations between their stamps.
 """
 
 from functools import cached_property
@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .penalties import SourcePenalty
+from .penalties import GREATEST_CONDITION, SourcePenalty
 from .spaces import SourceSpace
 
 
@@ -36,6 +36,14 @@ class MaternPenalty(SourcePenalty):
     @cached_property
     def _lumped(self) -> np.ndarray:
         return self.space.mass_matrix @ np.ones(self.space.width)
+
+    def with_balance(self, balance: float, space: SourceSpace) -> "MaternPenalty":
+        return MaternPenalty(space, balance, space.duration * (self.in_time / 2) ** 0.5, self.in_space**0.5)
+
+    @property
+    def can_assemble(self) -> bool:
+        greatest = 2 * np.max(self.space.stiffness.diagonal() / self._lumped) if self.in_space else 0.0  # eigenvalue
+        return bool(self.time_symbol(np.array(np.pi)) * (1 + self.in_space * greatest) ** 3 <= GREATEST_CONDITION)
 
     def symbol(self, angles: np.ndarray, eigenvalues: np.ndarray, lumping: np.ndarray) -> np.ndarray:
         in_space = (1 + self.in_space * eigenvalues) ** 3 * (lumping**2 if self.in_space else 1.0)

@@ -2,7 +2,7 @@
 
 They are total variation, second-order total generalised variation (Bredies, Kunisch and Pock, 2010) and the L¹ norm.
 All act on x = f − f*, the control's difference from its prior. Once discretised, each is a sum of terms Σᵢ mᵢ |Aᵢ x|,
-with a measure mᵢ and a linear map Aᵢ for each nodal value or element. T and D are the time scale and the length scale.
+with a measure mᵢ and a linear map Aᵢ for each nodal value or element. T and ℓ are the time scale and the length scale.
 The maps of tgv also act on auxiliary unknowns, over which the sum is minimised. They follow all controls in a vector.
 """
 
@@ -16,7 +16,8 @@ from ..optimisation.constrained import NormSum
 from .penalties import differences
 from .spaces import SourceSpace
 
-# c in tgv. With T from the likelihood, smaller values suited ramps and larger ones steps, on other seeds of the study.
+# c in tgv. It was set on other seeds of scripts/penalty_study.py than those that the docs report. With T from the
+# likelihood, smaller values suited ramps and larger ones steps.
 BENDING = 0.3
 
 
@@ -31,7 +32,7 @@ def l1_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list
 
 
 def tv_terms(space: SourceSpace, time_scale: float, length_scale: float) -> list[tuple[sparse.sparray, np.ndarray]]:
-    """∫∫ T |x_t| + D |∇x|. Differences are scaled by T and D so that all terms have the unit of x."""
+    """∫∫ T |x_t| + ℓ |∇x|. Differences are scaled by T and ℓ so that all terms have the unit of x."""
     terms = []
     if space.rows > 1:
         in_time = sparse.kron(differences(space.rows), sparse.identity(space.width))

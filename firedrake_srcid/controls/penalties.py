@@ -2,9 +2,9 @@
 
 For one source, with the mass matrix M, the stiffness matrix K, and the first and second differences in time Δ₁ and Δ₂,
 
-    R = balance Δt [(I + a Δ₁ᵀΔ₁ + a² Δ₂ᵀΔ₂) ⊗ M + D² I ⊗ K],  a = (T / Δt)².
+    R = balance Δt [(I + a Δ₁ᵀΔ₁ + a² Δ₂ᵀΔ₂) ⊗ M + ℓ² I ⊗ K],  a = (T / Δt)².
 
-T is the time scale and D the length scale. h1 leaves out the term in Δ₂, and l2 has T = D = 0. R is also the inner
+T is the time scale and ℓ the length scale. h1 leaves out the term in Δ₂, and l2 has T = ℓ = 0. R is also the inner
 product that the solvers work in, and its inverse is the covariance of the Gaussian prior, up to a factor.
 """
 
@@ -23,6 +23,7 @@ FACTORED_VERTICES = 400_000  # the budget of vertices, summed over the factorisa
 # The fewest and the most. With fewer, modes that share one converge slowly. More cost more to make than they save.
 FACTORISATIONS = 12, 200
 SHARED_ACCURACY = 1e-13  # a mode that uses a neighbour's factorisation is solved about as accurately as by its own
+GREATEST_CONDITION = 8.1e13  # this leaves two digits. h2 reaches it at 1,500 steps.
 DRAWN_AT_ONCE = 10**6  # the random numbers in one block, which bounds the memory of a draw
 
 
@@ -42,9 +43,9 @@ def _spread(jumps: np.ndarray) -> np.ndarray:
 
 
 class SourcePenalty:
-    """One source's penalty: balance × ∫∫ x² + T² x_t² + D² |∇x|², to whose integrand h2 adds T⁴ x_tt².
+    """One source's penalty: balance × ∫∫ x² + T² x_t² + ℓ² |∇x|², to whose integrand h2 adds T⁴ x_tt².
 
-    With T = D = 0 it is the paper's. The h2 term outweighs the first by the fourth power of the number of steps, so
+    With T = ℓ = 0 it is the paper's. The h2 term outweighs the first by the fourth power of the number of steps, so
     rounding would lose the first in their sum. R is therefore applied and inverted without forming that sum.
     """
 
@@ -85,6 +86,11 @@ class SourcePenalty:
         """The Fourier symbol of the terms without ∇x, at these frequencies in radians per step."""
         of_difference = 4 * np.sin(angles / 2) ** 2
         return 1 + self.in_time * of_difference + self.in_curvature * of_difference**2
+
+    @property
+    def can_assemble(self) -> bool:
+        """Whether R as an assembled matrix would keep its smoothest modes in spite of rounding."""
+        return 16 * self.in_curvature <= GREATEST_CONDITION
 
     def symbol(self, angles: np.ndarray, eigenvalues: np.ndarray, lumping: np.ndarray) -> np.ndarray:
         """The symbol of R as [mode, frequency], for modes of the Laplacian with these eigenvalues.
@@ -171,7 +177,7 @@ class SourcePenalty:
 
     @cached_property
     def _shifts(self) -> np.ndarray:
-        """The eigenvalue λ of the terms in time for each mode. That mode's matrix in space is λ M + D² K."""
+        """The eigenvalue λ of the terms in time for each mode. That mode's matrix in space is λ M + ℓ² K."""
         return self._h2_modes[0] if self.in_curvature and self.in_space else self.time_symbol(self._angles)
 
     @cached_property
@@ -234,6 +240,7 @@ class QuadraticPenalty:
         self.controls = controls
         self.parts = parts
         self.is_l2 = all(part.is_l2 for part in parts)
+        self.can_assemble = all(part.can_assemble for part in parts)
         self.is_stiff = any(part.in_curvature for part in parts)  # it has second differences in time
 
     def metric(self, x: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..common import limits
 from ..common.choices import NONSMOOTH_PENALTIES
-from ..common.errors import InputError
+from ..common.errors import InputError, SolverError
 from ..controls.nonsmooth import auxiliaries, lumped_measures, nonsmooth_penalty
 from ..operators.least_squares.extended import ExtendedMap
 from ..operators.least_squares.linearisation import Linearisation
@@ -22,9 +22,11 @@ def constrained(linearisation: Linearisation, regularisation: Regularisation) ->
     balances = regularisation.balances.tolist()
     if controls.gathered_size > limits.NONSMOOTH_UNKNOWNS:
         raise InputError(
-            f"tv, l1 and bounds take at most {limits.NONSMOOTH_UNKNOWNS:,} unknown values, "
+            f"tgv, tv, l1 and bounds take at most {limits.NONSMOOTH_UNKNOWNS:,} unknown values, "
             f"not {controls.gathered_size:,}."
         )
+    if "tgv" in regularisation.kinds and not regularisation.time_scale:
+        raise InputError("tgv needs a time scale above 0.")
     amplitudes = _amplitudes(linearisation)
     prior = controls.gather(linearisation.prior)
     nonsmooth = [kind in NONSMOOTH_PENALTIES for kind in regularisation.kinds]
@@ -50,8 +52,8 @@ def constrained(linearisation: Linearisation, regularisation: Regularisation) ->
         np.pad(lower - prior, (0, sum(extra)), constant_values=-np.inf),
         np.pad(upper - prior, (0, sum(extra)), constant_values=np.inf),
         measures=np.concatenate([*measures, *(own[:count] for own, count in zip(measures, extra))]),
-        amplitudes=np.repeat(2 * amplitudes, sizes),  # each list is repeated, for the auxiliaries
-        nonsmooth=np.repeat(2 * nonsmooth, sizes),
+        amplitudes=np.repeat([*amplitudes, *amplitudes], sizes),
+        nonsmooth=np.repeat([*nonsmooth, *nonsmooth], sizes),
     )
 
 
@@ -74,6 +76,8 @@ def completed(problem: Constrained, x: np.ndarray) -> np.ndarray:
     found = optimize.linprog(
         -of_controls / size, A_eq=(of_auxiliaries * scales).T, b_eq=np.zeros(len(scales)), bounds=(-1, 1)
     )
+    if not found.success:
+        raise SolverError(f"the tgv penalty could not be evaluated: {found.message}")
     return np.concatenate([x, size * scales * found.eqlin.marginals])
 
 

@@ -7,8 +7,6 @@ that the penalty needs (`fixed_weight.py`).
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..common.penalty_terms import AUTO, require_rule_if_auto
 from ..common.progress import Monitor, StageState
 from ..controls.spaces import Controls
@@ -55,8 +53,7 @@ class SolveOptions:
         kept = self
         if "penalty" in state:
             kept = replace(kept, penalty=state["penalty"], ranking=Ranking.from_state(state) or self.ranking)
-        if "scales" in state:
-            kept = replace(kept, scales=Scales(*state["scales"].tolist()))
+        kept = replace(kept, scales=Scales.from_state(state) or self.scales)
         if "weight" in state:
             rule = self.weight if isinstance(self.weight, str) else None
             kept = replace(kept, weight=Weight.from_state(state, rule))
@@ -66,9 +63,8 @@ class SolveOptions:
 def kept_penalty(estimate: TikhonovEstimate) -> StageState:
     """Return the entries of a state that make later iterations keep this estimate's penalty."""
     regularisation = estimate.regularisation
-    scales = np.array([regularisation.time_scale, regularisation.length_scale])
     ranking = estimate.ranking.as_state() if estimate.ranking else {}
-    return {"penalty": regularisation.name, "scales": scales, **ranking}
+    return {"penalty": regularisation.name, **regularisation.scales.as_state(), **ranking}
 
 
 def minimise(linearisation: Linearisation, options: SolveOptions, monitor: Monitor) -> TikhonovEstimate:
@@ -81,7 +77,7 @@ def minimise(linearisation: Linearisation, options: SolveOptions, monitor: Monit
         penalty = str(ranking.penalties[ranking.winner])
         options = replace(options, penalty=penalty, weight=weight, scales=scales, ranking=ranking)
     options = _with_scales(linearisation, options, monitor)
-    regularisation = settle_penalty(linearisation, options, monitor)
+    regularisation = _with_balances(linearisation, options, monitor)
     tikhonov = TikhonovProblem(linearisation, regularisation.quadratic, monitor)
     weight = settle_weight(options.weight, tikhonov, regularisation, options.stopping)
     minimum = optimise(tikhonov, regularisation, weight.value, options.stopping, options.observer)
@@ -95,14 +91,17 @@ def _with_scales(linearisation: Linearisation, options: SolveOptions, monitor: M
     terms = stated_terms(linearisation.controls, options.penalty)
     if options.guess_scales or not needs_scales(terms, options.scales):
         return options
-    scales, choice = likeliest_scales(linearisation, terms, options.scales, monitor)
+    scales, choice = likeliest_scales(linearisation, terms, options.scales, options.stopping, monitor)
     applies = choice and options.weight == AUTO and all(term.kind == "matern" for term in terms)
     return replace(options, scales=scales, weight=weight_of(choice, AUTO) if applies else options.weight)
 
 
 def settle_penalty(linearisation: Linearisation, options: SolveOptions, monitor: Monitor) -> Regularisation:
     """Fix the scales and the balances of a penalty in which each source's kind is known."""
-    options = _with_scales(linearisation, options, monitor)
+    return _with_balances(linearisation, _with_scales(linearisation, options, monitor), monitor)
+
+
+def _with_balances(linearisation: Linearisation, options: SolveOptions, monitor: Monitor) -> Regularisation:
     terms = stated_terms(linearisation.controls, options.penalty)
     if needs_balancing(terms):
         terms = balanced(linearisation, terms, _search(options, monitor))

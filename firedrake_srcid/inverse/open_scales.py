@@ -57,7 +57,9 @@ class OpenScales:
         if not self.names:
             return start
         options = {"initial_tr_radius": 1.0, "final_tr_radius": PRECISION, "maxfev": MOST_TRIALS * len(start)}
-        found = optimize.minimize(
-            lambda trial: objective(self.scales(trial)), start, method="COBYQA", bounds=self._bounds, options=options
-        )
-        return found.x
+        comm = self.linearisation.controls.comm
+
+        def agreed(trial: np.ndarray) -> float:  # ranks must take the very same decisions
+            return comm.bcast(objective(self.scales(trial)))
+
+        return optimize.minimize(agreed, start, method="COBYQA", bounds=self._bounds, options=options).x

@@ -57,11 +57,11 @@ def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) 
     """Return the ranking, and the winner's weight and scales. Each candidate has its own state, so a run can resume."""
     linearisation = whole.by_fastest_method()
     tried = list[StageState]()
-    kinds, too_costly = _affordable(linearisation, _suitable(linearisation, terms), search)
+    kinds, too_costly = _affordable(linearisation, _suitable(linearisation, terms, search.scales), search)
 
     @cache
     def scales_from_data() -> Scales:
-        return likeliest_scales(linearisation, terms, search.scales, search.monitor)[0]
+        return likeliest_scales(linearisation, terms, search.scales, search.stopping, search.monitor)[0]
 
     def attempt(name: str, candidate: Sequence[Term], start: np.ndarray | None = None) -> None:
         state = search.monitor.state(f"candidate {name}")
@@ -76,12 +76,11 @@ def choose_penalty(whole: Linearisation, terms: Sequence[Term], search: Search) 
     for kind in kinds:
         attempt(kind, _with_kind(terms, kind))
     if len(terms) > 1 and len(kinds) > 1 and not any(term.balance for term in terms):
-        ranking = _ranked(tried, linearisation, too_costly)
+        ranking = _ranked(tried, linearisation, too_costly, search.monitor)
         attempt("mixture", terms, ranking.values[ranking.winner])
-    ranking = _ranked(tried, linearisation, too_costly)
+    ranking = _ranked(tried, linearisation, too_costly, search.monitor)
     best = tried[ranking.winner]
-    scales = Scales(*best["scales"].tolist()) if "scales" in best else search.scales  # as an older checkpoint has none
-    return ranking, Weight.from_state(best, search.rule), scales
+    return ranking, Weight.from_state(best, search.rule), Scales.from_state(best) or search.scales
 
 
 def balanced(
@@ -106,9 +105,11 @@ def balanced(
         options = [term.kind]
         if term.kind == AUTO:
             # All sources share the scales, so a kind that chooses its own cannot be one of a mixture.
-            options = [kind for kind in _suitable(alone, [term]) if kind in kinds and kind not in SCALED_BY_DATA]
+            options = [
+                kind for kind in _suitable(alone, [term], search.scales) if kind in kinds and kind not in SCALED_BY_DATA
+            ]
         tried = [_tried(alone, [Term(kind, 1.0)], search) for kind in options]
-        best = _ranked(tried, alone, []).winner
+        best = _ranked(tried, alone, [], search.monitor).winner
         whole.controls.split(values)[index][...] = tried[best]["values"].reshape(alone.controls.spaces[0].shape)
         found.append((options[best], tried[best]["weight"]))
     balances = anchored(np.array([weight for _, weight in found]), terms)
@@ -120,13 +121,13 @@ def _with_kind(terms: Sequence[Term], kind: str) -> list[Term]:
     return [Term(kind, term.balance) if term.kind == AUTO else term for term in terms]
 
 
-def _suitable(linearisation: Linearisation, terms: Sequence[Term]) -> list[str]:
+def _suitable(linearisation: Linearisation, terms: Sequence[Term], scales: Scales) -> list[str]:
     """Return the kinds to try where the penalty is "auto", without those that are void or repeat another."""
     spaces = [space for space, term in zip(linearisation.controls.spaces, terms) if term.kind == AUTO]
     if all(space.size == 1 for space in spaces):
         return ["l2"]
     has_bends = any(space.rows > 2 for space in spaces)
-    suits = {"h2": has_bends, "tgv": has_bends and all(space.uniform for space in spaces)}
+    suits = {"h2": has_bends, "tgv": has_bends and scales.time != 0 and all(space.uniform for space in spaces)}
     return [kind for kind in KINDS if suits.get(kind, True)]
 
 
@@ -163,7 +164,7 @@ def _tried(linearisation: Linearisation, terms: Sequence[Term], search: Search) 
     nonsmooth_share = np.isin(regularisation.kinds, NONSMOOTH_PENALTIES).mean()
     return {
         "penalty": regularisation.name,
-        "scales": np.array([regularisation.time_scale, regularisation.length_scale]),
+        **regularisation.scales.as_state(),
         "values": values,
         "fit": np.array([*fit, nonsmooth_share]),
         **weight.as_state(),
@@ -178,7 +179,7 @@ def _linear_traces(tikhonov: TikhonovProblem, weight: float) -> tuple[float, flo
     gathered = tikhonov.linearisation.gathered
     readings = tikhonov.readings
     inversion = QuadraticInversion(tikhonov, weight)
-    if gathered.dense and gathered.size * tikhonov.fastest.seconds <= BUDGET / 2:
+    if gathered.dense and tikhonov.penalty.can_assemble and gathered.size * tikhonov.fastest.seconds <= BUDGET / 2:
         matrix = (inversion.root.T @ inversion.root).tocsr()
         return traces_under(gathered, Curvature(matrix.dot, matrix, np.zeros(gathered.size)))
 
@@ -189,7 +190,9 @@ def _linear_traces(tikhonov: TikhonovProblem, weight: float) -> tuple[float, flo
     return probed_traces(fitted, probes(readings), readings.count)
 
 
-def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costly: Sequence[str]) -> Ranking:
+def _ranked(
+    tried: Sequence[StageState], linearisation: Linearisation, too_costly: Sequence[str], monitor: Monitor
+) -> Ranking:
     names, weights, fits, values = (
         np.array([one[key] for one in tried]) for key in ("penalty", "weight", "fit", "values")
     )
@@ -198,7 +201,7 @@ def _ranked(tried: Sequence[StageState], linearisation: Linearisation, too_costl
     untried = np.array(too_costly, str)
     count = readings.count
     unreachable = 0.0
-    if part := reachable_part(linearisation, float(misfits[0]), Monitor()):
+    if part := reachable_part(linearisation, float(misfits[0]), monitor):
         count = part.count
         unreachable = part.unreachable
     # Add one reading's worth of noise, so that a fit through all readings but one cannot win by that one's luck.

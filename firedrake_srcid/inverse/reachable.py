@@ -23,7 +23,6 @@ from ..optimisation.weight_rules import FAR, HOPELESS, Curve, RuleInputs, robust
 from .degrees_of_freedom import PROBE_RTOL, PROBES, probed_traces, probes
 from .regularisation import Scales, regularise
 
-REACH = 3.0  # a direction is within reach if a source this many times the answer's size would show in it
 MOSTLY = 0.5  # unless at least this share of the misfit is out of reach, it cannot have misled the rule much
 MOST_FREEDOM = 0.8  # of the directions within reach. Nearer to all, the score has its pole and the fit its own bias.
 FIT_ACCURACY = 0.01  # of that fit, in standard deviations of the residual
@@ -59,12 +58,12 @@ def reachable_part(linearisation: Linearisation, misfit: float, monitor: Monitor
     if not readings.noise or misfit <= HOPELESS * readings.count * readings.noise_variance:
         return None
     if linearisation.gathered not in _found:
-        _found[linearisation.gathered] = _fitted(linearisation, misfit / readings.count, monitor)
+        _found[linearisation.gathered] = _fitted(linearisation, monitor)
     found = _found[linearisation.gathered]
-    return found if found and found.unreachable >= MOSTLY * misfit else None
+    return found if found and MOSTLY * misfit <= found.unreachable <= misfit else None
 
 
-def _fitted(linearisation: Linearisation, variance: float, monitor: Monitor) -> Reachable | None:
+def _fitted(linearisation: Linearisation, monitor: Monitor) -> Reachable | None:
     """Fit the readings under l2 at a tiny weight. The result is None if the cost model does not allow that."""
     controls = linearisation.controls
     readings = linearisation.readings
@@ -72,11 +71,10 @@ def _fitted(linearisation: Linearisation, variance: float, monitor: Monitor) -> 
     penalty = regularise(linearisation, [Term("l2")] * len(controls.spaces), Scales()).quadratic
     tikhonov = TikhonovProblem(linearisation, penalty, Inner(monitor))
     gradient = linearisation.data_gradient
-    explained = data @ data - variance * readings.count
-    square = explained**2 / controls.dot(gradient, penalty.solve(gradient))  # the answer's ‖x‖² is at least this
-    if not square:
-        return None
-    inversion = QuadraticInversion(tikhonov, variance / (REACH**2 * square))
+    variance = HOPELESS * readings.noise_variance  # the residual's is at least this
+    square = (data @ data) ** 2 / controls.dot(gradient, penalty.solve(gradient))  # about the answer's ‖x‖², or less
+    # At this weight, a direction is fitted if the whole answer, put into it, would show above such a residual.
+    inversion = QuadraticInversion(tikhonov, variance / square)
     most_iterations = affordable_applications(inversion.seconds) // (1 + PROBES)
     converged = []
 

@@ -15,6 +15,7 @@ import numpy as np
 from ..common.choices import NONSMOOTH_PENALTIES, SCALED_BY_DATA
 from ..common.errors import InputError
 from ..common.penalty_terms import Term, read_terms, write_terms
+from ..common.progress import StageState
 from ..common.simplices import diameter
 from ..controls.matern import MaternPenalty
 from ..controls.penalties import QuadraticPenalty, SourcePenalty
@@ -29,7 +30,7 @@ FIRST_GUESS = 0.1  # of the span and of the source's diameter: about midway betw
 
 @dataclass(frozen=True)
 class Scales:
-    """The penalty's time scale T and length scale D as the user gave them. None stands for the default."""
+    """The penalty's time scale T and length scale ℓ as the user gave them. None stands for the default."""
 
     time: float | None = None
     length: float | None = None
@@ -37,6 +38,14 @@ class Scales:
     def __post_init__(self) -> None:
         if any(scale is not None and not 0 <= scale < np.inf for scale in (self.time, self.length)):
             raise InputError("the penalty's time and length scales must not be negative.")
+
+    def as_state(self) -> StageState:
+        return {"scales": np.array([self.time, self.length], float)}
+
+    @classmethod
+    def from_state(cls, state: StageState) -> "Scales | None":
+        """The scales that a state keeps, if it keeps any; those that the last release saved do not."""
+        return cls(*state["scales"].tolist()) if "scales" in state else None
 
 
 @dataclass(frozen=True)
@@ -115,7 +124,12 @@ def stated_terms(controls: Controls, penalty: str) -> list[Term]:
     """Return a term for each source. A source's own penalty and balance override those in `penalty`."""
     sources = [space.source for space in controls.spaces]
     terms = zip(sources, read_terms(penalty, len(sources)))
-    return [Term(source.penalty or term.kind, source.balance or term.balance) for source, term in terms]
+    stated = [Term(source.penalty or term.kind, source.balance or term.balance) for source, term in terms]
+    for term, space in zip(stated, controls.spaces):
+        if term.kind == "tgv" and not space.uniform:
+            name = space.source.name
+            raise InputError(f"tgv is for a source that varies in time only. For {name!r}, take tv or matern.")
+    return stated
 
 
 def needs_scales(terms: Sequence[Term], scales: Scales) -> bool:
@@ -132,9 +146,6 @@ def regularise(linearisation: Linearisation, terms: Sequence[Term], scales: Scal
     """Fill in the default scales, and the open balances so that the data are equally sensitive to each source."""
     controls = linearisation.controls
     kinds = tuple(term.kind for term in terms)
-    for kind, space in zip(kinds, controls.spaces):
-        if kind == "tgv" and not space.uniform:
-            raise InputError(f"tgv is for a source that varies in time only, which {space.source.name!r} does not.")
     defaults = _default_scales(controls, kinds)
     time_scale = defaults[0] if scales.time is None else scales.time
     length_scale = defaults[1] if scales.length is None else scales.length

@@ -20,6 +20,7 @@ from ..operators.least_squares.maps import NodalMap
 from ..optimisation.deflation import Deflation
 from ..optimisation.lanczos import weight_grid
 from ..optimisation.likelihood import deviance
+from ..optimisation.minimum import Stopping
 from ..optimisation.weight_search import ROUNDING_DECADES, Choice, spectral_curve
 from .open_scales import MOST_TRIALS, STAGE, OpenScales
 from .regularisation import Scales, rule_inputs
@@ -30,25 +31,25 @@ ROOM = 3 * 10**7  # Gᵀ of the directions is kept if it has at most this many n
 
 
 def likeliest_scales(
-    whole: Linearisation, terms: Sequence[Term], given: Scales, monitor: Monitor
+    whole: Linearisation, terms: Sequence[Term], given: Scales, stopping: Stopping, monitor: Monitor
 ) -> tuple[Scales, Choice | None]:
     """Fill in the open scales, for a Matérn prior on every source. Return the weight too, if it came with them."""
     linearisation = whole.by_fastest_method()
-    unknown = OpenScales(linearisation, terms, given)
-    if not unknown.names or not linearisation.sources_can_explain:
-        return unknown.rounded(unknown.start), None
+    open_scales = OpenScales(linearisation, terms, given)
+    if not open_scales.names or not linearisation.sources_can_explain:
+        return open_scales.rounded(open_scales.start), None
     if linearisation.symbols:
         from .whittle import by_whittle  # slow to import
 
-        return by_whittle(unknown, linearisation.symbols, monitor)
-    return _by_leading_components(unknown, monitor), None
+        return by_whittle(open_scales, linearisation.symbols, stopping.max_iterations, monitor)
+    return _by_leading_components(open_scales, monitor), None
 
 
-def _by_leading_components(unknown: OpenScales, monitor: Monitor) -> Scales:
+def _by_leading_components(open_scales: OpenScales, monitor: Monitor) -> Scales:
     """The state has the deviance of each trial, so that a run can resume."""
-    linearisation = unknown.linearisation
+    linearisation = open_scales.linearisation
     controls = linearisation.controls
-    first = unknown.regularisation(unknown.scales(unknown.start))
+    first = open_scales.regularisation(open_scales.scales(open_scales.start))
     nodal = NodalMap(linearisation.fastest, first.quadratic)
     count = int(np.clip(affordable_applications(nodal.seconds) // MOST_TRIALS, *COMPONENTS))
     deflation = Deflation(nodal, nodal.penalty.solve, len(linearisation.data), min(count, controls.gathered_size))
@@ -61,7 +62,7 @@ def _by_leading_components(unknown: OpenScales, monitor: Monitor) -> Scales:
     state = monitor.state("trial scales")
 
     def least_deviance(scales: Scales) -> float:
-        solve = unknown.regularisation(scales).quadratic.solve
+        solve = open_scales.regularisation(scales).quadratic.solve
         if kept is None:
             covariance = np.array([directions @ nodal.forward(solve(nodal.transpose(y))) for y in directions])
         else:
@@ -69,7 +70,7 @@ def _by_leading_components(unknown: OpenScales, monitor: Monitor) -> Scales:
         eigenvalues, vectors = np.linalg.eigh(covariance)
         weights = weight_grid(eigenvalues[-1], ROUNDING_DECADES)
         curve = spectral_curve(weights, np.maximum(eigenvalues, 0.0), components @ vectors, 0.0, complete=True)
-        return controls.comm.bcast(float(deviance(curve, inputs).min()))  # ranks must take the very same decisions
+        return float(deviance(curve, inputs).min())
 
     def remembered(scales: Scales) -> float:
         key = f"{scales.time:.6g} and {scales.length:.6g}"
@@ -78,4 +79,4 @@ def _by_leading_components(unknown: OpenScales, monitor: Monitor) -> Scales:
             monitor.report(STAGE, len(state))
         return state[key]
 
-    return unknown.rounded(unknown.minimiser(remembered, unknown.start))
+    return open_scales.rounded(open_scales.minimiser(remembered, open_scales.start))

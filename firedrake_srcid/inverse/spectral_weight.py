@@ -112,7 +112,7 @@ class LooseSolver:
     """Solves roughly for one penalty and weight after another. Each starts from the solution kept in `state`."""
 
     def __init__(
-        self, linearisation: Linearisation, inputs: RuleInputs, state: StageState, max_iterations: int = 10_000
+        self, linearisation: Linearisation, inputs: RuleInputs, state: StageState, max_iterations: int
     ) -> None:
         self.state = state
         self.max_iterations = max_iterations
@@ -137,7 +137,7 @@ class LooseSolver:
         start = self.state.get("x", np.zeros(nodal.size))
         negligible = ACCURACY * self.variance * max(spectrum.shares(weight) @ spectrum.counts, 1.0)
         # Under the Matérn prior, a part that the film does not show gives CG long plateaus.
-        window = PLATEAU_WINDOW if spectrum.tikhonov.has_matern and spectrum.tikhonov.shown < 1 else 1
+        window = PLATEAU_WINDOW if spectrum.tikhonov.has_matern_in_space and spectrum.tikhonov.shown < 1 else 1
         solved = linear_cg(
             spectrum.tikhonov.hessian(weight),
             self.state.get("descent", self.descent) - weight * penalty.apply(start),

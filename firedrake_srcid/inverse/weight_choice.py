@@ -7,9 +7,9 @@ it. The curve comes from one of five places:
 1. For a quadratic penalty without bounds, Lanczos gives all weights at once (`optimisation/weight_search.py`).
 2. For h1 or h2 on histories (sources that vary in time only), Lanczos may run out of iterations or of weights.
    Preconditioned solves at trial weights are then interpolated (`optimisation/weight_sampling.py`).
-3. For tv, l1 or bounds, solves at trial weights by the interior-point method or ADMM are interpolated likewise.
+3. For a nonsmooth penalty or bounds, solves at trial weights by the interior-point method or ADMM are interpolated too.
 4. For a field that a film shows, a few preconditioned solves are extended by the symbol of GᵀG (`spectral_weight.py`).
-5. For another field under `matern`, the eigenpairs of its low-rank preconditioner give all weights at once.
+5. For a field under `matern` with no symbols and few readings, the eigenpairs of its preconditioner give all weights.
 
 Under `matern`, the rule "auto" maximises the marginal likelihood (`optimisation/likelihood.py`, `whittle.py`). If the
 model is plainly wrong, "auto" judges only the part of the readings that a source can reach (`reachable.py`).
@@ -84,7 +84,7 @@ def settle_weight(
     if isinstance(weight, str):
         return weight_of(apply_rule(weight, tikhonov, regularisation, stopping), weight)
     if weight == 0 and regularisation.constrained:
-        raise InputError("tv, l1 and bounds need a weight above 0.")
+        raise InputError("tgv, tv, l1 and bounds need a weight above 0.")
     return Weight(float(weight))
 
 
@@ -122,7 +122,8 @@ def apply_rule(
             return None
         if by_likelihood:
             terms = [Term("matern", balance) for balance in regularisation.balances.tolist()]
-            return by_whittle(OpenScales(linearisation, terms, regularisation.scales), symbols, tikhonov.monitor)[1]
+            none_open = OpenScales(linearisation, terms, regularisation.scales)
+            return by_whittle(none_open, symbols, stopping.max_iterations, tikhonov.monitor)[1]
         return choose_by_symbols(decide, tikhonov, symbols, inputs, stopping.max_iterations)
     choice = search.run(decide, tikhonov, rule in NEED_TRACES)
     if not choice or rule != "auto" or inputs.numbers:

@@ -27,9 +27,9 @@ from .spectral_weight import LooseSolution, LooseSolver, Spectrum
 
 LEAST_SHARE = 0.05  # dividing by a smaller share would magnify the error of the symbol
 RESOLVED = 2 / 3  # the lumping of a mode with four cells in its wavelength, the fewest that P1 elements can follow
-SETTLED = 1.5  # the rounds end once the fit changes the degrees of freedom by less than this factor
+SETTLED = 1.5  # the rounds end once the degrees of freedom change by less than this; a next fit would see much the same
 MOST_ROUNDS = 6  # two or three are usual
-STRIDE = 1e3  # a fit's weight goes at most this far beyond the ratios of the components that it rests on
+STRIDE = 1e3  # a weight this far beyond the components' ratios fits all or none of them, so the search ends there
 
 
 class _Components:
@@ -47,7 +47,8 @@ class _Components:
         # The misfit of all other components, and how many readings' worth of noise it holds.
         rest = solved.misfit - (squares * (1 - shares[kept]) ** 2)[resolved[kept]].sum()
         self._left = max(inputs.count - self._counts.sum() - (shares * self._all_counts)[~kept].sum(), 0.0)
-        # It is a small difference of large numbers while the weight is far too large, so it gets a floor.
+        # It is a small difference of large numbers while the weight is far too large, so it gets a floor. That is
+        # half of the estimated noise, to leave room for the error of the estimate.
         self._rest = max(rest, (inputs.variance or 0.0) * self._left / 2)
         noise = max(self._rest / max(self._left, 1.0), inputs.variance or 0.0)
         self._squares = np.where(resolved[kept], squares, noise * self._counts)
@@ -71,14 +72,16 @@ class _Components:
         return float(best.fun), float(np.exp(best.x))
 
 
-def by_whittle(unknown: OpenScales, symbols: Sequence[Symbol], monitor: Monitor) -> tuple[Scales, Choice]:
+def by_whittle(
+    open_scales: OpenScales, symbols: Sequence[Symbol], max_iterations: int, monitor: Monitor
+) -> tuple[Scales, Choice]:
     """Return the likeliest scales and weight. Gᵀd must not be zero. The state lets a run resume by rounds."""
-    linearisation = unknown.linearisation
-    state = monitor.state("whittle" + " and ".join(["", *unknown.names]))
-    logarithms = state.get("logarithms", unknown.start)
-    regularisation = unknown.regularisation(unknown.rounded(logarithms))
+    linearisation = open_scales.linearisation
+    state = monitor.state("whittle" + " and ".join(["", *open_scales.names]))
+    logarithms = state.get("logarithms", open_scales.start)
+    regularisation = open_scales.regularisation(open_scales.rounded(logarithms))
     inputs = rule_inputs(linearisation, regularisation)
-    solver = LooseSolver(linearisation, inputs, state)
+    solver = LooseSolver(linearisation, inputs, state, max_iterations)
 
     def spectrum_of(regularisation: Regularisation) -> Spectrum:
         return Spectrum(TikhonovProblem(linearisation, regularisation.quadratic, monitor), symbols)
@@ -95,8 +98,8 @@ def by_whittle(unknown: OpenScales, symbols: Sequence[Symbol], monitor: Monitor)
         freedom = components.freedom(spectrum.all_ratios, state["weight"])
         if state.get("settled") or not solved.converged:
             return regularisation.scales, _choice(spectrum, state["weight"], solved, inputs)
-        logarithms = unknown.minimiser(deviance, logarithms)
-        regularisation = unknown.regularisation(unknown.rounded(logarithms))
+        logarithms = open_scales.minimiser(deviance, logarithms)
+        regularisation = open_scales.regularisation(open_scales.rounded(logarithms))
         spectrum = spectrum_of(regularisation)
         weight = spectrum.nearest_weight(components.fit(spectrum.all_ratios)[1])
         change = components.freedom(spectrum.all_ratios, weight) / freedom

@@ -16,7 +16,7 @@ from .linear_cg import Operator
 ROOM = 2 * 10**7  # the directions may take up this many numbers
 MOST_DIRECTIONS = 2000  # with more, rotating them to their eigenvectors takes seconds
 BATCH = 16  # this many directions are added between estimates of what is left of K
-OUTWEIGHED = 0.25  # directions are added until what is left of K is below this share of c
+OUTWEIGHED = 0.25  # directions are added until what is left of K is below this share of c: CG then gains a digit a step
 
 
 class Transposable(Protocol):
@@ -70,7 +70,7 @@ class Deflation:
         return vector if size > 0.5 else self._beyond(self._random.standard_normal(len(vector)), basis)
 
     @property
-    def left(self) -> float:
+    def remaining_eigenvalue(self) -> float:
         """An estimate, on the high side, of the greatest eigenvalue of K outside the basis."""
         if self.rank == self._basis.shape[1]:
             return 0.0
@@ -82,7 +82,7 @@ class Deflation:
 
     def grow(self, shift: float) -> None:
         """Add directions until what is left of K is well below the shift, or there is no more room."""
-        while not self.is_full and (self.rank % BATCH or self.left > OUTWEIGHED * shift):
+        while not self.is_full and (self.rank % BATCH or self.remaining_eigenvalue > OUTWEIGHED * shift):
             self._extend()
 
     def eigenpairs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +96,7 @@ class Deflation:
         """Return about (GᵀG + shift · A)⁻¹. It errs only on the small side, so a step by it always leads downhill."""
         self.grow(shift)
         sizes, directions = self.eigenpairs()
-        shift = shift + self.left
+        shift = shift + self.remaining_eigenvalue
 
         def apply(rhs: np.ndarray) -> np.ndarray:
             plain = self.solve(rhs)

@@ -121,7 +121,7 @@ def choose_by_deflation(
         eigenvalues, directions = deflation.eigenpairs()
         components = directions @ data
         weights = weight_grid(eigenvalues[-1], ROUNDING_DECADES)
-        known = max(_leading(weights >= deflation.left), 1)
+        known = max(_leading(weights >= deflation.remaining_eigenvalue), 1)
         rest = float(np.sum((data - components @ directions) ** 2))
         curve = spectral_curve(weights[:known], eigenvalues, components, rest, complete=False)
         useful = min(_leading(curve.misfit > EXACT_FIT * (data @ data)) + 1, len(weights))
@@ -129,5 +129,5 @@ def choose_by_deflation(
         curve = spectral_curve(weights[: min(known, useful)], eigenvalues, components, rest, complete)
         if (index := rule(curve, inputs)) is not None:
             return Choice(curve, index, cut_short=deflation.is_full and known < useful and index >= known - NEAR)
-        shift = min(shift / 2, deflation.left)
+        shift = min(shift / 2, deflation.remaining_eigenvalue)
         monitor.report("Choosing the weight", deflation.rank)

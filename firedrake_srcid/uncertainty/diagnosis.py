@@ -10,11 +10,14 @@ from itertools import combinations
 
 import numpy as np
 
+from ..common.choices import SCALED_BY_DATA
 from ..common.noise import rounding_noise
+from ..common.simplices import diameter
 from ..common.timegrid import RECORD_SLACK, TimeGrid, merge_repeats, usual_spacing
 from ..controls.spaces import Controls, SourceSpace
 from ..inverse.answer import Answer
 from ..inverse.estimate import TikhonovEstimate
+from ..inverse.regularisation import Regularisation
 from ..observations.observation import Observation, Trace, swing
 from ..observations.readings import Readings
 from .resolution import Resolution, last_steps
@@ -39,6 +42,7 @@ LATE = 0.05  # readings begin late after this share of the time span; the last m
 HALF = 0.5  # the answer is mostly the prior if less than this share of the chequered pattern is recovered
 UNSEEN = 0.1  # the last moments are undetermined if less than this share of a pulse in them is recovered,
 UNSEEN_BESIDE_MIDDLE = 0.3  # and less than this share of what is recovered of a pulse in the middle
+OVERSIZED = 3.0  # times the span or the diameter: with a longer scale, the prior allows hardly any variation at all
 LEAK = 0.25  # two sources cannot be told apart if this share of a pulse in one shows up in the other
 BANDS_CAVEAT = "Bands allow for a residual of this size, but not for an error that the answer has absorbed."
 
@@ -60,7 +64,11 @@ def warnings_about(answer: Answer, resolved: Mapping[str, Resolution]) -> list[s
     """All warnings about the optimiser, about the fit to each observation, and about what the data determine."""
     problem = answer.problem
     found = [note for experiment in problem.experiments for note in experiment.observation.notes]
-    found += _solver_warnings(answer.estimate, problem.readings) if answer.estimate else ()
+    if answer.estimate:
+        found += [
+            *_scale_warnings(answer.estimate.regularisation),
+            *_solver_warnings(answer.estimate, problem.readings),
+        ]
     for experiment, levels, baseline in zip(problem.experiments, answer.outputs, problem.baseline):
         observation = experiment.observation
         grid = experiment.solver.time
@@ -82,6 +90,19 @@ def pixel_warnings(name: str, residual_rms: float, noise: float | None, spread: 
             f"The pixels of {name!r} differ from the model by {residual_rms / noise:.3g} times their noise. The mesh "
             "may be too coarse for what the picture shows, or the picture wrongly placed. See the map of the residual."
         )
+
+
+def _scale_warnings(regularisation: Regularisation) -> Iterator[str]:
+    """Warn of a scale of `matern` or `tgv` that is far beyond any that the readings could have chosen."""
+    if not any(kind in SCALED_BY_DATA for kind in regularisation.kinds):
+        return
+    scales = regularisation.scales_in_use
+    spaces = regularisation.controls.spaces
+    span = max(space.time.span for space in spaces)
+    size = max(diameter(space.points) for space in spaces)
+    for key, scale, whole, unit in (("time_scale", scales.time, span, "s"), ("length_scale", scales.length, size, "m")):
+        if scale and scale > OVERSIZED * whole:
+            yield f"The penalty's {key} is {scale / whole:.3g} times the source's whole extent. It must be in {unit}."
 
 
 def _solver_warnings(estimate: TikhonovEstimate, readings: Readings) -> Iterator[str]:

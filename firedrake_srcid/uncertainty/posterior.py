@@ -45,7 +45,6 @@ EXACT_UP_TO = 2500  # controls, up to which "auto" chooses the exact method: it 
 EXACT_LIMIT = 20_000  # controls, up to which the exact method may be asked for: it then takes some 10 GB
 SAME_VARIANCE = 0.02  # variances this close count as equal, since their deviations differ by only a hundredth
 LIFT = 1e-13  # this share of its diagonal is added to a covariance, so that it stays positive definite in rounding
-H2_STEPS = 1500  # with more steps, the assembled matrix of h2 loses its smoothest modes to rounding
 
 
 def posterior(
@@ -74,11 +73,11 @@ def posterior(
         raise UncertaintyUnavailable("the optimiser did not converge.")
     if method == "exact" and size > EXACT_LIMIT:
         raise UncertaintyUnavailable(f"the exact method takes at most {EXACT_LIMIT:,} unknown values, not {size:,}.")
-    can_assemble = not tikhonov.penalty.is_stiff or all(
-        space.time.steps <= H2_STEPS for space in tikhonov.controls.spaces
-    )
+    can_assemble = tikhonov.penalty.can_assemble
     if method == "exact" and not can_assemble:
-        raise UncertaintyUnavailable(f"with h2 or matern, the exact method takes at most {H2_STEPS:,} steps.")
+        raise UncertaintyUnavailable(
+            "the exact method would lose this smooth a penalty to rounding; with h2 it takes at most 1,500 steps."
+        )
     small = can_assemble and size <= min(EXACT_UP_TO, affordable_applications(tikhonov.fastest.seconds))
     exactly = method == "exact" or (method == "auto" and not samples and small)
     count = None

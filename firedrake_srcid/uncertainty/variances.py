@@ -25,7 +25,7 @@ class Uncertainty:
     ----------
     method : str
         How the posterior was computed: "exact", "samples", or "spectral" for samples of a film's stationary
-        approximation. The totals of fields are exact under all three.
+        approximation. The totals of fields are exact under all three, unless a factor depends on the temperature.
     samples : int or None
         The number of samples; None for the exact method.
     std : dict of str to SourceFunction

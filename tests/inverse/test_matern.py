@@ -195,3 +195,22 @@ def test_readings_that_the_prior_explains_leave_it_alone():
     model = srcid.HeatModel(fd.UnitIntervalMesh(8), srcid.TimeGrid(1.0, 10))
     sensor = srcid.Sensor("T", 0.0, model.time.levels, np.zeros(11))
     assert not srcid.InverseProblem(model, sensor, srcid.Source()).solve(penalty="matern").source.values.any()
+
+
+@pytest.mark.parametrize("bounds", [None, (0.2, np.inf)])
+def test_a_prior_too_smooth_to_assemble_still_gives_an_answer_and_bands(bounds):
+    model = rod(40, 40, boundaries={})
+    times = model.time.levels
+    noises = np.random.default_rng(0).normal(0, 1e-3, (3, 41))
+    sensors = [srcid.Sensor(f"T{i}", i / 2, times, times + times**2 / 2 + noise) for i, noise in enumerate(noises)]
+    problem = srcid.InverseProblem(model, sensors, srcid.Source(bounds=bounds), discretisation=False)
+    solution = problem.solve(penalty="matern")
+    assert not solution.estimate.tikhonov.penalty.can_assemble
+    assert solution.converged and solution.source.distance(1 + t) < 0.01
+    assert solution.uncertainty().total_std["source"] < 0.01
+
+
+def test_a_scale_in_the_wrong_unit_is_named():
+    problem = drawn(DenseRod(8, 12, "space-time"), 0.2, 0.15, 0.01)[0]
+    warnings = problem.solve(1e-5, "matern", time_scale=0.2, length_scale=15).warnings
+    assert ["length_scale is 15 times" in text for text in warnings if "_scale" in text] == [True]

@@ -90,3 +90,11 @@ def test_a_field_is_refused():
     model = rod()
     with pytest.raises(srcid.InputError, match="varies in time only"):
         srcid.InverseProblem(model, rod_readings(model), srcid.Source()).solve(penalty="tgv")
+
+
+def test_a_time_scale_of_zero_is_refused_and_left_out_of_auto():
+    model = rod(10, 20)
+    problem = srcid.InverseProblem(model, rod_readings(model), HISTORY)
+    with pytest.raises(srcid.InputError, match="time scale above 0"):
+        problem.solve(penalty="tgv", time_scale=0)
+    assert "tgv" not in [candidate.penalty for candidate in problem.solve(penalty="auto", time_scale=0).candidates]

@@ -18,6 +18,8 @@ MEASURES = {"battery": np.pi * 0.0129**2 * 0.06545, "wall": 1, "chips": 1, "cold
 def true_totals(name, case):
     if name == "plate":
         return {"spot": 2 * SPOT}
+    if name == "film":  # the torch stays on the plate, and sin² has the mean 1/2 over its 18 s
+        return {"torch": 6e4 * np.pi * 0.009**2 * 9}
     times = np.linspace(0, case.file.grid.end, 200_001)
     middles = (times[1:] + times[:-1]) / 2
     return {s.name: MEASURES[name] * times[1] * s.exact.evaluate({"t": middles}).sum() for s in case.file.keys.source}

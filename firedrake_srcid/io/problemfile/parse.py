@@ -160,7 +160,7 @@ def _penalty_conflicts(problem: ProblemFile) -> Iterator[str]:
         return
     rough = any(s.bounds or (s.penalty or term.kind) in NONSMOOTH_PENALTIES for s, term in zip(sought, terms))
     if common.weight == 0 and rough:
-        yield "regularization.weight: tv, l1 and bounds need a weight above 0."
+        yield "regularization.weight: tgv, tv, l1 and bounds need a weight above 0."
 
 
 def _mesh_conflicts(mesh: Mesh) -> Iterator[str]:

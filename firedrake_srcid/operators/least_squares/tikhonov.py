@@ -60,7 +60,7 @@ class TikhonovProblem:
         return Deflation(self.fastest, self.penalty.solve, len(self.readings.data))
 
     @property
-    def has_matern(self) -> bool:
+    def has_matern_in_space(self) -> bool:
         """Whether some source has the Matérn prior in space."""
         return any(isinstance(part, MaternPenalty) and part.in_space for part in self.penalty.parts)
 
@@ -70,7 +70,7 @@ class TikhonovProblem:
 
         That prior's variances span so many decades that plain CG would take thousands of iterations on exact readings.
         """
-        return self.has_matern and len(self.readings.data) <= FEW_READINGS and not self.linearisation.symbols
+        return self.has_matern_in_space and len(self.readings.data) <= FEW_READINGS and not self.linearisation.symbols
 
     def hessian(self, weight: float) -> Operator:
         """The action of GᵀG + ρR for ρ = `weight`."""
@@ -96,7 +96,7 @@ class TikhonovProblem:
 
         if self.shown < NEARLY_ALL_SHOWN and (for_weight := closed_loop(self.linearisation.fastest, self.penalty)):
             return for_weight(weight)
-        continues = self.shown > 0 and self.has_matern
+        continues = self.shown > 0 and self.has_matern_in_space
         return self.spectral_inverse(weight) if self.shows_most or continues else None
 
     @property
