@@ -18,9 +18,9 @@ from ..common.progress import Monitor
 from ..controls.functions import SourceFunction
 from ..controls.terms import load_terms_of
 from ..inverse.answer import Answer, find_sources
+from ..inverse.choice.ranking import Candidate
 from ..inverse.fitting import Fit, Fitted
 from ..inverse.linear_solve import SolveOptions
-from ..inverse.ranking import Candidate
 from ..observations.observation import Trace
 from ..operators.problem import Problem
 from ..operators.time_stepped import TimeSteppedOperator

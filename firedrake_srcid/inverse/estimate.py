@@ -16,11 +16,11 @@ from ..operators.least_squares.inversions import Inversion, QuadraticInversion, 
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation.constrained import Constrained
 from ..optimisation.minimum import Minimum
+from .choice.ranking import Ranking
+from .choice.weight_choice import Weight
 from .constraints import completed, constrained
 from .laplace import ON_BOUND, gaussian_root, slacks
-from .ranking import Ranking
 from .regularisation import Regularisation
-from .weight_choice import Weight
 
 EXACT_FIT = 1e-7  # a residual below this share of the readings' size is the rounding of the time stepping
 

@@ -13,14 +13,14 @@ from ..controls.spaces import Controls
 from ..operators.least_squares.linearisation import Linearisation
 from ..operators.least_squares.tikhonov import TikhonovProblem
 from ..optimisation.minimum import Stopping
+from .choice.penalty_choice import Search, balanced, choose_penalty, seeks_large_field
+from .choice.ranking import Ranking
+from .choice.scales import likeliest_scales
+from .choice.weight_choice import Weight, require_valid_weight, settle_weight, weight_of
 from .estimate import TikhonovEstimate
 from .fixed_weight import optimise
 from .nonsmooth_methods import Observer
-from .penalty_choice import Search, balanced, choose_penalty, seeks_large_field
-from .ranking import Ranking
 from .regularisation import Regularisation, Scales, needs_balancing, needs_scales, regularise, stated_terms
-from .scales import likeliest_scales
-from .weight_choice import Weight, require_valid_weight, settle_weight, weight_of
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from firedrake_srcid import t, u
 from firedrake_srcid.controls import modes
 from firedrake_srcid.controls.matern import MaternPenalty
 from firedrake_srcid.controls.spaces import SourceSpace
-from firedrake_srcid.inverse import scales
+from firedrake_srcid.inverse.choice import scales
 
 
 def precision(dense, time_scale, length_scale):
@@ -102,7 +102,8 @@ def test_the_scales_and_the_weight_are_as_likely_as_the_dense_maximum(varies, st
 def test_whittles_approximation_is_near_the_dense_maximum_for_a_film():
     """The source is drawn from the prior, and the camera has a pixel on each vertex.
 
-    The approximation takes what the mesh does not resolve for noise, so the length scale is over two cells.
+    The approximation takes what the mesh does not resolve for noise, so the length scale is over two cells, and the
+    film varies by about 10 K, which leaves those modes near the noise.
     """
     model = plate_model((12, 9), 16, "foil")
     corners = np.array([[-0.5, 9.5], [12.5, 9.5], [-0.5, -0.5]]) * 0.1 / 12
@@ -112,10 +113,11 @@ def test_whittles_approximation_is_near_the_dense_maximum_for_a_film():
     (space,) = linearisation.controls.spaces
     random = np.random.default_rng(0)
     true = blank.function()
-    true.values[...] = MaternPenalty(space, 1e-7, 3.0, 0.02).draw(random)
+    true.values[...] = MaternPenalty(space, 1e-2, 3.0, 0.02).draw(random)
     pixels = np.stack(np.meshgrid(np.linspace(0, 0.1, 13), np.linspace(0.075, 0, 10)), axis=-1).reshape(-1, 2)
     frames = model.simulate(true).sample(pixels).reshape(17, 10, 13) + 0.2 * random.normal(size=(17, 10, 13))
-    solution = plate_problem(model, model.time.levels, frames, "foil", film=film).solve(penalty="auto")
+    problem = plate_problem(model, model.time.levels, frames, "foil", film=film)
+    solution = problem.solve(penalty="auto")
     found = solution.estimate.tikhonov.linearisation
     assert found.symbols and [candidate.penalty for candidate in solution.candidates] == ["matern"]
     normal = found.gathered.normal_matrix
@@ -128,11 +130,14 @@ def test_whittles_approximation_is_near_the_dense_maximum_for_a_film():
         log_determinant = np.linalg.slogdet(normal + prior)[1] - np.linalg.slogdet(prior)[1]
         return log_determinant + len(found.data) * np.log(objective)
 
+    likeliest = np.array([0.2**2 * found.readings.density * 1e-2, 3.0, 0.02])  # those of the draw
+    reach = np.array([2, 1.5, 1.5])
+    least = at(*likeliest)
+    assert all(at(*likeliest * reach ** (sign * axis)) > least for sign in (-1, 1) for axis in np.eye(3))
     chosen = np.array([solution.weight, solution.time_scale, solution.length_scale])
-    assert 2 / 3 < solution.time_scale / 3.0 < 1.5 and 2 / 3 < solution.length_scale / 0.02 < 1.5
-    changes = [1 + (factor - 1) * axis for factor in (0.5, 2) for axis in np.diag([1.0, 1, 1])[1:]]
-    changes += [[0.25, 1, 1], [4, 1, 1]]
-    assert all(at(*chosen * change) > at(*chosen) for change in changes)
+    assert np.all(np.abs(np.log(chosen / likeliest)) < np.log(reach))
+    best = problem.solve(likeliest[0], "matern", time_scale=3.0, length_scale=0.02)
+    assert solution.source.distance(true) < 1.1 * best.source.distance(true)
 
 
 @pytest.mark.slow
@@ -214,3 +219,27 @@ def test_a_scale_in_the_wrong_unit_is_named():
     problem = drawn(DenseRod(8, 12, "space-time"), 0.2, 0.15, 0.01)[0]
     warnings = problem.solve(1e-5, "matern", time_scale=0.2, length_scale=15).warnings
     assert ["length_scale is 15 times" in text for text in warnings if "_scale" in text] == [True]
+
+
+@pytest.mark.slow
+def test_auto_follows_a_moving_source_between_few_exact_readings():
+    """The temperature is a blob that circles a square with cold edges, and the source is what that takes."""
+
+    def temperature(x, y, time):
+        distance = (x - np.sin(2 * np.pi * time)) ** 2 + (y - np.cos(2 * np.pi * time)) ** 2
+        return 2 / np.pi * np.exp(-2 * distance) * np.cos(np.pi * x / 2) * np.cos(np.pi * y / 2)
+
+    def source(x, y, time, h=1e-3):
+        around = sum(temperature(x + i, y + j, time) for i, j in [(h, 0), (-h, 0), (0, h), (0, -h)])
+        rate = (temperature(x, y, time + h) - temperature(x, y, time - h)) / (2 * h)
+        return rate - (around - 4 * temperature(x, y, time)) / h**2
+
+    mesh = fd.RectangleMesh(20, 20, 1, 1, originX=-1, originY=-1)
+    initial = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+    initial.dat.data[:] = temperature(*mesh.coordinates.dat.data_ro.T, 0)
+    model = srcid.HeatModel(mesh, srcid.TimeGrid(1, 40), initial=initial, boundaries={"all": srcid.Boundary(value=0)})
+    times = np.arange(1, 11) / 10
+    places = [(x, y) for x in np.linspace(-0.9, 0.9, 10) for y in np.linspace(-0.9, 0.9, 10)]
+    sensors = [srcid.Sensor(f"s{i}", at, times, temperature(*at, times)) for i, at in enumerate(places)]
+    found = srcid.InverseProblem(model, sensors, srcid.Source()).solve(penalty="auto").source
+    assert error_of(found, source) < 0.22

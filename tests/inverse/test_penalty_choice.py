@@ -9,7 +9,7 @@ from support import CHECKOUT, ROD, DenseRod, rod, rod_readings, simulated
 import firedrake_srcid as srcid
 from firedrake_srcid import study, t
 from firedrake_srcid.common.penalty_terms import Term, read_terms, write_terms
-from firedrake_srcid.inverse import penalty_choice, weight_choice
+from firedrake_srcid.inverse.choice import penalty_choice, weight_choice
 from firedrake_srcid.operators.least_squares import gathered
 
 sys.path.append(str(CHECKOUT / "scripts"))
@@ -103,10 +103,10 @@ def test_a_problem_file_chooses_or_overrides(srcid_command, tmp_path):
 
 def test_what_is_void_or_too_costly_is_not_tried(monkeypatch, tmp_path):
     problem = DenseRod(4, 5, "space").problem()
-    assert {candidate.penalty for candidate in problem.solve(penalty="auto").candidates} == {"l2", "h1", "tv"}
+    assert {candidate.penalty for candidate in problem.solve(penalty="auto").candidates} == {"l2", "h1", "matern", "tv"}
     monkeypatch.setattr(penalty_choice, "BUDGET", 0.0)
     summary = srcid.save(problem.solve(penalty="auto"), tmp_path).summary
-    assert (summary["penalty"], summary["untried_penalties"]) == ("l2", ["h1", "tv"])
+    assert (summary["penalty"], summary["untried_penalties"]) == ("l2", ["h1", "matern", "tv"])
 
 
 def test_readings_of_nothing_and_exact_ones():
@@ -212,6 +212,6 @@ def test_outer_iterations_choose_once_they_have_settled(kind):
     state = fine.simulate(srcid.SourceFunction(fine, FLUX, SWITCHED))
     problem = srcid.InverseProblem(model, study.sensor_data(state, [0.1, 0.7], model.time.levels, 0.01), FLUX)
     solution = problem.solve(penalty="auto")
-    assert solution.converged and solution.penalty == "tv" and len(solution.candidates) == 4
+    assert solution.converged and solution.penalty == "tv" and len(solution.candidates) == 6
     assert solution.source.distance(SWITCHED) < 0.05
     assert problem.solve(solution.weight, "tv").source.distance(solution.source) < 1e-3

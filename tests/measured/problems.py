@@ -314,3 +314,59 @@ sensors = { TS_3_1_1 = 0.05, TS_3_2_1 = 0.1, TS_3_3_1 = 0.2, TS_3_4_1 = 0.3, TS_
 boundary = "left"
 varies = "time"
 """
+
+BEAM = """
+[units]
+temperature = "C"
+[parameters]
+eps = { value = 0.8, std = 0.08 }
+h = { value = 25, std = 8 }
+wall = { value = 1, std = 0.05 }
+[mesh]
+rectangle = [[-0.05, -0.1], [0.05, 0.1]]
+x = { cuts = [-0.042, 0.042], cells = [1, 8, 1] }
+y = { cuts = [-0.092, 0.092], cells = [1, 14, 1] }
+[model]   # EN 1993-1-2 steel round a fill of pellets
+capacity = "wall*7850*(425 + 0.773*u - 1.69e-3*u**2 + 2.22e-6*u**3) if abs(x) > 0.042 or abs(y) > 0.092 else 3.17e5"
+conductivity = "54 - 0.0333*u if abs(x) > 0.042 or abs(y) > 0.092 else 0.1 + 1e-4*u"
+initial = "first-reading"
+[boundary.all]   # the sought flux is then eps*sigma*AST^4 + h*AST
+transfer = "h"
+ambient = 0
+emissivity = "eps"
+surroundings = -273.15
+[data]
+file = "DATA/fire/beam.csv"
+[data.sensors]
+C9-B1 = [0, 0.1]
+C10-B2 = [0.05, 0.05]
+C11-B3 = [0.05, 0]
+C12-B4 = [0.05, -0.05]
+C13-B5 = [0, -0.1]
+C14-B6 = [-0.05, -0.05]
+C15-B7 = [-0.05, 0]
+C16-B8 = [-0.05, 0.05]
+[[source]]
+name = "top"
+boundary = "top"
+varies = "time"
+[[source]]
+name = "right"
+boundary = "right"
+varies = "time"
+[[source]]
+name = "bottom"
+boundary = "bottom"
+varies = "time"
+[[source]]
+name = "left"
+boundary = "left"
+varies = "time"
+[regularization]
+penalty = "auto"
+[uncertainty]
+discretisation = false
+[time]
+step = 30
+substeps = 1
+"""

@@ -23,3 +23,13 @@ def electrical_heat(times):
     power = np.abs(log["I_A"] * (log["V_V"] - 3.3))
     heat = np.concatenate([[0], np.cumsum(np.diff(log["t_s"]) * (power[1:] + power[:-1]) / 2)])
     return np.interp(times, log["t_s"], heat)
+
+
+BEAM_FACES = {"top": "AST5", "right": "AST6", "left": "AST8"}
+
+
+def beam_flux(face, times):
+    """The flux into a face at 0 K by radiation and at 0 °C by convection, from the plate thermometer beside it."""
+    log = table("fire/beam.csv")
+    gas = np.interp(times, log["Time"], log[BEAM_FACES[face]])
+    return 0.8 * 5.670374e-8 * (gas + 273.15) ** 4 + 25 * gas

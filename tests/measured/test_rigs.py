@@ -1,9 +1,12 @@
 """Public experiments whose truth was measured too. `-rP` prints the figures of docs/validation.md."""
 
+import firedrake as fd
 import numpy as np
 import pytest
 from measured import problems, rigs
-from support import needs_public_data
+from support import PUBLIC_DATA, needs_public_data
+
+import firedrake_srcid as srcid
 
 pytestmark = needs_public_data
 
@@ -96,3 +99,29 @@ def test_the_pouch_cells_film_shows_where_its_heater_is(tmp_path):
 def test_the_soil_agrees_with_its_start_only_as_a_profile(tmp_path, initial):
     warnings = rigs.solved(problems.SOIL.replace('"readings"', f'"{initial}"'), tmp_path / "soil").summary["warnings"]
     assert any("initial value" in warning for warning in warnings) == (initial == "first-reading")
+
+
+@pytest.mark.slow
+def test_the_beam_shows_the_burners_end_although_its_sensors_disagree_with_the_model(tmp_path):
+    result = rigs.solved(problems.BEAM, tmp_path / "beam", penalty="l2")
+    middles = (result.times[1:] + result.times[:-1]) / 2
+
+    def fall(flux):
+        return flux[(middles > 1620) & (middles < 1770)].mean() - flux[(middles > 1920) & (middles < 2070)].mean()
+
+    found = {face: fall(result.source(face).values) / fall(rigs.beam_flux(face, middles)) for face in rigs.BEAM_FACES}
+    print(found)
+    assert all(0.65 < share < 1.2 for share in found.values())
+
+
+@pytest.mark.slow
+def test_a_film_with_an_unknown_for_each_reading_is_not_fitted_to_its_noise():
+    recording = srcid.read_film(PUBLIC_DATA / "pouch/Exp.mat", rate=1)
+    frames = np.array([recording.frames[index][::3, ::3] for index in range(100)])
+    pitch = 3 * 0.00284
+    mesh = fd.RectangleMesh(3, 3, 3 * pitch, 3 * pitch)
+    model = srcid.HeatModel(mesh, srcid.TimeGrid(99, 99), capacity=2.4e6, conductivity=25, initial=frames[0].mean())
+    corners = pitch * np.array([[-0.5, 3.5], [3.5, 3.5], [-0.5, -0.5]])
+    film = srcid.Film(model.time.levels, frames, corners=corners, edge=0, screen=False)
+    solution = srcid.InverseProblem(model, film, srcid.Source()).solve()
+    assert 0.7 < solution.residual_rms / solution.noise < 1.5

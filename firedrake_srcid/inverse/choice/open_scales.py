@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.penalty_terms import Term
-from ..common.simplices import diameter
-from ..operators.least_squares.linearisation import Linearisation
-from .regularisation import Regularisation, Scales, regularise
+from ...common.penalty_terms import Term
+from ...common.simplices import diameter
+from ...operators.least_squares.linearisation import Linearisation
+from ..regularisation import Regularisation, Scales, regularise
 
 STAGE = "Choosing the scales"
 PRECISION = 0.25  # of the logarithm of each scale. The answer hardly changes within it.

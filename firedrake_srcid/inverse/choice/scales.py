@@ -12,18 +12,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.cost_model import affordable_applications
-from ..common.penalty_terms import Term
-from ..common.progress import Monitor
-from ..operators.least_squares.linearisation import Linearisation
-from ..operators.least_squares.maps import NodalMap
-from ..optimisation.deflation import Deflation
-from ..optimisation.lanczos import weight_grid
-from ..optimisation.likelihood import deviance
-from ..optimisation.minimum import Stopping
-from ..optimisation.weight_search import ROUNDING_DECADES, Choice, spectral_curve
+from ...common.cost_model import affordable_applications
+from ...common.penalty_terms import Term
+from ...common.progress import Monitor
+from ...operators.least_squares.linearisation import Linearisation
+from ...operators.least_squares.maps import NodalMap
+from ...optimisation.deflation import Deflation
+from ...optimisation.lanczos import weight_grid
+from ...optimisation.likelihood import deviance
+from ...optimisation.minimum import Stopping
+from ...optimisation.weight_search import ROUNDING_DECADES, Choice, spectral_curve
+from ..regularisation import Scales, rule_inputs
 from .open_scales import MOST_TRIALS, STAGE, OpenScales
-from .regularisation import Scales, rule_inputs
 
 # The fewest and the most components. The fewest fix each scale to about a factor of two, which the answer hardly feels.
 COMPONENTS = 64, 256

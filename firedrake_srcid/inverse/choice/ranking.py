@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from ..common.progress import StageState
-from ..optimisation.weight_rules import gcv_score, robust_gcv_score
+from ...common.progress import StageState
+from ...optimisation.weight_rules import gcv_score, robust_gcv_score
 
 # These constants were tuned on other seeds of scripts/penalty_study.py than those that the docs report.
 LIKE_L2 = 1.2  # a fit may leave this multiple of l2's variance: about what chance adds in some hundred readings

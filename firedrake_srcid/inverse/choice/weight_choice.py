@@ -20,25 +20,25 @@ from numbers import Real
 
 import numpy as np
 
-from ..common.choices import RULES
-from ..common.errors import InputError, require_choice
-from ..common.penalty_terms import Term
-from ..common.progress import Inner, StageState
-from ..operators.least_squares.inversions import QuadraticInversion
-from ..operators.least_squares.tikhonov import TikhonovProblem
-from ..optimisation import weight_rules
-from ..optimisation.likelihood import likeliest
-from ..optimisation.linear_map import inner
-from ..optimisation.minimum import Stopping
-from ..optimisation.weight_rules import NEED_TRACES, Curve, RuleInputs, Tradeoff
-from ..optimisation.weight_sampling import Trial, WeightRange, sample_weights
-from ..optimisation.weight_search import Choice, choose_by_deflation, choose_weight
-from .constraints import constrained
-from .degrees_of_freedom import probed_traces, probes
-from .nonsmooth_methods import method_for
+from ...common.choices import RULES
+from ...common.errors import InputError, require_choice
+from ...common.penalty_terms import Term
+from ...common.progress import Inner, StageState
+from ...operators.least_squares.inversions import QuadraticInversion
+from ...operators.least_squares.tikhonov import TikhonovProblem
+from ...optimisation import weight_rules
+from ...optimisation.likelihood import likeliest
+from ...optimisation.linear_map import inner
+from ...optimisation.minimum import Stopping
+from ...optimisation.weight_rules import NEED_TRACES, Curve, RuleInputs, Tradeoff
+from ...optimisation.weight_sampling import Trial, WeightRange, sample_weights
+from ...optimisation.weight_search import Choice, choose_by_deflation, choose_weight
+from ..constraints import constrained
+from ..degrees_of_freedom import probed_traces, probes
+from ..nonsmooth_methods import method_for
+from ..regularisation import Regularisation, rule_inputs
 from .open_scales import OpenScales
 from .reachable import reachable_part
-from .regularisation import Regularisation, rule_inputs
 
 NOISE_SAMPLES = 2  # each of Hutchinson's probes costs as much as the data's run; two give the traces to a few per cent
 TRIAL_RTOL = 1e-6  # a trial weight needs only its misfit, to well within one reading's share
@@ -170,7 +170,8 @@ def _within_reach(first: Choice, tikhonov: TikhonovProblem, search: _Search) -> 
     second = search.run(part.likeliest if search.regularisation.is_matern else part.robust_gcv, reduced)
     if second is None or second.weight * CLEARLY_LOWER > first.weight:
         return first
-    return replace(second, curve=replace(second.curve, misfit=second.curve.misfit + part.unreachable))
+    second = replace(second, curve=replace(second.curve, misfit=second.curve.misfit + part.unreachable))
+    return second if part.is_clearly_better(second, first, linearisation.readings.count) else first
 
 
 def _weight_range(tikhonov: TikhonovProblem, scale: float) -> WeightRange:

@@ -16,13 +16,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize
 
-from ..common.progress import Monitor
-from ..operators.least_squares.symbols import Symbol
-from ..operators.least_squares.tikhonov import TikhonovProblem
-from ..optimisation.weight_rules import RuleInputs
-from ..optimisation.weight_search import EXACT_FIT, Choice
+from ...common.progress import Monitor
+from ...operators.least_squares.symbols import Symbol
+from ...operators.least_squares.tikhonov import TikhonovProblem
+from ...optimisation.weight_rules import RuleInputs
+from ...optimisation.weight_search import EXACT_FIT, Choice
+from ..regularisation import Regularisation, Scales, rule_inputs
 from .open_scales import STAGE, OpenScales
-from .regularisation import Regularisation, Scales, rule_inputs
 from .spectral_weight import LooseSolution, LooseSolver, Spectrum
 
 LEAST_SHARE = 0.05  # dividing by a smaller share would magnify the error of the symbol

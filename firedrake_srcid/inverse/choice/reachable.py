@@ -11,20 +11,22 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..common.cost_model import affordable_applications
-from ..common.penalty_terms import Term
-from ..common.progress import Inner, Monitor
-from ..operators.least_squares.gathered import GatheredMap
-from ..operators.least_squares.inversions import QuadraticInversion
-from ..operators.least_squares.linearisation import Linearisation
-from ..operators.least_squares.tikhonov import TikhonovProblem
-from ..optimisation.likelihood import likeliest
-from ..optimisation.weight_rules import FAR, HOPELESS, Curve, RuleInputs, robust_gcv_score
-from .degrees_of_freedom import PROBE_RTOL, PROBES, probed_traces, probes
-from .regularisation import Scales, regularise
+from ...common.cost_model import affordable_applications
+from ...common.penalty_terms import Term
+from ...common.progress import Inner, Monitor
+from ...operators.least_squares.gathered import GatheredMap
+from ...operators.least_squares.inversions import QuadraticInversion
+from ...operators.least_squares.linearisation import Linearisation
+from ...operators.least_squares.tikhonov import TikhonovProblem
+from ...optimisation.likelihood import likeliest
+from ...optimisation.weight_rules import FAR, HOPELESS, Curve, RuleInputs, robust_gcv_score
+from ...optimisation.weight_search import Choice
+from ..degrees_of_freedom import PROBE_RTOL, PROBES, probed_traces, probes
+from ..regularisation import Scales, regularise
 
 MOSTLY = 0.5  # unless at least this share of the misfit is out of reach, it cannot have misled the rule much
 MOST_FREEDOM = 0.8  # of the directions within reach. Nearer to all, the score has its pole and the fit its own bias.
+SIGNIFICANT = 3.0  # standard deviations of a χ² variable; chance exceeds this about once in a hundred times
 FIT_ACCURACY = 0.01  # of that fit, in standard deviations of the residual
 
 
@@ -47,6 +49,17 @@ class Reachable:
     def likeliest(self, curve: Curve, inputs: RuleInputs) -> int | None:
         """The rule that maximises their likelihood."""
         return likeliest(curve, replace(inputs, count=self.count))
+
+    def is_clearly_better(self, closer: Choice, smoother: Choice, readings: float) -> bool:
+        """Whether the `closer` of two fits to this many `readings` follows more than the model's error, by an F-test.
+
+        That error is not all out of reach. So each degree of freedom that the closer fit adds must remove more misfit
+        than there is in each direction out of reach.
+        """
+        added = closer.curve.freedom[closer.index] - smoother.curve.freedom[smoother.index]
+        removed = smoother.curve.misfit[smoother.index] - closer.curve.misfit[closer.index]
+        by_chance = added + SIGNIFICANT * np.sqrt(2 * max(added, 1.0))
+        return bool(removed * (readings - self.count) > by_chance * self.unreachable)
 
 
 _found: WeakKeyDictionary[GatheredMap, Reachable | None] = WeakKeyDictionary()  # all trials of a problem share its map

@@ -18,15 +18,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..common.progress import StageState
-from ..operators.least_squares.gathered import PLATEAU_WINDOW
-from ..operators.least_squares.linearisation import Linearisation
-from ..operators.least_squares.symbols import Symbol
-from ..operators.least_squares.tikhonov import TikhonovProblem
-from ..optimisation.lanczos import DECADES_BELOW, weight_grid
-from ..optimisation.linear_cg import energy_left, linear_cg
-from ..optimisation.weight_rules import Curve, Rule, RuleInputs, robust_gcv
-from ..optimisation.weight_search import EXACT_FIT, Choice
+from ...common.progress import StageState
+from ...operators.least_squares.gathered import PLATEAU_WINDOW
+from ...operators.least_squares.linearisation import Linearisation
+from ...operators.least_squares.symbols import Symbol
+from ...operators.least_squares.tikhonov import TikhonovProblem
+from ...optimisation.lanczos import DECADES_BELOW, weight_grid
+from ...optimisation.linear_cg import energy_left, linear_cg
+from ...optimisation.weight_rules import Curve, Rule, RuleInputs, robust_gcv
+from ...optimisation.weight_search import EXACT_FIT, Choice
 
 BELOW = 1.5  # the curve is trusted down to the solved weight divided by this,
 ABOVE = 30.0  # and up to this multiple of it; beyond, the noise in the solution would blur the modes that count

@@ -12,22 +12,22 @@ from functools import cache
 
 import numpy as np
 
-from ..common.choices import NONSMOOTH_PENALTIES, SCALED_BY_DATA
-from ..common.cost_model import APPLICATIONS_BY_PENALTY
-from ..common.penalty_terms import AUTO, Term
-from ..common.progress import Inner, Monitor, StageState
-from ..controls.spaces import Controls
-from ..operators.least_squares.gathered import DENSE_NEWTON
-from ..operators.least_squares.inversions import UNLIMITED, QuadraticInversion
-from ..operators.least_squares.linearisation import Linearisation
-from ..operators.least_squares.tikhonov import TikhonovProblem
-from ..optimisation.constrained import Curvature
-from ..optimisation.minimum import Stopping
-from .degrees_of_freedom import PROBE_RTOL, probed_traces, probes, traces_under
-from .fixed_weight import optimise
+from ...common.choices import NONSMOOTH_PENALTIES, SCALED_BY_DATA
+from ...common.cost_model import APPLICATIONS_BY_PENALTY
+from ...common.penalty_terms import AUTO, Term
+from ...common.progress import Inner, Monitor, StageState
+from ...controls.spaces import Controls
+from ...operators.least_squares.gathered import DENSE_NEWTON
+from ...operators.least_squares.inversions import UNLIMITED, QuadraticInversion
+from ...operators.least_squares.linearisation import Linearisation
+from ...operators.least_squares.tikhonov import TikhonovProblem
+from ...optimisation.constrained import Curvature
+from ...optimisation.minimum import Stopping
+from ..degrees_of_freedom import PROBE_RTOL, probed_traces, probes, traces_under
+from ..fixed_weight import optimise
+from ..regularisation import Scales, anchored, needs_balancing, needs_scales, regularise
 from .ranking import Ranking
 from .reachable import reachable_part
-from .regularisation import Scales, anchored, needs_balancing, needs_scales, regularise
 from .scales import likeliest_scales
 from .weight_choice import Weight, apply_rule, trial_stopping, weight_of
 
