@@ -45,7 +45,7 @@ def test_each_source_gets_its_own_kind_and_the_summary_gives_the_same_answer(tmp
     summary = srcid.save(solution, tmp_path).summary
     assert [source["penalty"] for source in summary["sources"].values()] == ["h2", "tv"]
     assert [entry["penalty"] for entry in summary["candidates"]][0] == summary["penalty"] == solution.penalty
-    assert len(summary["candidates"]) == 5 and 'id="candidates"' in (tmp_path / "report.html").read_text()
+    assert len(summary["candidates"]) == 7 and 'id="candidates"' in (tmp_path / "report.html").read_text()
     again, plain = problem.solve(summary["weight"], summary["penalty"]), problem.solve()
     for name, truth in (("left", SMOOTH), ("right", SWITCHED)):
         assert again.sources[name].distance(solution.sources[name]) == 0
