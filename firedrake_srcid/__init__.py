@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .api.problem import InverseProblem
     from .api.recording import Recording, read_film
     from .api.result import Result, load
+    from .api.runs.runs import Runs, read_runs
     from .api.saving import save
     from .api.solution import Solution
     from .api.verification import check_gradient
@@ -52,6 +53,7 @@ _HOMES = {
     "api.problem": ("InverseProblem",),
     "api.recording": ("Recording", "read_film"),
     "api.result": ("Result", "load"),
+    "api.runs.runs": ("Runs", "read_runs"),
     "api.saving": ("save",),
     "api.solution": ("Solution",),
     "api.verification": ("check_gradient",),
@@ -74,11 +76,11 @@ _HOMES = {
 }
 __all__ = [
     "Axis", "Boundary", "BoundaryField", "Case", "Film", "HeatModel", "InputError", "InverseProblem", "KnownSource",
-    "LinearOptions", "Log", "Material", "Parameter", "Part", "Plan", "PointReadings", "Recording", "Result", "Sensor",
-    "Solution", "SolverError", "Source", "SourceFunction", "State", "TimeGrid", "Uncertainty", "UncertaintyUnavailable",
-    "at_stamps", "check_gradient", "conjugate_gradient", "grid_mesh", "load", "plan_sensors", "plot", "read_film",
-    "read_log", "read_mesh", "read_parameters", "read_problem", "remainder", "save", "series", "study", "t", "table",
-    "u",
+    "LinearOptions", "Log", "Material", "Parameter", "Part", "Plan", "PointReadings", "Recording", "Result", "Runs",
+    "Sensor", "Solution", "SolverError", "Source", "SourceFunction", "State", "TimeGrid", "Uncertainty",
+    "UncertaintyUnavailable", "at_stamps", "check_gradient", "conjugate_gradient", "grid_mesh", "load", "plan_sensors",
+    "plot", "read_film", "read_log", "read_mesh", "read_parameters", "read_problem", "read_runs", "remainder", "save",
+    "series", "study", "t", "table", "u",
 ]  # fmt: skip
 
 

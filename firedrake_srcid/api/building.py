@@ -4,9 +4,11 @@ The file's expressions become UFL, and its tables become a `HeatModel`, `Source`
 and from these an `InverseProblem` or a `Plan`. A history is a source that varies in time only.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
 from ..common.choices import FROM_READINGS, IN_TIME, STEADY
@@ -15,7 +17,8 @@ from ..common.progress import Monitor
 from ..controls.spaces import SourceSpace
 from ..controls.terms import SourceTerm
 from ..io.problemfile.checked import CheckedFile, CheckedSource, Values
-from ..io.problemfile.to_firedrake import Symbols, firedrake_mesh
+from ..io.problemfile.histories import as_sought_history
+from ..io.problemfile.to_firedrake import Symbols
 from ..model.coefficients.values import Value
 from ..model.description import Boundary, Material, Source
 from ..model.observation_matrix import ObservationMatrix
@@ -36,16 +39,29 @@ def _term(source: Source, solver: ForwardSolver) -> SourceTerm:
 
 
 class ProblemObjects:
-    """The mesh, model and sources of a problem file, from which its inverse problem, plan or simulation is made."""
+    """The model and sources of a problem file on its mesh, from which its inverse problem, plan or simulation is made.
+
+    To check a calibration, the parameters in `constants` are fixed at those values, and the known source with the name
+    `withheld` is sought. Its true history is then `withheld_history`.
+    """
 
     @no_annotations
-    def __init__(self, file: CheckedFile) -> None:
+    def __init__(
+        self,
+        file: CheckedFile,
+        mesh: MeshGeometry,
+        constants: Mapping[str, float] | None = None,
+        withheld: str | None = None,
+    ) -> None:
         self.file = file
-        self.mesh = firedrake_mesh(file.body)
-        self.symbols = Symbols(file.scope, self.mesh, file.grid)
+        self.mesh = mesh
+        self.symbols = Symbols(file.scope, mesh, file.grid, constants)
         self._sought: list[Source] = []
         self._stated: dict[str, StatedSource] = {}
         for checked in file.sources:
+            if checked.keys.name == withheld:
+                checked = as_sought_history(checked, file.grid, file.keys.model.initial == STEADY)
+                self.withheld_history = self.symbols.value(checked.values["exact"])
             self._add_source(checked)
         self.model = self._model(file.simulating)
 
@@ -171,7 +187,7 @@ class ProblemObjects:
     def provenance(self) -> Provenance:
         file = self.file
         return Provenance(
-            name="/".join(file.path.absolute().parts[-2:]),
+            name="/".join(file.path.absolute().parts[-2:]) + (f", run {file.run.name}" if file.run else ""),
             text=file.text,
             notes=file.notes,
             warnings=file.warnings,
@@ -188,6 +204,7 @@ class ProblemObjects:
             posterior_method=file.keys.uncertainty.method,
             samples=file.keys.uncertainty.samples,
             stored_levels=file.keys.output.levels,
+            per_run=[name for name, stated in file.scope.parameters.items() if stated.per_run],
         )
 
     def inverse_problem(self) -> InverseProblem:

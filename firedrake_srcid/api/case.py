@@ -5,7 +5,8 @@ Firedrake is loaded only when the model is needed, so the file is checked withou
 
 import hashlib
 import warnings
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,8 @@ from ..io.problemfile.checked import CheckedFile
 from ..io.problemfile.parameters import read_fit
 
 if TYPE_CHECKING:
+    from firedrake.mesh import MeshGeometry
+
     from ..model.coefficients.parameters import Parameter
     from ..timestepping.heat_model import HeatModel
     from .building import ProblemObjects
@@ -71,6 +74,7 @@ def read_parameters(path: FilePath) -> dict[str, "Parameter"]:
     -------
     dict of str to Parameter
         The parameters by name. Each has the fit's value, standard deviation and correlations, and is not fitted again.
+        A problem that uses any of them gets the calibration's model error in its bands, and its warnings.
 
     Examples
     --------
@@ -79,9 +83,9 @@ def read_parameters(path: FilePath) -> dict[str, "Parameter"]:
     >>> round(parameters["h"].value), round(parameters["h"].std, 1)
     (450, 0.1)
     """
-    from ..model.coefficients.parameters import Parameter
+    from ..io.problemfile.to_firedrake import as_parameter
 
-    return {name: Parameter(name, **vars(stated)) for name, stated in read_fit(Path(path), warnings.warn).items()}
+    return {name: as_parameter(name, stated) for name, stated in read_fit(Path(path), warnings.warn).items()}
 
 
 class Case:
@@ -89,6 +93,8 @@ class Case:
 
     Attributes
     ----------
+    mesh : firedrake.MeshGeometry
+        The mesh.
     model : HeatModel
         The forward model.
     problem : InverseProblem
@@ -107,17 +113,27 @@ class Case:
     The peak is 0.1 MW/m².
     """
 
-    def __init__(self, file: CheckedFile) -> None:
+    def __init__(self, file: CheckedFile, meshes: "dict[int, MeshGeometry] | None" = None) -> None:
         self.file = file
         self.path = file.path
         self.notes = file.notes
+        self._meshes = {} if meshes is None else meshes  # by the id of their bodies; the runs of one file share them
+
+    @property
+    def mesh(self) -> "MeshGeometry":
+        """The Firedrake mesh."""
+        from ..io.problemfile.to_firedrake import firedrake_mesh
+
+        if id(self.file.body) not in self._meshes:
+            self._meshes[id(self.file.body)] = firedrake_mesh(self.file.body)
+        return self._meshes[id(self.file.body)]
 
     @cached_property
     def _built(self) -> "ProblemObjects":
         from .building import ProblemObjects
 
-        with located(self.path):
-            return ProblemObjects(self.file)
+        with located(self.file.where):
+            return ProblemObjects(self.file, self.mesh)
 
     @property
     def model(self) -> "HeatModel":
@@ -134,9 +150,13 @@ class Case:
         """The inverse problem that the file states. A case that was read for simulating has none."""
         if self.file.simulating:
             raise InputError(f"{self.path} was read for simulating; read it again without that to solve it.")
+        from .runs.cross_validation import check_run
+
         built = self._built
-        with located(self.path):
-            return built.inverse_problem()
+        with located(self.file.where):
+            problem = built.inverse_problem()
+        problem.provenance = replace(problem.provenance, check=partial(check_run, self.file, self.mesh))
+        return problem
 
     def solve(
         self,
@@ -172,7 +192,7 @@ class Case:
         if checkpoint is not None:
             changed = {key: settings[key] for key in from_file if settings[key] != from_file[key]}
             settings["progress"] = self._supervisor(Path(checkpoint), changed, bool(settings.get("progress")))
-        with located(self.path):
+        with located(self.file.where):
             return problem.solve(**settings)
 
     def _supervisor(self, folder: Path, changed: dict[str, object], show: bool) -> Monitor:
@@ -203,7 +223,7 @@ class Case:
 
         problem = self.problem
         keys = self.file.keys.regularization
-        with located(self.path):
+        with located(self.file.where):
             return check_gradient(
                 problem, seed, penalty=keys.penalty, time_scale=keys.time_scale, length_scale=keys.length_scale
             )
@@ -232,7 +252,7 @@ class Case:
         from .simulation import simulate
 
         built = self._for_simulating()
-        with located(self.path):
+        with located(self.file.where):
             return simulate(built, folder, noise, seed, progress)
 
     def plan(
@@ -257,8 +277,10 @@ class Case:
             The places, and the errors that are expected with them.
         """
         built = self._for_simulating()
-        with located(self.path):
+        with located(self.file.where):
             return built.plan(count, noise, [on] if isinstance(on, str) else on, progress)
 
     def _for_simulating(self) -> "ProblemObjects":
-        return (self if self.file.simulating else read_problem(self.path, simulating=True))._built
+        return (
+            self if self.file.simulating else Case(CheckedFile(self.path, True, self.file.run), self._meshes)
+        )._built

@@ -4,12 +4,15 @@ That is the file's text, the hashes of its inputs, the readers' notes, the sourc
 for the output.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..common.progress import Monitor
 from ..model.coefficients.temperature import u
 from ..model.coefficients.values import Value, as_expression, terminals
 from ..model.description import KnownSource, SimulatedSource, Source
+from ..uncertainty.model_error import RunCheck
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,10 @@ class StatedSource:
         )
 
 
+# Finds a calibration's known sources again, for these values of its parameters.
+Check = Callable[[Mapping[str, float], Monitor], RunCheck]
+
+
 @dataclass(frozen=True)
 class Provenance:
     """Where a problem came from, and how its result is to be stored. The defaults suit a problem from a script."""
@@ -62,3 +69,5 @@ class Provenance:
     posterior_method: str = "auto"  # a method of `Solution.uncertainty`, or "off"
     samples: int | None = None
     stored_levels: int | None = None  # the most time levels at which the state is stored; None for all
+    per_run: list[str] = field(default_factory=list)  # the parameters that parameters.toml leaves out
+    check: Check | None = None

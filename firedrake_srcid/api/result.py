@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from ..common.errors import InputError, located
 from ..common.files import FilePath
-from ..io.storage.folder import COMMITTED, SUMMARY, finish_commit, require_format
+from ..io.storage.folder import COMMITTED, RUNS_TABLE, SUMMARY, finish_commit, require_format
 from ..io.storage.stored import StoredResult, open_arrays
 
 if TYPE_CHECKING:
@@ -119,6 +119,8 @@ def load(folder: FilePath) -> Result:
                 finish_commit(path)
             summary = json.loads((path / SUMMARY).read_bytes())
             require_format(summary.get("format_version"))
+            if RUNS_TABLE in summary.get("files", ()):
+                raise InputError(f"this folder has several runs. Load one of its folders {list(summary['runs'])}.")
             with open_arrays(path) as stored:
                 require_format(stored.attrs.get("format_version"))
         except InputError:

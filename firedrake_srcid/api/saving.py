@@ -26,12 +26,16 @@ from ..report import wording
 from ..report.page import write_report
 from ..report.picture import write_picture
 from ..uncertainty.diagnosis import roughness
+from ..uncertainty.model_error import RunCheck
 from ..uncertainty.variances import Uncertainty
 from . import writing
-from .provenance import StatedSource
+from .provenance import Check, StatedSource
 from .result import Result, load
+from .runs.pooling import calibration_of
 from .saving_fit import describe_fit, put_fit, require_distinct_names
 from .solution import Solution
+
+ONLY_RUN = "run"  # the name, in a summary, of the one run of a calibration without [[run]] tables
 
 
 @no_annotations
@@ -71,6 +75,12 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
     """
     if levels is not None and not (isinstance(levels, Integral) and int(levels) >= 2):
         raise InputError(f"levels must be a whole number of at least 2, not {levels!r}.")
+    return save_solution(solution, folder, solution.provenance.check, levels)
+
+
+@no_annotations
+def save_solution(solution: Solution, folder: FilePath, check: Check | None, levels: int | None = None) -> Result:
+    """Do the work of `save`. A fit is checked by `check`, unless that is None."""
     began = time.monotonic()
     provenance = solution.provenance
     experiment = solution.experiment
@@ -87,13 +97,17 @@ def save(solution: Solution, folder: FilePath, *, levels: int | None = None) -> 
         uncertainty, summary["uncertainty"] = _uncertainty(solution)
         if uncertainty and (refinement := solution.error_budget.refinement):
             summary["warnings"] = [*summary["warnings"], *refinement.warnings()]
+        constants = {name: found.value for name, found in solution.parameters.items()}
+        checked = check(constants, monitor) if check and solution.fitted and not solution.estimate else None
         monitor.begin("Writing the results")
         with open_store(place, solver.geometry, solver.time) as store:
             summary["hottest"] = _put_state(store, solution, uncertainty, levels or provenance.stored_levels)
             summary["sources"] = _put_sources(store, solution, uncertainty)
             put_fit(store, solution)
             _put_candidates(store, solution)
-        writing.on_first_rank(solver.geometry.comm, lambda: _present(place, summary, began - solution.seconds))
+            summary |= _put_calibration(store, summary, checked) if solution.fitted else {}
+        began -= solution.seconds
+        writing.on_first_rank(solver.geometry.comm, lambda: _present(place, summary, provenance.per_run, began))
     monitor.finish()
     return load(folder)
 
@@ -109,15 +123,25 @@ def _require_storable_names(solution: Solution) -> None:
             raise InputError(f"the probe {name!r}: {fault}")
 
 
-def _present(place: Path | None, summary: Summary, began: float) -> None:
+def _present(place: Path | None, summary: Summary, per_run: list[str], began: float) -> None:
     """Write every file but result.h5. The summary comes last, so that its `seconds` include the others."""
     assert place is not None
     result = writing.write_derived(place, summary)
     if PARAMETERS in summary["files"]:
-        write_parameters(place / PARAMETERS, summary["parameters"], summary["converged"])
+        carried = {name: entry for name, entry in summary["parameters"].items() if name not in per_run}
+        write_parameters(place / PARAMETERS, carried, summary["converged"], summary["calibration"])
     write_picture(result, place / "result.png")
     write_report(result)
     writing.write_summary(place, summary | {"seconds": round(time.monotonic() - began, 3)})
+
+
+def _put_calibration(store: Store, summary: Summary, checked: RunCheck | None) -> Summary:
+    """Store the powers that a calibration's check found, and return the summary's entries for a fit."""
+    recoveries = checked.recoveries if checked else {}
+    for name, recovery in recoveries.items():
+        store.put(f"found_again/{name}", recovery.found)
+    record = asdict(calibration_of([summary], list(recoveries.values())))
+    return {"calibration": record, **({"runs": {ONLY_RUN: checked.described()}} if checked else {})}
 
 
 def _uncertainty(solution: Solution) -> tuple[Uncertainty | None, Summary]:

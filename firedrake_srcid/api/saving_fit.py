@@ -8,7 +8,8 @@ from ..common.errors import InputError
 from ..io.storage.folder import Summary
 from ..io.storage.store import Store
 from ..observations.observation import Trace
-from ..uncertainty.diagnosis import rms
+from ..uncertainty.extrapolation import range_of
+from ..uncertainty.misfit import rms
 from .solution import Solution
 
 PICTURES = ("readings", "model")  # of a film's sample. Single precision holds all the digits that a camera has.
@@ -50,6 +51,9 @@ def describe_fit(solution: Solution) -> Summary:
         "noise": _number(solution.noise),
         "noise_given": observation.noise_given,
         "residual_rms": solution.residual_rms,
+        "residual_share": solution.residual_share,
+        "reading_range": range_of(solution.fit),
+        "calibrated_on": asdict(solution.calibration) if solution.calibration else None,
         "readings": used + sum(int(film.readings.counts.sum()) for film in observation.films),
         "missing_readings": missing,
         "warnings": solution.warnings,

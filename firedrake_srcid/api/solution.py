@@ -27,9 +27,11 @@ from ..operators.time_stepped import TimeSteppedOperator
 from ..timestepping.coarseness import coarseness_warnings
 from ..timestepping.heat_model import State
 from ..timestepping.loads import LoadTerm
-from ..uncertainty.diagnosis import pixel_warnings, rms, warnings_about
+from ..uncertainty.diagnosis import warnings_about
 from ..uncertainty.discretisation import refinement
 from ..uncertainty.error_budget import ErrorBudget, Estimated, as_stated
+from ..uncertainty.extrapolation import extrapolation_warnings
+from ..uncertainty.misfit import pixel_warnings, residual_share, rms
 from ..uncertainty.posterior import posterior
 from ..uncertainty.resolution import Resolution, resolutions
 from ..uncertainty.variances import Uncertainty
@@ -101,6 +103,8 @@ class Solution:
         The standard deviation of the readings' noise, as given or estimated, in K.
     residual_rms : float
         The RMS difference between the model and the readings, in K.
+    residual_share : float or None
+        That difference over the signal, which is the readings' RMS change from their first values.
     converged : bool
         Whether the optimiser, and any fit of parameters, met the tolerance.
     iterations : int
@@ -163,6 +167,7 @@ class Solution:
             self.length_scale = self.estimate.regularisation.scales_in_use.length
             self.curve = self.estimate.weight.curve
             self.balances = dict(zip(self.sources, self.estimate.regularisation.balances.tolist()))
+        self.calibration = next((p.calibration for p in self.problem.parameters if p.calibration), None)
         self.noise = self.problem.readings.noise
         self.marches = effort.marches
         self.seconds = effort.seconds
@@ -177,7 +182,7 @@ class Solution:
         """The errors that the parameters and the discretisation cause in the answer."""
         with self.watched():
             errors = refinement(self.answer, self.bands.discretisation)
-            return ErrorBudget(self.answer, self.fitted.projected if self.fitted else None, errors)
+            return ErrorBudget(self.answer, self.fitted.projected if self.fitted else None, errors, self.calibration)
 
     @property
     def parameters(self) -> dict[str, Estimated]:
@@ -262,6 +267,11 @@ class Solution:
         sizes = np.array([rms(residuals), *(self.films[film.name].residual_rms for film in films)])
         return float(np.sqrt(np.average(sizes**2, weights=[len(residuals), *(f.readings.counts.sum() for f in films)])))
 
+    @property
+    def residual_share(self) -> float | None:
+        """The RMS residual over the signal; None if the readings do not change. A film counts by its pixels' means."""
+        return residual_share(self.fit, self.experiment.solver.time)
+
     @cached_property
     @no_annotations
     def resolutions(self) -> dict[str, Resolution]:
@@ -296,7 +306,8 @@ class Solution:
             spread = max(spread, np.nanstd(sample.readings))
             found += pixel_warnings(film.name, sample.residual_rms, film.noise, float(spread))
         with self.watched():
-            return found + warnings_about(self.answer, self.resolutions)
+            found += extrapolation_warnings(self.answer, self.fit, self.calibration) if self.calibration else ()
+            return found + warnings_about(self.answer, self.resolutions, self.calibration)
 
     @no_annotations
     def uncertainty(self, method: str = "auto", samples: int | None = None) -> Uncertainty:

@@ -12,7 +12,10 @@ from contextlib import ExitStack
 from importlib import import_module
 
 from ..api.case import Case, read_problem
-from ..common.errors import InputError
+from ..api.runs.runs import Runs, read_runs
+from ..common.errors import InputError, located
+from ..io.problemfile.parse import read_toml
+from ..io.problemfile.runs import RUN
 from ..io.storage import folder
 from . import ranks
 from .resuming import checkpoint_of, require_resumable
@@ -25,19 +28,27 @@ NO_FIREDRAKE = (
 )
 
 
-def _check_output(arguments: argparse.Namespace, case: Case) -> None:
+def _read(arguments: argparse.Namespace) -> Case | Runs:
+    simulating = arguments.command in ("simulate", "plan")
+    with located(arguments.problem):
+        has_runs = RUN in read_toml(arguments.problem)[1]
+        if has_runs and arguments.command == "plan":
+            raise InputError("run: a plan is for one experiment. Give it a file without [[run]] tables.")
+    return (read_runs if has_runs else read_problem)(arguments.problem, simulating=simulating)
+
+
+def _check_output(arguments: argparse.Namespace, case: Case | Runs) -> None:
     """Refuse before the work an output folder that would otherwise be refused only when the results are written."""
-    file = case.file
-    names = folder.solved_names(file.fits)
-    if file.simulating:
-        names = folder.simulated_names(file.keys.data is not None, len(file.films))
-    folder.require_writable(arguments.output, names, case.file.input_paths)
+    if isinstance(case, Runs):
+        case.require_writable(arguments.output)
+        return
+    folder.require_writable(arguments.output, case.file.result_names, case.file.input_paths)
     if getattr(arguments, "resume", False):
         require_resumable(checkpoint_of(arguments, case, max(arguments.ranks, ranks.size())))
 
 
 def run(arguments: argparse.Namespace, words: Sequence[str]) -> int:
-    case = read_problem(arguments.problem, simulating=arguments.command in ("simulate", "plan"))
+    case = _read(arguments)
     if "output" in arguments and ranks.rank() == 0:
         _check_output(arguments, case)
     if importlib.util.find_spec("firedrake") is None:
@@ -52,4 +63,5 @@ def run(arguments: argparse.Namespace, words: Sequence[str]) -> int:
             for note in case.notes if not arguments.quiet else ():
                 print(f"Note: {note}", file=sys.stderr)
         stop = stack.enter_context(StopRequest()) if arguments.command == "solve" else StopRequest()
-        return import_module(f".{arguments.command}", __package__).run(arguments, case, stop)
+        module = "runs" if isinstance(case, Runs) else arguments.command
+        return import_module(f".{module}", __package__).run(arguments, case, stop)

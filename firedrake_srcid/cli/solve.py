@@ -11,8 +11,9 @@ from firedrake import COMM_WORLD
 
 from ..api.case import Case
 from ..api.saving import save
+from ..io.checkpoints.checkpoint import Checkpoint
 from ..io.checkpoints.supervisor import Supervisor
-from ..report import wording
+from ..report import runs_wording, wording
 from .resuming import checkpoint_of
 from .signals import Interrupted, StopRequest
 
@@ -20,9 +21,10 @@ from .signals import Interrupted, StopRequest
 class Interruptible(Supervisor):
     """A supervisor that stops the solve at a signal, once the state is saved."""
 
-    def __init__(self, arguments: argparse.Namespace, case: Case, signals: StopRequest) -> None:
-        checkpoint = checkpoint_of(arguments, case, COMM_WORLD.size)
-        super().__init__(checkpoint, arguments.resume, arguments.quiet, arguments.save_every)
+    def __init__(
+        self, arguments: argparse.Namespace, checkpoint: Checkpoint, resume: bool, signals: StopRequest
+    ) -> None:
+        super().__init__(checkpoint, resume, arguments.quiet, arguments.save_every)
         self.arguments = arguments
         self.signals = signals
 
@@ -30,14 +32,16 @@ class Interruptible(Supervisor):
         return self.signals.number
 
     def stop(self, request: int) -> None:
-        words = ["srcid", "solve", str(self.arguments.problem), "-o", str(self.checkpoint.output)]
+        words = ["srcid", "solve", str(self.arguments.problem), "-o", str(Path(self.arguments.output))]
         words += ["--ranks", str(self.comm.size)] if self.comm.size > 1 else []
         raise Interrupted(request, f"stopped, with the state saved. To go on:\n  {shlex.join(words)} --resume")
 
 
 def run(arguments: argparse.Namespace, case: Case, signals: StopRequest) -> int:
     COMM_WORLD.barrier()  # the first rank has checked and claimed the folder
-    with Interruptible(arguments, case, signals) as monitor:
+    with Interruptible(
+        arguments, checkpoint_of(arguments, case, COMM_WORLD.size), arguments.resume, signals
+    ) as monitor:
         if arguments.resume and monitor.states:
             monitor.say("Resuming from the saved state.")
         elif arguments.resume:
@@ -49,7 +53,8 @@ def run(arguments: argparse.Namespace, case: Case, signals: StopRequest) -> int:
         for note in summary["notes"][len(case.notes) :]:
             monitor.say(f"Note: {note}")
         quality = wording.fit(summary), *wording.choice(summary), wording.convergence(summary)
-        lines = [*wording.answer(summary), *quality, *wording.warnings(summary), *wording.coverage(summary)]
+        lines = [*runs_wording.check(summary), *wording.answer(summary), *quality, *wording.warnings(summary)]
+        lines += [*wording.coverage(summary), *runs_wording.for_later(summary)]
         print(*lines, f"Open {Path(arguments.output) / 'report.html'}", sep="\n", flush=True)
     COMM_WORLD.barrier()  # a rank that ended first with status 1 would have the others killed
     return 0 if solution.converged else 1

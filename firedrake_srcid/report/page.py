@@ -1,6 +1,8 @@
 """Builds report.html, a single self-contained page, from a stored result."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import jinja2
 import numpy as np
@@ -10,7 +12,7 @@ from ..common.simplices import written
 from ..common.timegrid import evenly_spaced
 from ..io.storage.folder import Summary
 from ..io.storage.stored import StoredResult
-from . import steady_section, wording
+from . import runs_wording, steady_section, wording
 from .charts import COLOURS, GREY, INK, Chart, Line, chart
 from .curves import curves
 from .film_section import film_sections, line_maps
@@ -181,8 +183,24 @@ def _figures(result: StoredResult) -> dict[str, object]:
     }
 
 
-def write_report(result: StoredResult) -> None:
-    summary = result.summary
+def check_chart(title: str, result: StoredResult, known: np.ndarray, found: np.ndarray) -> Chart:
+    """A known source's power beside the one that a calibration's check found from the readings."""
+    units = Units(result.summary)
+    middles = (result.times[:-1] + result.times[1:]) / 2 / units.time_unit
+    lines = [Line("known", middles, known, colour=INK), Line("found again", middles, found, colour=COLOURS[1])]
+    return chart(title, lines, units.axis("time"), units.axis("power"))
+
+
+def _check_charts(result: StoredResult) -> list[Chart]:
+    return [
+        check_chart(f"Power of the {wording.source_called(name)}", result, result.power(name).values, found)
+        for name in result.summary["sources"]
+        if not result.is_steady and (found := result.read_if_stored(f"found_again/{name}")) is not None
+    ]
+
+
+def write_page(folder: Path, template: str, content: Mapping[str, object]) -> None:
+    """Fill in a template as the folder's report.html. All text is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -191,6 +209,11 @@ def write_report(result: StoredResult) -> None:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters.update(point=written, number=lambda value: "–" if value is None else f"{value:.4g}")
+    (folder / "report.html").write_text(environment.get_template(template).render(content), encoding="utf-8")
+
+
+def write_report(result: StoredResult) -> None:
+    summary = result.summary
     content: dict[str, object] = {
         "summary": summary,
         "fit": wording.fit(summary),
@@ -198,7 +221,9 @@ def write_report(result: StoredResult) -> None:
         "choice": wording.how_chosen(summary),
         "advice": wording.advice(summary),
         "undetermined": wording.UNDETERMINED,
-        "coverage": wording.coverage(summary),
+        "check": runs_wording.check(summary),
+        "check_charts": _check_charts(result),
+        "coverage": [*wording.coverage(summary), *runs_wording.for_later(summary)],
         "budgets": _budgets(result.summary),
         "units": Units(summary),
         "uncertain": {name: entry for name, entry in summary["parameters"].items() if entry["std"]},
@@ -210,6 +235,4 @@ def write_report(result: StoredResult) -> None:
         "solver_charts": _solver_charts(result),
         "scenes": Scenes(result).build(),
     }
-    (result.folder / "report.html").write_text(
-        environment.get_template("report.html").render(content), encoding="utf-8"
-    )
+    write_page(result.folder, "report.html", content)

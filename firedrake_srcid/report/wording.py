@@ -13,8 +13,9 @@ ASSUMPTIONS = (
     "Bands are ±2 standard deviations. They take the errors of the readings to be Gaussian, with the size and the "
     "correlation that the residual shows, and the source to be like the answer where the readings leave it open. "
     "An error of the model that a different source can make up for leaves no residual, and is in the bands only "
-    "through a doubtful parameter."
+    "through a doubtful parameter, or as the model error of a calibration."
 )
+CAUSES = {"noise": "the noise, with any misfit", "model error": "the model error"}  # all others are parameters
 REMEDIES = {
     "mesh": "the error of the mesh; refine the mesh",
     "steps": "the error of the time steps; use more steps",
@@ -29,6 +30,7 @@ TAKEN_AS_EXACT = (
     "The model's constants were taken as exact. To doubt one, name it in [parameters] with a `std`, "
     "as in h = { value = 40, std = 4 }."
 )
+UNREPEATED = "The rig's repeatability is unknown, and is not covered; a second run of the calibration would measure it."
 UNDETERMINED = "Pale and dotted: undetermined, since the readings hardly reach the source there or its band is wide."
 WIDE_BANDS = 0.1  # a source's `relative_std` above which another penalty than the default is worth a try
 ROUGH = 0.25  # its `roughness`, likewise
@@ -61,6 +63,11 @@ def plus_minus(value: float, std: float | None) -> str:
     if not -5 <= decimals <= 7 or abs(value) >= 1e9:  # too many zeros to count
         return f"{value:.5g} ± {2 * std:.2g}"
     return " ± ".join(f"{round(number, decimals) + 0.0:,.{max(decimals, 0)}f}" for number in (value, 2 * std))
+
+
+def percent(share: float, sign: str = "") -> str:
+    """A share in per cent, to two digits. With `sign` "+", a positive one gets its sign too."""
+    return f"{float(f'{100 * share:.2g}'):{sign}g} %"
 
 
 def parameters(summary: Summary) -> list[str]:
@@ -107,6 +114,16 @@ def warnings(summary: Summary) -> list[str]:
 
 
 def fit(summary: Summary) -> str:
+    """The residual and the noise. In a fit or after one, also the residual's share of the signal."""
+    share = summary.get("residual_share")
+    earlier = (summary.get("calibrated_on") or {}).get("residual_share")
+    if share is None or not (earlier or summary.get("calibration")):
+        return _residuals(summary)
+    beside = f"; in the calibration it was {percent(earlier)}" if earlier else ""
+    return f"{_residuals(summary)} The residual is {percent(share)} of the signal{beside}."
+
+
+def _residuals(summary: Summary) -> str:
     """The residual and the noise. With several kinds of data, each film and the sensors have a line of their own."""
     films = summary.get("films", {})
     if not films:
@@ -219,9 +236,13 @@ def coverage(summary: Summary) -> list[str]:
     covered = ["the noise", *[f"the error of {grids}"] * (uncertainty["discretisation"] == "checked")]
     covered += [f"the errors of {_listed(doubted)}"] if doubted else []
     covered += ["the choice of the penalty"] * (len(summary["candidates"]) > 1)
+    uncovered = "It does not cover a wrong shape, or physics that the model lacks."
+    if any("model error" in entry["budget"] for entry in budgets(summary).values()):
+        runs = summary["calibrated_on"]["runs"]
+        covered.append(f"the model error that {f'{runs} runs' if runs > 1 else 'one run'} of the calibration showed")
+        uncovered = "It does not cover a wrong shape of the source." if runs > 1 else UNREPEATED
     lines = [
-        f"± is two standard deviations{_how_found(summary)}. It covers {_listed(covered, ',')}. "
-        "It does not cover a wrong shape, or physics that the model lacks.",
+        f"± is two standard deviations{_how_found(summary)}. It covers {_listed(covered, ',')}. {uncovered}",
         *_largest_parts(summary),
     ]
     if uncertainty["discretisation"] in UNCHECKED:
@@ -258,7 +279,7 @@ def _largest_parts(summary: Summary) -> list[str]:
     names_by_part: dict[str, list[str]] = {}
     for name, entry in budgets(summary).items():
         cause = max(entry["budget"], key=entry["budget"].get)
-        part = "the noise, with any misfit" if cause == "noise" else f"the error of {cause}"
+        part = CAUSES.get(cause, f"the error of {cause}")
         if cause == "discretisation":
             part = REMEDIES[max(entry["discretisation_parts"], key=entry["discretisation_parts"].get)]
         names_by_part.setdefault(part, []).append(name)

@@ -1,8 +1,8 @@
 """Warnings, in plain sentences, about an estimate that should not be taken at face value.
 
-They come from the optimiser and the rule for the regularisation parameter (the weight), from the size and the lag-one
-autocorrelation of the residual, from the first readings, and from the tests in `resolution.py`. docs/trust.md lists
-them with their thresholds.
+They come from the optimiser and the rule for the regularisation parameter (the weight), from the residual
+(`misfit.py`), from the first readings, and from the tests in `resolution.py`. docs/trust.md lists them with their
+thresholds.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,31 +10,19 @@ from itertools import combinations
 
 import numpy as np
 
+from ..common.calibration import Calibration
 from ..common.choices import SCALED_BY_DATA
-from ..common.noise import rounding_noise
 from ..common.simplices import diameter
 from ..common.timegrid import RECORD_SLACK, TimeGrid, merge_repeats, usual_spacing
 from ..controls.spaces import Controls, SourceSpace
 from ..inverse.answer import Answer
 from ..inverse.estimate import TikhonovEstimate
 from ..inverse.regularisation import Regularisation
-from ..observations.observation import Observation, Trace, swing
+from ..observations.observation import Trace, swing
 from ..observations.readings import Readings
+from .misfit import fit_warnings, rms
 from .resolution import Resolution, last_steps
 
-# Thresholds on a residual grow by a few times 1/√readings, which is what chance adds in a short record.
-FAR = 2.0  # a residual of this many times the noise is too large: the noise's estimate is never that wrong
-NEGLIGIBLE = 2e-3  # a residual below this share of the readings' range is what the mesh alone leaves in exact data
-FAR_PIXELS = 5.0  # as FAR, for single pixels: they also show detail that is finer than the mesh, and does no harm
-NEGLIGIBLE_PIXELS = 0.01  # as NEGLIGIBLE, for single pixels
-PATTERNED = 0.5  # a residual is patterned if neighbouring values have a correlation above this
-PATTERNED_ALONE = 0.25  # as PATTERNED, for a single sensor
-NEGLIGIBLE_ALONE = 1e-3  # as NEGLIGIBLE, for a single sensor
-BEYOND_SHRINKAGE = 1.4  # a pattern must be this many times the noise, since l2 itself leaves one as large as the noise
-ROUNDING_PATTERN = 1.5  # slowly rising readings leave a sawtooth of up to this many times the last digit's noise
-TOO_SMALL = 0.3  # a pattern does no harm in a residual below this share of the noise
-OUTLYING = 1.8  # a sensor is an outlier if its residual is this many times the others' median,
-ABOVE_NOISE = 1.5  # and this many times its own noise
 MISSED_NOISE = 1.1  # if the noise's misfit can be reached at all, the grid of weights comes within this factor of it
 INITIAL_NOISES = 5  # an initial value is wrong if it misses the first reading by this many times the noise,
 INITIAL_SWING = 0.01  # and by this share of the readings' range
@@ -44,11 +32,6 @@ UNSEEN = 0.1  # the last moments are undetermined if less than this share of a p
 UNSEEN_BESIDE_MIDDLE = 0.3  # and less than this share of what is recovered of a pulse in the middle
 OVERSIZED = 3.0  # times the span or the diameter: with a longer scale, the prior allows hardly any variation at all
 LEAK = 0.25  # two sources cannot be told apart if this share of a pulse in one shows up in the other
-BANDS_CAVEAT = "Bands allow for a residual of this size, but not for an error that the answer has absorbed."
-
-
-def rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
 
 
 def roughness(space: SourceSpace, rows: np.ndarray) -> float | None:
@@ -60,7 +43,7 @@ def roughness(space: SourceSpace, rows: np.ndarray) -> float | None:
     return max(rms(bend) for bend in bends) / rms(values) if bends and values.any() else None
 
 
-def warnings_about(answer: Answer, resolved: Mapping[str, Resolution]) -> list[str]:
+def warnings_about(answer: Answer, resolved: Mapping[str, Resolution], calibration: Calibration | None) -> list[str]:
     """All warnings about the optimiser, about the fit to each observation, and about what the data determine."""
     problem = answer.problem
     found = [note for experiment in problem.experiments for note in experiment.observation.notes]
@@ -75,21 +58,12 @@ def warnings_about(answer: Answer, resolved: Mapping[str, Resolution]) -> list[s
         rests_on_priors = experiment.solver.equation.resting is not None and bool(experiment.terms)
         traces = [(part, part.traces(own)) for part, own in observation.by_part(levels)]
         for part, own in traces:
-            found += _fit_warnings([trace for trace in own if len(trace.residual)], part)
+            found += fit_warnings([t for t in own if len(t.residual)], part, grid, bool(answer.estimate), calibration)
         for part, unchanging in observation.by_part(np.broadcast_to(baseline[0], baseline.shape)):
             found += _initial_warnings(part.traces(unchanging), grid, rests_on_priors)
         if any(term.space.rows > 1 for term in experiment.terms):
             found += _late_warnings([trace for _, own in traces for trace in own], grid)
     return [*found, *_resolution_warnings(resolved, problem.controls)]
-
-
-def pixel_warnings(name: str, residual_rms: float, noise: float | None, spread: float) -> Iterator[str]:
-    """Warn if a film's single pixels fit badly, which their means may hide. `spread` is its readings' range."""
-    if noise and residual_rms > max(FAR_PIXELS * noise, NEGLIGIBLE_PIXELS * spread):
-        yield (
-            f"The pixels of {name!r} differ from the model by {residual_rms / noise:.3g} times their noise. The mesh "
-            "may be too coarse for what the picture shows, or the picture wrongly placed. See the map of the residual."
-        )
 
 
 def _scale_warnings(regularisation: Regularisation) -> Iterator[str]:
@@ -116,74 +90,6 @@ def _solver_warnings(estimate: TikhonovEstimate, readings: Readings) -> Iterator
         misfit = weight.curve.misfit[weight.curve.weights == weight.value][0]
         if misfit > MISSED_NOISE * readings.count * readings.density * readings.noise**2:
             yield "The model cannot fit the readings down to the noise, so the weight is where the fit stops improving."
-
-
-def _fit_warnings(traces: Sequence[Trace], observation: Observation) -> Iterator[str]:
-    """Warn if an observation's residual is far above the noise or strongly autocorrelated, or a sensor's is odd."""
-    residuals = [trace.residual for trace in traces]
-    size = rms(np.concatenate(residuals))
-    chance = 2 / np.sqrt(sum(map(len, residuals)))
-    if not size or (size <= NEGLIGIBLE * swing(traces) and not observation.noise_given):
-        yield from _pattern_warnings(traces) if traces[0].is_sensor else ()
-        return
-    noises = [trace.noise if observation.noise_given else observation.noise for trace in traces]
-    in_noises = [residual / (noise or size) for residual, noise in zip(residuals, noises)]
-    # A mean of several pixels is judged as those pixels would be: each has its residual, and noise of its own besides.
-    weighted = [np.sqrt(trace.averaged) * residual for trace, residual in zip(traces, in_noises)]
-    count = sum(trace.averaged * len(residual) for trace, residual in zip(traces, residuals))
-    squares = sum(r @ r for r in weighted) + (count - sum(map(len, residuals)))
-    excess = np.sqrt(squares / count)
-    correlation = sum(r[1:] @ r[:-1] for r in weighted) / squares
-    if observation.merged and observation.noise:
-        size = excess * observation.noise
-    # A film's RMS is reported for single pixels, so another figure here would confuse.
-    subject = f"The residual of {observation.name!r}" if observation.is_film else f"The residual ({size:.3g} RMS)"
-    if excess > FAR * (1 + chance):
-        yield (
-            f"{subject} is {excess:.3g} times the noise: the model may be wrong, its mesh or "
-            f"steps too coarse, or the weight too large. {BANDS_CAVEAT}"
-        )
-    elif correlation > PATTERNED + chance and size > ROUNDING_PATTERN * observation.rounding and excess > TOO_SMALL:
-        yield (
-            f"{subject if observation.is_film else 'The residual'} is strongly patterned (neighbouring values have "
-            f"the correlation {correlation:.2f}): the model may be wrong or the noise correlated. {BANDS_CAVEAT}"
-        )
-    elif traces[0].is_sensor:
-        yield from _pattern_warnings(traces)
-    if traces[0].is_sensor and len(traces) >= 3:  # of two, neither is the odd one
-        yield from _sensor_warnings(traces, np.array([rms(residual) for residual in in_noises]))
-
-
-def _pattern_warnings(traces: Sequence[Trace]) -> Iterator[str]:
-    """Warn of the sensor with the largest autocorrelated residual, which the other sensors' noise could hide."""
-    patterned = []
-    for trace in traces:
-        residual = trace.residual
-        slow_square = residual[1:] @ residual[:-1] / len(residual)  # the lag-one autocovariance: 0 for white noise
-        correlated = slow_square > (PATTERNED_ALONE + 3 / np.sqrt(len(residual))) * np.mean(residual**2)
-        noise = (trace.noise or 0.0) * (1 + 2 / np.sqrt(len(residual)))
-        least = max(ROUNDING_PATTERN * rounding_noise(trace.readings), BEYOND_SHRINKAGE * noise)
-        if correlated and np.sqrt(slow_square) > max(least, NEGLIGIBLE_ALONE * swing([trace])):
-            patterned.append((float(np.sqrt(slow_square)), trace.name))
-    if patterned:
-        size, name = max(patterned)
-        yield (
-            f"The residual of sensor {name!r} is patterned, by {size:.2g} RMS: the model does not quite fit there. "
-            f"Refine the mesh near it, and check its position. {BANDS_CAVEAT}"
-        )
-
-
-def _sensor_warnings(traces: Sequence[Trace], excesses: np.ndarray) -> Iterator[str]:
-    """Warn of a sensor that fits far worse than the rest. `excesses` are their RMS residuals over their noise."""
-    worst = int(np.argmax(excesses))
-    residual = traces[worst].residual
-    of_the_rest = np.median(np.delete(excesses, worst))
-    ratio = excesses[worst] / of_the_rest if of_the_rest else np.inf
-    if ratio > OUTLYING + 3 / np.sqrt(len(residual)) and excesses[worst] > ABOVE_NOISE:
-        yield (
-            f"Sensor {traces[worst].name!r} disagrees with the rest: its residual is {ratio:.2g} times theirs, and it "
-            f"reads {-residual.mean():+.3g} from the model on average. Check its position and offset, and the mesh."
-        )
 
 
 def _initial_warnings(traces: Sequence[Trace], grid: TimeGrid, rests_on_priors: bool) -> Iterator[str]:

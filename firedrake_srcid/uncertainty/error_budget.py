@@ -11,12 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ..common.calibration import Calibration
 from ..inverse.answer import Answer
 from ..inverse.fitting import linear_fit, uncertain
 from ..inverse.projected_sensitivities import Influence, ProjectedSensitivities, influence
 from ..model.coefficients.parameters import Parameter, correlation_matrix
 from ..operators.sensitivities import Sensitivities
 from .discretisation import CAUSES, Refinement
+from .model_error import ModelDeviations, model_deviations
 
 MOSTLY_PRIOR = 0.7  # if a parameter keeps this share of its prior's deviation, the data have said less than the prior
 SEPARABLE = 0.3  # a parameter is confused with the others if knowing them would cut its deviation below this share
@@ -67,7 +69,14 @@ class ErrorBudget:
     So `covariance` is mixing · own · mixingᵀ.
     """
 
-    def __init__(self, answer: Answer, projected: ProjectedSensitivities | None, refinement: Refinement | None) -> None:
+    def __init__(
+        self,
+        answer: Answer,
+        projected: ProjectedSensitivities | None,
+        refinement: Refinement | None,
+        calibration: Calibration | None = None,
+    ) -> None:
+        self.calibration = calibration
         self.answer = answer
         self.problem = answer.problem
         self.refinement = refinement
@@ -137,6 +146,11 @@ class ErrorBudget:
             power[index] += self.problem.power_change(x)
             probes[index] += self.problem.probe_change(x)
         return Changes(values + sensitivities.priors, power, probes)
+
+    @cached_property
+    def of_model(self) -> ModelDeviations | None:
+        """The deviations due to the error of the model, if a calibration measured that. It is not among the causes."""
+        return model_deviations(self.answer, self.calibration)
 
     def padded(self, sensitivities: np.ndarray) -> np.ndarray:
         """Sensitivities to the parameters, extended by zeros for the causes that are the discretisation's."""

@@ -1,7 +1,7 @@
 """The bands: standard deviations of the sources, of their power and total heat, and of the probes.
 
 A band is ±2 standard deviations. With x = f − f*, the Hessian H = GᵀG + ρR and the noise e, the Tikhonov estimate of x
-has the error H⁻¹ (Gᵀe − ρR x). The variance of each reported quantity is built in four steps:
+has the error H⁻¹ (Gᵀe − ρR x). The variance of each reported quantity is built in five steps:
 
 1. The posterior. For noise of covariance C and the prior s² (ρR)⁻¹, the error has the covariance H⁻¹ (GᵀCG + s²ρR) H⁻¹.
    For white noise, C = s² I, that is s² H⁻¹. C and s² come from `assumptions.py`. Under a nonsmooth penalty or an
@@ -10,6 +10,7 @@ has the error H⁻¹ (Gᵀe − ρR x). The variance of each reported quantity i
    the readings do not show also get a lower limit on their deviation. Both are left out with `from_fit=False`.
 3. If the penalty was chosen from the data, each runner-up adds its weighted squared difference from the answer.
 4. The uncertain and the fitted parameters and the discretisation add their variance (`error_budget.py`).
+5. After a calibration, the error of the model that it measured adds its variance (`model_error.py`).
 
 Steps 1 to 3 together are the cause "noise" in `Uncertainty.budget`. Step 1 is exact, by a dense Cholesky factorisation,
 or sampled (`sampling.py`). Both methods give vectors whose outer products sum to the covariance. Every reported

@@ -10,6 +10,7 @@ from ..operators.problem import Problem
 from ..operators.sensitivities import Sensitivities
 from .assumptions import PosteriorAssumptions
 from .error_budget import ErrorBudget
+from .model_error import MODEL_ERROR
 from .sampling import pooled, pooled_in_time, shortfall_by_step
 
 
@@ -18,8 +19,9 @@ class Uncertainty:
     """The standard deviations of a solution, as `Solution.uncertainty` returns them. A band is ±2 of them.
 
     They include the posterior's variance, the bias of the regularisation, the spread among plausible penalties, the
-    errors of the parameters that have a `std` or are fitted, and the discretisation error if that was estimated. All
-    other constants are taken as exact. The dictionaries are keyed by the source's name, except for `probe_std`.
+    errors of the parameters that have a `std` or are fitted, the discretisation error if that was estimated, and the
+    model error if the parameters come from a calibration. All other constants are taken as exact. The
+    dictionaries are keyed by the source's name, except for `probe_std`.
 
     Attributes
     ----------
@@ -40,7 +42,8 @@ class Uncertainty:
         By the probe's name, the standard deviation of its temperature at each time level, in K.
     budget : dict of str to dict of str to float
         The part of `total_std` that is due to each cause, in J. The causes are "noise", "discretisation" if that was
-        estimated, and each uncertain or fitted parameter. They add in squares unless parameters are correlated.
+        estimated, each uncertain or fitted parameter, and "model error" after a calibration. They add in squares unless
+        parameters are correlated.
     discretisation_parts : dict of str to dict of str to float
         The cause "discretisation" split into "mesh", "steps" and "interpolation", in J; empty if it was not estimated.
     undetermined_since : dict of str to float or None
@@ -146,7 +149,7 @@ class Squares:
         rivals: Iterable[np.ndarray],
         since: dict[str, float | None],
     ) -> Uncertainty:
-        """Add steps 2 to 4 of the list in `posterior.py` to the posterior variances, and take the square roots.
+        """Add steps 2 to 5 of the list in `posterior.py` to the posterior variances, and take the square roots.
 
         `rivals` are the weighted differences of the other penalties' answers from the chosen one.
         """
@@ -159,6 +162,15 @@ class Squares:
             self.widen(assumptions)
         for departure in rivals:
             self.add(departure)
+        budgets = [
+            {"noise": float(np.sqrt(square)), **error_budget.budget(sensitivities)}
+            for square, sensitivities in zip(self.total, totals.T)
+        ]
+        if of_model := error_budget.of_model:
+            self.values += of_model.values**2
+            self.power += of_model.power**2
+            self.total += of_model.totals**2
+            budgets = [budget | {MODEL_ERROR: own} for budget, own in zip(budgets, of_model.totals.tolist())]
 
         def deviation(squares: np.ndarray, sensitivities: np.ndarray) -> np.ndarray:
             return np.sqrt(squares + error_budget.variance(sensitivities))
@@ -171,10 +183,7 @@ class Squares:
             power_std=dict(zip(names, problem.controls.split_power(deviation(self.power, changes.power)))),
             total_std=dict(zip(names, deviation(self.total, totals).tolist())),
             probe_std=problem.split_probes(deviation(self.probes, changes.probes)),
-            budget={
-                name: {"noise": float(np.sqrt(square)), **error_budget.budget(sensitivities)}
-                for name, square, sensitivities in zip(names, self.total, totals.T)
-            },
+            budget=dict(zip(names, budgets)),
             discretisation_parts={
                 name: error_budget.discretisation_parts(sensitivities) for name, sensitivities in zip(names, totals.T)
             },

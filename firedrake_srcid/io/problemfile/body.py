@@ -1,21 +1,42 @@
 """Builds or reads the mesh that a problem file's [mesh] table describes, as a `Body` of plain arrays."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from ...common import limits
 from ...common.errors import InputError, located
 from ...common.simplices import require_symmetry
+from ..readers.expressions import Expression
 from ..readers.meshes.body import METRES, Body
 from ..readers.meshes.builtin import Axis, grid_body
 from ..readers.meshes.raw import MeshOptions
+from .parse import key_path
 from .schema import Mesh
 
 KINDS = ("interval", "rectangle", "box")
 
 
-def read_body(mesh: Mesh, folder: Path, steps: int, notes: list[str]) -> Body:
+class Bodies:
+    """Reads the bodies of a problem file's runs. Runs that describe theirs alike get the same `Body`."""
+
+    def __init__(self) -> None:
+        self._read: dict[str, Body] = {}
+
+    def named(self, mesh: Mesh, faces: Mapping[str, Expression], folder: Path, steps: int) -> Body:
+        """The body, with a boundary of each name in `faces` where its condition holds."""
+        key = repr([mesh, faces])
+        if key not in self._read:
+            body = read_body(mesh, folder, steps)
+            for name, condition in faces.items():
+                with located(key_path("boundary", name, "where")):
+                    body.name_faces(name, condition)
+            self._read[key] = body
+        return self._read[key]
+
+
+def read_body(mesh: Mesh, folder: Path, steps: int) -> Body:
     if mesh.file:
         from ..readers.meshes import files  # its libraries are slow to import
 
@@ -23,7 +44,6 @@ def read_body(mesh: Mesh, folder: Path, steps: int, notes: list[str]) -> Body:
             body = files.read_body(
                 folder / mesh.file, MeshOptions(mesh.scale, mesh.size, mesh.join, mesh.array, mesh.name)
             )
-        notes += [f"{mesh.file}: {note}" for note in body.notes]
     else:
         axes = [_interval(mesh)] if mesh.interval else _axes(mesh, mesh.given(*KINDS)[0])
         with located("mesh.cells"):

@@ -20,12 +20,15 @@ from ...common.simplices import Locator, off_axis, written
 from ...common.timegrid import SteadyGrid, TimeGrid
 from ...observations.films.film import film_names
 from ..readers.expressions import Expression, combine, constant
+from ..readers.meshes.body import Body
+from ..storage.folder import simulated_names, solved_names
 from . import entries, schema
-from .body import mesh_warnings, read_body
+from .body import Bodies, mesh_warnings
 from .films import CheckedFilm
 from .measurements import Measurements
-from .parse import film_path, key_path, parse_problem
+from .parse import checked_keys, film_path, key_path, read_toml
 from .readings import Logs
+from .runs import Run
 from .scales import scale_warnings
 from .scope import Quantity, Scope
 from .sensors import CheckedSensor, Tags, check_sensor
@@ -63,23 +66,27 @@ def _numbers_in(keys: dict[str, object]) -> list[float]:
 class CheckedFile:
     """A problem file with its mesh, time grid, coefficients, sources and readings, all read and checked.
 
-    `simulating` means that the readings are still to be made, so their file need not exist.
+    `simulating` means that the readings are still to be made, so their file need not exist. If the file has
+    several runs, this is the one that `run` gives.
     """
 
-    def __init__(self, path: Path, simulating: bool = False) -> None:
+    def __init__(self, path: Path, simulating: bool = False, run: Run | None = None) -> None:
         self.path = path
+        self.run = run
+        self.where = f"{path}: run {run.name!r}" if run else str(path)  # the start of an error's message
         self.simulating = simulating
         self.notes: list[str] = []
         self._temperatures: dict[str, float] = {}  # that are given as plain numbers, by their keys
-        with located(path):
-            self.keys, self.text, self._given = parse_problem(path)
+        self._given: dict[str, object]
+        with located(self.where):
+            self.text, self._given = (run.text, run.keys) if run else read_toml(path)
+            self.keys = checked_keys(self._given)
             self.units = self.keys.units.temperature if self.keys.units else None
             numbers = _numbers_in(self._given)
             self.logs = Logs(path.parent, self.keys.data, self.notes, self.units, numbers, self.keys.time.steady)
             self.scope = Scope(self.keys, path.parent, self.logs)
             self._require_task()
-            self.body = read_body(self.keys.mesh, path.parent, self.keys.time.steps or 1, self.notes)
-            self._name_faces()
+            self.body = self._body(run.bodies if run else Bodies())
             self.sensors = self._check_positions()
             self.films = self._films()
             self.measurements = Measurements(self.keys.data, self.scope, self.body.dimension, self.films)
@@ -112,11 +119,23 @@ class CheckedFile:
     def fits(self) -> bool:
         return any(stated.fit for stated in self.scope.parameters.values())
 
-    def _name_faces(self) -> None:
+    @property
+    def result_names(self) -> tuple[str, ...]:
+        """The files that solving or simulating this problem writes."""
+        return (
+            simulated_names(self.keys.data is not None, len(self.films)) if self.simulating else solved_names(self.fits)
+        )
+
+    def _body(self, bodies: Bodies) -> Body:
+        faces = {}
         for name, table in self.keys.boundary.items():
             if table.where is not None:
                 with located(key_path("boundary", name, "where")):
-                    self.body.name_faces(name, self.scope.resolve(table.where))
+                    faces[name] = self.scope.resolve(table.where)
+        mesh = self.keys.mesh
+        body = bodies.named(mesh, faces, self.path.parent, self.keys.time.steps or 1)
+        self.notes += [f"{mesh.file}: {note}" for note in body.notes if mesh.file]
+        return body
 
     def _check_positions(self) -> dict[str, CheckedSensor]:
         locator = Locator(self.body.points, self.body.cells)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...common import limits
+from ...common.calibration import Calibration
 from ...common.errors import InputError, located
 from ..readers.expressions import Expression
 from . import schema
@@ -16,13 +17,15 @@ FROM = "from"
 
 @dataclass(frozen=True)
 class StatedParameter:
-    """The arguments of a `Parameter`."""
+    """The arguments of a `Parameter`, and what else a problem file or an earlier fit says of it."""
 
     value: float
     std: float | None = None
     fit: bool = False
     bounds: list[float] | None = None
     correlations: dict[str, float] = field(default_factory=dict)
+    per_run: bool = False
+    calibration: Calibration | None = None  # that it was loaded from
 
     @property
     def exact(self) -> bool:
@@ -43,8 +46,9 @@ def read_fit(path: Path, warn: Callable[[str], None]) -> dict[str, StatedParamet
                 raise InputError(f"correlations: there is no parameter {min(unknown)!r}.")
     if not keys.converged:
         warn(f"The fit that wrote {path} did not converge, so its values and their deviations cannot be trusted.")
+    record = Calibration(**dict(keys.calibration)) if keys.calibration else None
     return {
-        name: StatedParameter(entry.value, entry.std, correlations=keys.correlations.get(name, {}))
+        name: StatedParameter(entry.value, entry.std, correlations=keys.correlations.get(name, {}), calibration=record)
         for name, entry in keys.parameters.items()
     }
 
@@ -75,4 +79,4 @@ def stated_parameter(name: str, keys: schema.Parameter, value: Expression | None
         raise InputError(f"{where}.bounds: the first must be below the second, not {keys.bounds}.")
     if keys.bounds and not keys.bounds[0] <= value.number <= keys.bounds[1]:
         raise InputError(f"{where}: its value {value.number:g} is outside its bounds {keys.bounds}.")
-    return StatedParameter(value.number, keys.std, keys.fit, keys.bounds)
+    return StatedParameter(value.number, keys.std, keys.fit, keys.bounds, per_run=keys.per_run)

@@ -21,6 +21,7 @@ from .schema import Mesh, ProblemFile, Source
 Keys = TypeVar("Keys", bound=Table)
 
 MOST_REPORTED = 5
+TOO_DEEP = "lists or tables are nested too deeply."
 EXPECTED = {
     "float_type": "a number", "int_type": "a whole number", "string_type": "text in quotes",
     "bool_type": "true or false", "list_type": "a list", "dict_type": "a table", "model_type": "a table",
@@ -46,22 +47,29 @@ def film_path(index: int, count: int) -> str:
     return key_path("film", index) if count > 1 else "film"
 
 
-def parse_problem(path: Path) -> tuple[ProblemFile, str, dict[str, object]]:
-    """Return the validated keys, the file's text, and the keys as they were given."""
+def read_toml(path: Path) -> tuple[str, dict[str, object]]:
+    """Return the file's text, and its keys as they were given."""
     limits.require_file(path, limits.PROBLEM_FILE_BYTES)
     text = decode(path.read_bytes(), None, [])
     try:
-        given = tomllib.loads(text)
-        problem = validated(ProblemFile, given)
+        return text, tomllib.loads(text)
     except RecursionError:
-        raise InputError("lists or tables are nested too deeply.") from None
-    except InputError:
-        raise
+        raise InputError(TOO_DEEP) from None
     except ValueError as error:
         raise InputError(f"this is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
+
+
+def checked_keys(given: dict[str, object]) -> ProblemFile:
+    """Validate the keys of one problem, each by itself and against each other."""
+    if "run" in given:
+        raise InputError("run: this file has several runs, so it is read by `read_runs`.")
+    try:
+        problem = validated(ProblemFile, given)
+    except RecursionError:
+        raise InputError(TOO_DEEP) from None
     for message in _conflicts(problem):
         raise InputError(message)
-    return problem, text, given
+    return problem
 
 
 def validated(table: type[Keys], given: dict[str, object]) -> Keys:

@@ -57,6 +57,7 @@ class Parameter(Table):
     std: float | None = key("Its standard deviation, or that of its prior if it is fitted.", ge=0)
     fit: bool = key("Fit it to the readings.", False)
     bounds: list[Limit] | None = key("The least and the greatest value for the fit.", min_length=2, max_length=2)
+    per_run: bool = key("Each run has its own value, which is not pooled and which `from` does not carry.", False)
 
 
 def _parameter(given: object) -> Parameter | str:
@@ -73,12 +74,24 @@ class Found(Table):
     std: float | None = key("Its standard deviation.", ge=0)
 
 
+class Covered(Table):
+    runs: Count = key("The number of runs.", ...)
+    temperatures: Pair = key("The least and the greatest reading.", ...)
+    unit: TemperatureUnit | None = key("The unit of those.")
+    duration: float | None = key("That of the longest run.", ge=0)
+    power: float | None = key("The greatest of any source.", ge=0)
+    residual_share: float | None = key("The greatest of any run.", ge=0)
+    total_model_error: float | None = key("As a share of a source's total heat.", ge=0)
+    step_model_error: float | None = key("As a share of a source's RMS power.", ge=0)
+
+
 class FitFile(Table):
     """parameters.toml."""
 
     converged: bool = key("Whether the fit that wrote it had converged.", True)
     parameters: dict[str, Annotated[Found, BeforeValidator(lambda given: _in_table("value", given))]]
     correlations: dict[str, dict[str, Annotated[float, Field(ge=-1, le=1)]]] = key("By two names.", {})
+    calibration: Covered | None = key("What the calibration covered, and the error of the model that it showed.")
 
 
 class Direction(Table):
@@ -305,3 +318,4 @@ class ProblemFile(Table):
     solver: Solver = Field(default_factory=Solver)
     uncertainty: Uncertainty = Field(default_factory=Uncertainty)
     probes: dict[str, Position] = key("Name = position at which to report the state.", {})
+    run: list[dict[str, object]] = key("Records of one rig. Each has a name, and keys that replace the file's own.", [])

@@ -20,6 +20,7 @@ from ...model.coefficients.temperature import table, u
 from ...model.coefficients.values import Value
 from ..readers.expressions import ARITHMETIC, COMPARISONS, ONE_ARGUMENT, Expression
 from ..readers.meshes.body import Body
+from .parameters import StatedParameter
 from .scope import Quantity, Scope
 from .values import Checked
 
@@ -48,13 +49,25 @@ UFL: dict[str, Callable[..., Expr]] = {
 }  # fmt: skip
 
 
-class Symbols:
-    """The parameters and series of a problem file as UFL coefficients, each made once."""
+def as_parameter(name: str, stated: StatedParameter) -> Parameter:
+    parameter = Parameter(name, stated.value, stated.std, stated.fit, stated.bounds, stated.correlations)
+    parameter.calibration = stated.calibration
+    return parameter
 
-    def __init__(self, scope: Scope, mesh: MeshGeometry, grid: TimeGrid) -> None:
+
+class Symbols:
+    """The parameters and series of a problem file as UFL coefficients, each made once.
+
+    A parameter that has a value in `constants` is taken as exact, at that value.
+    """
+
+    def __init__(
+        self, scope: Scope, mesh: MeshGeometry, grid: TimeGrid, constants: Mapping[str, float] | None = None
+    ) -> None:
         self.scope = scope
         self.grid = grid
-        self.parameters = {name: Parameter(name, **vars(stated)) for name, stated in scope.parameters.items()}
+        stated = scope.parameters | {name: StatedParameter(value) for name, value in (constants or {}).items()}
+        self.parameters = {name: as_parameter(name, own) for name, own in stated.items()}
         self._meanings: dict[str, Expr] = {
             "t": t,
             "u": u,

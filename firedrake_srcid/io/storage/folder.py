@@ -28,7 +28,9 @@ THINNED_LEVELS = "thinned/levels"
 SUMMARY = "summary.json"
 READINGS = "readings.csv"
 PARAMETERS = "parameters.toml"
+RUNS_TABLE = "runs.csv"
 SOLVED = ("source.csv", "probes.csv", "fit.csv", "result.h5", "result.xdmf", "result.png", "report.html", SUMMARY)
+RESERVED_NAMES = (*SOLVED, PARAMETERS, RUNS_TABLE)
 SIMULATED = ("source.csv", "probes.csv", "result.h5", "result.xdmf", SUMMARY)
 FIT_HEADING = f"# Fitted by {PROGRAM}. Load these with `from` in another problem's [parameters]."
 STAGING = ".srcid-writing"
@@ -37,6 +39,11 @@ COMMITTED = ".srcid-written"
 
 def solved_names(with_fit: bool) -> tuple[str, ...]:
     return (*SOLVED, PARAMETERS) if with_fit else SOLVED
+
+
+def common_names(with_fit: bool) -> tuple[str, ...]:
+    """The files that several runs have in common."""
+    return (RUNS_TABLE, "report.html", SUMMARY, *[PARAMETERS] * with_fit)
 
 
 def film_files(count: int) -> list[str]:
@@ -84,7 +91,7 @@ def require_writable(folder: Path, names: Iterable[str], inputs: Iterable[Path])
         path = folder / name
         if not os.path.lexists(path):
             continue
-        if name not in (*SOLVED, PARAMETERS):  # simulated readings may since have been replaced by measured ones
+        if name not in RESERVED_NAMES:  # simulated readings may since have been replaced by measured ones
             written = {READINGS: summary.get("simulated_readings"), **(summary.get("simulated_films") or {})}
             ours = path.is_file() and written.get(name) == digest(path)
         else:
@@ -107,7 +114,7 @@ def finish_commit(folder: Path) -> None:
             earlier = json.loads((folder / SUMMARY).read_bytes())["files"]
         except (OSError, ValueError, KeyError):
             earlier = ()
-        for name in set(earlier) & set(SOLVED) - set(kept):  # not an earlier fit, which problems may load
+        for name in set(earlier) & {*SOLVED, RUNS_TABLE} - set(kept):  # not an earlier fit, which problems may load
             (folder / name).unlink(missing_ok=True)
     for path in sorted(committed.iterdir(), key=lambda path: path.name == SUMMARY):
         path.replace(folder / path.name)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...common.choices import IN_SPACE
+from .folder import Summary
 from .stored import Band, Fit, StoredResult
 
 Columns = list[tuple[str, np.ndarray]]
@@ -66,3 +67,24 @@ def write_tables(result: StoredResult) -> None:
     write_csv(result.folder / "probes.csv", [(name, values[levels]) for name, values in [("t", result.times), *probes]])
     if result.fit:
         write_csv(result.folder / "fit.csv", _fit_columns(result.fit))
+
+
+def write_runs_table(path: Path, summary: Summary) -> None:
+    """A row for each run of a common summary. A cell is empty where a run has no such figure."""
+    rows = []
+    for name, run in summary["runs"].items():
+        row = {"run": as_text(name), "failed": as_text(run["failed"] or "")}
+        row |= {key: run.get(key) for key in ("converged", "residual_rms", "residual_share")}
+        row |= {key: run[key] for key in ("total_error", "history_error") if key in run}
+        for source, entry in run.get("sources", {}).items():
+            row |= {as_text(f"{source}.{key}"): value for key, value in entry.items() if key != "known"}
+        for parameter, entry in summary["parameters"].items():
+            row[f"{parameter}.value"] = entry["by_run"].get(name)
+            row[f"{parameter}.std"] = entry["std_by_run"].get(name)
+        rows.append(row)
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        heads = list(dict.fromkeys(head for row in rows for head in row))
+        # All text is quoted, since some spreadsheets would start a new cell at a semicolon in a name or a message.
+        writer = csv.DictWriter(stream, heads, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        writer.writeheader()
+        writer.writerows(rows)

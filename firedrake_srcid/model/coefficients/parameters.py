@@ -15,6 +15,7 @@ from firedrake.petsc import PETSc
 from pyadjoint import AdjFloat, stop_annotating
 from ufl.core.expr import Expr
 
+from ...common.calibration import Calibration
 from ...common.errors import InputError, located
 from ...common.untaped import Symbol
 
@@ -82,6 +83,7 @@ class Parameter(Symbol):
         self.std = float(std or 0.0)
         self.fit = bool(fit)
         self.correlations = dict(correlations or {})
+        self.calibration: Calibration | None = None  # set if it was read from one, whose record then applies
         self.bounds = (-np.inf, np.inf) if bounds is None else (float(bounds[0]), float(bounds[1]))
 
     @property

@@ -1,0 +1,113 @@
+"""Measures the error of a rig's model on a known source, and gives the deviations that it adds to a later measurement.
+
+A calibration's source is found again from the readings alone. Part of its error is regularisation bias and noise, which
+the bands of any measurement have already. The rest is the discrepancy δ = H⁻¹Gᵀr, where r is the readings less the
+model's values under the true source. It is the source that would best explain what the model gets wrong.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..common.calibration import Calibration
+from ..inverse.answer import Answer
+
+MODEL_ERROR = "model error"  # its name in a budget
+# A fit makes the discrepancies in different parts of its record cancel, as they will not in another record. So the
+# record is cut into this many parts, whose errors add in squares. More parts would measure errors of timing instead.
+PARTS = 4
+PROBES = 8  # draws of the noise, whose effect is taken off; this many give its variance to within a half
+# Only what exceeds this multiple of the noise's variance counts, so that an exact model gets hardly any error. It is
+# above 1 since the constants that were fitted to other runs bring in their noise too.
+BEYOND_NOISE = 3.0
+ACCURACY = 0.01  # of each solve, in standard deviations of the noise
+EXACT_READINGS = 1e-6  # readings without noise are taken to have this share of their size
+MOST_ITERATIONS = 5000
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """A known source's power on each step, beside the one that was found from the readings.
+
+    The two variances are the discrepancy's, less the noise's share, and so can be negative. They are those of the sum
+    over the steps and of a single step.
+    """
+
+    known: np.ndarray
+    found: np.ndarray
+    total_variance: float
+    step_variance: float
+
+
+def recovery(answer: Answer, true: np.ndarray) -> Recovery:
+    """Compare the answer for one source with the `true` vector of the controls."""
+    assert answer.estimate
+    problem = answer.problem
+    readings = problem.readings
+    inversion = answer.estimate.inversion()
+    deviation = max(np.sqrt(readings.noise_variance), EXACT_READINGS * np.sqrt(np.mean(readings.data**2)))
+
+    def variances(residual: np.ndarray) -> np.ndarray:
+        power = problem.power_change(inversion.solve(residual, None, ACCURACY * deviation, MOST_ITERATIONS).x)
+        by_parts = sum(part.sum() ** 2 for part in np.array_split(power, PARTS))
+        return np.array([max(power.sum() ** 2, by_parts), np.mean(power**2)])
+
+    random = np.random.default_rng(0)
+    draws = (readings.unit_noise(random) * np.sqrt(readings.variances / readings.density) for _ in range(PROBES))
+    of_noise = np.mean([variances(draw) for draw in draws], axis=0)
+    excess = variances(-problem.residual(problem.outputs(true))) - BEYOND_NOISE * of_noise
+    return Recovery(problem.power(true), problem.power(answer.values), *excess.tolist())
+
+
+@dataclass(frozen=True)
+class RunCheck:
+    """The recovery of each of one run's known sources by its name, or the reason why there is `none`."""
+
+    recoveries: dict[str, Recovery] = field(default_factory=dict)
+    none: str | None = None
+
+    def described(self) -> dict[str, object]:
+        """The run's entries in a summary: the signed error of the total and the L² error of the history, as shares."""
+        if not self.recoveries:
+            return {"total_error": None, "history_error": None, "unchecked": self.none}
+        known = np.concatenate([one.known for one in self.recoveries.values()])
+        error = np.concatenate([one.found for one in self.recoveries.values()]) - known
+        return {
+            "total_error": float(error.sum() / np.copysign(np.abs(known).sum(), known.sum())),
+            "history_error": float(np.linalg.norm(error) / np.linalg.norm(known)),
+            "unchecked": None,
+        }
+
+
+def shares_of(recoveries: Sequence[Recovery]) -> tuple[float, float]:
+    """The model errors of a total and of a step: RMS shares of a source's total heat, and of its RMS power."""
+    of_totals = [one.total_variance / np.abs(one.known).sum() ** 2 for one in recoveries]
+    of_steps = [one.step_variance / np.mean(one.known**2) for one in recoveries]
+    of_total, of_step = np.sqrt(np.maximum([np.mean(of_totals), np.mean(of_steps)], 0.0)).tolist()
+    return of_total, of_step
+
+
+@dataclass(frozen=True)
+class ModelDeviations:
+    """The standard deviations that the model's error gives to the controls, the powers and the totals."""
+
+    values: np.ndarray
+    power: np.ndarray
+    totals: np.ndarray
+
+
+def model_deviations(answer: Answer, calibration: Calibration | None) -> ModelDeviations | None:
+    """Apply a calibration's shares to the sources that were found. The result is None if it has no shares."""
+    if not (answer.estimate and calibration) or calibration.total_model_error is None:
+        return None
+    controls = answer.problem.controls
+    power = answer.problem.power(answer.values)
+    of_values = []
+    of_power = []
+    for space, rows, own in zip(controls.spaces, controls.split(answer.values), controls.split_power(power)):
+        share = (calibration.step_model_error if space.rows > 1 else calibration.total_model_error) or 0.0
+        of_values.append(np.full(space.shape, share * np.sqrt(space.inner(rows, rows) / space.measure)))
+        of_power.append(np.full(len(own), share * np.sqrt(np.mean(own**2))))
+    totals = calibration.total_model_error * controls.totals(np.abs(power))
+    return ModelDeviations(controls.join(of_values), np.concatenate(of_power), totals)
