@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from ..common.calibration import Calibration
 from ..inverse.answer import Answer
@@ -17,6 +18,9 @@ MODEL_ERROR = "model error"  # its name in a budget
 # A fit makes the discrepancies in different parts of its record cancel, as they will not in another record. So the
 # record is cut into this many parts, whose errors add in squares. More parts would measure errors of timing instead.
 PARTS = 4
+# Beside a sudden change of the source, the discrepancy alternates from step to step, which says nothing of other steps.
+# So it is smoothed by a Gaussian whose width is the greater of this many steps and this share of the record.
+SMOOTHING = 2.0, 0.02
 PROBES = 8  # draws of the noise, whose effect is taken off; this many give its variance to within a half
 # Only what exceeds this multiple of the noise's variance counts, so that an exact model gets hardly any error. It is
 # above 1 since the constants that were fitted to other runs bring in their noise too.
@@ -50,6 +54,7 @@ def recovery(answer: Answer, true: np.ndarray) -> Recovery:
 
     def variances(residual: np.ndarray) -> np.ndarray:
         power = problem.power_change(inversion.solve(residual, None, ACCURACY * deviation, MOST_ITERATIONS).x)
+        power = gaussian_filter1d(power, max(SMOOTHING[0], SMOOTHING[1] * len(power)))
         by_parts = sum(part.sum() ** 2 for part in np.array_split(power, PARTS))
         return np.array([max(power.sum() ** 2, by_parts), np.mean(power**2)])
 
@@ -80,9 +85,14 @@ class RunCheck:
         }
 
 
-def shares_of(recoveries: Sequence[Recovery]) -> tuple[float, float]:
-    """The model errors of a total and of a step: RMS shares of a source's total heat, and of its RMS power."""
-    of_totals = [one.total_variance / np.abs(one.known).sum() ** 2 for one in recoveries]
+def shares_of(recoveries: Sequence[Recovery], runs: int) -> tuple[float, float]:
+    """The model errors of a total and of a step: RMS shares of a source's total heat, and of its RMS power.
+
+    The runs' errors in the total also show in the scatter of their constants, which a measurement has already. Two or
+    three runs can agree by chance, so those errors are counted again, but less so with each further run. That widens a
+    band much as Student's t would.
+    """
+    of_totals = [one.total_variance / np.abs(one.known).sum() ** 2 / max(runs - 1, 1) for one in recoveries]
     of_steps = [one.step_variance / np.mean(one.known**2) for one in recoveries]
     of_total, of_step = np.sqrt(np.maximum([np.mean(of_totals), np.mean(of_steps)], 0.0)).tolist()
     return of_total, of_step

@@ -100,5 +100,5 @@ def calibration_of(summaries: Sequence[Summary], recoveries: Sequence[Recovery])
         max((problem["end"] - problem["start"] for problem in problems if not problem["steady"]), default=None),
         max(powers, default=None),
         max((summary["residual_share"] for summary in summaries if summary["residual_share"]), default=None),
-        *(shares_of(recoveries) if recoveries else ()),
+        *(shares_of(recoveries, len(summaries)) if recoveries else ()),
     )
