@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -187,6 +187,26 @@ def part(work: Path) -> Lines:
     )
 
 
+def batch(work: Path) -> Lines:
+    """Twenty logs of one part, each with its own noise and its own initial temperature."""
+    for cells in (16, 30):
+        path = _part_problem(work, cells, 200)
+        text = path.read_text().replace("[boundary.all]", "[model]\ninitial = 0\n[boundary.all]")
+        runs = [
+            f'[[run]]\nname = "{n}"\ndata.file = "200/{n}/readings.csv"\nmodel.initial = {n / 100}\n' for n in range(20)
+        ]
+        (work / "batch.toml").write_text(text + "".join(runs))
+        if not (work / "200").exists():
+            measure([*SRCID, "simulate", work / "batch.toml", "-o", work / "200", "--noise", 0.005, "-q"])
+        path.write_text(text.replace("200/", "200/10/").replace("initial = 0", "initial = 0.1"))
+        alone = np.median([measure([*SRCID, "solve", path, "-o", work / "out", "-q"])[0] for _ in range(3)])
+        seconds, memory, _ = measure([*SRCID, "solve", work / "batch.toml", "-o", work / "all", "-q"])
+        yield (
+            f"twenty logs in one file: {(cells + 1) ** 3:,} vertices, 3 heaters, 200 steps",
+            f"{seconds:.0f} s and {memory:.2f} GB, or {seconds / (20 * alone):.2f} × twenty commands of {alone:.1f} s",
+        )
+
+
 def ranks(_: Path) -> Lines:
     one, two = (case("time_step", 46, ranks=count)["step"] for count in (1, 2))
     yield "its time steps with the iterative solver, two ranks against one", f"{one / two:.2f} × faster"
@@ -290,25 +310,8 @@ def meshes(work: Path) -> Lines:
     yield f"reading and checking a Gmsh mesh of {len(body.cells):,} cells", f"{time.perf_counter() - began:.1f} s"
 
 
-PARTS: dict[str, Callable[[Path], Lines]] = {
-    measured.__name__: measured
-    for measured in (
-        gradient,
-        heater,
-        general,
-        battery,
-        penalties,
-        calibration,
-        part,
-        ranks,
-        growth,
-        nonlinear,
-        films,
-        large_film,
-        logs,
-        meshes,
-    )
-}
+MEASUREMENTS = gradient, heater, general, battery, penalties, calibration, part, batch, ranks, growth, nonlinear
+PARTS = {measured.__name__: measured for measured in (*MEASUREMENTS, films, large_film, logs, meshes)}
 
 
 def main() -> None:

@@ -27,6 +27,7 @@ RECORDS = {
     "quench": (40, 400, 0.3),
 }
 TRUE_PARAMETERS = "[parameters]\nk_pad = 0.9\nh = 450\nlag = 6\n\n"  # of the coldplate
+RUNS = {"low": (441, 8.0, 300), "medium": (462, 12.0, 240), "high": (449, 14.0, 160)}  # h, volts, and when they go off
 FINER = 8  # steps of the simulation for each reading
 
 
@@ -47,6 +48,33 @@ def make_calibration() -> None:
         subprocess.run([sys.executable, "-m", "firedrake_srcid", *solve], check=True)
         (example / "calibration").mkdir(exist_ok=True)
         shutil.copy(Path(scratch, "parameters.toml"), example / "calibration")
+
+
+def make_runs() -> None:
+    """The coldplate's logs for runs.toml, each with the supply's voltage and current beside the temperatures."""
+    example = PACKAGE / "examples/coldplate"
+    end, intervals, noise = RECORDS["coldplate"]
+    times = np.linspace(0, end, intervals + 1)
+    text = (example / "runs.toml").read_text().replace("[4, 16]", "[8, 32]")
+    text = re.sub(
+        r"(?s)\[parameters\].*?\n\n", f"{TRUE_PARAMETERS}[time]\nend = {end}\nsteps = {FINER * intervals}\n\n", text
+    )
+    supplies = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, (transfer, volts, off) in RUNS.items():
+            voltage = volts * ((times >= 20) & (times < off)) + 0.7 * volts * ((times >= 400) & (times < 480))
+            supplies[name] = np.column_stack([times, voltage, voltage / 9.6])
+            np.savetxt(f"{scratch}/{name}.csv", supplies[name], "%.6g", ",", header="t,U,I", comments="")
+            text = text.replace(f'name = "{name}"', f'name = "{name}"\nparameters.h = {transfer}')
+        Path(scratch, "runs.toml").write_text(text)
+        simulate = ["simulate", f"{scratch}/runs.toml", "-o", f"{scratch}/out", "--noise", str(noise), "--seed", "2"]
+        subprocess.run([sys.executable, "-m", "firedrake_srcid", *simulate, "--quiet"], check=True)
+        for name, supply in supplies.items():
+            readings = np.genfromtxt(f"{scratch}/out/{name}/readings.csv", delimiter=",", names=True)
+            table = np.column_stack(
+                [supply, *(np.interp(times, readings["t"], readings[key]) for key in ("plate", "pad"))]
+            )
+            np.savetxt(example / f"{name}.csv", table, "%.6g", ",", header="t,U,I,plate,pad", comments="")
 
 
 def make_readings(name: str, end: float, intervals: int, noise: float, problem: str = "problem.toml") -> None:
@@ -101,6 +129,7 @@ if __name__ == "__main__":
     (PACKAGE / "problem.schema.json").write_text(json.dumps(ProblemFile.model_json_schema(), indent=1) + "\n")
     if "coldplate" in sys.argv[1:]:
         make_calibration()
+        make_runs()
     for chosen in sys.argv[1:]:
         if chosen == "film":
             make_film()

@@ -51,7 +51,9 @@ def outcomes(seed: list[int], exact: bool) -> list[Outcome]:
             widths = 2 * bands.power_std["heater"]
             total_band = 2 * bands.total_std["heater"] / (true.mean() * rigs.END)
             of_steps = np.median(np.abs([errors, widths]), axis=1) / np.sqrt(np.mean(true**2))
-            found.append(Outcome(abs(errors.sum()) / true.sum(), total_band, np.mean(np.abs(errors) <= widths), *of_steps))
+            found.append(
+                Outcome(abs(errors.sum()) / true.sum(), total_band, np.mean(np.abs(errors) <= widths), *of_steps)
+            )
     print(seed, np.round(found, 4).tolist(), file=sys.stderr, flush=True)
     return found
 
@@ -65,7 +67,9 @@ def main() -> None:
     PETSc.Options()["options_left"] = 0  # PETSc has read the arguments too, and would report them as unused
     wrong = np.array([outcomes([arguments.seed, 0, index], False) for index in range(arguments.rigs)])
     exact = np.array([outcomes([arguments.seed, 1, index], True) for index in range(arguments.exact)])
-    print("| Calibration | Totals covered | Median error | Band ÷ error | Steps covered | Median error | Band ÷ error |")
+    print(
+        "| Calibration | Totals covered | Median error | Band ÷ error | Steps covered | Median error | Band ÷ error |"
+    )
     print("|---|---|---|---|---|---|---|")
     for name, rows in zip(CALIBRATIONS, wrong.swapaxes(0, 1) if len(wrong) else ()):
         median = Outcome(*np.median(rows, axis=0))
@@ -75,7 +79,9 @@ def main() -> None:
         print(f"| {name} | {totals} | {ratios[0]:.1f} | {steps} | {ratios[1]:.1f} |")
     for name, rows in zip(CALIBRATIONS[:2], exact.swapaxes(0, 1) if len(exact) else ()):
         growth = (rows / exact[:, 2])[:, [1, 4]]
-        print(f"{name}, exact model: the bands of a total and a step grow by", np.median(growth, axis=0).round(2), end=" ")
+        print(
+            f"{name}, exact model: the bands of a total and a step grow by", np.median(growth, axis=0).round(2), end=" "
+        )
         print("in the median, and at most by", growth.max(axis=0).round(2))
 
 

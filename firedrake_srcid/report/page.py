@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import jinja2
@@ -199,8 +200,8 @@ def _check_charts(result: StoredResult) -> list[Chart]:
     ]
 
 
-def write_page(folder: Path, template: str, content: Mapping[str, object]) -> None:
-    """Fill in a template as the folder's report.html. All text is escaped."""
+@cache  # so that a batch compiles its templates once
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -209,7 +210,12 @@ def write_page(folder: Path, template: str, content: Mapping[str, object]) -> No
         undefined=jinja2.StrictUndefined,
     )
     environment.filters.update(point=written, number=lambda value: "–" if value is None else f"{value:.4g}")
-    (folder / "report.html").write_text(environment.get_template(template).render(content), encoding="utf-8")
+    return environment
+
+
+def write_page(folder: Path, template: str, content: Mapping[str, object]) -> None:
+    """Fill in a template as the folder's report.html. All text is escaped."""
+    (folder / "report.html").write_text(_environment().get_template(template).render(content), encoding="utf-8")
 
 
 def write_report(result: StoredResult) -> None:

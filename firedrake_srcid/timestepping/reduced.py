@@ -7,7 +7,7 @@ scalar recurrence, aⁿ = μ aⁿ⁻¹ + its share of the load, so a step needs 
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from mpi4py import MPI
@@ -20,9 +20,12 @@ from .krylov import ModalSpace, is_reducible, modal_space, shifted_solvers
 from .linear_solvers import applied, vector_over
 from .loads import LoadTerm, SeparableLoad
 from .low_rank import LowRankField, joined, read, show
+from .reuse import slot_for
 from .stepper import LevelCallback, TimeStepper
 
 CANCELLED = 1e-13  # a load below this share of the terms that sum to it is rounding error, as in a body at rest
+IN_SPAN = 1e-7  # a load lies in a span if less than this share is outside, which is what cancellation in it can leave
+MOST_SEEDS_KEPT = 2  # times a run's own load vectors; a larger span would cost more to reduce than it saves
 
 
 class StateSolver(Protocol):
@@ -97,6 +100,46 @@ def separable_loads(load_terms: Sequence[LoadTerm]) -> list[SeparableLoad] | Non
     return [load for load in loads if load.amounts.any()] if len(loads) == len(load_terms) else None
 
 
+class _Found(NamedTuple):
+    """Modes that an earlier run of a batch found, for these load vectors and a record of this many stages."""
+
+    space: ModalSpace
+    seeds: np.ndarray
+    stages: int
+
+
+def _modes_for(stepper: TimeStepper, seeds: np.ndarray, passes: int) -> ModalSpace | None:
+    """Find the modes for these load vectors, unless an earlier run of a batch has found some that serve."""
+    stages = stepper.stages.count
+    step = stepper.matrices.step(stages - 1)
+    slot = slot_for("modes", stepper.equation, [step.implicit, step.explicit])
+    if earlier := slot.made:
+        further = _outside_span(seeds, earlier.seeds, stepper.equation.geometry.comm)
+        if not len(further) and stages <= earlier.stages:
+            return earlier.space
+        # Logs that start from other temperatures give other mixtures of the same few loads, so the span is extended.
+        if len(earlier.seeds) + len(further) <= MOST_SEEDS_KEPT * len(seeds):
+            seeds = np.vstack([earlier.seeds, further])
+        slot.made = earlier = None  # its memory is needed
+    space = modal_space(stepper, shifted_solvers(stepper), seeds, passes * stages)
+    slot.made = space and _Found(space, seeds, stages)
+    return space
+
+
+def _outside_span(rows: np.ndarray, of: np.ndarray, comm: MPI.Comm) -> np.ndarray:
+    """Orthonormal rows that span what `rows` have outside the span of the rows `of`, by Gram–Schmidt."""
+    basis = of[:0]
+    known = 0
+    for index, row in enumerate([*of, *rows], 1):
+        size = np.sqrt(comm.allreduce(row @ row))
+        for _ in range(2):  # twice is enough to be orthogonal to rounding
+            row = row - comm.allreduce(basis @ row) @ basis
+        if (left := np.sqrt(comm.allreduce(row @ row))) > IN_SPAN * size:
+            basis = np.vstack([basis, row / left])
+        known = len(basis) if index <= len(of) else known
+    return basis[known:]
+
+
 class Reduced:
     """A `StateSolver` that uses the reduced model.
 
@@ -153,7 +196,7 @@ class Reduced:
         if not len(seeds) or not reduced_model_pays(stepper.size, len(seeds), passes):
             return None
         self._space = None  # its memory is needed
-        self._space = modal_space(stepper, shifted_solvers(stepper), seeds, passes * stepper.stages.count)
+        self._space = _modes_for(stepper, seeds, passes)
         self._seeds = seeds
         self._reduction_failed = self._space is None
         return self._space

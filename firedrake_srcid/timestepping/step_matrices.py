@@ -33,6 +33,7 @@ from .linear_solvers import (
     vector_over,
 )
 from .loads import Expansion, FieldLoadOperator, Tensor, UniformLoadOperator
+from .reuse import slot_for
 from .steady import steady_solver
 from .trajectory import Trajectory
 
@@ -188,15 +189,15 @@ class StepMatrices:
         explicit = of_explicit()
         if not (self.trajectory or self.equation.advects) and implicit.getDiagonal().min()[1] <= 0:
             raise InputError("capacity and conductivity must be positive everywhere.")
-        dirichlet = self.equation.dirichlet_nodes
-        dimension = self.geometry.dimension
+        make = partial(self._solver_for, implicit)
+        if self.constant and not self._only_solver:  # damped half steps have the same A
+            self._only_solver = slot_for(("solver", self.linear), self.equation, [implicit]).get(make)
+        return Step(self._only_solver or make(), implicit, explicit, not self.trajectory and is_symmetric(explicit))
+
+    def _solver_for(self, implicit: PETSc.Mat) -> LinearSolver:
         if self.equation.time.is_steady:
-            solver = steady_solver(implicit, self.equation, self.linear)
-        else:
-            solver = self._only_solver or solver_with_dirichlet(implicit, dirichlet, dimension, self.linear)
-        if self.constant:  # damped half steps have the same A
-            self._only_solver = solver
-        return Step(solver, implicit, explicit, not self.trajectory and is_symmetric(explicit))
+            return steady_solver(implicit, self.equation, self.linear)
+        return solver_with_dirichlet(implicit, self.equation.dirichlet_nodes, self.geometry.dimension, self.linear)
 
     def _expand(
         self,

@@ -63,14 +63,18 @@ class Rig:
 
     def in_a_run(self, random):
         factors = 1 + np.array(self.scatter) * random.normal(size=3)
-        return replace(self, capacity=self.capacity * factors[0], transfer=self.transfer * factors[1], delivered=factors[2])
+        return replace(
+            self, capacity=self.capacity * factors[0], transfer=self.transfer * factors[1], delivered=factors[2]
+        )
 
     def readings(self, power):
         """The front's and the rear's temperatures at TIMES, for a power on each fine step, by Crank–Nicolson."""
         h, step = THICKNESS / CELLS, END / len(power)
         slab = self.capacity * h * np.r_[0.5, np.ones(CELLS - 1), 0.5]
         masses = np.r_[self.heater or 1.0, slab, self.mass or 1.0]  # a chain of the heater, the slab and the mass
-        links = np.r_[self.contact * bool(self.heater), np.full(CELLS, self.conductivity / h), self.link * bool(self.mass)]
+        links = np.r_[
+            self.contact * bool(self.heater), np.full(CELLS, self.conductivity / h), self.link * bool(self.mass)
+        ]
         rise, found = np.zeros(len(masses)), [[0.0, 0.0]]
         for index, watts in enumerate(power, 1):
             hot, room = rise[-2] + ROOM + 273.15, ROOM + 273.15
@@ -137,7 +141,8 @@ def model_text(rig):
 def calibration_file(folder, rig, names, extra=""):
     """A problem file with a [[run]] for each of these logs."""
     runs = [
-        f'[[run]]\nname = "{name}"\ndata.file = "{name}.csv"\nsource.exact.file = "{name}_power.csv"\n' for name in names
+        f'[[run]]\nname = "{name}"\ndata.file = "{name}.csv"\nsource.exact.file = "{name}_power.csv"\n'
+        for name in names
     ]
     path = folder / f"calibrate_{len(names)}.toml"
     path.write_text(model_text(rig) + KNOWN + extra + "".join(runs))

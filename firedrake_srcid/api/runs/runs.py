@@ -44,7 +44,7 @@ def read_runs(path: FilePath, *, simulating: bool = False) -> "Runs":
     --------
     >>> from pathlib import Path
     >>> srcid.read_runs(Path(srcid.__file__).parent / "examples/coldplate/runs.toml").names
-    ['pulses', 'low', 'high']
+    ['low', 'medium', 'high']
     """
     return Runs(Path(path), simulating)
 

@@ -5,7 +5,7 @@ The common result is made from the runs' stored summaries alone, so a resumed ba
 
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -23,6 +23,7 @@ from ...io.storage.parameters import write_parameters
 from ...io.storage.tables import write_runs_table
 from ...report.runs_page import write_runs_report
 from ...report.runs_wording import by_runs
+from ...timestepping.reuse import Reusable
 from ...uncertainty.model_error import RunCheck
 from .. import writing
 from ..provenance import Provenance
@@ -47,9 +48,11 @@ def solve_runs(runs: "Runs", output: FilePath, resume: bool, supervise: Supervis
         claimed = writing.on_first_rank(comm, lambda: stack.enter_context(folder.claimed(output))) or output
         summaries = {}
         failures = dict(runs.failures)
-        for name in runs.files:
+        reusable = Reusable()
+        for name, file in runs.files.items():
             try:
-                summaries[name] = _solved(runs, name, Path(output) / name, resume, supervise)
+                with nullcontext() if file.fits else reusable.for_a_run():  # each trial of a fit has new matrices
+                    summaries[name] = _solved(runs, name, Path(output) / name, resume, supervise)
             except (InputError, SolverError) as error:
                 failures[name] = runs.cause(name, error)
         if not summaries:
