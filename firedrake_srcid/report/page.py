@@ -194,7 +194,7 @@ def check_chart(title: str, result: StoredResult, known: np.ndarray, found: np.n
 
 def _check_charts(result: StoredResult) -> list[Chart]:
     return [
-        check_chart(f"Power of the {wording.source_called(name)}", result, result.power(name).values, found)
+        check_chart(f"The check of the {wording.source_called(name)}", result, result.power(name).values, found)
         for name in result.summary["sources"]
         if not result.is_steady and (found := result.read_if_stored(f"found_again/{name}")) is not None
     ]

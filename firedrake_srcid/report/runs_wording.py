@@ -1,5 +1,6 @@
 """Puts a calibration's check, and the common summary of several runs, into sentences and a table."""
 
+import math
 from collections.abc import Iterator
 
 from ..io.storage.folder import Summary
@@ -27,6 +28,12 @@ def by_runs(sentences: dict[str, list[str]]) -> Iterator[str]:
         )
 
 
+def _at_most(share: float) -> str:
+    """A share in per cent, rounded up to two digits."""
+    last_digit = 10.0 ** (math.floor(math.log10(share)) - 1) if share else 1.0
+    return percent(math.ceil(share / last_digit) * last_digit)
+
+
 def check(summary: Summary) -> list[str]:
     """Lines on how well the known sources were found again. There are none unless a calibration tried that."""
     runs = [run for run in summary.get("runs", {}).values() if "unchecked" in run]
@@ -34,7 +41,7 @@ def check(summary: Summary) -> list[str]:
     if not checked:
         sought = any(not source["known"] for run in runs for source in run.get("sources", {}).values())
         return [f"The calibration was not checked: {runs[0]['unchecked']}."] if runs and not sought else []
-    total, history = (percent(max(abs(run[key]) for run in checked)) for key in ("total_error", "history_error"))
+    total, history = (_at_most(max(abs(run[key]) for run in checked)) for key in ("total_error", "history_error"))
     steady = wording.is_steady(summary)
     within = (
         f"the power was within {total}" if steady else f"the total was within {total}, and the history within {history}"

@@ -1,8 +1,9 @@
 """Measures the error of a rig's model on a known source, and gives the deviations that it adds to a later measurement.
 
-A calibration's source is found again from the readings alone. Part of its error is regularisation bias and noise, which
-the bands of any measurement have already. The rest is the discrepancy δ = H⁻¹Gᵀr, where r is the readings less the
-model's values under the true source. It is the source that would best explain what the model gets wrong.
+A calibration's source is found again from the readings alone. Without the regularisation bias, its error is the
+discrepancy δ = H⁻¹Gᵀr, where r is the readings less the model's values under the true source, G is the forward operator
+and H the Hessian. So δ is the source that would best explain what the model gets wrong. The parts of δ that the noise
+and the discretisation account for are taken off, since the bands of a measurement have those already.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..common.calibration import Calibration
 from ..inverse.answer import Answer
+from .discretisation import Refinement
 
 MODEL_ERROR = "model error"  # its name in a budget
 # A fit makes the discrepancies in different parts of its record cancel, as they will not in another record. So the
@@ -34,8 +36,8 @@ MOST_ITERATIONS = 5000
 class Recovery:
     """A known source's power on each step, beside the one that was found from the readings.
 
-    The two variances are the discrepancy's, less the noise's share, and so can be negative. They are those of the sum
-    over the steps and of a single step.
+    The two variances are the discrepancy's, less the share of the noise and the discretisation, and so can be
+    negative. They are those of the sum over the steps and of a single step.
     """
 
     known: np.ndarray
@@ -44,8 +46,11 @@ class Recovery:
     step_variance: float
 
 
-def recovery(answer: Answer, true: np.ndarray) -> Recovery:
-    """Compare the answer for one source with the `true` vector of the controls."""
+def recovery(answer: Answer, true: np.ndarray, refinement: Refinement | None) -> Recovery:
+    """Compare the answer for one source with the `true` vector of the controls.
+
+    `refinement` has the estimated errors of the mesh and the steps, which count with the noise.
+    """
     assert answer.estimate
     problem = answer.problem
     readings = problem.readings
@@ -61,7 +66,8 @@ def recovery(answer: Answer, true: np.ndarray) -> Recovery:
     random = np.random.default_rng(0)
     draws = (readings.unit_noise(random) * np.sqrt(readings.variances / readings.density) for _ in range(PROBES))
     of_noise = np.mean([variances(draw) for draw in draws], axis=0)
-    excess = variances(-problem.residual(problem.outputs(true))) - BEYOND_NOISE * of_noise
+    of_grids = sum(map(variances, refinement.errors.readings)) if refinement else 0.0
+    excess = variances(-problem.residual(problem.outputs(true))) - BEYOND_NOISE * (of_noise + of_grids)
     return Recovery(problem.power(true), problem.power(answer.values), *excess.tolist())
 
 

@@ -9,6 +9,7 @@ from pyadjoint import no_annotations
 from ...common.errors import InputError, SolverError
 from ...common.progress import Inner, Monitor
 from ...io.problemfile.checked import CheckedFile
+from ...uncertainty.discretisation import refinement
 from ...uncertainty.model_error import RunCheck, recovery
 from ..building import ProblemObjects
 
@@ -37,7 +38,8 @@ def check_run(file: CheckedFile, mesh: MeshGeometry, constants: Mapping[str, flo
             if not solution.converged:
                 raise SolverError(f"the search for {name!r} did not converge.")
             with solution.watched():
-                recoveries[name] = recovery(solution.answer, true)
+                errors = refinement(solution.answer, file.keys.uncertainty.discretisation)
+                recoveries[name] = recovery(solution.answer, true, errors)
         except (InputError, SolverError) as error:  # the fit stands without its check
             reason = str(error).removesuffix(".")
     return RunCheck(recoveries) if recoveries else RunCheck(none=reason)
