@@ -51,7 +51,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_is_documented():
-    manual = "".join((CHECKOUT / "docs" / name).read_text() for name in ("problem-file.md", "logs-and-meshes.md"))
+    manual = "".join(
+        (CHECKOUT / "docs" / name).read_text() for name in ("problem-file.md", "logs-and-meshes.md", "outputs.md")
+    )
     for table in vars(schema).values():
         if isinstance(table, type) and issubclass(table, schema.Table):
             for key in table.model_fields:

@@ -1,5 +1,7 @@
 """Problem files for other people's experiments. DATA stands for their folder, whose README describes each rig."""
 
+import re
+
 BOREHOLE = """
 [units]
 temperature = "C"
@@ -370,3 +372,62 @@ discretisation = false
 step = 30
 substeps = 1
 """
+
+PLATE_CALIBRATION = """
+[units]
+temperature = "C"
+[parameters]
+eps = { value = 0.85, std = 0.05, fit = true }
+h = { value = 10, fit = true }
+m = { value = 1, std = 0.1, fit = true }
+[mesh]
+interval = [0, 0.00079, 0.02619]
+layers = ["plate", "blanket"]
+cells = [2, 16]
+growth = [1, 1.2]
+[model]
+initial = "first-reading"
+[model.regions.plate]
+capacity = "m*8470*(440 + 0.21*u)"
+conductivity = { table = [[20, 14.9], [800, 27.5]] }
+[model.regions.blanket]
+capacity = "128*1130"
+conductivity = { table = [[20, 0.06], [260, 0.06], [400, 0.1], [600, 0.15], [800, 0.2]] }
+[boundary.all]
+transfer = "h"
+emissivity = "eps"
+ambient = "first-reading"
+[data]
+file = "DATA/fire/plate_25.csv"
+[data.sensors]
+Temp = [0.00079]
+[[source]]
+name = "cone"
+boundary = "left"
+varies = "time"
+factor = "eps"
+known = true
+exact = "25e3*(t < 1302.5)"
+[time]
+end = 1700
+step = 10
+substeps = 1
+[uncertainty]
+discretisation = false
+"""
+PLATE_MEASUREMENT = (
+    re.sub(r"(?s)eps = .*?\[mesh", 'from = "calibration"\n[mesh', PLATE_CALIBRATION)
+    .replace("plate_25", "plate_75")
+    .replace('known = true\nexact = "25e3*(t < 1302.5)"\n', "")
+    .replace("end = 1700\n", "")
+)
+
+
+def disc_runs(numbers):
+    return DISC_CALIBRATION + "".join(f'[[run]]\nname = "{n}"\ndata.file = "DATA/disc/run{n}.txt"\n' for n in numbers)
+
+
+def disc_measurement(number):
+    """The heater's flux from both thermocouples, with the constants of the folder `calibration`."""
+    rig = DISC_CALIBRATION[DISC_CALIBRATION.index("[series]") :]
+    return '[parameters]\nfrom = "calibration"\n' + rig.replace("run1", f"run{number}").replace("known = true\n", "")

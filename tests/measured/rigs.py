@@ -1,6 +1,7 @@
 """Solving those problems, and their measured truths."""
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from support import PUBLIC_DATA
 
 import firedrake_srcid as srcid
@@ -33,3 +34,14 @@ def beam_flux(face, times):
     log = table("fire/beam.csv")
     gas = np.interp(times, log["Time"], log[BEAM_FACES[face]])
     return 0.8 * 5.670374e-8 * (gas + 273.15) ** 4 + 25 * gas
+
+
+def disc_power(run, levels):
+    """The disc's heater's mean power on each step, from its logged voltage."""
+    log = np.loadtxt(PUBLIC_DATA / f"disc/run{run}.txt", skiprows=3, encoding="latin-1", converters=_decimal)
+    times, power = log[:, 0] / 1000, log[:, 2] ** 2 * 48.9 / 49.3**2
+    return np.diff(np.interp(levels, times, cumulative_trapezoid(power, times, initial=0))) / np.diff(levels)
+
+
+def _decimal(text):
+    return float(text.replace(",", "."))

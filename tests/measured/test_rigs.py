@@ -125,3 +125,44 @@ def test_a_film_with_an_unknown_for_each_reading_is_not_fitted_to_its_noise():
     film = srcid.Film(model.time.levels, frames, corners=corners, edge=0, screen=False)
     solution = srcid.InverseProblem(model, film, srcid.Source()).solve()
     assert 0.7 < solution.residual_rms / solution.noise < 1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("third", [1, 2, 3])
+def test_two_runs_of_the_disc_calibrate_it_for_the_third(tmp_path, third):
+    path = tmp_path / "runs.toml"
+    path.write_text(problems.disc_runs({1, 2, 3} - {third}).replace("DATA", str(PUBLIC_DATA)))
+    srcid.read_runs(path).solve(tmp_path / "calibration")
+    result = rigs.solved(problems.disc_measurement(third), tmp_path / "third", penalty="h1")
+    true, power, source = (
+        rigs.disc_power(third, result.times),
+        result.power("heater"),
+        result.summary["sources"]["heater"],
+    )
+    total = true @ np.diff(result.times)
+    error, band = source["total"] / total - 1, 2 * source["total_std"] / total
+    covered = np.mean(np.abs(power.values - true) <= 2 * power.std)
+    print(f"total {error:+.1%} ± {band:.1%}; steps covered {covered:.0%}")
+    assert abs(error) < band < 0.15 and covered >= 0.8
+
+
+@pytest.mark.slow
+def test_the_plate_thermometer_is_covered_and_warned_of_at_three_times_its_calibrations_flux(tmp_path):
+    assert not rigs.solved(problems.PLATE_CALIBRATION, tmp_path / "calibration").summary["warnings"]
+    result = rigs.solved(problems.PLATE_MEASUREMENT, tmp_path / "measurement", penalty="auto")
+    flux, heated = result.source(), result.times[1:] <= 1157
+    covered = np.mean((np.abs(flux.values - 75e3) <= 2 * flux.std)[heated])
+    print(f"flux {flux.values[heated].mean():.0f} ± {2 * np.median(flux.std[heated]):.0f}; steps covered {covered:.0%}")
+    assert covered >= 0.8 and any("beyond the calibration" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.slow
+def test_the_soils_flux_is_the_flux_plates(tmp_path):
+    result = rigs.solved(problems.SOIL, tmp_path / "soil")
+    plate = rigs.table("soil/profile.csv")["G_2_1_1"][1 : len(result.times)]  # each the mean of the hour that it ends
+    flux = result.source()
+    used = np.isfinite(plate) & (result.times[1:] > 86400)  # the first day depends on the start
+    error, signal = (np.sqrt(np.mean(values[used] ** 2)) for values in (flux.values - plate, plate))
+    covered = np.mean((np.abs(flux.values - plate) < 2 * flux.std)[used])
+    print(f"{error:.1f} of {signal:.0f} W/m² RMS; steps covered {covered:.0%}")
+    assert error < 0.2 * signal

@@ -64,7 +64,10 @@ class Rig:
     def in_a_run(self, random):
         factors = 1 + np.array(self.scatter) * random.normal(size=3)
         return replace(
-            self, capacity=self.capacity * factors[0], transfer=self.transfer * factors[1], delivered=factors[2]
+            self,
+            capacity=self.capacity * factors[0],
+            transfer=self.transfer * factors[1],
+            delivered=self.delivered * factors[2],
         )
 
     def readings(self, power):
