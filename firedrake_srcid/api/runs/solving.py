@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
@@ -28,18 +27,16 @@ from ...uncertainty.model_error import RunCheck
 from .. import writing
 from ..provenance import Provenance
 from ..saving import save_solution
+from .cases import RunCases
 from .cross_validation import check_run
 from .pooling import calibration_of, constants_without, outlier_warnings, pooled_parameters
-
-if TYPE_CHECKING:
-    from .runs import Runs
 
 Supervise = Callable[[Checkpoint, bool], Supervisor]  # makes a monitor; the second argument says whether it resumes
 OF_A_RUN = ("converged", "residual_rms", "residual_share", "noise", "warnings")  # repeated in the common summary
 OF_A_SOURCE = ("known", "total", "total_std", "peak_power", "peak_power_std")
 
 
-def solve_runs(runs: "Runs", output: FilePath, resume: bool, supervise: Supervise) -> Summary:
+def solve_runs(runs: RunCases, output: FilePath, resume: bool, supervise: Supervise) -> Summary:
     """Write each run's result and then the common one, whose summary is returned. All ranks call this."""
     began = time.monotonic()
     comm = MPI.COMM_WORLD
@@ -68,7 +65,7 @@ def solve_runs(runs: "Runs", output: FilePath, resume: bool, supervise: Supervis
     return summary
 
 
-def _solved(runs: "Runs", name: str, place: Path, resume: bool, supervise: Supervise) -> Summary:
+def _solved(runs: RunCases, name: str, place: Path, resume: bool, supervise: Supervise) -> Summary:
     """The summary of one run, which is solved unless this resumes and its folder has the result already."""
     case = runs[name]
     checkpoint = Checkpoint(place, case.file.fingerprint, MPI.COMM_WORLD.size, "")
@@ -91,7 +88,7 @@ def _parameters(summaries: Mapping[str, Summary]) -> dict[str, dict[str, Summary
     return {name: summary["parameters"] for name, summary in summaries.items()}
 
 
-def _checks(runs: "Runs", summaries: Mapping[str, Summary], monitor: Supervisor) -> dict[str, RunCheck]:
+def _checks(runs: RunCases, summaries: Mapping[str, Summary], monitor: Supervisor) -> dict[str, RunCheck]:
     """For each run that fits, its known sources found again with the other runs' constants."""
     checks = {}
     for name in summaries:
@@ -103,7 +100,7 @@ def _checks(runs: "Runs", summaries: Mapping[str, Summary], monitor: Supervisor)
 
 
 def _common_summary(
-    runs: "Runs", summaries: Mapping[str, Summary], failures: Mapping[str, str], checks: Mapping[str, RunCheck]
+    runs: RunCases, summaries: Mapping[str, Summary], failures: Mapping[str, str], checks: Mapping[str, RunCheck]
 ) -> Summary:
     first = next(iter(summaries.values()))
     entries: dict[str, Summary] = {}
