@@ -140,7 +140,7 @@ def _put_calibration(store: Store, summary: Summary, checked: RunCheck | None) -
     recoveries = checked.recoveries if checked else {}
     for name, recovery in recoveries.items():
         store.put(f"found_again/{name}", recovery.found)
-    record = asdict(calibration_of([summary], list(recoveries.values())))
+    record = asdict(calibration_of([summary], [checked] if checked else []))
     return {"calibration": record, **({"runs": {ONLY_RUN: checked.described()}} if checked else {})}
 
 

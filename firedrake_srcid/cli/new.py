@@ -10,7 +10,7 @@ from ..common.errors import InputError, match_name
 
 PACKAGE = Path(__file__).parents[1]
 SCHEMA = "problem.schema.json"
-STEPS = {"calibrate.toml": "calibration", "problem.toml": "result"}  # in order, with their folders of results
+STEPS = {"runs.toml": "calibration", "problem.toml": "result"}  # in order, with their folders of results
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -29,9 +29,9 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(f"{copy.parent}: this folder cannot be made ({error.strerror}).") from None
         shutil.copyfile(path, copy)
     print(f"Copied the {example.name} example. To solve it:")
+    for problem in (folder / path.name for path in example.glob("*.toml")):
+        problem.write_text(f"#:schema ./{SCHEMA}\n" + problem.read_text("utf-8"), "utf-8")
     for name, output in STEPS.items():
         if (example / name).exists():
-            problem = folder / name
-            problem.write_text(f"#:schema ./{SCHEMA}\n" + problem.read_text("utf-8"), "utf-8")
-            print("  " + shlex.join(["srcid", "solve", str(problem), "-o", str(folder / output)]))
+            print("  " + shlex.join(["srcid", "solve", str(folder / name), "-o", str(folder / output)]))
     return 0

@@ -16,6 +16,6 @@ class Calibration:
     unit: str | None = None  # of those, if the problem stated one
     duration: float | None = None  # of the longest run; None if the runs were steady
     power: float | None = None  # the greatest of any source; None if a script stated the sources
-    residual_share: float | None = None  # the greatest of any run
+    residual_share: float | None = None  # over all runs
     total_model_error: float | None = None
     step_model_error: float | None = None

@@ -1,6 +1,5 @@
 """Puts a calibration's check, and the common summary of several runs, into sentences and a table."""
 
-import math
 from collections.abc import Iterator
 
 from ..io.storage.folder import Summary
@@ -28,20 +27,17 @@ def by_runs(sentences: dict[str, list[str]]) -> Iterator[str]:
         )
 
 
-def _at_most(share: float) -> str:
-    """A share in per cent, rounded up to two digits."""
-    last_digit = 10.0 ** (math.floor(math.log10(share)) - 1) if share else 1.0
-    return percent(math.ceil(share / last_digit) * last_digit)
-
-
 def check(summary: Summary) -> list[str]:
     """Lines on how well the known sources were found again. There are none unless a calibration tried that."""
-    runs = [run for run in summary.get("runs", {}).values() if "unchecked" in run]
-    checked = [run for run in runs if not run["unchecked"]]
+    runs = {name: run for name, run in summary.get("runs", {}).items() if "unchecked" in run}
+    checked = [run for run in runs.values() if run["total_error"] is not None]
+    reasons = {}
+    for name, run in runs.items():
+        left_out = "There is no check" if run["total_error"] is None else "The check leaves out a source"
+        reasons[name] = [f"{left_out}, since {run['unchecked']}."] if run["unchecked"] else []
     if not checked:
-        sought = any(not source["known"] for run in runs for source in run.get("sources", {}).values())
-        return [f"The calibration was not checked: {runs[0]['unchecked']}."] if runs and not sought else []
-    total, history = (_at_most(max(abs(run[key]) for run in checked)) for key in ("total_error", "history_error"))
+        return list(by_runs(reasons))
+    total, history = (percent(max(abs(run[key]) for run in checked)) for key in ("total_error", "history_error"))
     steady = wording.is_steady(summary)
     within = (
         f"the power was within {total}" if steady else f"the total was within {total}, and the history within {history}"
@@ -51,7 +47,7 @@ def check(summary: Summary) -> list[str]:
     how = "Its known source was found again from its readings, with the constants that were fitted to them."
     if not alone:
         how = "Each run's known source was found again from its readings alone, with the other runs' constants."
-    return [f"On {these} {within}. {how}"]
+    return [f"On {these} {within}. {how}", *by_runs(reasons)]
 
 
 def for_later(summary: Summary) -> list[str]:

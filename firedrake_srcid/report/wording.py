@@ -30,7 +30,7 @@ TAKEN_AS_EXACT = (
     "The model's constants were taken as exact. To doubt one, name it in [parameters] with a `std`, "
     "as in h = { value = 40, std = 4 }."
 )
-UNREPEATED = "The rig's repeatability is unknown, and is not covered; a second run of the calibration would measure it."
+UNREPEATED = "The constants are from one run, so the rig's repeatability is unknown; a second run would measure it."
 UNDETERMINED = "Pale and dotted: undetermined, since the readings hardly reach the source there or its band is wide."
 WIDE_BANDS = 0.1  # a source's `relative_std` above which another penalty than the default is worth a try
 ROUGH = 0.25  # its `roughness`, likewise
@@ -237,10 +237,11 @@ def coverage(summary: Summary) -> list[str]:
     covered += [f"the errors of {_listed(doubted)}"] if doubted else []
     covered += ["the choice of the penalty"] * (len(summary["candidates"]) > 1)
     uncovered = "It does not cover a wrong shape, or physics that the model lacks."
+    runs = (summary.get("calibrated_on") or {}).get("runs")
     if any("model error" in entry["budget"] for entry in budgets(summary).values()):
-        runs = summary["calibrated_on"]["runs"]
-        covered.append(f"the model error that {f'{runs} runs' if runs > 1 else 'one run'} of the calibration showed")
-        uncovered = "It does not cover a wrong shape of the source." if runs > 1 else UNREPEATED
+        covered.append("the model error that the calibration showed")
+        uncovered = "It does not cover a wrong shape of the source."
+    uncovered += f" {UNREPEATED}" * (runs == 1)
     lines = [
         f"± is two standard deviations{_how_found(summary)}. It covers {_listed(covered, ',')}. {uncovered}",
         *_largest_parts(summary),

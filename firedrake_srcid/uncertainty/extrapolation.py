@@ -6,6 +6,7 @@ import numpy as np
 
 from ..common.calibration import Calibration
 from ..inverse.answer import Answer
+from ..io.readers.tables.units import SYMBOLS
 from ..observations.observation import Trace
 
 # What a model lacks, such as radiation or a slow loss, grows with the temperature and the time. Up to this multiple of
@@ -24,6 +25,7 @@ def extrapolation_warnings(answer: Answer, traces: Sequence[Trace], calibration:
     """One warning that names all the ways in which this measurement goes beyond, if there are any."""
     model = answer.problem.experiments[0].setup.model
     beyond = []
+    degrees, seconds, watts = (f" {SYMBOLS[model.units]}", " s", " W") if model.units else ("", "", "")
     covered = np.array(calibration.temperatures)
     if model.units and calibration.unit:
         covered += ZERO_CELSIUS[model.units] - ZERO_CELSIUS[calibration.unit]
@@ -31,14 +33,16 @@ def extrapolation_warnings(answer: Answer, traces: Sequence[Trace], calibration:
     # A steady run's readings have no range in time, so the margin is then that between its sensors, if any.
     margin = (WELL_BEYOND - 1) * (covered[1] - covered[0])
     if margin and max(covered[0] - low, high - covered[1]) > margin:
-        beyond.append(f"its readings span {low:.4g} to {high:.4g}, against {covered[0]:.4g} to {covered[1]:.4g}")
+        beyond.append(
+            f"its readings span {low:.4g} to {high:.4g}{degrees}, against {covered[0]:.4g} to {covered[1]:.4g}"
+        )
     if calibration.duration and not model.time.is_steady and model.time.span > WELL_BEYOND * calibration.duration:
-        beyond.append(f"it lasts {model.time.span:.4g}, against {calibration.duration:.4g}")
+        beyond.append(f"it lasts {model.time.span:.4g}{seconds}, against {calibration.duration:.4g}")
     powers = answer.problem.controls.split_power(answer.problem.power(answer.values)) if answer.estimate else []
     # The mean power at which the heat is given off is used, since the peak of a found source can be noise.
     level = max((own @ own / np.abs(own).sum() for own in powers if own.any()), default=0.0)
     if calibration.power and level > WELL_BEYOND * calibration.power:
-        beyond.append(f"its power is about {level:.3g}, against at most {calibration.power:.3g}")
+        beyond.append(f"its mean power while heating is {level:.5g}{watts}, against a peak of {calibration.power:.5g}")
     if beyond:
         yield (
             f"This measurement goes well beyond the calibration: {'; '.join(beyond)}. The model's error may be larger "

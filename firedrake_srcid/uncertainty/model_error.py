@@ -23,7 +23,7 @@ PARTS = 4
 # Beside a sudden change of the source, the discrepancy alternates from step to step, which says nothing of other steps.
 # So it is smoothed by a Gaussian whose width is the greater of this many steps and this share of the record.
 SMOOTHING = 2.0, 0.02
-PROBES = 8  # draws of the noise, whose effect is taken off; this many give its variance to within a half
+NOISE_DRAWS = 8  # draws of the noise, whose effect is taken off; this many give its variance to within a half
 # Only what exceeds this multiple of the noise's variance counts, so that an exact model gets hardly any error. It is
 # above 1 since the constants that were fitted to other runs bring in their noise too.
 BEYOND_NOISE = 3.0
@@ -36,8 +36,8 @@ MOST_ITERATIONS = 5000
 class Recovery:
     """A known source's power on each step, beside the one that was found from the readings.
 
-    The two variances are the discrepancy's, less the share of the noise and the discretisation, and so can be
-    negative. They are those of the sum over the steps and of a single step.
+    The two variances are the discrepancy's beyond the noise and the discretisation. They are those of the sum over the
+    steps and of a single step.
     """
 
     known: np.ndarray
@@ -64,44 +64,49 @@ def recovery(answer: Answer, true: np.ndarray, refinement: Refinement | None) ->
         return np.array([max(power.sum() ** 2, by_parts), np.mean(power**2)])
 
     random = np.random.default_rng(0)
-    draws = (readings.unit_noise(random) * np.sqrt(readings.variances / readings.density) for _ in range(PROBES))
+    draws = (readings.unit_noise(random) * np.sqrt(readings.variances / readings.density) for _ in range(NOISE_DRAWS))
     of_noise = np.mean([variances(draw) for draw in draws], axis=0)
     of_grids = sum(map(variances, refinement.errors.readings)) if refinement else 0.0
     excess = variances(-problem.residual(problem.outputs(true))) - BEYOND_NOISE * (of_noise + of_grids)
-    return Recovery(problem.power(true), problem.power(answer.values), *excess.tolist())
+    return Recovery(problem.power(true), problem.power(answer.values), *np.maximum(excess, 0.0).tolist())
 
 
 @dataclass(frozen=True)
 class RunCheck:
-    """The recovery of each of one run's known sources by its name, or the reason why there is `none`."""
+    """The recovery of each of one run's known sources by its name, and the reason if any could not be found again."""
 
     recoveries: dict[str, Recovery] = field(default_factory=dict)
-    none: str | None = None
+    why_unchecked: str | None = None
 
     def described(self) -> dict[str, object]:
-        """The run's entries in a summary: the signed error of the total and the L² error of the history, as shares."""
-        if not self.recoveries:
-            return {"total_error": None, "history_error": None, "unchecked": self.none}
-        known = np.concatenate([one.known for one in self.recoveries.values()])
-        error = np.concatenate([one.found for one in self.recoveries.values()]) - known
+        """The run's entries in a summary: the signed error of the total and the L² error of the history, as shares.
+
+        Of several sources, each is the worst one's.
+        """
+        pairs = [(one.found - one.known, one.known) for one in self.recoveries.values()]
+        of_totals = [float(error.sum() / np.copysign(np.abs(known).sum(), known.sum())) for error, known in pairs]
+        of_histories = [float(np.linalg.norm(error) / np.linalg.norm(known)) for error, known in pairs]
         return {
-            "total_error": float(error.sum() / np.copysign(np.abs(known).sum(), known.sum())),
-            "history_error": float(np.linalg.norm(error) / np.linalg.norm(known)),
-            "unchecked": None,
+            "total_error": max(of_totals, key=abs, default=None),
+            "history_error": max(of_histories, default=None),
+            "unchecked": self.why_unchecked,
         }
 
 
-def shares_of(recoveries: Sequence[Recovery], runs: int) -> tuple[float, float]:
+def shares_of(checks: Sequence[RunCheck]) -> tuple[float, float] | tuple[None, None]:
     """The model errors of a total and of a step: RMS shares of a source's total heat, and of its RMS power.
 
     The runs' errors in the total also show in the scatter of their constants, which a measurement has already. Two or
     three runs can agree by chance, so those errors are counted again, but less so with each further run. That widens a
     band much as Student's t would.
     """
+    recoveries = [one for check in checks for one in check.recoveries.values()]
+    if not recoveries:
+        return None, None
+    runs = sum(bool(check.recoveries) for check in checks)
     of_totals = [one.total_variance / np.abs(one.known).sum() ** 2 / max(runs - 1, 1) for one in recoveries]
     of_steps = [one.step_variance / np.mean(one.known**2) for one in recoveries]
-    of_total, of_step = np.sqrt(np.maximum([np.mean(of_totals), np.mean(of_steps)], 0.0)).tolist()
-    return of_total, of_step
+    return float(np.sqrt(np.mean(of_totals))), float(np.sqrt(np.mean(of_steps)))
 
 
 @dataclass(frozen=True)

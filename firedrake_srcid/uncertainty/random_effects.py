@@ -15,7 +15,7 @@ import numpy as np
 # are the fewest with which Student's t has a variance. A larger share would widen the bands of a rig that repeats.
 PRIOR_RUNS = 2
 PRIOR_SCATTER = 0.5
-ITERATIONS = 200  # of the fixed point for T, on matrices of a few rows; it has usually settled after 20
+ITERATIONS = 100  # of EM. It is slow only where T is far below C, and this many leave it at a hundredth of C there.
 LIFT = 1e-12  # this share of its diagonal is added to a covariance, so that a correlation of ±1 can be inverted
 
 
@@ -56,31 +56,33 @@ def _inverse(covariance: np.ndarray) -> np.ndarray:
 class RandomEffects:
     """The model of these runs. A run may lack some of the fitted constants, and then says nothing of them.
 
-    `common` names the constants that were not fitted but have a deviation, which every run lists. An error in one of
+    `shared` names the constants that were not fitted but have a deviation, which every run lists. An error in one of
     those is the same in all runs. So it is kept out of C, where it would hide scatter, and is added back at the end.
     """
 
-    def __init__(self, runs: Sequence[Gaussian], common: Sequence[str] = ()) -> None:
-        self.names = list(dict.fromkeys(name for run in runs for name in run.names if name not in common))
-        self._common = list(common)
-        of_common = runs[0].selection(common)
-        self._common_values = of_common @ runs[0].values
-        self._common_covariance = of_common @ runs[0].covariance @ of_common.T
+    def __init__(self, runs: Sequence[Gaussian], shared: Sequence[str] = ()) -> None:
+        self.names = list(dict.fromkeys(name for run in runs for name in run.names if name not in shared))
+        self._shared = list(shared)
+        of_shared = runs[0].selection(shared)
+        self._shared_values = of_shared @ runs[0].values
+        self._shared_covariance = of_shared @ runs[0].covariance @ of_shared.T
         self._selections = []  # these lists have an entry for each run
-        self._values = []
+        values = []
         self._within = []
-        self._responses = []  # how far the fitted constants follow an error of the common ones
+        self._responses = []  # how far the fitted constants follow an error of the shared ones
         for run in runs:
             own = [name for name in self.names if name in run.names]
             of_own = run.selection(own)
-            cross = of_own @ run.covariance @ run.selection(common).T
-            response = cross @ _inverse(self._common_covariance)
+            cross = of_own @ run.covariance @ run.selection(shared).T
+            response = cross @ _inverse(self._shared_covariance)
             self._selections.append(np.eye(len(self.names))[[self.names.index(name) for name in own]])
-            self._values.append(self._selections[-1].T @ of_own @ run.values)
+            values.append(self._selections[-1].T @ of_own @ run.values)
             self._responses.append(self._selections[-1].T @ response)
             whole = of_own @ run.covariance @ of_own.T
             self._within.append(whole - response @ cross.T + LIFT * np.diag(np.diag(whole)))
         self._counts = np.vstack(self._selections).sum(axis=0)  # of runs, for each constant
+        self._centre = sum(values) / self._counts  # taken out first, so that rounding acts on small numbers
+        self._departures = [own - self._centre for own in values]
 
     def _weights(self, between: np.ndarray) -> list[np.ndarray]:
         """Each run's (C + T)⁻¹, with zeros for the constants that it lacks."""
@@ -96,29 +98,37 @@ class RandomEffects:
 
     @cached_property
     def between(self) -> np.ndarray:
-        """T: the sum of squares of the runs' effects and of the prior's runs, over the degrees of freedom."""
-        freedom = np.maximum(self._counts - 1, 1)
-        freedom = np.sqrt(np.outer(freedom, freedom))
-        prior = PRIOR_RUNS * PRIOR_SCATTER**2 * self._within_of_mean(self._counts * (self._counts > 1))
-        plain_mean = sum(self._values) / self._counts
-        effects = [z.T @ z @ (values - plain_mean) for z, values in zip(self._selections, self._values)]
+        """T: its restricted maximum likelihood (REML) estimate by the EM algorithm, with the prior's share added."""
+        of_prior = PRIOR_SCATTER**2 * self._within_of_mean(self._counts * (self._counts > 1))
+        between = of_prior  # where the runs say nothing of T, the iteration stays here
         for _ in range(ITERATIONS):
-            between = (prior + sum(np.outer(effect, effect) for effect in effects)) / freedom
-            weights = self._weights(between)
-            departures = [values - plain_mean for values in self._values]
-            mean = self._mean(weights, departures)
-            effects = [between @ weight @ (own - mean) for weight, own in zip(weights, departures)]
-        return between
+            between = np.mean(self._expected_squares(between), axis=0)
+        freedom = np.maximum(self._counts - 1, 1)
+        return between + PRIOR_RUNS * of_prior / np.sqrt(np.outer(freedom, freedom))
+
+    def _expected_squares(self, between: np.ndarray) -> list[np.ndarray]:
+        """For each run, the expectation of b bᵀ given all fits, where its effect b is its constants less μ."""
+        weights = self._weights(between)
+        mean = self._mean(weights, self._departures)
+        of_mean = _inverse(np.sum(weights, axis=0))
+        squares = []
+        for z, weight, within, departure in zip(self._selections, weights, self._within, self._departures):
+            gain = between @ weight
+            rest = np.eye(len(gain)) - gain
+            effect = gain @ (departure - mean)
+            # This is Joseph's form of the effect's covariance, which stays positive in rounding.
+            covariance = rest @ between @ rest.T + gain @ (z.T @ within @ z + of_mean) @ gain.T
+            squares.append(np.outer(effect, effect) + covariance)
+        return squares
 
     def predictive(self) -> Gaussian:
-        """The fitted constants of a further run, followed by the common ones."""
+        """The fitted constants of a further run, followed by the shared ones."""
         weights = self._weights(self.between)
-        centre = sum(self._values) / self._counts  # taken out first, so that rounding acts on small numbers
-        mean = centre + self._mean(weights, [values - centre for values in self._values])
+        mean = self._centre + self._mean(weights, self._departures)
         # More runs do not shrink C: on a real rig it comes mostly from the priors, the mesh and the model's misfit,
         # which every run shares. The last term puts back what the weighted mean would take off.
         own = self.between + _inverse(np.sum(weights, axis=0)) + self._within_of_mean(self._counts - 1)
-        response = np.vstack([self._mean(weights, self._responses), np.eye(len(self._common))])
-        covariance = response @ self._common_covariance @ response.T
+        response = np.vstack([self._mean(weights, self._responses), np.eye(len(self._shared))])
+        covariance = response @ self._shared_covariance @ response.T
         covariance[: len(own), : len(own)] += own
-        return Gaussian([*self.names, *self._common], np.concatenate([mean, self._common_values]), covariance)
+        return Gaussian([*self.names, *self._shared], np.concatenate([mean, self._shared_values]), covariance)

@@ -43,7 +43,7 @@ def test_tables_merge_key_by_key_and_sources_by_name():
         "name": "a",
         "parameters": {"q": {"std": 0.1}, "h": {"value": 7}},
         "data": {"sensors": {"T": {"column": "T2"}}},
-        "source": [{"name": "two", "factor": 2}, {"name": "three", "varies": "none"}],
+        "source": [{"name": "Two", "factor": 2}, {"name": "three", "varies": "none"}],
     }
     found = keys_of_runs(BASE | {"run": [run, {"name": "b"}]})
     assert found["b"] == BASE
@@ -63,6 +63,7 @@ def test_tables_merge_key_by_key_and_sources_by_name():
         ([{"name": "a", "dat": {}}], "run 'a': unknown key 'dat'"),
         ([{"name": "a", "source": {"factor": 2}}], "run 'a': source.name: say which"),
         ([{"name": "a", "source": 3}], "run 'a': source"),
+        ([{"name": "a", "parameters": {"Q": 2}}], "run 'a': parameters.Q: nothing uses this. Did you mean 'q'"),
         ([{"name": "a", "run": []}], "runs of its own"),
     ],
 )
@@ -180,3 +181,12 @@ def test_two_ranks_give_the_same_batch_and_calibration(tmp_path):
         return [*totals, runs["a"]["total_error"], summary["parameters"]["h"]["std"]]
 
     assert np.allclose(figures(summary_of(tmp_path / "two")), figures(one), rtol=1e-4)
+
+
+def test_resuming_starts_again_from_a_simulation_or_a_damaged_state(srcid_command, tmp_path):
+    path = batch(tmp_path, {"a": "", "b": ""})
+    srcid.read_runs(path, simulating=True).simulate(tmp_path / "out")
+    (tmp_path / "out/b/.srcid-resume").mkdir()
+    (tmp_path / "out/b/.srcid-resume/state.json").write_text("{")
+    status, _, progress = srcid_command("solve", path, "-o", tmp_path / "out", "--resume")
+    assert status == 0 and "done already" not in progress

@@ -11,6 +11,7 @@ from runs import rigs
 from support import ROD, simulated
 
 import firedrake_srcid as srcid
+from firedrake_srcid.uncertainty.model_error import Recovery, RunCheck
 
 NAMES = ["a", "b", "c"]
 RIG = rigs.Rig(has_front=False)
@@ -106,8 +107,8 @@ def loading(srcid_command, folder, record, changed=ROD):
         ({}, None),
         ({"temperatures": [0, 0.5]}, "its readings span"),
         ({"temperatures": [273.15, 274.35], "unit": "K"}, None),
-        ({"duration": 0.6}, "it lasts 1, against 0.6"),
-        ({"power": 1.0}, "its power is about 1.7"),
+        ({"duration": 0.6}, "it lasts 1 s, against 0.6"),
+        ({"power": 1.0}, "its mean power while heating is 1.7"),
     ],
 )
 def test_going_beyond_the_calibration_is_named(srcid_command, tmp_path, record, cause):
@@ -144,7 +145,7 @@ FITTED_ROD = ROD.replace("transfer = 1", 'transfer = "h"').replace('varies = "ti
         ("(2 - t) * (1 + 0.2*u)", "", None),
         ("1 + x*t", "", "not a product"),
         ("1 + sin(3*h*t)", "", "not a product"),
-        ("0", "", "a known source that gives heat"),
+        ("0", "", "no known source gives"),
     ],
 )
 def test_a_known_source_is_found_again_if_it_is_a_history_times_a_shape(srcid_command, tmp_path, exact, keys, reason):
@@ -173,3 +174,29 @@ def test_steady_runs_are_checked_by_their_power(srcid_command, tmp_path):
     runs = json.loads((tmp_path / "out/summary.json").read_text())["runs"]
     assert status == 0 and "the power was within" in screen
     assert [run["total_error"] for run in runs.values()] == pytest.approx([0.1, 1 / 1.1 - 1], abs=1e-3)
+
+
+def test_the_errors_of_two_sources_do_not_cancel():
+    recoveries = {name: Recovery(np.ones(4), np.full(4, found), 0, 0) for name, found in (("a", 1.1), ("b", 0.8))}
+    assert RunCheck(recoveries).described()["total_error"] == pytest.approx(-0.2)
+
+
+@pytest.mark.slow
+def test_an_unheated_run_changes_nothing_and_an_unconverged_or_repeated_one_is_named(tmp_path):
+    two = calibrated(tmp_path, [RIG, replace(RIG, transfer=88.0)])
+    rigs.write_run(tmp_path, "flat", replace(RIG, delivered=0.0), np.random.default_rng(2))
+    text = (tmp_path / "calibrate_2.toml").read_text()
+    text += '[[run]]\nname = "flat"\ndata.file = "flat.csv"\nsource.exact = 0\n'
+    of_a = 'data.file = "a.csv"\nsource.exact.file = "a_power.csv"\n'
+    (tmp_path / "more.toml").write_text(f'{text}[[run]]\nname = "cut"\n{of_a}solver.max_iterations = 1\n')
+    more = srcid.read_runs(tmp_path / "more.toml").solve(tmp_path / "rig", resume=True)
+    assert "'cut' did not converge, so the rig's constants leave it out" in more["warnings"][0]
+    for key in ("value", "std"):
+        assert more["parameters"]["h"][key] == pytest.approx(two["parameters"]["h"][key], rel=0.02)
+    for key, within in (("total_model_error", 0.1), ("residual_share", 0.3)):
+        assert more["calibration"][key] == pytest.approx(two["calibration"][key], rel=within)
+    (tmp_path / "more.toml").write_text(f'{text}[[run]]\nname = "again"\n{of_a}')
+    assert (
+        "one run counted twice"
+        in srcid.read_runs(tmp_path / "more.toml").solve(tmp_path / "rig", resume=True)["warnings"][0]
+    )

@@ -34,7 +34,7 @@ def test_one_run_is_returned_as_it_is():
 def test_runs_that_agree_get_one_runs_variance_and_the_priors():
     run = Gaussian(NAMES, SIZES, np.diag((0.01 * SIZES) ** 2))
     prior = 2 * 0.5**2 / (3 - 1) * (1 + 1 / 3)
-    assert RandomEffects([run] * 3).predictive().covariance == pytest.approx((1 + prior) * run.covariance)
+    assert RandomEffects([run] * 3).predictive().covariance == pytest.approx((1 + prior) * run.covariance, rel=0.02)
 
 
 def test_a_run_that_hardly_determines_a_constant_has_no_say_in_it():
@@ -84,3 +84,17 @@ def test_a_constant_that_one_run_alone_fits_is_that_runs():
 def test_a_run_that_stands_apart_is_named(last, named):
     runs = {name: entries(h=(value, 0.05)) for name, value in zip("abcd", [10.0, 10.3, 9.8, last])}
     assert ["'d' stands apart" in warning for warning in outlier_warnings(runs, [])] == [True] * named
+
+
+@pytest.mark.parametrize("count", [3, 20])
+def test_a_scatter_near_the_runs_own_deviation_is_the_moment_estimate(count):
+    values = np.linspace(-1, 1, count)
+    runs = [Gaussian(["h"], np.array([1.8 * value / values.std(ddof=1)]), np.eye(1)) for value in values]
+    assert RandomEffects(runs).between.item() == pytest.approx(1.8**2 - 1 + 0.5 / (count - 1), rel=1e-4)
+
+
+def test_the_mean_stays_on_a_bound_on_which_all_runs_end():
+    runs = {name: entries(h=(h, 0.1), lag=(0.0, 1.0)) for name, h in zip("abc", [10.0, 10.3, 9.9])}
+    for run, correlation in zip(runs.values(), [-0.5, 0.9, 0.0]):
+        run["h"]["correlations"], run["lag"]["correlations"] = {"lag": correlation}, {"h": correlation}
+    assert pooled_parameters(runs, [])["lag"]["value"] == 0

@@ -61,7 +61,7 @@ class RunCases:
 
     @cached_property
     def notes(self) -> list[str]:
-        """What the readers remarked."""
+        """Notes from reading the logs and the mesh."""
         return list(by_runs({name: file.notes for name, file in self.files.items()}))
 
     def __getitem__(self, name: str) -> Case:

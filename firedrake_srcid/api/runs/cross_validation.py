@@ -14,18 +14,19 @@ from ...uncertainty.model_error import RunCheck, recovery
 from ..building import ProblemObjects
 
 PENALTY = "h1"  # unless the file names one. It is as quick as l2, and does not pull a source's last steps to zero.
-NO_KNOWN_SOURCE = "it needs a known source that gives heat, and none that is sought"
+SEEKS = "a source is sought in the fit"
+NO_HEAT = "no known source gives any heat"
 
 
 @no_annotations
 def check_run(file: CheckedFile, mesh: MeshGeometry, constants: Mapping[str, float], monitor: Monitor) -> RunCheck:
     """Seek each known source in turn as a history, with the others known and the parameters at these values."""
     if not all(source.keys.known for source in file.sources):
-        return RunCheck(none=NO_KNOWN_SOURCE)
+        return RunCheck(why_unchecked=SEEKS)
     monitor.begin("Finding the known source again")
     settings = file.solve_settings | ({} if file.keys.regularization.given("penalty") else {"penalty": PENALTY})
     recoveries = {}
-    reason = NO_KNOWN_SOURCE
+    reason = None
     for source in file.sources:
         name = source.keys.name
         try:
@@ -42,4 +43,4 @@ def check_run(file: CheckedFile, mesh: MeshGeometry, constants: Mapping[str, flo
                 recoveries[name] = recovery(solution.answer, true, errors)
         except (InputError, SolverError) as error:  # the fit stands without its check
             reason = str(error).removesuffix(".")
-    return RunCheck(recoveries) if recoveries else RunCheck(none=reason)
+    return RunCheck(recoveries, reason or (None if recoveries else NO_HEAT))

@@ -7,7 +7,7 @@ import numpy as np
 from ...common.calibration import Calibration
 from ...io.storage.folder import Summary
 from ...uncertainty.extrapolation import ZERO_CELSIUS
-from ...uncertainty.model_error import Recovery, shares_of
+from ...uncertainty.model_error import RunCheck, shares_of
 from ...uncertainty.random_effects import Gaussian, RandomEffects
 
 # A run stands apart if a constant lies this many standard deviations from what the other runs predict. With few runs,
@@ -23,9 +23,15 @@ def _predictive(runs: Sequence[Parameters], per_run: Collection[str]) -> Gaussia
     fitted = [[n for n, entry in run.items() if entry["fitted"] and entry["std"] and n not in per_run] for run in runs]
     if not any(fitted):
         return None
-    common = [name for name in runs[0] if name not in per_run and runs[0][name]["std"] and _is_given(name, runs)]
-    estimates = [Gaussian.of_entries(run, [*own, *common]) for run, own in zip(runs, fitted) if own]
-    return RandomEffects(estimates, common).predictive()
+    shared = [name for name in runs[0] if name not in per_run and runs[0][name]["std"] and _is_given(name, runs)]
+    estimates = [Gaussian.of_entries(run, [*own, *shared]) for run, own in zip(runs, fitted) if own]
+    pooled = RandomEffects(estimates, shared).predictive()
+    # Correlations can carry a weighted mean beyond every run's value, and so past a bound or to an invalid value. It is
+    # brought back into the runs' range, and that move is added to its deviation.
+    values = [[one.values[one.names.index(name)] for one in estimates if name in one.names] for name in pooled.names]
+    within_range = np.clip(pooled.values, list(map(min, values)), list(map(max, values)))
+    move = within_range - pooled.values
+    return Gaussian(pooled.names, within_range, pooled.covariance + np.outer(move, move))
 
 
 def _is_given(name: str, runs: Sequence[Parameters]) -> bool:
@@ -86,8 +92,8 @@ def outlier_warnings(runs: Mapping[str, Parameters], per_run: Collection[str]) -
         )
 
 
-def calibration_of(summaries: Sequence[Summary], recoveries: Sequence[Recovery]) -> Calibration:
-    """The record of the runs with these summaries, whose known sources were found again as `recoveries`."""
+def calibration_of(summaries: Sequence[Summary], checks: Sequence[RunCheck]) -> Calibration:
+    """The record of the runs with these summaries, and with these checks."""
     units = [(summary["units"] or {}).get("temperature") for summary in summaries]
     shifts = [ZERO_CELSIUS[units[0]] - ZERO_CELSIUS[unit] if unit and units[0] else 0.0 for unit in units]
     readings = [end + shift for summary, shift in zip(summaries, shifts) for end in summary["reading_range"]]
@@ -99,6 +105,13 @@ def calibration_of(summaries: Sequence[Summary], recoveries: Sequence[Recovery])
         units[0],
         max((problem["end"] - problem["start"] for problem in problems if not problem["steady"]), default=None),
         max(powers, default=None),
-        max((summary["residual_share"] for summary in summaries if summary["residual_share"]), default=None),
-        *(shares_of(recoveries, len(summaries)) if recoveries else ()),
+        _residual_share(summaries),
+        *shares_of(checks),
     )
+
+
+def _residual_share(summaries: Sequence[Summary]) -> float | None:
+    """The RMS residual of all runs over their RMS signal, so that a run with hardly any signal counts little."""
+    with_signal = [summary for summary in summaries if summary["residual_share"]]
+    residuals, shares = (np.array([own[key] for own in with_signal]) for key in ("residual_rms", "residual_share"))
+    return float(np.linalg.norm(residuals) / np.linalg.norm(residuals / shares)) if with_signal else None

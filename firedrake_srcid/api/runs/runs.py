@@ -23,12 +23,12 @@ def read_runs(path: FilePath, *, simulating: bool = False) -> "Runs":
     Returns
     -------
     Runs
-        The checked runs. One whose log or mesh is refused is listed in `failures`, and the others can be solved.
+        The checked runs. One that is refused for any other cause is listed in `failures`.
 
     Raises
     ------
     InputError
-        If a key is invalid in any run, or if no run can be read.
+        If any run has an unknown key or a value of the wrong type, or if no run can be read.
 
     Examples
     --------
@@ -49,7 +49,7 @@ class Runs(RunCases):
     failures : dict of str to str
         For each run that could not be read, the cause.
     notes : list of str
-        What the readers remarked. A note that is not true of all runs begins with its runs' names.
+        Notes from reading the logs and the mesh. A note that is not true of all runs begins with its runs' names.
 
     Examples
     --------

@@ -4,7 +4,7 @@ The common result is made from the runs' stored summaries alone, so a resumed ba
 """
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, nullcontext
 from dataclasses import asdict
 from pathlib import Path
@@ -56,7 +56,7 @@ def solve_runs(runs: RunCases, output: FilePath, resume: bool, supervise: Superv
             raise runs.all_failed(failures)
         with supervise(Checkpoint(Path(output), "", comm.size, ""), False) as monitor:
             checks = _checks(runs, summaries, monitor)
-            summary = _common_summary(runs, summaries, failures, checks)
+            summary = _common_summary(runs, Path(output), summaries, failures, checks)
             summary["seconds"] = round(time.monotonic() - began, 3)
             protected = Provenance(protected=runs.input_paths)
             with writing.staging(claimed, summary["files"], protected, comm) as place:
@@ -69,14 +69,12 @@ def _solved(runs: RunCases, name: str, place: Path, resume: bool, supervise: Sup
     """The summary of one run, which is solved unless this resumes and its folder has the result already."""
     case = runs[name]
     checkpoint = Checkpoint(place, case.file.fingerprint, MPI.COMM_WORLD.size, "")
-    try:
-        interrupted = resume and checkpoint.saved_generation() is not None
-    except InputError:  # the run has changed since, so it starts again
-        interrupted = False
+    interrupted = resume and MPI.COMM_WORLD.allreduce(_can_go_on(checkpoint), MPI.LAND)
     stored = folder.our_summary(place)
+    is_done = stored.get("command") == "solve" and stored.get("fingerprint") == case.file.fingerprint
     with supervise(checkpoint, interrupted) as monitor:
         number = f"Run {runs.names.index(name) + 1} of {len(runs.names)}, {name!r}"
-        if resume and not interrupted and stored.get("fingerprint") == case.file.fingerprint:
+        if resume and not interrupted and is_done:
             monitor.say(f"{number}, is done already.")
             return stored
         monitor.say(f"{number}{', resumes from its saved state' * interrupted}.")
@@ -84,14 +82,28 @@ def _solved(runs: RunCases, name: str, place: Path, resume: bool, supervise: Sup
         return save_solution(case.solve(progress=monitor), place, check=None).summary
 
 
+def _can_go_on(checkpoint: Checkpoint) -> bool:
+    """Whether this rank has a saved state of the run as it is now. If not, the run starts again."""
+    try:
+        return bool(checkpoint.load(MPI.COMM_WORLD.rank))
+    except InputError:
+        return False
+
+
+def _to_pool(summaries: Mapping[str, Summary]) -> Mapping[str, Summary]:
+    """The runs whose fits converged, or all if none did."""
+    fits = [summary["converged"] for summary in summaries.values() if summary.get("calibration")]
+    return {name: summary for name, summary in summaries.items() if summary["converged"] or not any(fits)}
+
+
 def _parameters(summaries: Mapping[str, Summary]) -> dict[str, dict[str, Summary]]:
-    return {name: summary["parameters"] for name, summary in summaries.items()}
+    return {name: summary["parameters"] for name, summary in _to_pool(summaries).items()}
 
 
 def _checks(runs: RunCases, summaries: Mapping[str, Summary], monitor: Supervisor) -> dict[str, RunCheck]:
     """For each run that fits, its known sources found again with the other runs' constants."""
     checks = {}
-    for name in summaries:
+    for name in _to_pool(summaries):
         case = runs[name]
         if case.file.fits:
             constants = constants_without(name, _parameters(summaries), runs.per_run)
@@ -99,8 +111,26 @@ def _checks(runs: RunCases, summaries: Mapping[str, Summary], monitor: Superviso
     return checks
 
 
+def _warnings_about_runs(
+    runs: RunCases, output: Path, summaries: Mapping[str, Summary], failures: Mapping[str, str]
+) -> Iterator[str]:
+    for name, cause in failures.items():
+        stale = " Its folder still holds an earlier result." * bool(folder.our_summary(output / name))
+        yield f"The run {name!r} failed, and is left out: {cause}{stale}"
+    first_with: dict[str, str] = {}
+    for name, summary in summaries.items():
+        if name not in _to_pool(summaries):
+            yield f"The run {name!r} did not converge, so the rig's constants leave it out."
+        elif (twin := first_with.setdefault(summary["fingerprint"], name)) != name:
+            yield f"The runs {twin!r} and {name!r} have the same keys and logs, so they are one run counted twice."
+
+
 def _common_summary(
-    runs: RunCases, summaries: Mapping[str, Summary], failures: Mapping[str, str], checks: Mapping[str, RunCheck]
+    runs: RunCases,
+    output: Path,
+    summaries: Mapping[str, Summary],
+    failures: Mapping[str, str],
+    checks: Mapping[str, RunCheck],
 ) -> Summary:
     first = next(iter(summaries.values()))
     entries: dict[str, Summary] = {}
@@ -111,10 +141,9 @@ def _common_summary(
             entries[name] |= {key: own[key] for key in OF_A_RUN} | {"sources": sources}
             entries[name] |= checks[name].described() if name in checks else {}
     parameters = _parameters(summaries)
-    warnings = [f"The run {name!r} failed, and is left out: {cause}" for name, cause in failures.items()]
-    warnings += outlier_warnings(parameters, runs.per_run)
+    warnings = [*_warnings_about_runs(runs, output, summaries, failures), *outlier_warnings(parameters, runs.per_run)]
     warnings += by_runs({name: summary["warnings"] for name, summary in summaries.items()})
-    recoveries = [one for check in checks.values() for one in check.recoveries.values()]
+    record = calibration_of([summaries[name] for name in checks], list(checks.values())) if checks else None
     return {
         **{key: first[key] for key in ("format_version", "program", "command", "units", "ranks", "versions")},
         "files": list(folder.common_names(bool(checks))),
@@ -128,7 +157,7 @@ def _common_summary(
         "converged": all(summary["converged"] for summary in summaries.values()),
         "runs": entries,
         "parameters": pooled_parameters(parameters, runs.per_run),
-        "calibration": asdict(calibration_of([summaries[name] for name in checks], recoveries)) if checks else None,
+        "calibration": record and asdict(record),
         "notes": runs.notes,
         "warnings": warnings,
     }
@@ -138,7 +167,8 @@ def _write(place: Path | None, output: Path, summary: Summary, checks: Mapping[s
     assert place is not None
     if summary["calibration"]:
         carried = {name: entry for name, entry in summary["parameters"].items() if not entry["per_run"]}
-        write_parameters(place / folder.PARAMETERS, carried, summary["converged"], summary["calibration"])
+        converged = all(summary["runs"][name]["converged"] for name in checks)
+        write_parameters(place / folder.PARAMETERS, carried, converged, summary["calibration"])
     write_runs_table(place / folder.RUNS_TABLE, summary)
     found_again: dict[str, dict[str, np.ndarray]] = {
         run: {name: np.array([one.known, one.found]) for name, one in check.recoveries.items()}

@@ -5,14 +5,17 @@ A run's keys replace the file's own. Tables merge key by key, and sources and fi
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ...common.errors import InputError, located
+from ...common.errors import InputError, folded, located, suggestion
 from ..storage.folder import RESERVED_NAMES
 from .body import Bodies
 from .entries import as_list
+from .parameters import FROM
 from .parse import checked_keys, key_path
+from .schema import ProblemFile
 
 Keys = dict[str, Any]
 
@@ -20,7 +23,7 @@ RUN = "run"
 MOST_CHARACTERS = 60  # in a run's name; at four bytes each, they fit the 255 bytes of a folder's name
 # A number or a list in one of these tables is short for a table with this key.
 SHORT_FORMS = {("parameters",): "value", ("data", "sensors"): "position"}
-LISTS_BY_NAME = {"source": "source", "film": "film"}  # with the name of an entry that gives none
+LISTS_BY_NAME = ("source", "film")
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,29 @@ def keys_of_runs(given: Keys) -> dict[str, Keys]:
         with located(f"run {name!r}"):
             if RUN in run:
                 raise InputError("run: a run cannot have runs of its own.")
+            if stray := set(run) - {"name", *ProblemFile.model_fields}:
+                raise InputError(
+                    f"unknown key {min(stray)!r}. A run's keys begin with their table, as in data.file or parameters.h."
+                )
             found[name] = _merged(common, {key: value for key, value in run.items() if key != "name"}, ())
             checked_keys(found[name])
+            _require_used(set(run.get("parameters", ())) - {*common.get("parameters", ()), FROM}, found[name])
     return found
+
+
+def _require_used(added: set[str], keys: Keys) -> None:
+    """Refuse a parameter that a run adds and that no text of its keys names. It is a slip for one of the file's own."""
+    words = set(re.findall(r"\w+", " ".join(_texts(keys))))
+    if unused := added - words:
+        others = [name for name in keys["parameters"] if name not in added]
+        raise InputError(f"{key_path('parameters', min(unused))}: nothing uses this. {suggestion(min(unused), others)}")
+
+
+def _texts(given: object) -> Iterator[str]:
+    if isinstance(given, str):
+        yield given
+    for entry in given.values() if isinstance(given, dict) else given if isinstance(given, list) else ():
+        yield from _texts(entry)
 
 
 def _valid_name(name: object, earlier: list[str]) -> str:
@@ -81,13 +104,17 @@ def _merged_by_name(common: list, own: list, table: str) -> list:
     if not all(isinstance(entry, dict) for entry in (*common, *own)):
         return own  # which the schema refuses
     merged = list(common)
-    names = [entry.get("name", LISTS_BY_NAME[table]) for entry in common]
+    numbered = table == "film" and len(common) > 1  # as `film_names` calls those that have no name
+    names = [entry.get("name", f"film {number}" if numbered else table) for number, entry in enumerate(common, 1)]
     for entry in own:
         if "name" not in entry and len(common) > 1:
             raise InputError(f"{table}.name: say which of {names} this changes.")
         name = entry.get("name", names[0] if names else None)
+        if isinstance(name, str) and name not in names:  # as for columns, letter case and spaces may differ
+            name = next((known for known in names if folded(str(known)) == folded(name)), name)
         if name in names:
-            merged[names.index(name)] = _merged(merged[names.index(name)], entry, (table, str(name)))
+            own_keys = {key: value for key, value in entry.items() if key != "name"}
+            merged[names.index(name)] = _merged(merged[names.index(name)], own_keys, (table, str(name)))
         else:
             merged.append(entry)
     return merged

@@ -74,13 +74,13 @@ class Found(Table):
     std: float | None = key("Its standard deviation.", ge=0)
 
 
-class Covered(Table):
+class CalibrationKeys(Table):
     runs: Count = key("The number of runs.", ...)
     temperatures: Pair = key("The least and the greatest reading.", ...)
     unit: TemperatureUnit | None = key("The unit of those.")
     duration: float | None = key("That of the longest run.", ge=0)
     power: float | None = key("The greatest of any source.", ge=0)
-    residual_share: float | None = key("The greatest of any run.", ge=0)
+    residual_share: float | None = key("The RMS residual over the RMS signal.", ge=0)
     total_model_error: float | None = key("As a share of a source's total heat.", ge=0)
     step_model_error: float | None = key("As a share of a source's RMS power.", ge=0)
 
@@ -91,7 +91,9 @@ class FitFile(Table):
     converged: bool = key("Whether the fit that wrote it had converged.", True)
     parameters: dict[str, Annotated[Found, BeforeValidator(lambda given: _in_table("value", given))]]
     correlations: dict[str, dict[str, Annotated[float, Field(ge=-1, le=1)]]] = key("By two names.", {})
-    calibration: Covered | None = key("What the calibration covered, and the error of the model that it showed.")
+    calibration: CalibrationKeys | None = key(
+        "What the calibration covered, and the error of the model that it showed."
+    )
 
 
 class Direction(Table):
