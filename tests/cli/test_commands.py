@@ -122,7 +122,7 @@ def test_the_measured_battery(srcid_command, tmp_path):
         abs(found[-1] / estimate[-1] - 1),
         np.linalg.norm(ours - theirs) / np.linalg.norm(theirs),
     )
-    print("core RMS, total heat, one-minute power:", *figures)
+    print("core RMS, total heat, one-minute power:", *figures, "with", result.summary["penalty"])
     assert (np.array(figures) < (0.25, 0.06, 0.18)).all()
 
 

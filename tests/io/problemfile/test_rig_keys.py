@@ -34,7 +34,7 @@ def read(folder, text, log=LOG):
 @pytest.fixture
 def coldplate(srcid_command, tmp_path):
     status, commands, _ = srcid_command("new", "coldplate", tmp_path)
-    assert status == 0 and commands.index("calibrate.toml") < commands.index("problem.toml")
+    assert status == 0 and commands.index("runs.toml") < commands.index("problem.toml")
     return tmp_path
 
 
