@@ -268,6 +268,11 @@ def films(work: Path) -> Lines:
             f"{figures['seconds']:.1f} s, of which {figures['reading']:.1f} s to read and set up; "
             f"{figures['passes']} passes; {figures['error']:.1%} off",
         )
+    plain = _film(work, (80, 60, 101), small)["seconds"]
+    with (work / "problem.toml").open("a") as problem:
+        problem.write('[regularization]\npenalty = "auto"\n')
+    seconds = measure([*SRCID, "solve", work / "problem.toml", "-o", work / "out", "-q"])[0]
+    yield 'the first of those with `penalty = "auto"`', f"{seconds:.1f} s, or {seconds / plain:.1f} × {plain:.1f} s"
 
 
 def large_film(work: Path) -> Lines:

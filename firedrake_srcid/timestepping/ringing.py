@@ -17,6 +17,7 @@ from ..common.errors import InputError, SolverError
 from ..model.observation_matrix import ObservationMatrix
 from .linear_solvers import Operation, applied
 from .loads import Expansion
+from .reuse import slot_for
 from .stepper import TimeStepper
 
 MODES = 16  # polynomials of this degree tell modes apart up to z ≈ 1000
@@ -79,9 +80,8 @@ class Modes:
         step = stepper.matrices.step(0)
         self.comm = outputs.comm
         self.steps = stepper.equation.time.steps
-        vectors = list(islice(self._krylov(stepper, load), MODES))
-        basis = np.reshape(vectors, (len(vectors), len(load)))
-        implicit, explicit = (self._projected(matrix.mult, basis) for matrix in (step.implicit, step.explicit))
+        slot = slot_for(("ringing", load.tobytes()), stepper.equation, [step.implicit, step.explicit])
+        basis, implicit, explicit = slot.get(lambda: self._reduced(stepper, load))
         factors, shapes = np.linalg.eig(np.linalg.solve(implicit, explicit))
         projected_load = self.comm.allreduce(basis @ load)
         first_step = np.linalg.solve(shapes, np.linalg.solve(implicit, projected_load))
@@ -90,6 +90,13 @@ class Modes:
         self.z = 2 * (1 - factors + 0j) / np.where(np.abs(1 + factors) > 1e-14, 1 + factors, 1e-14)
         self.z[np.abs(self.z) < 1e-9] = 1e-9  # an insulated body's mean has z = 0, which would give 0/0
         self.rates = (first_step * (1 + self.z / 2))[:, None] * seen  # the rise in a step if nothing decayed
+
+    def _reduced(self, stepper: TimeStepper, load: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A basis of the load's Krylov space, and the step's two matrices projected on it."""
+        step = stepper.matrices.step(0)
+        vectors = list(islice(self._krylov(stepper, load), MODES))
+        basis = np.reshape(vectors, (len(vectors), len(load)))
+        return basis, self._projected(step.implicit.mult, basis), self._projected(step.explicit.mult, basis)
 
     def _projected(self, multiply: Operation, basis: np.ndarray) -> np.ndarray:
         images = np.reshape([applied(multiply, row, self.comm) for row in basis], basis.shape)

@@ -17,7 +17,6 @@ from ...common.choices import FROM_READINGS, STEADY
 from ...common.errors import InputError, located
 from ...common.files import digest
 from ...common.simplices import Locator, off_axis, written
-from ...common.timegrid import SteadyGrid, TimeGrid
 from ...observations.films.film import film_names
 from ..readers.expressions import Expression, combine, constant
 from ..readers.meshes.body import Body
@@ -32,6 +31,7 @@ from .runs import Run
 from .scales import scale_warnings
 from .scope import Quantity, Scope
 from .sensors import CheckedSensor, Tags, check_sensor
+from .time_grid import time_grid
 from .values import Checked, check_value, variables_of
 
 Values = dict[str, Checked]
@@ -90,7 +90,9 @@ class CheckedFile:
             self.sensors = self._check_positions()
             self.films = self._films()
             self.measurements = Measurements(self.keys.data, self.scope, self.body.dimension, self.films)
-            self.grid = self._time_grid()
+            self.grid = time_grid(self.keys.time, self.measurements, self.films, simulating, self.notes)
+            with located("time"):
+                limits.require_size(self.grid.steps, len(self.body.points))
             if not simulating:
                 self.measurements.require_cover(self.grid)
             self.material, self.regions = self._materials()
@@ -165,40 +167,6 @@ class CheckedFile:
             films.append(CheckedFilm(keys, name, where, tags, self.logs))
             _ = films[-1].mask  # now, so that it counts among the inputs
         return films
-
-    def _time_grid(self) -> TimeGrid:
-        """What [time] leaves open is taken from the data, unless a simulation can or must do without them."""
-        time = self.keys.time
-        if time.steady:
-            return SteadyGrid()
-        start = time.start or 0.0
-        end = time.end
-        spacing = time.step
-        complete = time.end is not None and (time.steps or time.step)
-        if not (self.simulating and complete) and (extent := self.measurements.extent(self.simulating)):
-            first, last, usual = extent
-            if first == last and self.films and time.start is None:
-                raise InputError(
-                    "time: a single frame needs steady = true, or else the `start` of what led up to it. "
-                    'If the picture\'s rows are times, as for a line of pixels, give the film axes = "tx".'
-                )
-            start = first if time.start is None else time.start
-            end = last if end is None else end
-            spacing = spacing or usual
-        spacing = spacing or min((1 / film.keys.rate for film in self.films if film.keys.rate), default=None)
-        with located("time"):
-            return self._grid_over(start, end, spacing)
-
-    def _grid_over(self, start: float, end: float | None, spacing: float | None) -> TimeGrid:
-        time = self.keys.time
-        if end is None or not (time.steps or spacing):
-            raise InputError("give end, and steps or step, since there are no readings to take them from.")
-        steps = time.steps or max(1, round(min((end - start) / (spacing or 1.0), 1e18)))
-        grid = TimeGrid(end, steps, start)
-        if time.step and abs(grid.step - time.step) > 1e-9 * time.step:
-            self.notes.append(f"The step is {grid.step:.6g}, so that whole steps fill the time span.")
-        limits.require_size(grid.steps, len(self.body.points))
-        return grid
 
     def _data_warnings(self) -> list[str]:
         if set(self.logs.unconverted.values()) == {"F"}:
