@@ -19,7 +19,7 @@ PUBLIC = {
     if name not in ("study", "plot")
 }
 # Users get these from functions, and do not construct them.
-RESULTS = {"Case", "Log", "Part", "Plan", "Recording", "Result", "Solution", "Uncertainty", "study.Errors"}
+RESULTS = {"Case", "Log", "Part", "Plan", "Recording", "Result", "Runs", "Solution", "Uncertainty", "study.Errors"}
 
 
 def section(documented, title):

@@ -122,7 +122,7 @@ def test_a_given_balance_is_used():
     assert solution.sources["a"].values == pytest.approx(3 * solution.sources["b"].values)
 
 
-@pytest.mark.parametrize("penalty", ["h1", "matern", "auto"])
+@pytest.mark.parametrize("penalty", ["l2", "h1", "matern", "auto"])
 def test_sensors_that_disagree_do_not_smooth_away_what_both_show(penalty):
     """Two sensors at one place err by opposite amounts, so their mean is right and no source explains the rest."""
     model = rod(20, 100)

@@ -26,6 +26,10 @@ from ..regularisation import Scales, regularise
 
 MOSTLY = 0.5  # unless at least this share of the misfit is out of reach, it cannot have misled the rule much
 MOST_FREEDOM = 0.8  # of the directions within reach. Nearer to all, the score has its pole and the fit its own bias.
+# The factors by which the penalty grows if a smaller weight restores detail. With less, the larger weight had lost
+# little; with more, the fit has passed the L-curve's corner. They are empirical, from slabs with a wrong conductivity
+# and with sensors that disagree.
+RESTORING = 1.2, 30.0
 SIGNIFICANT = 3.0  # standard deviations of a χ² variable; chance exceeds this about once in a hundred times
 FIT_ACCURACY = 0.01  # of that fit, in standard deviations of the residual
 
@@ -51,11 +55,15 @@ class Reachable:
         return likeliest(curve, replace(inputs, count=self.count))
 
     def is_clearly_better(self, closer: Choice, smoother: Choice, readings: float) -> bool:
-        """Whether the `closer` of two fits to this many `readings` follows more than the model's error, by an F-test.
+        """Whether the `closer` of two fits to this many `readings` follows more than the model's error.
 
-        That error is not all out of reach. So each degree of freedom that the closer fit adds must remove more misfit
-        than there is in each direction out of reach.
+        That error is not all out of reach, so a closer fit can be worse. Either of two signs is enough. One is that the
+        penalty grows as it does when smoothed detail comes back. The other is an F-test: each degree of freedom that is
+        added removes more misfit than there is in each direction out of reach.
         """
+        growth = closer.curve.penalty[closer.index] / smoother.curve.penalty[smoother.index]
+        if RESTORING[0] < growth < RESTORING[1]:
+            return True
         added = closer.curve.freedom[closer.index] - smoother.curve.freedom[smoother.index]
         removed = smoother.curve.misfit[smoother.index] - closer.curve.misfit[closer.index]
         by_chance = added + SIGNIFICANT * np.sqrt(2 * max(added, 1.0))
