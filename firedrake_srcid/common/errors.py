@@ -73,6 +73,11 @@ def folded(name: str) -> str:
     return "".join(name.casefold().split())
 
 
+def percent(share: float, sign: str = "") -> str:
+    """A share in per cent, to two digits. With `sign` "+", a positive one gets its sign too."""
+    return f"{float(f'{100 * share:.2g}'):{sign}g} %"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, and the choices."""
     names = list(known)

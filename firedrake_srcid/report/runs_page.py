@@ -1,13 +1,12 @@
 """Builds the common report.html of several runs."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ..common.timegrid import evenly_spaced
-from ..io.storage.folder import SUMMARY, Summary
+from ..io.storage.folder import Summary, our_summary
 from ..io.storage.stored import StoredResult
 from . import runs_wording, wording
 from .charts import Chart, Line, chart
@@ -28,7 +27,7 @@ def write_runs_report(
     charts: list[Chart] = []
     for index in evenly_spaced(len(solved), MOST_RUNS):
         name = solved[index]
-        result = StoredResult(output / name, json.loads((output / name / SUMMARY).read_bytes()))
+        result = StoredResult(output / name, our_summary(output / name))
         if not result.is_steady:
             charts += _charts(name, result, found_again.get(name, {}))
     content = {

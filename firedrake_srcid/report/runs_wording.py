@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from ..common.errors import percent
 from ..io.storage.folder import Summary
 from . import wording
 from .units import Units
-from .wording import percent
 
 ONE_RUN = (
     "With one run, the rig's repeatability is unknown, and is not in these deviations. A second run would measure it: "

@@ -5,6 +5,7 @@ import re
 from itertools import combinations
 
 from ..common.choices import IN_SPACE, SCALED_BY_DATA
+from ..common.errors import percent
 from ..common.simplices import written
 from ..io.storage.folder import Summary
 from .units import Units
@@ -63,11 +64,6 @@ def plus_minus(value: float, std: float | None) -> str:
     if not -5 <= decimals <= 7 or abs(value) >= 1e9:  # too many zeros to count
         return f"{value:.5g} ± {2 * std:.2g}"
     return " ± ".join(f"{round(number, decimals) + 0.0:,.{max(decimals, 0)}f}" for number in (value, 2 * std))
-
-
-def percent(share: float, sign: str = "") -> str:
-    """A share in per cent, to two digits. With `sign` "+", a positive one gets its sign too."""
-    return f"{float(f'{100 * share:.2g}'):{sign}g} %"
 
 
 def parameters(summary: Summary) -> list[str]:

@@ -6,13 +6,12 @@ import numpy as np
 
 from ..common.calibration import Calibration
 from ..inverse.answer import Answer
-from ..io.readers.tables.units import SYMBOLS
+from ..io.readers.tables.units import SYMBOLS, converted
 from ..observations.observation import Trace
 
 # What a model lacks, such as radiation or a slow loss, grows with the temperature and the time. Up to this multiple of
 # the calibration's range, duration or power, it should stay near the size that the calibration measured.
 WELL_BEYOND = 1.5
-ZERO_CELSIUS = {"C": 0.0, "K": 273.15}
 
 
 def range_of(traces: Sequence[Trace]) -> list[float]:
@@ -28,7 +27,7 @@ def extrapolation_warnings(answer: Answer, traces: Sequence[Trace], calibration:
     degrees, seconds, watts = (f" {SYMBOLS[model.units]}", " s", " W") if model.units else ("", "", "")
     covered = np.array(calibration.temperatures)
     if model.units and calibration.unit:
-        covered += ZERO_CELSIUS[model.units] - ZERO_CELSIUS[calibration.unit]
+        covered = converted(covered, calibration.unit, model.units)
     low, high = range_of(traces)
     # A steady run's readings have no range in time, so the margin is then that between its sensors, if any.
     margin = (WELL_BEYOND - 1) * (covered[1] - covered[0])

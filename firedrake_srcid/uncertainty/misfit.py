@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..common.calibration import Calibration
+from ..common.errors import percent
 from ..common.noise import rounding_noise
 from ..common.timegrid import TimeGrid
 from ..observations.observation import Observation, Trace, swing
@@ -63,7 +64,7 @@ def _consequence(share: float | None, seeks: bool, calibration: Calibration | No
     if calibration and calibration.residual_share:
         beside = f", and {share / calibration.residual_share:.2g} times the calibration's share"
     moved = "the answer" if seeks else "a measurement with these constants"
-    size = f"{float(f'{100 * share:.2g}'):g} %"
+    size = percent(share)
     return f"It is {size} of the signal{beside}, so {moved} could be off by {size} or more. {BANDS_CAVEAT}"
 
 

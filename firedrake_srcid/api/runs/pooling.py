@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 
 from ...common.calibration import Calibration
+from ...io.readers.tables.units import converted
 from ...io.storage.folder import Summary
-from ...uncertainty.extrapolation import ZERO_CELSIUS
 from ...uncertainty.model_error import RunCheck, shares_of
 from ...uncertainty.random_effects import Gaussian, RandomEffects
 
@@ -95,8 +95,10 @@ def outlier_warnings(runs: Mapping[str, Parameters], per_run: Collection[str]) -
 def calibration_of(summaries: Sequence[Summary], checks: Sequence[RunCheck]) -> Calibration:
     """The record of the runs with these summaries, and with these checks."""
     units = [(summary["units"] or {}).get("temperature") for summary in summaries]
-    shifts = [ZERO_CELSIUS[units[0]] - ZERO_CELSIUS[unit] if unit and units[0] else 0.0 for unit in units]
-    readings = [end + shift for summary, shift in zip(summaries, shifts) for end in summary["reading_range"]]
+    readings = []
+    for summary, unit in zip(summaries, units):
+        ends = np.array(summary["reading_range"])
+        readings += (converted(ends, unit, units[0]) if unit and units[0] else ends).tolist()
     problems = [summary["problem"] for summary in summaries]
     powers = [abs(source["peak_power"]) for summary in summaries for source in summary["sources"].values()]
     return Calibration(

@@ -102,11 +102,12 @@ def _parameters(summaries: Mapping[str, Summary]) -> dict[str, dict[str, Summary
 
 def _checks(runs: RunCases, summaries: Mapping[str, Summary], monitor: Supervisor) -> dict[str, RunCheck]:
     """For each run that fits, its known sources found again with the other runs' constants."""
+    parameters = _parameters(summaries)
     checks = {}
-    for name in _to_pool(summaries):
+    for name in parameters:
         case = runs[name]
         if case.file.fits:
-            constants = constants_without(name, _parameters(summaries), runs.per_run)
+            constants = constants_without(name, parameters, runs.per_run)
             checks[name] = check_run(case.file, case.mesh, constants, monitor)
     return checks
 
@@ -117,9 +118,10 @@ def _warnings_about_runs(
     for name, cause in failures.items():
         stale = " Its folder still holds an earlier result." * bool(folder.our_summary(output / name))
         yield f"The run {name!r} failed, and is left out: {cause}{stale}"
+    pooled = _to_pool(summaries)
     first_with: dict[str, str] = {}
     for name, summary in summaries.items():
-        if name not in _to_pool(summaries):
+        if name not in pooled:
             yield f"The run {name!r} did not converge, so the rig's constants leave it out."
         elif (twin := first_with.setdefault(summary["fingerprint"], name)) != name:
             yield f"The runs {twin!r} and {name!r} have the same keys and logs, so they are one run counted twice."
